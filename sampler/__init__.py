@@ -1,0 +1,52 @@
+"""An offline sample-based synthesizer: resample to the pitch, then time-scale to the length."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from sampler.errors import SamplerError
+
+if TYPE_CHECKING:
+    from sampler.bank import load_bank
+    from sampler.comparison import compare
+    from sampler.engine import render, render_file
+    from sampler.pitch import detect_pitch, root_key
+    from sampler.song import load_song
+    from sampler.tsm import TimeMap, chorus, separate, shift, stretch
+
+__version__ = "0.1.0"
+__all__ = [
+    "SamplerError",
+    "TimeMap",
+    "chorus",
+    "compare",
+    "detect_pitch",
+    "load_bank",
+    "load_song",
+    "render",
+    "render_file",
+    "root_key",
+    "separate",
+    "shift",
+    "stretch",
+]
+
+# Each package loads on first use: numpy and numba would make `sampler --help` slow.
+_PACKAGES = {
+    "bank": ("load_bank",),
+    "comparison": ("compare",),
+    "engine": ("render", "render_file"),
+    "pitch": ("detect_pitch", "root_key"),
+    "song": ("load_song",),
+    "tsm": ("TimeMap", "chorus", "separate", "shift", "stretch"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for package, names in _PACKAGES.items():
+        if name in names:
+            return getattr(import_module(f"sampler.{package}"), name)
+    raise AttributeError(f"module 'sampler' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,0 +1,69 @@
+"""The `sampler` command. Each subcommand is a module with `add_arguments(parser)` and `run(args)`."""
+
+import argparse
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+from sampler import __version__
+from sampler.cli.console import say, showing_log
+from sampler.errors import OutputError, SamplerError
+
+COMMANDS = {
+    "render": "render MIDI songs to audio",
+    "compare": "compare TSM methods per instrument and keep the best",
+    "bank": "make, show, check or extract an instrument bank",
+    "info": "list a song's tracks, channels and instruments",
+    "stretch": "change a recording's length but not its pitch",
+    "shift": "change a recording's pitch but not its length",
+    "separate": "split a recording into harmonic and percussive parts",
+    "chorus": "thicken a recording with detuned, delayed copies",
+    "pitch": "detect a recording's pitch",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise SamplerError(f"{message} (see `{self.prog} --help`)")
+
+
+def build_parser(command: str | None) -> argparse.ArgumentParser:
+    """The parser with one command's arguments filled in; the other commands' modules stay unloaded."""
+    parser = _Parser(prog="sampler", description="Render MIDI songs from recordings of instruments.")
+    parser.add_argument("--version", action="version", version=f"sampler {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary in COMMANDS.items():
+        sub = commands.add_parser(name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.")
+        if name == command:
+            module = import_module(f"sampler.cli.{name}")
+            module.add_arguments(sub)
+            sub.set_defaults(run=module.run)
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command. The status is 0 when done, 2 for bad input, 1 for other failures, 130 if stopped."""
+    if argv is None:
+        argv = sys.argv[1:]
+        # The work has threads of its own, and OpenBLAS's idle ones would spin beside them.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        with showing_log():
+            args = build_parser(argv[0] if argv else None).parse_args(argv)
+            return int(args.run(args) or 0)
+    except SamplerError as error:
+        say(f"error: {error}")
+        return 1 if isinstance(error, OutputError) else 2
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the exit's flush fails too
+        return 1
+    except (OSError, MemoryError) as error:
+        say(f"error: {str(error) or 'out of memory'}")
+        return 1
+    except KeyboardInterrupt:
+        say("interrupted")
+        return 130
