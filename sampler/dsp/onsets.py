@@ -1,0 +1,71 @@
+"""Finding where sharp attacks begin."""
+
+import numpy as np
+
+from sampler.dsp import Audio, Integers
+from sampler.dsp.jit import kernel
+
+_BLOCK_S = 0.0015
+_PAST_BLOCKS = 24  # longer than the period of the lowest notes, whose every cycle would look like an attack
+_NEXT_BLOCKS = 48
+_RISE = 5.0  # over the loudest moment of the past, in energy
+_SHARE = 0.25  # of the loudest moment just after, so that the foot of a slow swell does not count
+_FLOOR = 1e-5  # of the loudest moment of all
+
+
+def find_onsets(planar: Audio, rate: int) -> Integers:
+    """The first frame of each attack: where the energy of the signal or of its treble leaps."""
+    block = max(round(_BLOCK_S * rate), 2)
+    energy = np.zeros((2, -(-planar.shape[1] // block)), np.float32)
+    if not energy.size:
+        return np.zeros(0, np.int64)
+    _block_energies(np.ascontiguousarray(planar), block, energy)
+    leaps = np.zeros(energy.shape, np.bool_)
+    loudest = energy.max(axis=1)
+    _mark_leaps(energy, np.maximum(_FLOOR * loudest, 1e-7 * loudest[0]), leaps)
+    blocks = np.flatnonzero(leaps.any(axis=0))
+    blocks = blocks[np.diff(blocks, prepend=-2 * _PAST_BLOCKS) > _PAST_BLOCKS]
+    return np.array([_change_point(planar, b * block, block, leaps[1, b]) for b in blocks], np.int64)
+
+
+def _change_point(planar: Audio, near: int, block: int, treble: bool) -> int:
+    """The likeliest frame, around `near`, for one steady level to give way to another."""
+    start = max(near - 3 * block, 0)
+    stretch = np.pad(planar[:, start : near + 2 * block].astype(np.float64), ((0, 0), (2, 0)), "edge")
+    energy = ((np.diff(stretch, 2) if treble else stretch[:, 2:]) ** 2).sum(axis=0)
+    if start == 0:  # before the audio is silence
+        return int(np.argmax(energy > 0.01 * energy.max()))
+    before = np.cumsum(energy + 1e-6 * energy.max() + 1e-30)
+    count = np.arange(1, len(energy))
+    first, second = before[:-1] / count, (before[-1] - before[:-1]) / count[::-1]
+    cost = count * np.log(first) + count[::-1] * np.log(second)
+    return start + 1 + int(np.argmin(np.where(second > first, cost, np.inf)))
+
+
+@kernel
+def _block_energies(planar: Audio, block: int, energy: Audio) -> None:
+    """Row 0 gets the signal's energy, row 1 that of its second difference."""
+    for channel in range(len(planar)):
+        for b in range(energy.shape[1]):
+            x = planar[channel, max(b * block - 2, 0) : (b + 1) * block]
+            whole = treble = np.float32(0)
+            for i in range(len(x) - 2):
+                whole += x[i + 2] * x[i + 2]
+                curve = x[i + 2] - x[i + 1] - x[i + 1] + x[i]
+                treble += curve * curve
+            energy[0, b] += whole
+            energy[1, b] += treble
+
+
+@kernel
+def _mark_leaps(energy: Audio, floors: Audio, leaps: np.ndarray) -> None:
+    for band in range(len(energy)):
+        row = energy[band]
+        for b in range(len(row)):
+            leap = row[b] > floors[band]
+            for other in range(max(b - _PAST_BLOCKS, 0), b - 2):
+                leap = leap and row[b] > _RISE * row[other]
+            if leap:
+                for other in range(b, min(b + _NEXT_BLOCKS, len(row))):
+                    leap = leap and row[b] > _SHARE * row[other]
+            leaps[band, b] = leap

@@ -1,0 +1,93 @@
+"""Choosing parts of a song, and changing its key, tempo and span."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sampler.errors import SamplerError, choice, count, unknown, within
+from sampler.midi import parse_program
+from sampler.song.model import Curve, Notes, Song
+
+_KINDS = {"channel": "channel", "ch": "channel", "track": "track", "program": "program"}
+
+
+def select(song: Song, selector: str | int) -> NDArray[np.bool_]:
+    """Which notes `channel:2`, `track:3`, `track:NAME`, `program:cello` or `drums` means.
+
+    A bare number is a channel. Numbers may be lists and ranges, such as `channel:1,3-5`.
+    """
+    text = str(selector).strip()
+    if text.lower() == "drums":
+        return np.isin(song.notes.patch, [i for i, patch in enumerate(song.patches) if patch.drums])
+    match = re.fullmatch(r"(?i)([a-z]+)(?:\s*[:=]\s*(.+)|\s*([0-9].*))", text)
+    if not match and not _numbers(text):
+        raise SamplerError(f'"{text}" selects nothing; write channel:N, track:N, track:NAME, program:P or drums')
+    kind, value = (_KINDS[choice("selector", match[1], _KINDS)], match[2] or match[3]) if match else ("channel", text)
+    numbers = _numbers(value)
+    if kind == "program":
+        programs = [parse_program(word) for word in map(str, numbers or [value])]
+        wanted = [i for i, patch in enumerate(song.patches) if patch.program in programs and not patch.drums]
+        return np.isin(song.notes.patch, wanted)
+    if kind == "track" and not numbers:
+        numbers = [n for n, name in enumerate(song.track_names, 1) if name.casefold() == value.casefold()]
+        if not numbers:
+            raise SamplerError(f"{song.name}: {unknown('track', value, filter(None, song.track_names))}")
+    if not numbers or min(numbers) < 1:
+        raise SamplerError(f'"{text}": {kind}s are numbers that count from 1')
+    return np.isin(song.notes[kind], numbers)
+
+
+def _numbers(text: str) -> list[int]:
+    spans = [re.fullmatch(r"\s*([0-9]{1,5})(?:-([0-9]{1,5}))?\s*", word) for word in text.split(",")]
+    return [n for s in spans if s for n in range(int(s[1]), int(s[2] or s[1]) + 1)] if all(spans) else []
+
+
+def edit(
+    song: Song,
+    *,
+    mute: Iterable[str | int] = (),
+    solo: Iterable[str | int] = (),
+    transpose: int = 0,
+    tempo: float = 1.0,
+    start_s: float = 0.0,
+    end_s: float | None = None,
+) -> Song:
+    """A changed copy. `start_s` and `end_s` are in the song's own time; drums are never transposed."""
+    within("transpose", transpose, -127, 127)
+    within("the tempo factor", tempo, 0.01, 100)
+    within(f"{song.name}: the start", start_s, 0, song.length_s)
+    if end_s is not None and not end_s > start_s:
+        raise SamplerError(f"the end, {end_s:g} s, must come after the start, {start_s:g} s")
+    stop_s = song.length_s if end_s is None else min(end_s, song.length_s)
+    warnings = list(song.warnings)
+
+    def any_of(selectors: Iterable[str | int]) -> NDArray[np.bool_]:
+        chosen = np.zeros(len(song.notes), bool)
+        for selector in selectors:
+            chosen |= (notes := select(song, selector))
+            if not notes.any():
+                warnings.append(f'{song.name}: "{selector}" matches no note')
+        return chosen
+
+    drums = select(song, "drums")
+    keep = ~any_of(mute) & (any_of(solo) if solo else True)
+    keep &= (song.notes.start_s >= start_s) | ((song.notes.end_s > start_s) & ~drums)
+    keep &= (song.notes.start_s < stop_s) | (stop_s == song.length_s)
+    keys = song.notes.key + np.where(drums, 0, transpose)
+    if lost := int((keep & ((keys < 0) | (keys > 127))).sum()):
+        warnings.append(f"{song.name}: {count(lost, 'note')} not played: transposed out of MIDI's range")
+    keep &= (keys >= 0) & (keys <= 127)
+    notes: Notes = song.notes[keep]
+    notes["key"] = keys[keep]
+    for name in ("start_s", "key_up_s", "end_s"):
+        notes[name] = (np.clip(notes[name], start_s, stop_s) - start_s) / tempo
+    notes["cut_s"] = np.where(notes.cut_s > stop_s, np.inf, (notes.cut_s - start_s) / tempo)
+    # Steps before the start keep their negative times, and so still set the state.
+    curves = {
+        key: Curve((times[times <= stop_s] - start_s) / tempo, values[times <= stop_s])
+        for key, (times, values) in song.curves.items()
+    }
+    return replace(song, notes=notes, curves=curves, length_s=(stop_s - start_s) / tempo, warnings=tuple(warnings))

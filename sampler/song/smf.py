@@ -1,0 +1,150 @@
+"""The Standard MIDI File container. It reads what it can of a damaged file, and says what it repaired."""
+
+import re
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+from sampler.errors import SamplerError, count
+
+META, SYSEX = 0xFF, 0xF0
+END_OF_TRACK = 0x2F
+_END = b"\xff\x2f\x00"
+_SYSTEM_DATA_BYTES = {0xF1: 1, 0xF2: 2, 0xF3: 1}
+
+Event = tuple[int, int, int, int, Any]
+"""Tick, track from 1, status, and two data bytes; or, for META and SYSEX, the type and the bytes."""
+
+Warn = Callable[[str], None]
+
+
+class Container(NamedTuple):
+    format: int
+    division: int
+    tracks: list[bytes]
+    soundfont: bytes | None
+
+
+def read_container(data: bytes, warn: Warn) -> Container:
+    soundfont = None
+    if data[:4] == b"RIFF" and data[8:12] == b"RMID":
+        data, soundfont = _unwrap_rmid(data, warn)
+    start = data.find(b"MThd")
+    if start < 0:
+        raise SamplerError("not a MIDI file: it has no MThd header" if data else "the file is empty")
+    if start:
+        warn(f"skipped {count(start, 'byte')} before the header")
+    if len(data) < start + 14:
+        raise SamplerError("the file ends inside its header")
+    kind, declared, division = (int.from_bytes(data[at : at + 2]) for at in range(start + 8, start + 14, 2))
+    if division == 0 or (division & 0x8000 and not division & 0xFF):
+        raise SamplerError("the header gives a time division of zero")
+    tracks = list(_track_chunks(data, start + 14, warn))
+    if not tracks:
+        raise SamplerError("the file has no tracks")
+    if len(tracks) != declared:
+        warn(f"the header counts {count(declared, 'track')}, but the file has {len(tracks)}")
+    if kind > 2 or (kind == 0 and len(tracks) > 1):
+        warn(f"format {kind} with {count(len(tracks), 'track')} is played as format 1")
+    return Container(kind, division, tracks, soundfont)
+
+
+def _unwrap_rmid(data: bytes, warn: Warn) -> tuple[bytes, bytes | None]:
+    song, soundfont, at = data, None, 12
+    while at + 8 <= len(data):
+        name, end = data[at : at + 4], at + 8 + int.from_bytes(data[at + 4 : at + 8], "little")
+        if name == b"data":
+            song = data[at + 8 : end]
+        elif name == b"RIFF" and data[at + 8 : at + 12] == b"sfbk":
+            soundfont = data[at:end]
+        elif name == b"RIFF":
+            warn("ignored an embedded bank that is not a SoundFont")
+        at = end + (end % 2 and data[end : end + 1] == b"\0")
+    return song, soundfont
+
+
+def _track_chunks(data: bytes, at: int, warn: Warn) -> Iterator[bytes]:
+    number = 0
+    while at < len(data):
+        name, start = data[at : at + 4], at + 8
+        end = start + int.from_bytes(data[at + 4 : start])
+        if name == b"MTrk":
+            number += 1
+            runs_on = data.find(_END + b"MTrk", start, end) >= 0
+            closed = data.endswith(_END, start, end) or data.startswith(b"MTrk", end) or end == len(data)
+            if runs_on or end > len(data) or not closed:
+                following = data.find(b"MTrk", start)
+                cut = following < 0 and end > len(data) and not data.endswith(_END)
+                warn("the file is cut short" if cut else f"track {number} has a wrong length")
+                end = following if following >= 0 else len(data)
+            yield data[start:end]
+        elif re.fullmatch(rb"[ -~]{4}", name) and end <= len(data):
+            warn(f'skipped an unknown chunk "{name.decode()}"')
+        else:
+            following = data.find(b"MTrk", at)
+            end = following if following >= 0 else len(data)
+            warn(f"skipped {count(end - at, 'byte')} {'after the end' if following < 0 else 'between tracks'}")
+        at = end
+
+
+def read_events(data: bytes, track: int, warn: Warn) -> Iterator[Event]:
+    at = tick = running = 0
+    interrupted = ended = False
+    try:
+        while at < len(data):
+            if data[at] < 0x80:
+                tick += data[at]
+                at += 1
+            else:
+                delta, at = _quantity(data, at)
+                tick += delta
+            status = data[at]
+            if status >= 0x80:
+                at += 1
+            elif running:
+                status = running
+                if interrupted:
+                    warn("running status continues across a meta or SysEx event")
+            else:
+                warn(f"track {track}: skipped data that has no status byte")
+                at += 1
+                continue
+            if status < SYSEX:
+                running, interrupted = status, False
+                first, second = data[at], 0 if 0xC0 <= status < 0xE0 else data[at + 1]
+                at += 1 if 0xC0 <= status < 0xE0 else 2
+                if (first | second) > 127:
+                    warn("data bytes over 127 are read as 127")
+                    first, second = min(first, 127), min(second, 127)
+                yield tick, track, status, first, second
+            elif status in (META, SYSEX, 0xF7):
+                kind = data[at] if status == META else status
+                size, at = _quantity(data, at + (status == META))
+                if at + size > len(data):
+                    raise IndexError
+                yield tick, track, META if status == META else SYSEX, kind, data[at : at + size]
+                at, interrupted, ended = at + size, True, (status, kind) == (META, END_OF_TRACK)
+                if ended and at < len(data):
+                    if not data.endswith(_END):
+                        warn(f"track {track}: skipped {count(len(data) - at, 'byte')} after its end")
+                        return
+                    warn(f"track {track} goes on after an end-of-track event")
+            else:
+                warn("skipped system messages that do not belong in a file")
+                at += _SYSTEM_DATA_BYTES.get(status, 0)
+    except IndexError:
+        warn(f"track {track} ends in the middle of an event")
+        if data.endswith(_END[:2]):
+            yield tick, track, META, END_OF_TRACK, b""
+        return
+    if not ended:
+        warn(f"track {track} has no end-of-track event")
+
+
+def _quantity(data: bytes, at: int) -> tuple[int, int]:
+    """A variable-length quantity, which has at most four bytes, and the place after it."""
+    value = 0
+    for end in range(at, at + 4):
+        value = value << 7 | data[end] & 0x7F
+        if data[end] < 0x80:
+            break
+    return value, end + 1

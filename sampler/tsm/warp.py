@@ -1,0 +1,77 @@
+"""A time map in frames, bent so that transients pass through once, unstretched, at their place.
+
+The bending follows Grofit and Lavner, as Driedger and Müller's 2016 review of TSM describes it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sampler.dsp import Audio, Floats, Integers
+from sampler.dsp.onsets import find_onsets
+
+_TRANSIENT_S = 0.015
+_MOST_OF_A_GAP = 0.4  # on each side, which leaves a fifth of the way between two onsets to stretch
+_EDGE_S = 0.006
+
+
+class Warp(NamedTuple):
+    """Input frame `source[i]` goes to output frame `target[i]`. The last target is the output's length."""
+
+    source: Floats
+    target: Floats
+    onsets: Integers = np.zeros(0, np.int64)
+
+    @classmethod
+    def even(cls, frames: int, length: int) -> "Warp":
+        return cls(np.array([0.0, frames]), np.array([0.0, length]))
+
+    @property
+    def length(self) -> int:
+        return round(self.target[-1])
+
+    def source_at(self, targets: Integers) -> Integers:
+        """Past the end, the input goes on at its own speed."""
+        return _along(targets, self.target, self.source)
+
+    def target_at(self, sources: Integers) -> Integers:
+        return _along(sources, self.source, self.target)
+
+    def onset_near(self, sources: Integers, reach: int) -> Integers:
+        """For each input frame, the index of the nearest onset, or -1 if none is within `reach`."""
+        if not len(self.onsets):
+            return np.full(len(sources), -1)
+        nearest = np.searchsorted((self.onsets[1:] + self.onsets[:-1]) / 2, sources)
+        return np.where(np.abs(self.onsets[nearest] - sources) <= reach, nearest, -1)
+
+
+def _along(at: Integers, known: Floats, wanted: Floats) -> Integers:
+    result: Integers = np.rint(np.interp(at, known, wanted) + np.maximum(at - known[-1], 0)).astype(np.int64)
+    return result
+
+
+def keep_transients(planar: Audio, rate: int, warp: Warp, reach: int, *, onsets: bool) -> Warp:
+    """Give `warp` a slope of 1 for `reach` frames around each onset.
+
+    Audio that starts or stops at full level gets the same at that edge, whatever `onsets` says:
+    otherwise the silence beyond the edge would be stretched into a long fade.
+    """
+    frames, edge = planar.shape[1], round(_EDGE_S * rate) + reach // 8
+    found = find_onsets(planar, rate) if onsets else np.zeros(0, np.int64)
+    spans = {int(at): (reach, reach + round(_TRANSIENT_S * rate)) for at in found}
+    for at, audio in ((0, planar), (frames, planar[:, ::-1])):
+        loud = np.abs(audio[:, :edge]).max() > 0.5 * np.abs(audio[:, : edge + 2 * reach]).max()
+        spans.setdefault(at, (reach, reach) if loud else (0, 0))
+    source = np.array(sorted(spans))
+    target = warp.target_at(source)
+    room = (_MOST_OF_A_GAP * np.minimum(np.diff(source), np.diff(target))).astype(np.int64)
+    before = np.minimum([spans[at][0] for at in source], [0, *room])
+    after = np.minimum([spans[at][1] for at in source], [*room, 0])
+    sources = np.column_stack([source - before, source + after]).ravel()
+    targets = np.column_stack([target - before, target + after]).ravel()
+    # The map's own points stay, unless they fall within a held span in the input or in the output.
+    gap = np.searchsorted(sources, warp.source)
+    free = (gap % 2 == 0) & (gap == np.searchsorted(targets, warp.target, "right")) & (gap > 0)
+    sources, targets = np.append(sources, warp.source[free]), np.append(targets, warp.target[free])
+    order = np.lexsort((targets, sources))
+    return Warp(sources[order], np.maximum.accumulate(targets[order]), found)
