@@ -8,10 +8,11 @@ from sampler.errors import SamplerError
 if TYPE_CHECKING:
     from sampler.bank import load_bank
     from sampler.comparison import compare
-    from sampler.engine import render, render_file
+    from sampler.engine.rendering import render, render_file
     from sampler.pitch import detect_pitch, root_key
     from sampler.song import load_song
-    from sampler.tsm import TimeMap, chorus, separate, shift, stretch
+    from sampler.tsm.timemap import TimeMap
+    from sampler.tsm.tools import chorus, separate, shift, stretch
 
 __version__ = "0.1.0"
 __all__ = [
@@ -30,21 +31,22 @@ __all__ = [
     "stretch",
 ]
 
-# Each package loads on first use: numpy and numba would make `sampler --help` slow.
-_PACKAGES = {
+# Each module loads on first use: numpy and numba would make `sampler --help` slow.
+_MODULES = {
     "bank": ("load_bank",),
     "comparison": ("compare",),
-    "engine": ("render", "render_file"),
+    "engine.rendering": ("render", "render_file"),
     "pitch": ("detect_pitch", "root_key"),
     "song": ("load_song",),
-    "tsm": ("TimeMap", "chorus", "separate", "shift", "stretch"),
+    "tsm.timemap": ("TimeMap",),
+    "tsm.tools": ("chorus", "separate", "shift", "stretch"),
 }
 
 
 def __getattr__(name: str) -> Any:
-    for package, names in _PACKAGES.items():
+    for module, names in _MODULES.items():
         if name in names:
-            return getattr(import_module(f"sampler.{package}"), name)
+            return getattr(import_module(f"sampler.{module}"), name)
     raise AttributeError(f"module 'sampler' has no attribute {name!r}")
 
 

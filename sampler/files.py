@@ -102,40 +102,47 @@ def safe_name(name: str) -> str:
     return f"{safe}-" if re.fullmatch(r"(?i)con|prn|aux|nul|(com|lpt)\d", safe) else safe
 
 
-def protect(output: PathLike, inputs: Iterable[PathLike]) -> None:
-    """Refuse an output that is one of the inputs, under any name."""
-    for source in inputs:
-        with suppress(OSError):
-            if Path(output).samefile(source):
-                raise SamplerError(f"{output}: this is also an input; choose another output")
+def check_output(path: PathLike, inputs: Iterable[PathLike] = (), outputs: Iterable[PathLike] = ()) -> None:
+    """Refuse a path that cannot be a file, or that is one of the inputs or other outputs under any name."""
+    target = Path(os.path.realpath(path))
+    with _writing(path):
+        if not target.parent.is_dir():
+            raise SamplerError(f"{path}: the folder {Path(path).parent} does not exist")
+        if target.exists() and not target.is_file():
+            raise SamplerError(f"{path}: this is not an ordinary file; choose another output")
+        if target.exists() and any(Path(source).exists() and target.samefile(source) for source in inputs):
+            raise SamplerError(f"{path}: this is also an input; choose another output")
+    if any(str(target) == os.path.realpath(other) for other in outputs):
+        raise SamplerError(f"{path}: two outputs would go to this file")
+
+
+@contextmanager
+def _writing(path: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise OutputError(f"{path}: cannot be written: {error.strerror or error}") from None
 
 
 def make_folder(path: PathLike) -> Path:
-    try:
+    with _writing(path):
         Path(path).mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise OutputError(f"{path}: cannot make this folder: {error.strerror}") from None
     return Path(path)
 
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """A temporary path to write to. It becomes `path` on success and is removed on any failure."""
+    check_output(path)
     target = Path(os.path.realpath(path))
-    try:
-        if not target.parent.is_dir():
-            raise SamplerError(f"{path}: the folder {Path(path).parent} does not exist")
-        if target.exists() and not target.is_file():
-            raise SamplerError(f"{path}: this is not an ordinary file; choose another output")
-        temporary = target.with_name(f".{target.name[:40]}.{os.urandom(4).hex()}.part")
+    temporary = target.with_name(f".{target.name[:40]}.{os.urandom(4).hex()}.part")
+    with _writing(path):
         try:
             temporary.touch(exist_ok=False)
             yield temporary
             temporary.replace(target)
         finally:
             temporary.unlink(missing_ok=True)
-    except OSError as error:
-        raise OutputError(f"{path}: cannot be written: {error.strerror or error}") from None
 
 
 def write_text(path: PathLike, text: str) -> None:

@@ -45,7 +45,9 @@ def load_song(source: "PathLike | bytes | mido.MidiFile | Song") -> Song:
     warnings = list(repairs)[:_MOST_WARNINGS]
     if len(repairs) > _MOST_WARNINGS:
         warnings.append(f"and {len(repairs) - _MOST_WARNINGS} more repairs")
-    return replace(song, warnings=tuple(f"{name}: {w}" for w in warnings), soundfont=container.soundfont, path=path)
+    return replace(
+        song, warnings=tuple(f"{name}: {w}" for w in warnings), soundfont=container.soundfont, path=path
+    )
 
 
 def _saved(source: "mido.MidiFile") -> bytes:

@@ -39,7 +39,9 @@ class Score:
 
     rows: "array[float]" = field(default_factory=lambda: array("d"))
     patches: dict[Patch, int] = field(default_factory=dict)
-    curves: "dict[tuple[int, int], array[float]]" = field(default_factory=lambda: defaultdict(lambda: array("d")))
+    curves: "dict[tuple[int, int], array[float]]" = field(
+        default_factory=lambda: defaultdict(lambda: array("d"))
+    )
 
 
 class Channel:
@@ -84,7 +86,9 @@ class Channel:
         elif high in (120, 121) and self._standard in (Standard.ANY, Standard.GM2):
             self._patch = Patch(program, low if high == 121 else 0, high == 120)
         else:
-            self._patch = Patch(program, 0 if self._rhythm or self._standard is Standard.GM else high, self._rhythm)
+            self._patch = Patch(
+                program, 0 if self._rhythm or self._standard is Standard.GM else high, self._rhythm
+            )
 
     def set_rhythm(self, rhythm: bool) -> None:
         self._rhythm, self._bank, self._patch = rhythm, (0, 0), Patch(drums=rhythm)
@@ -192,7 +196,12 @@ class Channel:
         if (old := self._parameters.get(self._parameter)) is None:
             return
         step = 128 if self._parameter == _COARSE_TUNING else 1
-        new = {_DATA: value << 7, _DATA_LOW: old & ~127 | value, _INCREMENT: old + step, _DECREMENT: old - step}
+        new = {
+            _DATA: value << 7,
+            _DATA_LOW: old & ~127 | value,
+            _INCREMENT: old + step,
+            _DECREMENT: old - step,
+        }
         self._parameters[self._parameter] = min(max(new[number], 0), 16383)
         high, low = divmod(self._parameters[self._parameter], 128)
         if self._parameter == _BEND_RANGE:

@@ -24,8 +24,12 @@ def select(song: Song, selector: str | int) -> NDArray[np.bool_]:
         return np.isin(song.notes.patch, [i for i, patch in enumerate(song.patches) if patch.drums])
     match = re.fullmatch(r"(?i)([a-z]+)(?:\s*[:=]\s*(.+)|\s*([0-9].*))", text)
     if not match and not _numbers(text):
-        raise SamplerError(f'"{text}" selects nothing; write channel:N, track:N, track:NAME, program:P or drums')
-    kind, value = (_KINDS[choice("selector", match[1], _KINDS)], match[2] or match[3]) if match else ("channel", text)
+        raise SamplerError(
+            f'"{text}" selects nothing; write channel:N, track:N, track:NAME, program:P or drums'
+        )
+    kind, value = (
+        (_KINDS[choice("selector", match[1], _KINDS)], match[2] or match[3]) if match else ("channel", text)
+    )
     numbers = _numbers(value)
     if kind == "program":
         programs = [parse_program(word) for word in map(str, numbers or [value])]
@@ -90,4 +94,6 @@ def edit(
         key: Curve((times[times <= stop_s] - start_s) / tempo, values[times <= stop_s])
         for key, (times, values) in song.curves.items()
     }
-    return replace(song, notes=notes, curves=curves, length_s=(stop_s - start_s) / tempo, warnings=tuple(warnings))
+    return replace(
+        song, notes=notes, curves=curves, length_s=(stop_s - start_s) / tempo, warnings=tuple(warnings)
+    )

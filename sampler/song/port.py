@@ -42,7 +42,11 @@ class Port:
         elif got := data(_GS + rb"\x40\x00\x00(....)") or data(_XG + rb"\x00\x00\x00(....)"):
             tenths = sum((nibble & 15) << shift for nibble, shift in zip(got, (12, 8, 4, 0), strict=True))
             self._tune(time, min(tenths, 2048) / 10 - 102.4, self._coarse_cents)
-        elif got := data(rb"\x7f.\x04\x04.(.)") or data(_GS + rb"\x40\x00\x05(.)") or data(_XG + rb"\0\0\x06(.)"):
+        elif (
+            got := data(rb"\x7f.\x04\x04.(.)")
+            or data(_GS + rb"\x40\x00\x05(.)")
+            or data(_XG + rb"\0\0\x06(.)")
+        ):
             self._tune(time, self._fine_cents, 100 * (got[0] - 64))
         elif got := data(rb"[\x7e\x7f].\x08\x08(.{15})"):
             self._tune_scales(got, [value - 64.0 for value in got[3:]])

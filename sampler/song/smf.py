@@ -82,7 +82,9 @@ def _track_chunks(data: bytes, at: int, warn: Warn) -> Iterator[bytes]:
         else:
             following = data.find(b"MTrk", at)
             end = following if following >= 0 else len(data)
-            warn(f"skipped {count(end - at, 'byte')} {'after the end' if following < 0 else 'between tracks'}")
+            warn(
+                f"skipped {count(end - at, 'byte')} {'after the end' if following < 0 else 'between tracks'}"
+            )
         at = end
 
 

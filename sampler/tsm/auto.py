@@ -113,10 +113,15 @@ def _frame(material: Material, method: str, speed: float) -> tuple[float, str]:
         alike, period_ms = material.period
         if alike < 0.7:
             return _USUAL_MS, "there is no clear period to size the frame by"
-        return max(3 * period_ms / speed, 17.4), f"the frame holds a few periods of {period_ms / speed:.1f} ms"
+        return max(
+            3 * period_ms / speed, 17.4
+        ), f"the frame holds a few periods of {period_ms / speed:.1f} ms"
     ms = material.steadiest_ms
     if method == "hpss":  # the median across frequency needs empty bins between the partials
         return min(max(1.5 * ms, 23.2), _FRAMES_MS[-1]) / speed, "the frame leaves room between the partials"
     if ms < 30:
         return max(ms / speed, _FRAMES_MS[0]), "short frames follow its moving partials"
-    return ms / speed, "long frames part its close partials" if ms > 60 else "its spectrum is steadiest at this size"
+    return (
+        ms / speed,
+        "long frames part its close partials" if ms > 60 else "its spectrum is steadiest at this size",
+    )

@@ -42,7 +42,9 @@ def harmonic_part(planar: Audio, size: int, filter: str = "median", mask: str = 
         own = slice(first - start, first - start + _BATCH_FRAMES)
         magnitude = np.sqrt(power(spectra))
         steady = smooth(np.pad(magnitude, ((_REACH, _REACH), (0, 0)), "reflect"))[own]
-        sudden = smooth(np.ascontiguousarray(np.pad(magnitude[own].T, ((_REACH, _REACH), (0, 0)), "reflect"))).T
+        sudden = smooth(
+            np.ascontiguousarray(np.pad(magnitude[own].T, ((_REACH, _REACH), (0, 0)), "reflect"))
+        ).T
         share = steady > sudden if mask == "binary" else steady**2 / (steady**2 + sudden**2 + 1e-30)
         out.add(spectra[own] * share[:, None, :], centres[first : first + _BATCH_FRAMES])
     return out.result()

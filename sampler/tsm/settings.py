@@ -33,7 +33,9 @@ class Tsm:
 
     def __str__(self) -> str:
         """The form that `as_tsm` reads: `pv`, or `pv:frame_ms=60,window=blackman`."""
-        words = [f"{k}={f'{v:.4g}' if isinstance(v, float) else str(v).lower()}" for k, v in self.settings.items()]
+        words = [
+            f"{k}={f'{v:.4g}' if isinstance(v, float) else str(v).lower()}" for k, v in self.settings.items()
+        ]
         return f"{self.method}:{','.join(words)}" if words else self.method
 
     @property
@@ -92,4 +94,6 @@ class Chorus:
         pairs = max(self.voices // 2, 1)
         shares = [(-1) ** n * ((n + 1) // 2 - 0.17 * (n % 2)) / pairs for n in range(self.voices)]
         last = max(self.voices - 1, 1)
-        return [(share * self.detune_cents, self.delay_ms / 1000 * n / last) for n, share in enumerate(shares)]
+        return [
+            (share * self.detune_cents, self.delay_ms / 1000 * n / last) for n, share in enumerate(shares)
+        ]

@@ -25,7 +25,9 @@ class Parts(NamedTuple):
     percussive: Audio
 
 
-def stretch(audio: ArrayLike, rate: int, factor: float | TimeMap, tsm: TsmLike = "auto", **settings: Any) -> Audio:
+def stretch(
+    audio: ArrayLike, rate: int, factor: float | TimeMap, tsm: TsmLike = "auto", **settings: Any
+) -> Audio:
     """`audio` made `factor` times as long, or timed by a `TimeMap`, at the same pitch.
 
     The result has exactly round(frames * factor) frames. `settings` are `frame_ms`, `window`, `overlap`,
@@ -105,7 +107,9 @@ def _warp(factor: float | TimeMap, frames: int, rate: int) -> Warp:
         return Warp.even(frames, round(frames * factor))
     source, target = np.array(factor.input_s) * rate, np.array(factor.output_s) * rate
     if (rest := frames - source[-1]) < -0.01 * rate:
-        raise SamplerError(f"the time map reads up to {source[-1] / rate:g} s of {frames / rate:g} s of audio")
+        raise SamplerError(
+            f"the time map reads up to {source[-1] / rate:g} s of {frames / rate:g} s of audio"
+        )
     if rest >= 0.5:
         source, target = np.append(source, frames), np.append(target, target[-1] + rest)
     within("the stretch factor", target[-1] / max(frames, 1), 0, limits.STRETCH_FACTOR)

@@ -42,7 +42,9 @@ def wavelet_shift(planar: Audio, rate: int, ratio: float, *, corrected: bool = T
     spectrum = np.fft.rfft(planar, size, norm="ortho")
     lowest, top = _LOWEST_HZ * size / rate, size // 2
     centres = lowest * DILATION ** np.arange(np.log(top / max(ratio, 1) / lowest) / np.log(DILATION) + 2)
-    counts = np.array([next_fast_len(int(REDUNDANCY / 2 * (DILATION - 1) * c * max(ratio, 1)) + 3) for c in centres])
+    counts = np.array(
+        [next_fast_len(int(REDUNDANCY / 2 * (DILATION - 1) * c * max(ratio, 1)) + 3) for c in centres]
+    )
     offsets = np.concatenate([[0], np.cumsum(counts)])
     homes, new_homes = np.rint(centres).astype(np.int64), np.rint(ratio * centres).astype(np.int64)
 

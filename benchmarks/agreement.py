@@ -1,0 +1,62 @@
+"""How far dry renders with `tsm: none` are from FluidSynth's, in dB.
+
+Third-octave band levels from 60 Hz to 10 kHz every 100 ms, over the cells within 45 dB of the loudest,
+after one overall gain. The figure is the mean absolute difference.
+"""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import soundfile
+from common import BLUPI, FONTS, OPENMSX, corpus, fluidsynth, print_row, run
+
+import sampler
+
+RATE, FRAME = 44_100, 4410
+
+
+def band_levels(audio):
+    frames = audio[: len(audio) // FRAME * FRAME].reshape(-1, FRAME, 2)
+    power = (np.abs(np.fft.rfft(frames * np.hanning(FRAME)[:, None], axis=1)) ** 2).sum(axis=2)
+    edges = np.rint(60 * 2 ** (np.arange(23) / 3) * FRAME / RATE).astype(int)
+    return 10 * np.log10(np.add.reduceat(power, edges, axis=1)[:, :-1] + 1e-20)
+
+
+def difference_db(ours, theirs):
+    length = min(len(ours), len(theirs))
+    got, wanted = band_levels(ours[:length]), band_levels(theirs[:length])
+    errors = (got - wanted)[wanted > wanted.max() - 45]
+    return float(np.abs(errors - np.median(errors)).mean())
+
+
+def fluid_audio(font, song):
+    with tempfile.TemporaryDirectory() as folder:
+        output = Path(folder, "peer.wav")
+        run(fluidsynth(font, song, output, "-R", "0", "-C", "0", "-O", "float"))
+        return soundfile.read(output, dtype="float32")[0]
+
+
+def songs():
+    own = ("Schubert_Standchen.mid", "haendel_hallelujah.mid", "mozart_diesirae.mid", "Negra_Sombra.kar")
+    games = ("keep_on_rolling", "tttheme2", "harp_harmony", "busy_schedule", "city_blues_redfarn")
+    return [
+        *(corpus() / "songs" / n for n in own),
+        *(OPENMSX / f"{n}.mid" for n in games),
+        BLUPI / "music004.mid",
+    ]
+
+
+def main():
+    banks = {name: sampler.load_bank(font) for name, font in FONTS.items()}
+    print_row("Song", *FONTS)
+    rows = []
+    for song in songs():
+        renders = {name: sampler.render(song, bank, tsm="none", dry=True) for name, bank in banks.items()}
+        rows.append([difference_db(renders[name], fluid_audio(font, song)) for name, font in FONTS.items()])
+        print_row(song.name, *rows[-1])
+    print_row("Mean", *np.mean(rows, axis=0))
+
+
+if __name__ == "__main__":
+    main()

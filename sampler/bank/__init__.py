@@ -1,0 +1,58 @@
+"""Reading YAML, SoundFont and SFZ files into banks."""
+
+import os
+from functools import cache
+from importlib import import_module
+from pathlib import Path
+
+from sampler.bank.model import Bank, Instrument, Layer, Zone
+from sampler.errors import SamplerError, unknown
+from sampler.files import PathLike, reading
+
+__all__ = ["Bank", "Instrument", "Layer", "Zone", "load_bank"]
+
+READERS = {
+    ".yaml": "yaml_bank.read_yaml",
+    ".yml": "yaml_bank.read_yaml",
+    ".sf2": "sf2.read_soundfont",
+    ".sf3": "sf2.read_soundfont",
+    ".sfz": "sfz.read_sfz",
+}
+
+BankLike = PathLike | Bank | list[PathLike] | tuple[PathLike, ...] | None
+
+
+def load_bank(*paths: PathLike) -> Bank:
+    """Stack bank files over the default General MIDI bank. A later one wins."""
+    return Bank((default_layer(), *map(read_layer, paths)))
+
+
+def as_bank(bank: BankLike) -> Bank:
+    if isinstance(bank, Bank):
+        return bank
+    if bank is None:
+        return load_bank()
+    return load_bank(*bank) if isinstance(bank, list | tuple) else load_bank(bank)
+
+
+def read_layer(source: PathLike) -> Layer:
+    if not isinstance(source, str | os.PathLike):
+        raise SamplerError(f"a bank is a path, not {type(source).__name__}")
+    path = Path(source)
+    if os.path.isdir(path):  # noqa: PTH112  Path.is_dir raises for a name that is too long
+        raise SamplerError(f"{path}: this is a folder; `sampler bank new` makes a bank from one")
+    with reading(path):
+        if path.suffix.lower() not in READERS:
+            raise SamplerError(f"{path}: {unknown('bank extension', path.suffix, READERS)}")
+        module, reader = READERS[path.suffix.lower()].split(".")
+        layer: Layer = getattr(import_module(f"sampler.bank.{module}"), reader)(path)
+    return layer
+
+
+@cache
+def default_layer() -> Layer:
+    """A wheel carries the bank inside this package; a checkout keeps it in instruments/."""
+    packaged = Path(__file__).with_name("gm.yaml")
+    return read_layer(
+        packaged if packaged.exists() else Path(__file__).parents[2] / "instruments" / "gm.yaml"
+    )

@@ -1,0 +1,31 @@
+import argparse
+from pathlib import Path
+
+import sampler
+from sampler.cli.console import clock, show, show_table
+from sampler.errors import count, log
+from sampler.midi import note_name
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("song", type=Path, metavar="SONG", help="a MIDI file")
+
+
+def run(args: argparse.Namespace) -> None:
+    import numpy as np
+
+    song = sampler.load_song(args.song)
+    for warning in song.warnings:
+        log.warning(warning)
+    sizes = f"{count(len(song.track_names), 'track')}, {count(len(song.notes), 'note')}"
+    show(f"{song.name}: {clock(song.length_s)} ({song.length_s:.2f} s), {sizes}")
+    rows: list[tuple[object, ...]] = []
+    for track, name in enumerate(song.track_names, 1):
+        notes = song.notes[song.notes.track == track]
+        for channel, index in np.unique(notes[["channel", "patch"]]).tolist():
+            keys, patch = notes.key[(notes.channel == channel) & (notes.patch == index)], song.patches[index]
+            span = f"{note_name(int(keys.min()))}-{note_name(int(keys.max()))}"
+            rows.append((track, name, channel, patch.program, patch, len(keys), span))
+        if name and not len(notes):
+            rows.append((track, name, "", "", "", 0, ""))
+    show_table(("track", "name", "channel", "program", "instrument", "notes", "keys"), rows)

@@ -1,0 +1,54 @@
+"""What the commands that turn one recording into another have in common."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from sampler.audiofile import STANDARD_OUTPUT, open_audio, output_format, read_audio, write_audio
+from sampler.cli.console import clock, say
+from sampler.dsp import Audio
+from sampler.errors import SamplerError, log
+from sampler.files import PathLike, check_output
+
+
+class Conversion:
+    def __init__(self, source: Path, outputs: Iterable[PathLike], bits: str | None, *inputs: Path) -> None:
+        self._source, self._bits = source, bits
+        with open_audio(source) as file:
+            self._own_bits = {"PCM_24": "24", "PCM_32": "24", "FLOAT": "float", "DOUBLE": "float"}.get(
+                file.subtype, "16"
+            )
+            for output in outputs:
+                output_format(output, file.samplerate, self._bits_for(output))
+                if output != STANDARD_OUTPUT:
+                    check_output(output, [source, *inputs])
+        self.audio, self.rate = read_audio(source)
+
+    def _bits_for(self, output: PathLike) -> str:
+        floats = output == STANDARD_OUTPUT or Path(output).suffix.lower() == ".wav"
+        return self._bits or ("24" if self._own_bits == "float" and not floats else self._own_bits)
+
+    @contextmanager
+    def naming_it(self) -> Iterator[None]:
+        try:
+            yield
+        except SamplerError as error:
+            raise SamplerError(f"{self._source}: {error}") from None
+
+    def write(self, results: Mapping[PathLike, Audio]) -> None:
+        """Results that would clip are all turned down alike."""
+        peak = max(
+            float(np.abs(a).max(initial=0)) * (self._bits_for(path) != "float") for path, a in results.items()
+        )
+        if peak > 1.0001:
+            log.warning(
+                f"{self._source}: turned down by {20 * math.log10(peak):.1f} dB, so that it does not clip"
+            )
+        for path, audio in results.items():
+            write_audio(
+                path, audio / np.float32(peak) if peak > 1.0001 else audio, self.rate, self._bits_for(path)
+            )
+            say(f"{path}: {clock(len(audio) / self.rate)}")

@@ -1,0 +1,164 @@
+import argparse
+import os
+import sys
+import time
+from collections import Counter
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sampler import limits
+from sampler.cli.arguments import add_bank, add_bits
+from sampler.cli.console import clock, progress_bar, say
+from sampler.errors import SamplerError, count
+
+if TYPE_CHECKING:
+    from sampler.engine.options import Options
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("songs", nargs="+", type=Path, metavar="SONG", help="MIDI files, or folders of them")
+    add(
+        "-o",
+        "--output",
+        metavar="OUT",
+        help="a .wav, .flac, .ogg or .mp3; - for standard output; a folder for a batch",
+    )
+    add_bank(parser)
+
+    add = parser.add_argument_group("sound").add_argument
+    many: dict[str, Any] = {"action": "append", "default": []}
+    add(
+        "--tsm",
+        **many,
+        metavar="[INSTRUMENT=]METHOD",
+        help="auto, ola, wsola, pv, pv-plain, hpss, wavelet or none",
+    )
+    add(
+        "--assign",
+        **many,
+        metavar="SELECTOR=INSTRUMENT",
+        help="send a part to an instrument: channel:2=cello",
+    )
+    add("--dry", action="store_true", help="no reverb and no chorus")
+
+    add = parser.add_argument_group(
+        "song", "A SELECTOR is channel:N, track:N, track:NAME, program:P or drums."
+    ).add_argument
+    add("--mute", **many, metavar="SELECTOR", help="leave a part out")
+    add("--solo", **many, metavar="SELECTOR", help="play only these parts")
+    add("--transpose", type=int, default=0, metavar="SEMITONES", help="all but the drums")
+    add("--tempo", type=float, default=1.0, metavar="FACTOR", help="above 1 is faster")
+    add(
+        "--start",
+        type=float,
+        default=0.0,
+        metavar="SECONDS",
+        help="begin here, with the controllers as they are then",
+    )
+    add("--end", type=float, metavar="SECONDS", help="release all notes here")
+    add(
+        "--max-hours",
+        type=float,
+        default=limits.SONG_HOURS,
+        metavar="H",
+        help="refuse longer songs (%(default)g)",
+    )
+
+    group = parser.add_argument_group("output")
+    add = group.add_argument
+    add("--rate", type=int, default=44_100, metavar="HZ", help="the sample rate (%(default)s)")
+    add_bits(group, "16")
+    add("--gain", type=float, metavar="DB", help="a fixed gain and a limiter, in place of a peak of -1 dBFS")
+    add("--lufs", type=float, help="this loudness and a limiter, in place of a peak of -1 dBFS")
+    add("--exact-length", action="store_true", help="end where the MIDI file ends")
+    add(
+        "--stems", type=Path, metavar="DIR", help="also write a file for each channel; they add up to the mix"
+    )
+    add(
+        "--report", type=Path, metavar="FILE.json", help="write the instruments, methods, warnings and levels"
+    )
+    add(
+        "--format", choices=("wav", "flac", "ogg", "mp3"), type=str.lower, help="where -o names no file (wav)"
+    )
+    add("--jobs", type=int, metavar="N", help="threads for a song, or processes for a batch (one a core)")
+    add("--scheduler", metavar="ADDRESS", help="run a batch on this Dask cluster")
+
+
+def run(args: argparse.Namespace) -> int:
+    began = time.perf_counter()
+    options, song, output = _options(args), args.songs[0], args.output
+    to_folder = output is not None and (output.endswith(("/", os.sep)) or Path(output).is_dir())
+    if len(args.songs) > 1 or song.is_dir() or to_folder or args.scheduler:
+        return _run_batch(args, options, began)
+
+    from sampler.engine.rendering import render_file
+
+    if output == "-" and sys.stdout.isatty():
+        raise SamplerError("standard output is a terminal; pipe it to a player or a file")
+    if output is None:
+        output = song.with_suffix(f".{args.format or 'wav'}")
+    elif args.format and args.format != (Path(output).suffix[1:].lower() or "wav"):
+        raise SamplerError(f"{output}: -o already names a format, and it is not {args.format}")
+    files = {"bits": args.bits, "stems": args.stems, "report": args.report}
+    with progress_bar(song.name) as progress:
+        report = render_file(song, output, args.bank, progress=progress, **files, **asdict(options))
+    peak = "silent" if report["peak_db"] is None else f"peak {report['peak_db']:.1f} dBFS"
+    notes, taken = count(report["notes"], "note"), time.perf_counter() - began
+    say(f"{output}: {clock(report['length_s'])}, {notes}, {peak}, rendered in {taken:.1f} s")
+    return 0
+
+
+def _options(args: argparse.Namespace) -> "Options":
+    from sampler.engine.options import Options
+
+    assign: dict[str | int, str] = {}
+    for text in args.assign:
+        selector, _, name = text.rpartition("=")
+        if not selector or not name:
+            raise SamplerError(f'--assign "{text}": write SELECTOR=INSTRUMENT, such as channel:2=cello')
+        assign[selector] = name
+    methods = {}
+    for text in args.tsm:  # in `cello=pv:frame_ms=60`, only an = before the settings ends a name
+        name, _, method = text.partition("=")
+        methods |= {name: method} if method and ":" not in name else {"": text}
+    same = ("rate", "dry", "lufs", "exact_length", "mute", "solo", "transpose", "tempo", "max_hours", "jobs")
+    renamed = {"gain_db": args.gain, "start_s": args.start, "end_s": args.end}
+    return Options(tsm=methods, assign=assign, **renamed, **{name: getattr(args, name) for name in same})
+
+
+def _run_batch(args: argparse.Namespace, options: "Options", began: float) -> int:
+    from sampler.audiofile import FORMATS, output_format
+    from sampler.engine.batch import LOG_NAME, find_songs, render_batch
+
+    folder, suffix = Path(args.output) if args.output else None, f".{args.format or 'wav'}"
+    if (
+        folder
+        and not folder.is_dir()
+        and (args.output == "-" or folder.suffix.lower() in FORMATS or folder.exists())
+    ):
+        raise SamplerError(f"{folder}: a batch needs a folder for -o, not one file")
+    if args.report:
+        raise SamplerError(f"--report is for one song; a batch writes each song's report to {LOG_NAME}")
+    output_format(f"*{suffix}", options.rate, args.bits)
+    songs, totals, said = find_songs(args.songs, folder), Counter[str](), set[str]()
+    with progress_bar(count(len(songs), "song")) as progress:
+
+        def tell(row: dict[str, Any], skipped: bool) -> None:
+            totals["skipped" if skipped else row["status"]] += 1
+            for warning in () if skipped else row.get("warnings", ()):
+                if warning not in said:
+                    said.add(warning)
+                    say(f"warning: {warning}")
+            if "error" in row:
+                say(f"error: {row['error']}")
+            progress(totals.total() / len(songs))
+
+        extras = {"suffix": suffix, "bits": args.bits, "stems": args.stems, "scheduler": args.scheduler}
+        render_batch(songs, folder, args.bank, options, tell=tell, **extras)
+    say(
+        f"{count(totals['ok'], 'song')} rendered, {totals['skipped']:,} skipped as done, "
+        f"{totals['failed']:,} failed, in {time.perf_counter() - began:.1f} s"
+    )
+    return 1 if totals["failed"] else 0

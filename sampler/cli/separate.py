@@ -1,0 +1,43 @@
+import argparse
+from pathlib import Path
+
+import sampler
+from sampler.cli.arguments import add_recording, given
+from sampler.errors import within
+from sampler.files import make_folder
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_recording(parser, "DIR")
+    add = parser.add_argument
+    add("--filter", choices=("median", "mean"), type=str.lower, help="what smooths the spectrogram (median)")
+    add("--mask", choices=("soft", "binary"), type=str.lower, help="how a bin is shared out (soft)")
+    add("--frame-ms", type=float, metavar="MS", help="longer frames call more of the sound percussive (70)")
+    for part in ("harmonic", "percussive"):
+        add(
+            f"--{part}-db",
+            type=float,
+            metavar="DB",
+            help=f"write remix.wav, with this gain on the {part} part",
+        )
+
+
+def run(args: argparse.Namespace) -> None:
+    from sampler.audiofile import FORMATS, open_audio
+    from sampler.cli.recording import Conversion
+
+    gains_db = [args.harmonic_db or 0, args.percussive_db or 0]
+    within("a part's gain in dB", max(gains_db), -1000, 60)
+    with open_audio(args.input):  # before a folder is made for it
+        pass
+    remix = Path(args.output) if Path(args.output).suffix.lower() in FORMATS else None
+    if given(args, "harmonic_db", "percussive_db"):
+        outputs = [remix or make_folder(args.output) / "remix.wav"]
+    else:
+        outputs = [make_folder(args.output) / f"{part}.wav" for part in ("harmonic", "percussive")]
+    job = Conversion(args.input, outputs, args.bits)
+    with job.naming_it():
+        parts = list(sampler.separate(job.audio, job.rate, **given(args, "frame_ms", "filter", "mask")))
+    if len(outputs) == 1:
+        parts = [parts[0] * 10 ** (gains_db[0] / 20) + parts[1] * 10 ** (gains_db[1] / 20)]
+    job.write(dict(zip(outputs, parts, strict=True)))

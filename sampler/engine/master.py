@@ -1,0 +1,149 @@
+"""From the raw mix to the finished level: where it ends, its gain, and a limiter.
+
+The gain depends on the whole song, so the mix waits in a temporary file and not in memory.
+"""
+
+import math
+import tempfile
+from collections.abc import Iterable, Iterator
+from typing import Self
+
+import numpy as np
+
+from sampler.dsp import Audio, Floats
+from sampler.dsp.jit import lean_kernel
+from sampler.dsp.loudness import KWeighting, gated_lufs
+from sampler.engine.mixer import BLOCK
+from sampler.engine.options import Options
+from sampler.engine.plan import Plan
+from sampler.errors import OutputError
+
+CEILING_DB, MOST_BOOST_DB = -1.0, 30.0
+_STEP = 128  # frames for which one peak, one power and one gain are kept
+_GONE_DB = -80.0
+_ATTACK_DB_S, _RELEASE_DB_S = 1500.0, 60.0
+_CUT_FADE_S, _TAIL_FADE_S = 0.01, 1.0
+
+
+class Spool:
+    """A raw mix on disk, and the peak and loudness of each step of it."""
+
+    def __init__(self, rate: int, metered: bool) -> None:
+        self._file = tempfile.SpooledTemporaryFile(2**24)  # noqa: SIM115
+        self._weighting = KWeighting(rate, 2) if metered else None
+        self._peaks, self._powers = [np.zeros(0, np.float32)], [np.zeros(0, np.float32)]
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._file.close()
+
+    def write(self, block: Audio) -> None:
+        frames, peaks = np.empty((BLOCK, 2), np.float32), np.empty(BLOCK // _STEP, np.float32)
+        _interleave(block[0], block[1], frames.reshape(-1), peaks)
+        self._peaks.append(peaks)
+        if self._weighting:
+            steps = self._weighting(block).reshape(2, -1, _STEP)
+            self._powers.append(np.einsum("csi,csi->s", steps, steps) / _STEP)
+        try:
+            self._file.write(frames.data)
+        except OSError as error:
+            raise OutputError(
+                f"{tempfile.gettempdir()}: cannot hold the unfinished mix: {error.strerror}"
+            ) from None
+
+    def measures(self) -> tuple[Audio, Audio]:
+        return np.concatenate(self._peaks), np.concatenate(self._powers)
+
+    def blocks(self) -> Iterator[Audio]:
+        self._file.seek(0)
+        while data := self._file.read(BLOCK * 8):
+            yield np.frombuffer(data, np.float32).reshape(-1, 2)
+
+
+class Master:
+    """The length and the gain over time. Stems go through their mix's own, so that they add up to it."""
+
+    def __init__(self, spool: Spool, plan: Plan, options: Options) -> None:
+        peaks, self._powers = spool.measures()
+        self._peaks, self._rate = peaks[: -(-plan.limit // _STEP)], plan.rate
+        loudest = float(self._peaks.max(initial=0))
+        heard = np.flatnonzero(self._peaks > loudest * 10 ** (_GONE_DB / 20))
+        sounding = (int(heard[-1]) + 1) * _STEP if len(heard) else 0
+        self.frames = min(max(plan.frames, sounding), plan.limit)
+        fade_s = _CUT_FADE_S if options.exact_length else _TAIL_FADE_S
+        self._fade = min(round(fade_s * plan.rate), self.frames) if sounding >= plan.limit else 0
+        self._limited = np.zeros(0)
+        if options.gain_db is not None:
+            self._set_gain(options.gain_db)
+        elif options.lufs is not None and loudest:
+            self._set_gain(CEILING_DB - 20 * math.log10(loudest))
+            for _ in range(12):  # the limiter takes some loudness back
+                if math.isfinite(short := options.lufs - self.lufs) and abs(short) > 0.02:
+                    self._set_gain(
+                        min(self.gain_db + short, CEILING_DB - 20 * math.log10(loudest) + MOST_BOOST_DB)
+                    )
+        else:
+            self.gain_db = min(CEILING_DB - 20 * math.log10(loudest), MOST_BOOST_DB) if loudest else 0.0
+
+    def _set_gain(self, gain_db: float) -> None:
+        """The limiter sees each peak coming: it dips in a straight line of dB, and recovers in one."""
+        self.gain_db = gain_db
+        over = np.maximum(20 * np.log10(self._peaks + 1e-30) + gain_db - CEILING_DB, 0).astype(np.float64)
+        if not over.any():
+            self._limited = np.zeros(0)
+            return
+        padded = np.pad(over, 1)
+        over = np.maximum(np.maximum(padded[:-2], padded[2:]), over)
+        for slope in (_RELEASE_DB_S, _ATTACK_DB_S):
+            ramp = np.arange(len(over)) * slope * _STEP / self._rate
+            over = (np.maximum.accumulate(over + ramp) - ramp)[::-1]
+        self._limited = over
+
+    @property
+    def limited_db(self) -> float:
+        return float(self._limited.max(initial=0))
+
+    def _gains(self) -> Floats:
+        limited = self._limited if len(self._limited) else np.zeros(len(self._peaks))
+        gains: Floats = 10 ** ((self.gain_db - limited) / 20)
+        return gains
+
+    @property
+    def peak_db(self) -> float:
+        peak = (self._peaks * self._gains()).max(initial=0)
+        return 20 * math.log10(peak) if peak else -math.inf
+
+    @property
+    def lufs(self) -> float:
+        steps = -(-self.frames // _STEP)
+        return gated_lufs(self._powers[:steps] * self._gains()[:steps] ** 2, _STEP / self._rate)
+
+    def finish(self, blocks: Iterable[Audio]) -> Iterator[Audio]:
+        """Raw blocks, (frames, 2), as finished ones that add up to `frames`."""
+        gains, source = self._gains(), iter(blocks)
+        for origin in range(0, self.frames, BLOCK):
+            block = next(source, np.zeros((BLOCK, 2), np.float32))[: self.frames - origin]
+            if len(self._limited) or origin + BLOCK > self.frames - self._fade:
+                frames = origin + np.arange(len(block))
+                near = slice(max(origin // _STEP - 1, 0), (origin + BLOCK) // _STEP + 1)
+                gain = np.interp(frames / _STEP - 0.5 - near.start, np.arange(len(gains[near])), gains[near])
+                gain *= np.minimum((self.frames - frames) / max(self._fade, 1), 1)
+                yield block * gain.astype(np.float32)[:, None]
+            else:
+                yield block * np.float32(gains[0])
+
+
+@lean_kernel
+def _interleave(left: Audio, right: Audio, out: Audio, peaks: Audio) -> None:
+    for i in range(len(left)):
+        out[2 * i], out[2 * i + 1] = left[i], right[i]
+    bits, most = out.view(np.int32), peaks.view(np.int32)
+    for step in range(
+        len(peaks)
+    ):  # without their signs, floats sort as their bits do, and integers vectorise
+        part, peak = bits[2 * _STEP * step :], np.int32(0)
+        for i in range(2 * _STEP):
+            peak = max(peak, np.int32(part[i] & np.int32(0x7FFFFFFF)))
+        most[step] = peak

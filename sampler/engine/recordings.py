@@ -1,0 +1,61 @@
+"""Decoded samples with what has been measured of them, kept under a memory cap."""
+
+import threading
+from collections import OrderedDict
+from functools import cached_property
+
+from sampler.bank.model import Sample, Warn
+from sampler.dsp import Audio
+from sampler.dsp.contour import Contour, find_contour
+from sampler.engine.sustain import Sustain
+from sampler.tsm.auto import Material
+
+_CAP_BYTES = 48 * 2**20
+Body = tuple[float | None, float | None]
+
+
+class Recording:
+    """The frames `start` to `end` of a sample."""
+
+    def __init__(self, sample: Sample, start: int, end: int, body_s: Body, warn: Warn) -> None:
+        self.rate, self._start, self._body_s = sample.rate, start, body_s
+        self.whole = sample.read(warn)[:, :end]
+        self.audio: Audio = self.whole[:, start:]
+        self.material = Material(self.audio, sample.rate)
+
+    @cached_property
+    def contour(self) -> Contour:
+        """The bank's own marks beat those that are found, and its own start beats a found onset."""
+        contour, frames = find_contour(self.audio, self.rate), self.audio.shape[1]
+        first, last = (
+            None if s is None else min(max(round(s * self.rate) - self._start, 0), frames)
+            for s in self._body_s
+        )
+        if first is not None:
+            contour = contour._replace(attack_end=first, onset=min(contour.onset, first), sustained=True)
+        if last is not None:
+            released = last < frames - self.rate // 100
+            contour = contour._replace(
+                release_start=last, end=max(contour.end, last), released=released, sustained=True
+            )
+        return contour._replace(onset=0) if self._start or contour.onset < self.rate // 100 else contour
+
+    @cached_property
+    def sustain(self) -> Sustain:
+        return Sustain(self.audio, self.rate, self.contour)
+
+
+class Recordings:
+    def __init__(self, warn: Warn) -> None:
+        self._warn, self._lock = warn, threading.Lock()
+        self._kept: OrderedDict[object, Recording] = OrderedDict()
+
+    def get(self, sample: Sample, start: int, end: int, body_s: Body) -> Recording:
+        key = (sample, start, end, body_s)
+        recording = self._kept.get(key) or Recording(*key, self._warn)
+        with self._lock:
+            self._kept[key] = recording
+            self._kept.move_to_end(key)
+            while sum(kept.whole.nbytes for kept in self._kept.values()) > _CAP_BYTES and len(self._kept) > 1:
+                self._kept.popitem(last=False)
+        return recording
