@@ -38,6 +38,7 @@ PARAMS: dict[str, float] = {
     "fixed_velocity": -1.0,
     "spread": 0.0,  # each channel of a stereo sample is panned this far from `pan`; at 0, `pan` is a balance
     "filter": 0.0,  # a `dsp.Filter`
+    "resonance_loss": 0.0,  # the share of the resonance by which the whole sound is turned down
     "delay_s": 0.0,
     "choke_s": 0.1,  # the release time when the voice is cut off
     "start": 0.0,  # this and the next three are frames of the sample; ends are exclusive

@@ -10,12 +10,12 @@ from sampler.errors import SamplerError
 from sampler.midi import Control, key_hz
 
 INSTRUMENT, KEYS, VELOCITIES, SAMPLE, SAMPLE_MODE, EXCLUSIVE_CLASS, ROOT = 41, 43, 44, 53, 54, 57, 58
-_ATTENUATION, _RESONANCE, _PITCH = 48, 9, 59
+_ATTENUATION, _PITCH = 48, 59
 NOT_IN_PRESETS = {0, 1, 2, 3, 4, 12, 45, 46, 47, 50, SAMPLE_MODE, EXCLUSIVE_CLASS, ROOT}
 
 
 class _Generator(NamedTuple):
-    """A value v adds v * scale to the parameter or, if there is a `unit`, makes it unit * 2 ** (v * scale)."""
+    """A value v adds v * scale to the parameter or, with a `unit`, makes it unit * 2 ** (v * scale)."""
 
     param: str
     scale: float = 1.0
@@ -39,7 +39,7 @@ _GENERATORS = {
     6: _Generator("lfo1_pitch_cents", low=-12000, high=12000),
     7: _Generator("env1_pitch_cents", low=-12000, high=12000),
     8: _Generator("cutoff_cents", default=13500),
-    _RESONANCE: _Generator("resonance_db", 0.1, low=0, high=960),
+    9: _Generator("resonance_db", 0.1),
     10: _Generator("lfo2_cutoff_cents", low=-12000, high=12000),
     11: _Generator("env1_cutoff_cents", low=-12000, high=12000),
     12: _Generator("end", 32768),
@@ -115,7 +115,6 @@ def to_params(generators: Mapping[int, int]) -> dict[str, float]:
             value = min(max(amount, g.low), g.high) * (0.4 if number == _ATTENUATION else 1)
             change = (value - g.default) * g.scale
             params[g.param] = params[g.param] * 2**change if g.unit else params[g.param] + change
-    params["gain_db"] = -params["resonance_db"] / 2  # the peak rises by half the resonance; the rest sinks
     if params["amp_delay_s"] < 0.001:  # the shortest delay stands for none
         params["amp_delay_s"] = 0.0
     return params
@@ -126,7 +125,7 @@ def _default_params() -> dict[str, float]:
     params = {
         g.param: g.unit * 2 ** (g.default * g.scale) if g.unit else g.default for g in _GENERATORS.values()
     }
-    return params | {"env1_sustain": 1.0, "env1_convex": 1.0}
+    return params | {"env1_sustain": 1.0, "env1_convex": 1.0, "resonance_loss": 0.5}
 
 
 def key_modulators(generators: Mapping[int, int]) -> Iterator[Modulator]:
@@ -153,12 +152,7 @@ def to_modulators(identity: Identity, amount: int) -> tuple[Modulator, ...]:
         return (Modulator(_BY_KEY[destination], amount / 1200, (*sources, _BELOW_MIDDLE_C), Mode.DOUBLE),)
     if (g := _GENERATORS.get(destination)) is None:
         raise SamplerError(f"generator {destination} cannot be modulated")
-    modulator = Modulator(g.param, amount * g.scale, sources, Mode.DOUBLE if g.unit else Mode.ADD)
-    return (
-        (modulator, Modulator("gain_db", -amount / 20, sources))
-        if destination == _RESONANCE
-        else (modulator,)
-    )
+    return (Modulator(g.param, amount * g.scale, sources, Mode.DOUBLE if g.unit else Mode.ADD),)
 
 
 @cache

@@ -26,8 +26,8 @@ _GLIDE_S = 0.004  # the time constant with which a controller's step is followed
 _RELEASE_SEAM_S = 0.025
 _MOST_GAIN_DB = 120.0
 _GAIN, _ATTENUATION, _AMPLITUDE, _PAN, _TUNE, _CUTOFF, _RESONANCE, _REVERB, _CHORUS = range(9)
-_ROOT, _KEY_CENTS, _FIXED_KEY, _SPREAD, _FILTER, _DELAY = (
-    INDEX[name] for name in ("root", "key_cents", "fixed_key", "spread", "filter", "delay_s")
+_ROOT, _KEY_CENTS, _FIXED_KEY, _SPREAD, _FILTER, _LOSS, _DELAY = (
+    INDEX[name] for name in ("root", "key_cents", "fixed_key", "spread", "filter", "resonance_loss", "delay_s")
 )
 
 STATE = np.dtype(
@@ -142,7 +142,7 @@ def _begin(tables: Tables, voice: Any, state: Any, marks: Marks, rate: float) ->
     p = state.params
     state.change = evaluate(tables, voice, voice.start, p, np.int64(COUNT))
     state.origin = voice.start + int(min(max(p[_DELAY], 0.0), 1e3) * rate)
-    state.frame = state.origin + int(math.ceil(min(max(p[AMP + DELAY], 0.0), 1e3) * rate))
+    state.frame = state.origin + math.ceil(min(max(p[AMP + DELAY], 0.0), 1e3) * rate)
     state.stage, state.position, state.trim, state.cutoff = IN_BODY, marks.start, 1.0, math.inf
     state.sustain_db, state.settled = shapes.sustain_level_db(p), state.frame
     return 0
@@ -175,10 +175,12 @@ def _follow(tables: Tables, voice: Any, state: Any, size: int, rate: float) -> N
 
 @lean_kernel
 def _control(voice: Any, state: Any, size: int, rate: float, channels: int) -> bool:
-    """Work out the speed, level, pan and filter at the end of this tick. Returns whether the voice is over."""
+    """Work out the speed, level, pan and filter at this tick's end. Returns whether the voice is over."""
     p, moving = state.params, state.frame <= state.settled
     time, off = (state.frame + size - state.origin) / rate, (voice.off - state.origin) / rate
     cents, cutoff, gain_db = pitch(p, voice) - voice.sound_cents, p[_CUTOFF], p[_GAIN] + voice.gain_db
+    kind, resonance_db = int(p[_FILTER]), min(max(p[_RESONANCE], 0.0), SILENT_DB)
+    gain_db -= p[_LOSS] * resonance_db
     if time < voice.glide_s:
         cents += voice.glide_cents * (1 - time / voice.glide_s)
     for at in ENVELOPES:
@@ -210,7 +212,6 @@ def _control(voice: Any, state: Any, size: int, rate: float, channels: int) -> b
     if moving:
         _pan(p, voice.pan, channels, state.pans)
 
-    kind, resonance_db = int(p[_FILTER]), min(max(p[_RESONANCE], 0.0), SILENT_DB)
     if cutoff > 1e5 or (cutoff >= OPEN_CENTS and kind == 0 and resonance_db == 0):
         cutoff = math.inf
     sweep = 0.0 if cutoff == state.cutoff else abs(cutoff - state.cutoff)
