@@ -102,7 +102,7 @@ def safe_name(name: str) -> str:
     return f"{safe}-" if re.fullmatch(r"(?i)con|prn|aux|nul|(com|lpt)\d", safe) else safe
 
 
-def check_output(path: PathLike, inputs: Iterable[PathLike] = (), outputs: Iterable[PathLike] = ()) -> None:
+def check_output(path: PathLike, inputs: Iterable[PathLike] = (), outputs: Iterable[PathLike] = (), *, force: bool = True) -> None:
     """Refuse a path that cannot be a file, or that is one of the inputs or other outputs under any name."""
     target = Path(os.path.realpath(path))
     with _writing(path):
@@ -112,6 +112,8 @@ def check_output(path: PathLike, inputs: Iterable[PathLike] = (), outputs: Itera
             raise SamplerError(f"{path}: this is not an ordinary file; choose another output")
         if target.exists() and any(Path(source).exists() and target.samefile(source) for source in inputs):
             raise SamplerError(f"{path}: this is also an input; choose another output")
+        if target.exists() and not force:
+            raise SamplerError(f"{path}: exists already; --force replaces it")
     if any(str(target) == os.path.realpath(other) for other in outputs):
         raise SamplerError(f"{path}: two outputs would go to this file")
 

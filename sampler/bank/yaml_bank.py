@@ -35,15 +35,16 @@ def read_yaml(path: Path) -> Layer:
     bank = BANK.read(compose(path), "a bank", builder.problems) or {}
     for name, entry in bank.get("instruments", {}).items():
         builder.add(name, entry)
-    builder.problems.raise_any()
     playing = {instrument.name for instrument in (*builder.patches.values(), *builder.rest.values())}
     builder.warnings += [
         f'{path}:{entry.line}: "{name}" plays only by --assign, since a later instrument takes its programs'
-        for name, entry in bank["instruments"].items()
-        if name not in playing
+        for name, entry in bank.get("instruments", {}).items()
+        if name not in playing and not builder.problems.found
     ]
     warnings, files = tuple(dict.fromkeys(builder.warnings)), tuple(builder.files)
-    return Layer(path, tuple(builder.instruments), builder.patches, builder.rest, warnings, files)
+    layer = Layer(path, tuple(builder.instruments), builder.patches, builder.rest, warnings, files)
+    builder.problems.raise_any(layer)
+    return layer
 
 
 class _Builder:

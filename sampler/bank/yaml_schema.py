@@ -66,6 +66,7 @@ def _span(parse: Callable[[str, str], float]) -> Kind:
     )
 
 
+_KEY = scalar(parse_key, _NAME_OR_NUMBER)
 _PROGRAM = scalar(_programs, _NAME_OR_NUMBER)
 _TSM = either(
     scalar(
@@ -121,7 +122,7 @@ _SAMPLE = {
     ).about(
         "The recording's pitch: a note name, a key number, or auto. If absent, the one stored in the file."
     ),
-    "key": scalar(parse_key, _NAME_OR_NUMBER).about("The only key that plays it, at its recorded pitch."),
+    "key": either(_KEY, sequence(_KEY)).about("The key, or a list of keys, that plays it at its recorded pitch."),
     "keys": _span(parse_key).about(
         "The keys that play it; if absent, those to which its root is the nearest."
     ),
@@ -144,7 +145,7 @@ _INSTRUMENT = {
     ),
     "sfz": TEXT.about("In place of samples: an SFZ file."),
     "program": either(_PROGRAM, sequence(_PROGRAM)).about(
-        "The programs that it plays: a General MIDI name, a number from 0, a range or a list. If absent, all others."
+        "What it plays: a General MIDI name, a number from 0, a range or a list. If absent, all the rest."
     ),
     "variation": number(0, 16_383, whole=True).about("The one bank-select variation that it plays."),
     "drums": FLAG.about("Whether it plays drum channels; then program is the kit's number."),

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import yaml
 
 from sampler import limits
+from sampler.bank.model import Layer
 from sampler.errors import SamplerError, choice, unknown, within
 from sampler.files import read_text
 from sampler.midi import parse_note
@@ -28,16 +29,18 @@ class Problems:
     def add(self, line: int, message: object) -> None:
         self.found.append((line, f"{self.path}:{line}: {message}"))
 
-    def raise_any(self) -> None:
+    def raise_any(self, rest: Layer) -> None:
         if self.found:
-            raise BankError([message for _, message in sorted(dict.fromkeys(self.found), key=lambda p: p[0])])
+            raise BankError([message for _, message in sorted(dict.fromkeys(self.found), key=lambda p: p[0])], rest)
 
 
 class BankError(SamplerError):
-    def __init__(self, problems: list[str]) -> None:
+    """A YAML bank's problems, and the rest of the bank, which has none."""
+
+    def __init__(self, problems: list[str], rest: Layer | None = None) -> None:
         more = f" (and {len(problems) - 1} more; `sampler bank check` lists them)" if problems[1:] else ""
         super().__init__(problems[0] + more)
-        self.problems = problems
+        self.problems, self.rest = problems, rest
 
     def __reduce__(self) -> tuple[Any, ...]:
         return BankError, (self.problems,)
@@ -78,7 +81,7 @@ def compose(path: Path) -> yaml.Node:
         raise SamplerError(f"{path}: not a YAML bank: it holds control characters") from None
     if node is None:
         raise SamplerError(f"{path}: the bank is empty; it needs `instruments:`")
-    return node  # type: ignore[no-any-return]
+    return node
 
 
 def _check_size(events: Iterable[yaml.Event], path: Path) -> None:

@@ -2,7 +2,7 @@
 
 import zlib
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from itertools import groupby, pairwise
 from pathlib import Path
@@ -19,7 +19,7 @@ _MODULATORS = tuple(STANDARD.values())
 
 
 def sample_zone(entry: Entry, sample: Sample, path: Path, file_loops: bool) -> Zone:
-    """The zone of one sample, as yet for all keys unless it names its own."""
+    """The zone of one sample, as yet for all keys."""
     marks = read_marks(path)
     params: dict[str, float] = {"lfo1_hz": _VIBRATO_HZ, "key_cents": entry.get("key_cents", 100)}
     start, end = (
@@ -52,13 +52,19 @@ def sample_zone(entry: Entry, sample: Sample, path: Path, file_loops: bool) -> Z
 
     if "key" in entry and "keys" in entry:
         raise SamplerError("give key or keys, not both")
-    root = entry.get("root", entry.get("key", marks.root))
+    if "key" in entry and "root" not in entry:
+        params["key_cents"] = 0
+    root = entry.get("root", next(iter(_own_keys(entry))) if "key" in entry else marks.root)
     if root is None:
         raise SamplerError(f"{path.name} needs a root, such as `root: C4` or `root: auto`, or a key")
     params["root"] = _detected_root(sample, params) if root == "auto" else root
-    keys = range(entry["key"], entry["key"] + 1) if "key" in entry else entry.get("keys", ALL)
     velocities = entry.get("velocities", ALL)
-    return Zone(sample, params, _MODULATORS, keys, velocities, "continuous" if loop else "none", body_s=body)
+    return Zone(sample, params, _MODULATORS, ALL, velocities, "continuous" if loop else "none", body_s=body)
+
+
+def _own_keys(entry: Entry) -> Collection[int]:
+    keys = entry.get("key", entry.get("keys", ()))
+    return [keys] if isinstance(keys, int) else keys
 
 
 def _detected_root(sample: Sample, params: Mapping[str, float]) -> float:
@@ -98,22 +104,22 @@ def adjusted(zone: Zone, *settings: Mapping[str, Any]) -> Zone:
 
 def spread(entries: list[Entry], zones: list[Zone]) -> Iterator[Zone]:
     """Give each key to the samples that name it, or else to those with the nearest root. They take turns."""
-    layers: dict[object, list[tuple[bool, Zone]]] = defaultdict(list)
+    layers: dict[object, list[tuple[Collection[int], Zone]]] = defaultdict(list)
     for entry, zone in zip(entries, zones, strict=True):
-        layers[entry.get("layer")].append(("key" in entry or "keys" in entry, zone))
+        layers[entry.get("layer")].append((_own_keys(entry), zone))
     for layer in layers.values():
         edges = sorted({edge for _, zone in layer for edge in (zone.velocities.start, zone.velocities.stop)})
         for low, high in pairwise(edges):
-            named = [zone for fixed, zone in layer if fixed and low in zone.velocities]
+            named = [(own, zone) for own, zone in layer if own and low in zone.velocities]
             by_root: dict[int, list[Zone]] = defaultdict(list)
-            for fixed, zone in layer:
-                if not fixed and low in zone.velocities:
+            for own, zone in layer:
+                if not own and low in zone.velocities:
                     by_root[round(zone["root"])].append(zone)
-            # Between two roots the higher wins: a recording transposed down loses less than one transposed up.
+            # Between two roots the higher wins: transposing down harms a recording less.
             nearest = [
                 by_root.get(min(by_root, key=lambda r: abs(r - key - 0.1), default=-1), []) for key in ALL
             ]
-            players = [[zone for zone in named if key in zone.keys] or nearest[key] for key in ALL]
+            players = [[zone for own, zone in named if key in own] or nearest[key] for key in ALL]
             for turns, run in groupby(ALL, players.__getitem__):
                 keys = list(run)
                 for turn, zone in enumerate(turns):

@@ -7,7 +7,7 @@ from functools import cached_property
 from sampler.bank.model import Sample, Warn
 from sampler.dsp import Audio
 from sampler.dsp.contour import Contour, find_contour
-from sampler.engine.sustain import Sustain
+from sampler.dsp.sustain import Sustain
 from sampler.tsm.auto import Material
 
 _CAP_BYTES = 48 * 2**20

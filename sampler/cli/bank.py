@@ -1,0 +1,109 @@
+import argparse
+import json
+from pathlib import Path
+
+from sampler.cli.console import progress_bar, say, show, show_table
+from sampler.errors import SamplerError, count, log
+from sampler.files import check_output, write_text
+from sampler.midi import Patch, note_name, parse_program
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    actions = parser.add_subparsers(dest="action", required=True, metavar="ACTION")
+    add = actions.add_parser("new", help="make a bank from a folder of recordings").add_argument
+    add("folder", type=Path, metavar="DIR", help="one instrument's recordings, or a subfolder for each")
+    add("-o", "--output", type=Path, required=True, metavar="BANK.yaml")
+    add("--force", action="store_true", help="replace the bank if it exists")
+
+    add = actions.add_parser("show", help="list a bank's instruments and zones").add_argument
+    add("bank", type=Path, nargs="?", metavar="BANK", help="the default bank if absent")
+    add("--instrument", metavar="NAME", help="only this one")
+
+    add = actions.add_parser("check", help="report every problem of a bank").add_argument
+    add("bank", type=Path, metavar="BANK")
+
+    add = actions.add_parser("extract", help="turn a SoundFont's preset into YAML and WAV files").add_argument
+    add("font", metavar="FONT", help="an SF2 or SF3 file, or `default` for the General MIDI font")
+    add("--program", required=True, metavar="P", help="a General MIDI name, or a number from 0")
+    add("--variation", type=int, default=0, metavar="N", help="the bank-select number (0)")
+    add("--drums", action="store_true", help="the program is a drum kit")
+    add("-o", "--output", type=Path, required=True, metavar="DIR")
+    add("--force", action="store_true", help="replace files that exist")
+
+    actions.add_parser("schema", help="print the JSON Schema of bank files, for editors")
+
+
+def run(args: argparse.Namespace) -> int | None:
+    return {"new": _new, "show": _show, "check": _check, "extract": _extract, "schema": _schema}[args.action](args)
+
+
+def _new(args: argparse.Namespace) -> None:
+    from sampler.bank.making.folder import describe_folder
+
+    if args.output.suffix.lower() not in (".yaml", ".yml"):
+        raise SamplerError(f"{args.output}: a bank's name ends in .yaml")
+    check_output(args.output, force=args.force)
+    with progress_bar("listening") as progress:
+        text, summaries = describe_folder(args.folder, args.output.parent, progress)
+    write_text(args.output, text)
+    say(f"{args.output}: {'; '.join(summaries)}")
+
+
+def _show(args: argparse.Namespace) -> None:
+    from sampler.bank import load_bank
+
+    bank = load_bank(*filter(None, [args.bank]))
+    for warning in bank.warnings:
+        log.warning(warning)
+    for instrument in bank.named(args.instrument) if args.instrument else bank.instruments:
+        patches = [p for layer in bank.layers for p, other in layer.patches.items() if other is instrument]
+        programs = ", ".join(f"{p.program}" + f" (variation {p.variation})" * bool(p.variation) for p in patches)
+        title = " / ".join(dict.fromkeys(filter(None, (instrument.name, instrument.preset))))
+        plays = f"{'drum kit' if instrument.drums else 'program'} {programs or 'any'}"
+        show(f"{title}: {plays}, tsm {instrument.tsm}, fit {instrument.fit}, {count(len(instrument.zones), 'zone')}")
+        rows = [
+            (
+                f"  {note_name(zone.keys[0])}-{note_name(zone.keys[-1])}",
+                f"{zone.velocities[0]}-{zone.velocities[-1]}",
+                note_name(round(zone["root"])),
+                f"{zone['tune_cents']:+g}",
+                f"{zone.turn[0] + 1}/{zone.turn[1]}" if zone.turn[1] > 1 else "",
+                zone.loop,
+                zone.sample.name,
+            )
+            for zone in instrument.zones
+            if zone.keys and zone.velocities
+        ]
+        show_table(("  keys", "velocities", "root", "cents", "turn", "loop", "sample"), rows)
+
+
+def _check(args: argparse.Namespace) -> int:
+    from sampler.bank.checking import check_bank
+
+    with progress_bar("checking") as progress:
+        errors, warnings = check_bank(args.bank, progress)
+    for message in errors:
+        log.error(message)
+    for message in warnings:
+        log.warning(message)
+    say(f"{args.bank}: {count(len(errors), 'error')}, {count(len(warnings), 'warning')}")
+    return 2 if errors else 0
+
+
+def _extract(args: argparse.Namespace) -> None:
+    from sampler.bank.making.extract import extract
+    from sampler.bank.sf2 import read_soundfont
+    from sampler.bank.yaml_bank import DEFAULT_FONT, default_font
+
+    font = default_font() if args.font == DEFAULT_FONT else Path(args.font)
+    patch, presets = Patch(parse_program(args.program), args.variation, args.drums), read_soundfont(font).patches
+    if patch not in presets:
+        raise SamplerError(f"{font}: has no {patch}; `sampler bank show` lists what it has")
+    written = extract(presets[patch], patch, font, args.output, args.force)
+    say(f"{written}: {presets[patch].preset}, {count(len(presets[patch].zones), 'zone')}")
+
+
+def _schema(_: argparse.Namespace) -> None:
+    from sampler.bank.yaml_schema import json_schema
+
+    show(json.dumps(json_schema(), indent=2))

@@ -1,0 +1,69 @@
+import argparse
+from pathlib import Path
+from typing import Any
+
+from sampler.cli.console import show
+from sampler.errors import SamplerError, log
+from sampler.files import check_output, write_text
+from sampler.midi import key_hz, note_name
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("input", type=Path, metavar="IN", help="an audio file")
+    add("-o", "--output", type=Path, metavar="OUT.f0", help="write the track: Hz on each line, 0 if unvoiced")
+    methods = "tracked, autocorrelation, autocorrelation-clipped, cepstrum, hps, log-hps or glogs"
+    add("--method", default="tracked", help=f"{methods} (%(default)s)")
+    add("--step", type=float, metavar="SECONDS", help="between frames (0.01, or that of the reference)")
+    add("--min-hz", type=float, default=25.0, metavar="HZ", help="the lowest pitch to look for (%(default)g)")
+    add("--max-hz", type=float, default=4500.0, metavar="HZ", help="the highest (%(default)g)")
+    add("--median", type=int, metavar="FRAMES", help="smooth the track (1 for tracked, 3 for the others)")
+    add("--plot", type=Path, metavar="FILE.png", help="draw the track")
+    add("--over", choices=("spectrogram", "f0-gram"), default="spectrogram", help="what to draw it over")
+    add("--reference", type=Path, metavar="FILE.f0ref", help="score the track against this one")
+
+
+def run(args: argparse.Namespace) -> None:
+    import numpy as np
+
+    from sampler.audiofile import read_audio
+    from sampler.pitch import detect_pitch, make_search, root_key
+    from sampler.pitch.scoring import score
+    from sampler.tables import read_rows
+
+    inputs = list(filter(None, (args.input, args.reference)))
+    if args.output:
+        check_output(args.output, inputs)
+    if args.plot:
+        check_output(args.plot, inputs, filter(None, [args.output]))
+    audio, rate = read_audio(args.input)
+    if not len(audio):
+        raise SamplerError(f"{args.input}: holds no audio")
+    reference = np.ravel(list(read_rows(args.reference, 1).values())) if args.reference else None
+    step_s = args.step if args.step is not None else 0.01
+    if reference is not None and args.step is None:
+        step_s = round(len(audio) / rate / len(reference), 3)
+        log.info(f"{args.reference}: by its length, its step is {step_s:g} s; --step sets another")
+    span: Any = (audio, rate, step_s, args.min_hz, args.max_hz)
+    track = detect_pitch(*span, method=args.method, median=args.median)
+
+    voiced = track[track > 0]
+    median_key = 69 + 12 * float(np.log2(np.median(voiced) / 440)) if len(voiced) else None
+    usual = (args.method, args.min_hz, args.max_hz) == ("tracked", 25, 4500)
+    key = root_key(audio, rate) if usual else median_key
+    if key is not None:
+        show(f"{note_name(round(key))} {round(100 * (key - round(key))):+} cents ({key_hz(key):.2f} Hz, key {key:.2f})")
+    else:
+        show("no single clear pitch" + (f"; {len(voiced) / len(track):.0%} of the frames are voiced" if len(voiced) else ""))
+    if reference is not None:
+        if abs(len(reference) - len(track)) > 3:
+            log.warning(f"{args.reference}: has {len(reference)} frames, and the track {len(track)}; check --step")
+        for name, value in score(track[: len(reference)], reference[: len(track)])._asdict().items():
+            show(f"{name.replace('_', ' ')}{' error' * ('_' not in name)}: {value:.2f}%")
+    if args.output:
+        write_text(args.output, "".join(f"{round(hz, 3):.10g}\n" for hz in track))
+    if args.plot:
+        from sampler.pitch.plot import draw_track
+        from sampler.plots import save
+
+        save(draw_track(make_search(*span), track, reference, args.over), args.plot)
