@@ -18,7 +18,7 @@ from sampler.dsp.windows import fast_size, make_window
 _STEP_S = 0.01
 _TREND_S = 0.45  # the level is evened out over this long, which leaves a vibrato's own swell
 _CONTEXT_S = 0.1
-_SEAM_S = 0.04
+_SEAM_S = 0.06
 _LONGEST_BODY_S = 12.0
 _JUMPS = 8
 

@@ -72,7 +72,7 @@ def retimed(
     instruments: Iterable[Instrument], bank: Bank, methods: Mapping[str, TsmLike]
 ) -> list[Instrument]:
     """The instruments with the methods that the user asked for. The name "" means all that are not named."""
-    wanted = {i: method for name, method in methods.items() if name for i in _all_called(bank, name)}
+    wanted = {i: method for name, method in methods.items() if name for i in instruments_called(bank, name)}
     result = []
     for instrument in instruments:
         method = wanted.get(instrument, methods.get(""))
@@ -80,7 +80,7 @@ def retimed(
     return result
 
 
-def _all_called(bank: Bank, name: str) -> tuple[Instrument, ...]:
+def instruments_called(bank: Bank, name: str) -> tuple[Instrument, ...]:
     drums = [i for layer in bank.layers for i in layer.instruments if i.drums and name.lower() == "drums"]
     # A name in the default bank must not hide the instrument that a later bank plays in its place.
     found = find_instruments(bank, name)

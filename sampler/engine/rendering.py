@@ -21,7 +21,6 @@ from sampler.errors import log
 from sampler.files import PathLike, check_output, make_folder, safe_name, write_text
 from sampler.song import Song, load_song
 from sampler.song.edit import edit
-from sampler.tsm.settings import TsmLike
 
 Progress = Callable[[float], None]
 
@@ -39,13 +38,13 @@ class _Job(NamedTuple):
             self.tell(message)
 
 
-def render(song: Any, bank: BankLike = None, rate: int = 44_100, tsm: Any = None, **options: Any) -> Audio:
+def render(song: Any, bank: BankLike = None, rate: int = 44_100, tsm: Any = None, *, warn: Callable[[str], None] = log.warning, **options: Any) -> Audio:
     """A song as stereo audio, (frames, 2), with its peak at -1 dBFS.
 
     `song` is anything that `load_song` takes; `bank` is a bank, a path or a list of paths. `tsm` is one
     method for all instruments or a mapping of their names to methods. docs/python.md lists the `options`.
     """
-    with _mixed(_prepare(song, bank, Options.of(rate=rate, tsm=tsm, **options), log.warning)) as (
+    with _mixed(_prepare(song, bank, Options.of(rate=rate, tsm=tsm, **options), warn)) as (
         _,
         spool,
         master,
@@ -61,7 +60,7 @@ def render_file(
     path: PathLike,
     bank: BankLike = None,
     rate: int = 44_100,
-    tsm: TsmLike | None = None,
+    tsm: Any = None,
     *,
     bits: int | str = 16,
     stems: PathLike | None = None,

@@ -15,7 +15,7 @@ from sampler.pitch import root_key
 from sampler.tsm.auto import Material
 
 # Most notes are short, so the start of a recording counts most for its level and its tuning.
-_LEVEL_SPANS_S = ((0.0, 0.3), (0.08, 0.6))
+_LEVEL_SPANS_S = ((0.0, 0.35), (0.06, 0.8))
 _EARLY_S = 0.8
 
 

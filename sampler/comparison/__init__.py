@@ -1,0 +1,117 @@
+"""Comparing TSM methods on each instrument, by number, by eye and by ear."""
+
+import itertools
+import json
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sampler.bank import Bank, BankLike, as_bank
+from sampler.comparison.material import Subject
+from sampler.comparison.page import MEDIA, write_media, write_page
+from sampler.comparison.rewrite import rewritten
+from sampler.comparison.trial import BASELINE, judge
+from sampler.engine.casting import cast, instruments_called, with_own_font
+from sampler.engine.options import cores
+from sampler.errors import SamplerError, log
+from sampler.files import PathLike, check_output, make_folder, write_text
+from sampler.song import Song, load_song
+from sampler.tsm.settings import WAVELETS, TsmLike, as_tsm
+
+__all__ = ["compare"]
+
+FORMAT = 1
+METHODS = ("ola", "wsola", "pv-plain", "pv", "hpss", "wavelet", BASELINE)
+
+
+def compare(
+    song: Any = None,
+    bank: BankLike = None,
+    folder: PathLike | None = None,
+    *,
+    instruments: Sequence[str] = (),
+    tsm: Sequence[TsmLike] = (),
+    write: PathLike | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> dict[str, Any]:
+    """Try each method on the instruments that `song` plays, or on all of `bank`'s. Returns the results.
+
+    `folder` gets them as results.json, with the page index.html. `write` gets a bank with the best methods.
+    """
+    methods = _methods([tsm] if isinstance(tsm, str) else tsm)
+    song = None if song is None else load_song(song)
+    bank = with_own_font(as_bank(bank), song) if song else as_bank(bank)
+    for warning in (*(song.warnings if song else ()), *bank.warnings):
+        log.warning(warning)
+    subjects = _subjects(song, bank, [instruments] if isinstance(instruments, str) else instruments)
+    out = make_folder(folder) if folder is not None else None
+    outputs = [out / "results.json", out / "index.html"] if out else []
+    inputs = [*bank.files, *filter(None, [song and song.path])]
+    for output in outputs:
+        check_output(output, inputs)
+    if write is not None:
+        check_output(write, inputs, outputs)
+        if Path(write).suffix.lower() not in (".yaml", ".yml"):
+            raise SamplerError(f"{write}: a bank's name ends in .yaml")
+    if out:
+        make_folder(out / MEDIA)
+    ticks, stopped = itertools.count(1), False
+
+    def tick() -> None:
+        if stopped:
+            raise InterruptedError
+        if progress:
+            progress(next(ticks) / (len(subjects) * len(methods)))
+
+    def run(number: int, subject: Subject) -> tuple[dict[str, Any], dict[str, Any]]:
+        verdict = judge(subject, song, bank, methods, tick)
+        figures = {method: trial.figures for method, trial in verdict.trials.items()}
+        result = {"best": verdict.best, "reason": verdict.reason, "methods": figures}
+        return result, write_media(out, number, subject.name, verdict) if out else {}
+
+    with ThreadPoolExecutor(cores()) as pool:
+        try:
+            outcomes = list(pool.map(run, itertools.count(1), subjects))
+        finally:
+            stopped = True
+    found = {subject.name: result for subject, (result, _) in zip(subjects, outcomes, strict=True)}
+    results = {"format": FORMAT, "instruments": found}
+    if out:
+        write_text(outputs[0], json.dumps(results, indent=2) + "\n")
+        sources = [song and song.path, *(layer.path for layer in bank.layers[1:])]
+        title = ", ".join(path.name for path in sources if path) or "The default bank"
+        write_page(outputs[1], title, [shown for _, shown in outcomes], song is not None)
+    if write is not None:
+        chosen = {instrument: found[s.name]["best"] for s in subjects for instrument in s.parts}
+        write_text(write, rewritten(bank, chosen, Path(write).parent))
+    return results
+
+
+def _methods(asked: Sequence[TsmLike]) -> list[str]:
+    """Bare names narrow the usual methods; settings alone add to them. The baseline is always there."""
+    words = [w for item in asked for w in (item.split(",") if isinstance(item, str) and ":" not in item else [item])]
+    names = [str(word).lower() if str(word).lower() in WAVELETS else str(as_tsm(word)) for word in words]
+    usual = METHODS[:-1] if all(":" in name for name in names) else ()
+    return [*dict.fromkeys(name for name in (*usual, *names) if name != BASELINE), BASELINE]
+
+
+def _subjects(song: Song | None, bank: Bank, names: Sequence[str]) -> list[Subject]:
+    wanted = {instrument: name for name in names for instrument in instruments_called(bank, name)}
+    if song:
+        parts = cast(song, bank, {}, log.warning)
+    else:
+        asked = [i for name in names for i in [i for i in bank.instruments if wanted.get(i) == name] or bank.named(name)]
+        parts = dict.fromkeys(asked or bank.instruments, np.zeros(0, np.int64))
+    subjects: dict[str, Subject] = {}
+    for instrument, notes in parts.items():
+        if instrument in wanted or not names:
+            # An instrument of the default bank may share its name with one of the user's.
+            other = any(i.name == instrument.name for i in bank.instruments) and instrument not in bank.instruments
+            name = instrument.name + " (default bank)" * other
+            subjects.setdefault(name, Subject(name, {})).parts[instrument] = notes
+    if not subjects:
+        raise SamplerError(f"{song.name if song else 'the bank'}: plays {'none of those instruments' if names else 'no notes'}")
+    return list(subjects.values())
