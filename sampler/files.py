@@ -102,7 +102,9 @@ def safe_name(name: str) -> str:
     return f"{safe}-" if re.fullmatch(r"(?i)con|prn|aux|nul|(com|lpt)\d", safe) else safe
 
 
-def check_output(path: PathLike, inputs: Iterable[PathLike] = (), outputs: Iterable[PathLike] = (), *, force: bool = True) -> None:
+def check_output(
+    path: PathLike, inputs: Iterable[PathLike] = (), outputs: Iterable[PathLike] = (), *, force: bool = True
+) -> None:
     """Refuse a path that cannot be a file, or that is one of the inputs or other outputs under any name."""
     target = Path(os.path.realpath(path))
     with _writing(path):

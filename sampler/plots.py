@@ -27,7 +27,9 @@ def log_spectrogram(planar: Audio, rate: int, hz: Floats, columns: int, frame_s:
 
 
 def draw_gram(axes: Axes, values: Floats, seconds: float, hz: Floats, **scale: Any) -> None:
-    axes.pcolormesh(np.linspace(0, seconds, values.shape[1]), hz, values, cmap="magma", rasterized=True, **scale)
+    axes.pcolormesh(
+        np.linspace(0, seconds, values.shape[1]), hz, values, cmap="magma", rasterized=True, **scale
+    )
     axes.set(yscale="log", xlabel="seconds", ylabel="Hz", ylim=(hz[0], hz[-1]))
     axes.yaxis.set_major_formatter("{x:g}")
 

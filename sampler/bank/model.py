@@ -14,6 +14,7 @@ from sampler.tsm.settings import Chorus, Tsm
 
 FITS = ("auto", "sustain", "decay", "oneshot", "stretch")
 ALL = range(128)
+Loop = Literal["none", "continuous", "sustain"]  # "sustain" leaves the loop at note-off
 Warn = Callable[[str], None]
 
 
@@ -38,7 +39,7 @@ class Zone:
     modulators: tuple[Modulator, ...]
     keys: range = ALL
     velocities: range = ALL
-    loop: Literal["none", "continuous", "sustain"] = "none"  # "sustain" leaves the loop at note-off
+    loop: Loop = "none"
     oneshot: bool = False
     body_s: tuple[float | None, float | None] = (None, None)  # where the attack ends and the release begins
     trigger: str = "attack"  # or first, legato, release, release_key
@@ -74,6 +75,10 @@ class Instrument:
     controls: Mapping[int, float] = field(default_factory=dict)  # values until the song sets them
     switches: frozenset[int] = frozenset()  # keys that choose zones and do not sound
     first_switch: int = -1
+
+    @property
+    def title(self) -> str:
+        return self.preset or self.name
 
     @cached_property
     def contents(self) -> Contents:

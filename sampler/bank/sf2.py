@@ -10,7 +10,7 @@ import numpy as np
 
 from sampler import limits
 from sampler.bank import sf2_params as spec
-from sampler.bank.model import Contents, Instrument, Layer, Sample, Warn, Zone
+from sampler.bank.model import Contents, Instrument, Layer, Loop, Sample, Warn, Zone
 from sampler.bank.sf2_file import FontFile, text
 from sampler.errors import SamplerError
 from sampler.midi import Patch
@@ -120,10 +120,10 @@ class _Font:
             warn(f'skipped the loop of "{header.name}", which lies outside the sample')
             mode = 0
         group = generators.get(spec.EXCLUSIVE_CLASS, 0)
-        loop = "continuous" if mode == 1 else "sustain" if mode == 3 else "none"
+        loop: Loop = "continuous" if mode == 1 else "sustain" if mode == 3 else "none"
         return Zone(
             self._sample(index), params, tuple(modulators), keys, velocities, loop, group=group, off_by=group
-        )  # type: ignore[arg-type]
+        )
 
     def _pair(self, zones: list[tuple[int, Zone]]) -> list[Zone]:
         """Join zones that differ only in sample and pan into stereo ones, so that TSM keeps their image.

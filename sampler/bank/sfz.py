@@ -46,9 +46,7 @@ def read_sfz(path: Path) -> Layer:
         lambda: Contents(zones),
         controls=reader.controls,
         switches=frozenset(key for keys in {*ranges, *(zone.switch or () for zone in zones)} for key in keys),
-        first_switch=int(
-            next((r.get("sw_default") for _, r in regions if r.get("sw_default") is not None), -1)
-        ),
+        first_switch=int(max(region.get("sw_default", -1) for _, region in regions)),
     )
     files = (*text.files, *(sample.path for sample, _ in reader.samples.values() if sample.path))
     return Layer(path, (instrument,), {}, {False: instrument}, tuple(warnings), files)

@@ -4,13 +4,14 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
+from sampler.bank.model import Loop
 from sampler.bank.params import STAGES
 from sampler.dsp import Filter
 
 # An SFZ decay or release falls by a factor of e**9, or 78 dB, in its time.
 _TO_SILENCE = 96 / 78.2
 TRIGGERS = ("attack", "first", "legato", "release", "release_key")
-LOOP_MODES = {
+LOOP_MODES: dict[str, Loop] = {
     "no_loop": "none",
     "one_shot": "none",
     "loop_continuous": "continuous",

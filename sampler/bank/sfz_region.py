@@ -40,9 +40,8 @@ _FAST_OFF_S = 0.012
 @cache
 def curve_through(points: tuple[tuple[float, float], ...]) -> Curve:
     """Straight lines through `points`, and by default from 0 at 0 to 1 at 127."""
-    return tuple(
-        np.interp(range(129), *zip(*sorted(({0: 0.0, 127: 1.0} | dict(points)).items()), strict=True))
-    )
+    places, values = np.array(sorted(dict([(0, 0), (127, 1), *points]).items())).T
+    return tuple(np.interp(np.arange(129), places, values).tolist())
 
 
 class Region:
@@ -86,7 +85,7 @@ class Region:
             ),
             self.span("lokey", "hikey"),
             self.span("lovel", "hivel"),
-            loop,  # type: ignore[arg-type]
+            loop,
             oneshot=mode == "one_shot" or (trigger.startswith("release") and loop == "none"),
             trigger=trigger,
             fade_db_s=self.get("rt_decay", 0.0),

@@ -68,7 +68,8 @@ class SfzText:
         self._includes += 1
         if len(parents) > limits.INCLUDE_DEPTH or self._includes > _MOST_INCLUDES:
             raise SamplerError(
-                f"{where}: includes pass the limit of {limits.INCLUDE_DEPTH} deep or {_MOST_INCLUDES:,} in all"
+                f"{where}: past the limit of "
+                f"{limits.INCLUDE_DEPTH} nested includes, or {_MOST_INCLUDES:,} in all"
             )
         return self._tokens(path, parents)
 

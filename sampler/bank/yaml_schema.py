@@ -122,7 +122,9 @@ _SAMPLE = {
     ).about(
         "The recording's pitch: a note name, a key number, or auto. If absent, the one stored in the file."
     ),
-    "key": either(_KEY, sequence(_KEY)).about("The key, or a list of keys, that plays it at its recorded pitch."),
+    "key": either(_KEY, sequence(_KEY)).about(
+        "The key, or a list of keys, that plays it at its recorded pitch."
+    ),
     "keys": _span(parse_key).about(
         "The keys that play it; if absent, those to which its root is the nearest."
     ),

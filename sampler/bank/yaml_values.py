@@ -31,7 +31,9 @@ class Problems:
 
     def raise_any(self, rest: Layer) -> None:
         if self.found:
-            raise BankError([message for _, message in sorted(dict.fromkeys(self.found), key=lambda p: p[0])], rest)
+            raise BankError(
+                [message for _, message in sorted(dict.fromkeys(self.found), key=lambda p: p[0])], rest
+            )
 
 
 class BankError(SamplerError):

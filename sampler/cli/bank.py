@@ -34,7 +34,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int | None:
-    return {"new": _new, "show": _show, "check": _check, "extract": _extract, "schema": _schema}[args.action](args)
+    return {"new": _new, "show": _show, "check": _check, "extract": _extract, "schema": _schema}[args.action](
+        args
+    )
 
 
 def _new(args: argparse.Namespace) -> None:
@@ -57,10 +59,13 @@ def _show(args: argparse.Namespace) -> None:
         log.warning(warning)
     for instrument in bank.named(args.instrument) if args.instrument else bank.instruments:
         patches = [p for layer in bank.layers for p, other in layer.patches.items() if other is instrument]
-        programs = ", ".join(f"{p.program}" + f" (variation {p.variation})" * bool(p.variation) for p in patches)
+        programs = ", ".join(
+            f"{p.program}" + f" (variation {p.variation})" * bool(p.variation) for p in patches
+        )
         title = " / ".join(dict.fromkeys(filter(None, (instrument.name, instrument.preset))))
         plays = f"{'drum kit' if instrument.drums else 'program'} {programs or 'any'}"
-        show(f"{title}: {plays}, tsm {instrument.tsm}, fit {instrument.fit}, {count(len(instrument.zones), 'zone')}")
+        zones = count(len(instrument.zones), "zone")
+        show(f"{title}: {plays}, tsm {instrument.tsm}, fit {instrument.fit}, {zones}")
         rows = [
             (
                 f"  {note_name(zone.keys[0])}-{note_name(zone.keys[-1])}",
@@ -96,7 +101,10 @@ def _extract(args: argparse.Namespace) -> None:
     from sampler.bank.yaml_bank import DEFAULT_FONT, default_font
 
     font = default_font() if args.font == DEFAULT_FONT else Path(args.font)
-    patch, presets = Patch(parse_program(args.program), args.variation, args.drums), read_soundfont(font).patches
+    patch, presets = (
+        Patch(parse_program(args.program), args.variation, args.drums),
+        read_soundfont(font).patches,
+    )
     if patch not in presets:
         raise SamplerError(f"{font}: has no {patch}; `sampler bank show` lists what it has")
     written = extract(presets[patch], patch, font, args.output, args.force)

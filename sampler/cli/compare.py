@@ -8,9 +8,17 @@ from sampler.cli.console import progress_bar, say, show, show_table
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("song", nargs="?", type=Path, metavar="SONG", help="compare the instruments that it plays; else the bank's")
+    add(
+        "song",
+        nargs="?",
+        type=Path,
+        metavar="SONG",
+        help="compare the instruments that it plays; else the bank's",
+    )
     add_bank(parser)
-    add("-o", "--output", type=Path, required=True, metavar="DIR", help="where index.html and results.json go")
+    add(
+        "-o", "--output", type=Path, required=True, metavar="DIR", help="where index.html and results.json go"
+    )
     add("--instrument", action="append", default=[], metavar="NAME", help="only this one; may be repeated")
     text = "only these methods; or settings to try as well, such as pv:frame_ms=30; may be repeated"
     add("--tsm", action="append", default=[], metavar="METHOD", help=text)

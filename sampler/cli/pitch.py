@@ -52,12 +52,18 @@ def run(args: argparse.Namespace) -> None:
     usual = (args.method, args.min_hz, args.max_hz) == ("tracked", 25, 4500)
     key = root_key(audio, rate) if usual else median_key
     if key is not None:
-        show(f"{note_name(round(key))} {round(100 * (key - round(key))):+} cents ({key_hz(key):.2f} Hz, key {key:.2f})")
+        cents = round(100 * (key - round(key)))
+        show(f"{note_name(round(key))} {cents:+} cents ({key_hz(key):.2f} Hz, key {key:.2f})")
     else:
-        show("no single clear pitch" + (f"; {len(voiced) / len(track):.0%} of the frames are voiced" if len(voiced) else ""))
+        show(
+            "no single clear pitch"
+            + (f"; {len(voiced) / len(track):.0%} of the frames are voiced" if len(voiced) else "")
+        )
     if reference is not None:
         if abs(len(reference) - len(track)) > 3:
-            log.warning(f"{args.reference}: has {len(reference)} frames, and the track {len(track)}; check --step")
+            log.warning(
+                f"{args.reference}: has {len(reference)} frames, and the track {len(track)}; check --step"
+            )
         for name, value in score(track[: len(reference)], reference[: len(track)])._asdict().items():
             show(f"{name.replace('_', ' ')}{' error' * ('_' not in name)}: {value:.2f}%")
     if args.output:

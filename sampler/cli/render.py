@@ -119,7 +119,7 @@ def _options(args: argparse.Namespace) -> "Options":
         if not selector or not name:
             raise SamplerError(f'--assign "{text}": write SELECTOR=INSTRUMENT, such as channel:2=cello')
         assign[selector] = name
-    methods = {}
+    methods: dict[str, str] = {}
     for text in args.tsm:  # in `cello=pv:frame_ms=60`, only an = before the settings ends a name
         name, _, method = text.partition("=")
         methods |= {name: method} if method and ":" not in name else {"": text}

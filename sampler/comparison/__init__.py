@@ -92,7 +92,11 @@ def compare(
 
 def _methods(asked: Sequence[TsmLike]) -> list[str]:
     """Bare names narrow the usual methods; settings alone add to them. The baseline is always there."""
-    words = [w for item in asked for w in (item.split(",") if isinstance(item, str) and ":" not in item else [item])]
+    words = [
+        w
+        for item in asked
+        for w in (item.split(",") if isinstance(item, str) and ":" not in item else [item])
+    ]
     names = [str(word).lower() if str(word).lower() in WAVELETS else str(as_tsm(word)) for word in words]
     usual = METHODS[:-1] if all(":" in name for name in names) else ()
     return [*dict.fromkeys(name for name in (*usual, *names) if name != BASELINE), BASELINE]
@@ -103,15 +107,22 @@ def _subjects(song: Song | None, bank: Bank, names: Sequence[str]) -> list[Subje
     if song:
         parts = cast(song, bank, {}, log.warning)
     else:
-        asked = [i for name in names for i in [i for i in bank.instruments if wanted.get(i) == name] or bank.named(name)]
+        asked = [
+            i
+            for name in names
+            for i in [i for i in bank.instruments if wanted.get(i) == name] or bank.named(name)
+        ]
         parts = dict.fromkeys(asked or bank.instruments, np.zeros(0, np.int64))
     subjects: dict[str, Subject] = {}
     for instrument, notes in parts.items():
         if instrument in wanted or not names:
             # An instrument of the default bank may share its name with one of the user's.
-            other = any(i.name == instrument.name for i in bank.instruments) and instrument not in bank.instruments
+            other = (
+                any(i.name == instrument.name for i in bank.instruments)
+                and instrument not in bank.instruments
+            )
             name = instrument.name + " (default bank)" * other
             subjects.setdefault(name, Subject(name, {})).parts[instrument] = notes
-    if not subjects:
-        raise SamplerError(f"{song.name if song else 'the bank'}: plays {'none of those instruments' if names else 'no notes'}")
+    if not subjects and song:
+        raise SamplerError(f"{song.name}: plays {'none of those instruments' if names else 'no notes'}")
     return list(subjects.values())

@@ -28,17 +28,33 @@ class Subject(NamedTuple):
     parts: dict[Instrument, Integers]  # the song's notes that each plays
 
 
+def needs_tsm(instrument: Instrument) -> bool:
+    """Whether any of its keys plays a recording at another pitch or length than its own."""
+    if instrument.fit == "stretch":
+        return True
+    ends = (_cents(zone, key) for zone in instrument.zones for key in (zone.keys.start, zone.keys.stop - 1))
+    return not (instrument.drums and instrument.authored) and any(ends)
+
+
+def _cents(zone: Zone, key: int) -> float:
+    return (key - zone["root"]) * zone["key_cents"] + zone["tune_cents"]
+
+
 def excerpt_of(song: Song, notes: Integers) -> Song:
     """The seconds of these notes in which the most different keys sound for the longest."""
-    part = song.notes[notes]
+    part = song.notes[notes].view(np.recarray)
     lengths = np.minimum(part.end_s - part.start_s, 1.5)
 
     def interest(start_s: float) -> float:
         inside = slice(*np.searchsorted(part.start_s, [start_s, start_s + _EXCERPT_S - 1]))
-        return len(np.unique(part.key[inside])) * (0.1 + float(lengths[inside].mean())) ** 0.5
+        return float(len(np.unique(part.key[inside])) * (0.1 + lengths[inside].mean()) ** 0.5)
 
     start_s = float(max(part.start_s[:: max(len(notes) // 200, 1)], key=interest))
-    return edit(replace(song, notes=part[part.start_s >= start_s], warnings=()), start_s=start_s, end_s=start_s + _EXCERPT_S)
+    return edit(
+        replace(song, notes=part[part.start_s >= start_s].view(np.recarray), warnings=()),
+        start_s=start_s,
+        end_s=start_s + _EXCERPT_S,
+    )
 
 
 def probes_of(subject: Subject, song: Song | None, recordings: Recordings) -> list[Recipe]:
@@ -58,5 +74,7 @@ def probes_of(subject: Subject, song: Song | None, recordings: Recordings) -> li
         instrument, zone = zones[(2 * n + 1) * len(zones) // (2 * len(_PROBES))]
         semitones, seconds = (_FIXED_PROBES if instrument.drums else _PROBES)[n]
         places = (int(zone[name]) for name in ("start", "end", "loop_start", "loop_end"))
-        recipes.append(Recipe(make_player(instrument, zone, recordings), 100 * semitones, 1, round(seconds * RATE), *places))
+        player = make_player(instrument, zone, recordings)
+        home = _cents(zone, zone.keys.start) * player.tuned_by_author
+        recipes.append(Recipe(player, home + 100 * semitones, home, 1, round(seconds * RATE), *places))
     return recipes

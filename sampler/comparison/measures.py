@@ -37,7 +37,9 @@ def _spectra(note: Audio, reference: Audio, rate: int) -> tuple[Spectra, Spectra
 
 def spectral_distance(note: Audio, reference: Audio, rate: int) -> float:
     *spectra, edges = _spectra(note, reference, rate)
-    got, wanted = (np.add.reduceat(power(s), edges, axis=1)[:, :-1] ** 0.3 for s in spectra)  # as loudness grows
+    got, wanted = (
+        np.add.reduceat(power(s), edges, axis=1)[:, :-1] ** 0.3 for s in spectra
+    )  # as loudness grows
     return float(100 * np.linalg.norm(got - wanted) / (np.linalg.norm(wanted) + 1e-20))
 
 
@@ -58,7 +60,9 @@ def attack_smear(note: Audio, reference: Audio, rate: int) -> float:
     def arrival(audio: Audio, frames: int) -> Floats:
         """The share of the attack's treble that has sounded by each hundredth of it."""
         energy = np.cumsum((np.diff(audio[:, :frames], prepend=0) ** 2).sum(axis=0) + 1e-30)
-        result: Floats = np.interp(np.linspace(0, len(energy) - 1, 100), np.arange(len(energy)), energy / energy[-1])
+        result: Floats = np.interp(
+            np.linspace(0, len(energy) - 1, 100), np.arange(len(energy)), energy / energy[-1]
+        )
         return result
 
     frames = min(round(_ATTACK_S * rate), note.shape[1])
@@ -70,7 +74,9 @@ def level_flutter(note: Audio, reference: Audio, rate: int) -> float:
     step, factor = rate // 1000, note.shape[1] / reference.shape[1]
     got, wanted = smooth_power(note, step, 60), smooth_power(reference, step, 60 / factor)
     wanted = np.interp(np.arange(len(got)) / factor, np.arange(len(wanted)), wanted)
-    errors = 10 * np.log10((got + _AUDIBLE * wanted.max() + 1e-30) / (wanted + _AUDIBLE * wanted.max() + 1e-30))
+    errors = 10 * np.log10(
+        (got + _AUDIBLE * wanted.max() + 1e-30) / (wanted + _AUDIBLE * wanted.max() + 1e-30)
+    )
     weights = wanted**0.3 + 1e-30
     return float(np.sqrt(np.average((errors - np.average(errors, weights=weights)) ** 2, weights=weights)))
 
@@ -81,7 +87,9 @@ def stereo_drift(note: Audio, reference: Audio, rate: int) -> float:
     *spectra, edges = _spectra(note, reference, rate)
     images, levels = [], []
     for left, right in (s.transpose(1, 0, 2) for s in spectra):
-        parts = np.stack([abs(left) ** 2 + abs(right) ** 2, abs(left) ** 2 - abs(right) ** 2, 2 * left * right.conj()])
+        parts = np.stack(
+            [abs(left) ** 2 + abs(right) ** 2, abs(left) ** 2 - abs(right) ** 2, 2 * left * right.conj()]
+        )
         cells = np.add.reduceat(np.add.reduceat(parts, edges, axis=2), np.arange(0, len(left), 10), axis=1)
         levels.append(cells[0].real + 1e-30)
         images.append(cells[1:] / levels[-1])  # the balance, and the phase and coherence between the channels
@@ -103,13 +111,22 @@ MEASURES = {
         "How far the spectrogram is from the recording's own, transposed and read through the time map.",
     ),
     "pitch_cents": Measure(
-        pitch_error, "pitch cents", 6.0, "How far the pitch strays from the transposed recording's; 0 if it has none."
+        pitch_error,
+        "pitch cents",
+        6.0,
+        "How far the pitch strays from the transposed recording's; 0 if it has none.",
     ),
     "attack_ms": Measure(
-        attack_smear, "attack ms", 2.0, "How far the attack's energy is moved in time, by smearing or by doubling."
+        attack_smear,
+        "attack ms",
+        2.0,
+        "How far the attack's energy is moved in time, by smearing or by doubling.",
     ),
     "flutter_db": Measure(
-        level_flutter, "flutter dB", 0.6, "How much the level wavers around the course that the recording's takes."
+        level_flutter,
+        "flutter dB",
+        0.6,
+        "How much the level wavers around the course that the recording's takes.",
     ),
     "stereo_percent": Measure(
         stereo_drift, "stereo %", 8.0, "How far the balance and phase between the channels drift; 0 for mono."

@@ -28,15 +28,34 @@ def write_media(folder: Path, number: int, name: str, verdict: Verdict) -> dict[
     """Write one instrument's audio and pictures, and return what the page needs to show it."""
     grams = {method: log_spectrogram(trial.probe, RATE, _HZ, 320) for method, trial in verdict.trials.items()}
     top = max(gram.max() for gram in grams.values())
-    peak = max(float(np.abs(a[:, : round(_ATTACK_S * RATE)]).max(initial=1e-9)) for a in (verdict.recording, *(t.probe for t in verdict.trials.values())))
+    peak = max(
+        float(np.abs(a[:, : round(_ATTACK_S * RATE)]).max(initial=1e-9))
+        for a in (verdict.recording, *(t.probe for t in verdict.trials.values()))
+    )
     methods = []
     for index, (method, trial) in enumerate(verdict.trials.items(), 1):
         stem = f"{MEDIA}/{number:02}-{safe_name(name)}-{index}-{safe_name(method)}"
         write_audio(folder / f"{stem}.flac", trial.audio.T, RATE)
         with replacing(folder / f"{stem}.png") as temporary:
-            imsave(temporary, grams[method], vmin=top - RANGE_DB, vmax=top, cmap="magma", origin="lower", format="png")
+            imsave(
+                temporary,
+                grams[method],
+                vmin=top - RANGE_DB,
+                vmax=top,
+                cmap="magma",
+                origin="lower",
+                format="png",
+            )
         setting = ", ".join(f"{key}: {flow(value)}" for key, value in settings_for(method).items())
-        methods.append({"name": method, "stem": stem, "figures": trial.figures, "yaml": setting, "attack": _outline(trial.probe, peak)})
+        methods.append(
+            {
+                "name": method,
+                "stem": stem,
+                "figures": trial.figures,
+                "yaml": setting,
+                "attack": _outline(trial.probe, peak),
+            }
+        )
     shown = {"name": name, "yamlName": flow(name), "best": verdict.best, "reason": verdict.reason}
     return shown | {"attack": _outline(verdict.recording, peak), "methods": methods}
 
@@ -52,6 +71,8 @@ def _outline(planar: Audio, peak: float) -> str:
 def write_page(path: Path, title: str, instruments: list[dict[str, Any]], excerpts: bool) -> None:
     data = {"title": title, "columns": COLUMNS, "excerpts": excerpts, "instruments": instruments}
     # Users' names reach the page only inside this JSON, where no "<" can close its element.
-    parts = {name: files(__package__).joinpath(f"page.{name}").read_text("utf-8") for name in ("html", "css", "js")}
+    parts = {
+        name: files(__package__).joinpath(f"page.{name}").read_text("utf-8") for name in ("html", "css", "js")
+    }
     page = parts["html"].replace("/*css*/", parts["css"]).replace("/*js*/", parts["js"])
     write_text(path, page.replace("/*data*/", json.dumps(data).replace("<", "\\u003c")))

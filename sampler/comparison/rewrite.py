@@ -29,7 +29,7 @@ def settings_for(method: str) -> dict[str, Any]:
 class _Loader(yaml.BaseLoader):
     def compose_node(self, parent: yaml.Node | None, index: Any) -> yaml.Node | None:
         """An alias stays a node of its own, at its own place in the text."""
-        if self.check_event(yaml.AliasEvent):  # type: ignore[no-untyped-call]
+        if self.check_event(yaml.AliasEvent):
             event = self.get_event()  # type: ignore[no-untyped-call]
             return yaml.ScalarNode(_ALIAS, event.anchor, event.start_mark, event.end_mark)
         return super().compose_node(parent, index)
@@ -48,13 +48,21 @@ def rewritten(bank: Bank, chosen: Mapping[Instrument, str], home: Path) -> str:
             names.add(name)
             added[name] = entry
     if base is None or base.path is None:
-        texts = (instrument_text(name, [(k, v, "") for k, v in entry.items()]) for name, entry in added.items())
-        return bank_text("The methods that `sampler compare` recommends. Paths are relative to this file.", texts)
+        texts = (
+            instrument_text(name, [(k, v, "") for k, v in entry.items()]) for name, entry in added.items()
+        )
+        return bank_text(
+            "The methods that `sampler compare` recommends. Paths are relative to this file.", texts
+        )
 
     text = read_text(base.path)
     root = _Loader(text).get_single_node()
     instruments = next(value for key, value in root.value if key.value.lower() == "instruments")  # type: ignore[union-attr]
-    edits = [] if base.path.parent.resolve() == home.resolve() else list(_moved_paths(root, text, base.path.parent, home))
+    edits = (
+        []
+        if base.path.parent.resolve() == home.resolve()
+        else list(_moved_paths(root, text, base.path.parent, home))
+    )
     shared = any(isinstance(token, yaml.AliasToken) for token in yaml.scan(text, yaml.BaseLoader))
     for key, node in instruments.value:
         own = [instrument for instrument in base.instruments if instrument.name == key.value]
@@ -74,19 +82,27 @@ def _is_yaml(layer: Layer) -> bool:
     return layer.path is not None and layer.path.suffix.lower() in (".yaml", ".yml")
 
 
-def _entries(layer: Layer, bank: Bank, chosen: Mapping[Instrument, str], home: Path) -> Iterator[tuple[str, dict[str, Any]]]:
+def _entries(
+    layer: Layer, bank: Bank, chosen: Mapping[Instrument, str], home: Path
+) -> Iterator[tuple[str, dict[str, Any]]]:
     """Entries for the instruments of a layer that is not the YAML file being edited."""
     default, own = layer is bank.layers[0], [i for i in layer.instruments if i in chosen]
     if layer.path is None or (_is_yaml(layer) and not default):
         if own:
-            log.warning(f"{layer.path or 'the embedded font'}: the new bank leaves out {own[0].name}, which is defined here")
+            log.warning(f"{layer.path or 'the embedded font'}: its {own[0].name} is not in the new bank")
         return
     path = DEFAULT_FONT if default else relative(layer.path, home)
     if layer.rest:
-        yield layer.instruments[0].name, {"sfz": path, "tsm": "none", **(settings_for(chosen[own[0]]) if own else {})}
+        yield (
+            layer.instruments[0].name,
+            {"sfz": path, "tsm": "none", **(settings_for(chosen[own[0]]) if own else {})},
+        )
         return
     for drums in () if default else sorted({patch.drums for patch in layer.patches}):
-        yield "other drums" if drums else "others", {"soundfont": path, **({"drums": True, "fit": "auto"} if drums else {}), "tsm": "none"}
+        yield (
+            "other drums" if drums else "others",
+            {"soundfont": path, **({"drums": True, "fit": "auto"} if drums else {}), "tsm": "none"},
+        )
     for patch, instrument in layer.patches.items():
         if instrument in own:
             kit = {"drums": True, "fit": instrument.fit} if patch.drums else {}
@@ -105,7 +121,11 @@ def _moved_paths(node: Any, text: str, folder: Path, home: Path) -> Iterator[Edi
             if value.value.lower() != DEFAULT_FONT and not Path(value.value).is_absolute():
                 anchor = re.compile(r"(&\S+\s+)?").match(text, value.start_mark.index)
                 assert anchor is not None, "the pattern matches nothing at all"
-                yield anchor.end(), value.end_mark.index, flow(relative(find(folder, value.value.strip()), home))
+                yield (
+                    anchor.end(),
+                    value.end_mark.index,
+                    flow(relative(find(folder, value.value.strip()), home)),
+                )
 
 
 def _set(node: yaml.Node, text: str, values: Mapping[str, Any]) -> list[Edit]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sampler.bank import Bank, Instrument, Layer
-from sampler.comparison.material import RATE, Subject, excerpt_of, probes_of
+from sampler.comparison.material import RATE, Subject, excerpt_of, needs_tsm, probes_of
 from sampler.comparison.measures import MEASURES
 from sampler.dsp import Audio
 from sampler.dsp.arrays import excerpt
@@ -42,7 +42,9 @@ class Verdict(NamedTuple):
     recording: Audio  # of the probe that is drawn, at its own pitch
 
 
-def judge(subject: Subject, song: Song | None, bank: Bank, methods: Sequence[str], tick: Callable[[], None]) -> Verdict:
+def judge(
+    subject: Subject, song: Song | None, bank: Bank, methods: Sequence[str], tick: Callable[[], None]
+) -> Verdict:
     recordings = Recordings(log.warning)
     probes = [(recipe, Source(recipe, recordings)) for recipe in probes_of(subject, song, recordings)]
     if not probes:
@@ -60,22 +62,33 @@ def judge(subject: Subject, song: Song | None, bank: Bank, methods: Sequence[str
         clips = [_spaced(note) for note, _, _ in played]
         if song:
             clips.insert(0, _excerpt(subject, song, bank, method))
-        audio = np.concatenate([clip / np.float32(10 ** (max(loudness(clip, RATE), -90) / 20)) for clip in clips], axis=1)
-        trials[method] = Trial({k: round(v, 2) for k, v in (figures | {"score": score}).items()}, audio, played[2][0])
+        audio = np.concatenate(
+            [clip / np.float32(10 ** (max(loudness(clip, RATE), -90) / 20)) for clip in clips], axis=1
+        )
+        trials[method] = Trial(
+            {k: round(v, 2) for k, v in (figures | {"score": score}).items()}, audio, played[2][0]
+        )
         tick()
     gain = min(10 ** (_LUFS / 20), 0.9 / max(float(np.abs(t.audio).max()) + 1e-9 for t in trials.values()))
     length = max(trial.audio.shape[1] for trial in trials.values())
     trials = {m: t._replace(audio=excerpt(t.audio, 0, length) * np.float32(gain)) for m, t in trials.items()}
     recipe, source = probes[2]
-    recording = resample(source.first(recipe.frames), source.recording.rate / RATE)
-    return Verdict(*recommend({method: trial.figures for method, trial in trials.items()}), trials, recording)
+    recording = resample(source.first(recipe.frames), _home_speed(recipe, source))
+    table = {method: trial.figures for method, trial in trials.items()}
+    return Verdict(*recommend(table, any(map(needs_tsm, subject.parts))), trials, recording)
+
+
+def _home_speed(recipe: Recipe, source: Source) -> float:
+    return float(2 ** (recipe.home_cents / 1200) * source.recording.rate / RATE)
 
 
 def _play(recipe: Recipe, source: Source, method: str) -> tuple[Audio, Audio, float]:
     """The probe note, its reference, and the seconds that it took to make."""
-    recording, conversion = source.recording, source.recording.rate / RATE
-    transpose = Transposer(with_method(recipe.player.instrument, method), recording, recipe.cents, RATE)
-    speed, stretched = 2 ** (recipe.cents / 1200) * conversion, source.kind == "stretched"
+    recording, conversion = source.recording, _home_speed(recipe, source)
+    transpose = Transposer(
+        with_method(recipe.player.instrument, method), recording, RATE, recipe.cents, recipe.home_cents
+    )
+    speed, stretched = 2 ** (recipe.cents / 1200) * recording.rate / RATE, source.kind == "stretched"
     ideal = recording.audio if stretched else source.first(round(recipe.frames * conversion))
     frames = recipe.frames if stretched else max(round(ideal.shape[1] / conversion), 1)
     # Without TSM a higher note gets through more of the recording in the same time.
@@ -100,20 +113,37 @@ def _excerpt(subject: Subject, song: Song, bank: Bank, method: str) -> Audio:
     for instrument, notes in subject.parts.items():
         patches |= {song.patches[index]: instrument for index in np.unique(song.notes.patch[notes])}
     alone = Bank((bank.layers[0], Layer(None, (), patches)))
-    return np.ascontiguousarray(render(part, alone, RATE, method, dry=True, exact_length=True, jobs=1, warn=lambda _: None).T)
+    return np.ascontiguousarray(
+        render(part, alone, RATE, method, dry=True, exact_length=True, jobs=1, warn=lambda _: None).T
+    )
 
 
-def recommend(figures: dict[str, dict[str, float]]) -> tuple[str, str]:
+def recommend(figures: dict[str, dict[str, float]], needed: bool = True) -> tuple[str, str]:
     """The method with the least fault or, among those that differ too little to matter, the cheapest."""
     rivals = {method: f for method, f in figures.items() if method != BASELINE} or figures
     ranked = sorted(rivals, key=lambda method: rivals[method]["score"])
-    close = [method for method in ranked if rivals[method]["score"] <= rivals[ranked[0]]["score"] + _TOO_LITTLE]
+    close = [
+        method for method in ranked if rivals[method]["score"] <= rivals[ranked[0]]["score"] + _TOO_LITTLE
+    ]
+
+    def cheapest(methods: list[str]) -> str:
+        least = min(rivals[method]["time_ms"] for method in methods)
+        return next(
+            method for method in methods if rivals[method]["time_ms"] <= 1.6 * least
+        )  # timing is noisy
+
+    if not needed:
+        return cheapest(list(rivals)), (
+            "no key transposes its sample, so every method plays it alike and this one costs least; "
+            f"the figures are for retuned hits, which {ranked[0]} plays best"
+        )
     if len(close) > 1:
-        least = min(rivals[method]["time_ms"] for method in close)
-        best = next(method for method in close if rivals[method]["time_ms"] <= 1.5 * least)  # timing is noisy
-        return best, f"{', '.join(close[:-1])} and {close[-1]} differ too little to matter, and {best} costs least"
+        return cheapest(
+            close
+        ), f"{', '.join(close[:-1])} and {close[-1]} differ too little to matter; it costs least"
     if len(ranked) == 1:
         return ranked[0], "it is the only method tried"
     best, second = (rivals[method] for method in ranked[:2])
     name = max(MEASURES, key=lambda name: (second[name] - best[name]) / MEASURES[name].noticeable)
-    return ranked[0], f"it has the least fault; against {ranked[1]}, {MEASURES[name].title} is {best[name]:g} to {second[name]:g}"
+    margin = f"{MEASURES[name].title} is {best[name]:g} to {second[name]:g}"
+    return ranked[0], f"it has the least fault; against {ranked[1]}, {margin}"

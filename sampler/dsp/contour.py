@@ -64,7 +64,9 @@ def find_contour(planar: Audio, rate: int) -> Contour:
     first, span = onset // step, last(fast > fast.max() - 30) - onset // step
     early = fast[first : first + max(min(steps(0.25), span // 4), 1)].max(initial=-200)
     third, two_thirds = (np.median(fast[first + span * n // 9 :][: span * 2 // 9 + 1]) for n in (2, 5))
-    falling = early > fast.max() - 1 and third < early - 2 and two_thirds < third - 1.2
+    falling = (
+        early > fast.max() - 1 and third < early - 2 and (two_thirds < third - 1.2 or third < early - 12)
+    )
     sustained = not falling and release_start - attack_end >= steps(SHORTEST_BODY_S)
     end = (last(fast > body_db - 60) + 1) * step if fast[-1] <= body_db - 60 else frames
     attack_end, release_start = min(attack_end * step, frames), min(max(release_start, 0) * step, frames)

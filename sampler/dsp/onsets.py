@@ -25,7 +25,7 @@ def find_onsets(planar: Audio, rate: int) -> Integers:
     _mark_leaps(energy, np.maximum(_FLOOR * loudest, 1e-7 * loudest[0]), leaps)
     blocks = np.flatnonzero(leaps.any(axis=0))
     blocks = blocks[np.diff(blocks, prepend=-2 * _PAST_BLOCKS) > _PAST_BLOCKS]
-    return np.array([_change_point(planar, b * block, block, leaps[1, b]) for b in blocks], np.int64)
+    return np.array([_change_point(planar, b * block, block, leaps[1, b]) for b in blocks.tolist()], np.int64)
 
 
 def _change_point(planar: Audio, near: int, block: int, treble: bool) -> int:

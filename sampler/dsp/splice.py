@@ -30,7 +30,7 @@ def find_match(planar: Audio, model: int, near: int, reach: int, size: int) -> t
             for i in range(size):
                 product += a[i] * b[i]
             change += np.float64(b[size]) ** 2 - np.float64(b[0]) ** 2
-        alike = product / math.sqrt(model_energy * energy)
+        alike = float(product) / math.sqrt(model_energy * energy)
         score = alike - 0.002 * abs(place - near) / reach
         if score > best_score:
             best, best_score, correlation, gain = place, score, alike, math.sqrt(model_energy / energy)
@@ -52,7 +52,7 @@ def crossfade(old: Audio, new: Audio, start: float, step: float, correlation: fl
 
 
 def join(planar: Audio, leave: int, near: int, size: int, reach: int) -> tuple[Audio, int]:
-    """`size` frames that begin as the audio at `leave` and end as the audio near `near`; and where to go on."""
+    """`size` frames that begin as the audio at `leave` and end as that near `near`; and where to go on."""
     reach = max(min(reach, near, planar.shape[1] - near - size - 1), 0)
     enter, correlation, _ = find_match(planar, leave, near, reach, size) if reach else (near, 1.0, 1.0)
     seam = planar[:, leave : leave + size].copy()

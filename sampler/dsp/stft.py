@@ -17,8 +17,7 @@ def analyse(planar: Audio, centres: Integers, window: Audio) -> Spectra:
     frames = np.empty((len(centres), len(planar), len(window)), np.float32)
     _cut(np.ascontiguousarray(planar), np.ascontiguousarray(centres), window, frames)
     # Without a norm, numpy passes a Python 1 as the scale and so picks its double-precision loop.
-    spectra: Spectra = np.fft.rfft(frames, norm="ortho")
-    return spectra
+    return np.asarray(np.fft.rfft(frames, norm="ortho"), np.complex64)
 
 
 def power(spectra: Spectra) -> Audio:
@@ -36,7 +35,7 @@ class Synthesis:
         self._window = window
 
     def add(self, spectra: Spectra, centres: Integers) -> None:
-        frames = np.fft.irfft(spectra, len(self._window), norm="ortho")
+        frames = np.asarray(np.fft.irfft(spectra, len(self._window), norm="ortho"), np.float32)
         _overlap_add(frames, np.ascontiguousarray(centres), self._window, self._sum, self._weight)
 
     def result(self) -> Audio:

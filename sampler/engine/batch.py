@@ -85,7 +85,7 @@ def render_batch(
         if _is_done(rows.get(name, {}), fingerprint, output):
             tell(rows[name], True)
             continue
-        row = {"format": FORMAT, "song": str(song), "output": name, "fingerprint": fingerprint}
+        row: Row = {"format": FORMAT, "song": str(song), "output": name, "fingerprint": fingerprint}
         parts = (
             {"stems": (stems / (base.relative_to(folder) if folder else base.name)).absolute()}
             if stems

@@ -38,15 +38,8 @@ def cast(song: Song, bank: Bank, assign: Mapping[str | int, str], warn: Warn) ->
         if (chosen := (song.notes.patch == index) & (role < 0)).any():
             instrument, stands_for = bank.find(patch)
             role[chosen] = roles.setdefault(instrument, len(roles))
-            if (
-                (stands_for.variation != patch.variation
-                and not stands_for.variation)
-                or (stands_for.drums
-                and stands_for != patch)
-            ):
-                warn(
-                    f'{song.name}: the bank has no {patch}; "{instrument.preset or instrument.name}" plays instead'
-                )
+            if stands_for != patch and (patch.drums or not stands_for.variation):
+                warn(f'{song.name}: the bank has no {patch}; "{instrument.title}" plays instead')
     return {instrument: notes for instrument, n in roles.items() if len(notes := np.flatnonzero(role == n))}
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sampler.dsp import Audio, Floats, Integers
+from sampler.dsp import Audio, Integers
 from sampler.dsp.jit import lean_kernel
 
 # A feedback delay network (Jot and Chaigne, 1991) behind four all-pass diffusers.
@@ -25,7 +25,7 @@ class Effects:
         self._rate, self._frame = rate, 0
         self._delays = np.rint(np.concatenate([_DIFFUSERS_MS, _LINES_MS]) * rate / 1000).astype(np.int64) | 1
         whole, treble = (10 ** (-3 * _LINES_MS / 1000 / seconds) for seconds in (_DECAY_S, _TREBLE_DECAY_S))
-        self._losses = np.float32([whole + treble, whole - treble] / np.sqrt(4 * _LINES))
+        self._losses = (np.array([whole + treble, whole - treble]) / math.sqrt(4 * _LINES)).astype(np.float32)
         self._past = int(self._delays.max()) + 1
         self._lines = np.zeros((len(self._delays), 4 * self._past), np.float32)
         self._write = self._past
@@ -66,7 +66,7 @@ def _reverb(
     lines: Audio,
     write: int,
     delays: Integers,
-    losses: Floats,
+    losses: Audio,
     scratch: Audio,
 ) -> int:
     """Works in runs shorter than any delay, within which no sample depends on another."""

@@ -74,7 +74,7 @@ class Master:
         self.frames = min(max(plan.frames, sounding), plan.limit)
         fade_s = _CUT_FADE_S if options.exact_length else _TAIL_FADE_S
         self._fade = min(round(fade_s * plan.rate), self.frames) if sounding >= plan.limit else 0
-        self._limited = np.zeros(0)
+        self.gain_db, self._limited = 0.0, np.zeros(0)
         if options.gain_db is not None:
             self._set_gain(options.gain_db)
         elif options.lufs is not None and loudest:
@@ -84,8 +84,8 @@ class Master:
                     self._set_gain(
                         min(self.gain_db + short, CEILING_DB - 20 * math.log10(loudest) + MOST_BOOST_DB)
                     )
-        else:
-            self.gain_db = min(CEILING_DB - 20 * math.log10(loudest), MOST_BOOST_DB) if loudest else 0.0
+        elif loudest:
+            self.gain_db = min(CEILING_DB - 20 * math.log10(loudest), MOST_BOOST_DB)
 
     def _set_gain(self, gain_db: float) -> None:
         """The limiter sees each peak coming: it dips in a straight line of dB, and recovers in one."""

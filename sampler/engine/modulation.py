@@ -37,7 +37,7 @@ class Tables(NamedTuple):
 def make_tables(song: Song, players: list[Player], voices: Voices, rate: int) -> Tables:
     """Also gives each voice its context: a channel, with an instrument's own defaults."""
     curves: dict[int, tuple[int, tuple[float, ...]]] = {0: (0, (0.0,) * 129)}
-    modulators, amounts, spans = [], [], []
+    modulators, amounts, spans = [], list[float](), []
     for player in players:
         spans.append((len(amounts), len(amounts) + len(player.zone.modulators)))
         for target, amount, sources, mode in sorted(player.zone.modulators, key=lambda m: m.mode):
@@ -77,7 +77,7 @@ def make_tables(song: Song, players: list[Player], voices: Voices, rate: int) ->
 
 
 @lean_kernel
-def evaluate(tables: Tables, voice: Any, frame: int, out: Floats, count: int) -> int:
+def evaluate(tables: Tables, voice: Any, frame: int, out: Floats, count: np.int64) -> int:
     """Fill `out` with the first `count` parameters at `frame`. Returns the frame of their next change."""
     own, change = tables.params[voice.player], NEVER
     for index in range(count):

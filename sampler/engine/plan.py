@@ -74,10 +74,8 @@ def make_plan(song: Song, bank: Bank, options: Options, warn: Warn) -> Plan:
             names = ", ".join(f"{note_name(key)} ({key})" for key in keys[:8].tolist()) + ", ..." * (
                 len(keys) > 8
             )
-            title = instrument.preset or instrument.name
-            warn(
-                f'{song.name}: {count(int(counts.sum()), "note")} not played: "{title}" has no sample for {names}'
-            )
+            lost = count(int(counts.sum()), "note")
+            warn(f'{song.name}: {lost} not played: "{instrument.title}" has no sample for {names}')
 
     rate, frames = options.rate, round(song.length_s * options.rate)
     limit = frames + round(MOST_TAIL_S * rate) * (not options.exact_length)

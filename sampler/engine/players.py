@@ -26,6 +26,14 @@ class Player:
         return self.instrument.tsm.method != "none" or self.instrument.shift != "resample"
 
     @property
+    def tuned_by_author(self) -> bool:
+        """In a font's drum kit, a key's transposition is part of the drum, and TSM must not undo its timing.
+
+        Small fonts store their drums an octave up, at half the length, to save room.
+        """
+        return self.instrument.drums and self.instrument.authored
+
+    @property
     def fit(self) -> str:
         fits = {"looped": "loop", "held": "sustain", "stretched": "stretch"}
         return fits.get(self.source, "oneshot" if self.oneshot else "decay")

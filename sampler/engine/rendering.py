@@ -38,7 +38,15 @@ class _Job(NamedTuple):
             self.tell(message)
 
 
-def render(song: Any, bank: BankLike = None, rate: int = 44_100, tsm: Any = None, *, warn: Callable[[str], None] = log.warning, **options: Any) -> Audio:
+def render(
+    song: Any,
+    bank: BankLike = None,
+    rate: int = 44_100,
+    tsm: Any = None,
+    *,
+    warn: Callable[[str], None] = log.warning,
+    **options: Any,
+) -> Audio:
     """A song as stereo audio, (frames, 2), with its peak at -1 dBFS.
 
     `song` is anything that `load_song` takes; `bank` is a bank, a path or a list of paths. `tsm` is one
@@ -142,7 +150,7 @@ def _stem_paths(plan: Plan, folder: Path, suffix: str) -> dict[int, Path]:
     channels, firsts = np.unique(plan.voices["channel"], return_index=True)
     instruments = [plan.players[player].instrument for player in plan.voices["player"][firsts]]
     return {
-        channel: folder / f"{channel:02}-{safe_name(instrument.preset or instrument.name)}{suffix}"
+        channel: folder / f"{channel:02}-{safe_name(instrument.title)}{suffix}"
         for channel, instrument in zip(channels.tolist(), instruments, strict=True)
     }
 

@@ -24,6 +24,7 @@ _HELD_S, _HELD_CYCLE_S, _LOOP_CYCLE_S = 20.0, 16.0, 0.6
 class Recipe(NamedTuple):
     player: Player
     cents: float
+    home_cents: float  # the transposition at which its timing is right
     pace: float  # the mean speed at which it will be read
     frames: int  # how many will be read
     start: int
@@ -55,7 +56,10 @@ class Source:
         if self.kind != "looped":
             return self.recording.audio[:, :frames]
         whole = self.recording.whole
-        head, loop = whole[:, self.start : self.loop_end][:, :frames], whole[:, self.loop_start : self.loop_end]
+        head, loop = (
+            whole[:, self.start : self.loop_end][:, :frames],
+            whole[:, self.loop_start : self.loop_end],
+        )
         missing = frames - head.shape[1]
         return np.concatenate([head, np.tile(loop, -(-missing // loop.shape[1]))[:, :missing]], axis=1)
 
@@ -63,7 +67,9 @@ class Source:
 def make_sound(recipe: Recipe, recordings: Recordings, rate: int) -> Sound:
     source = Source(recipe, recordings)
     recording, margin = source.recording, round(_MARGIN_S * rate)
-    transpose = Transposer(recipe.player.instrument, recording, recipe.cents, rate, recipe.pace)
+    transpose = Transposer(
+        recipe.player.instrument, recording, rate, recipe.cents, recipe.home_cents, recipe.pace
+    )
     scale, longest = transpose.scale, round(LONGEST_STRETCH_S * rate)
     tail, fold = None, (0.0, 0.0)
     if source.kind == "held":
@@ -73,7 +79,10 @@ def make_sound(recipe: Recipe, recordings: Recordings, rate: int) -> Sound:
             tail = transpose(recording.audio[:, contour.release_start - lead : contour.end], attack=False)
             tail, fold = _faded(tail, tail.shape[1] // 4), (lead * scale, lead * scale)
     elif source.kind == "looped":
-        entry, period = max(source.loop_start - source.start, 0) * scale, (source.loop_end - source.loop_start) * scale
+        entry, period = (
+            max(source.loop_start - source.start, 0) * scale,
+            (source.loop_end - source.loop_start) * scale,
+        )
         cycle = min(period * math.ceil(_LOOP_CYCLE_S * rate / period), longest)
         limit = round(min(entry + cycle, longest)) + margin
         if recipe.player.tail_s:

@@ -16,25 +16,26 @@ from sampler.engine.sounds import Recipe
 from sampler.engine.triggers import Voices
 from sampler.engine.voice import MOST_CENTS_UP, pitch
 
-_FINDINGS = np.dtype([("frames", "f8"), ("pace", "f8"), ("places", "i8", 4)])
+_FINDINGS = np.dtype([("frames", "f8"), ("pace", "f8"), ("home_cents", "f8"), ("places", "i8", 4)])
 _PLACES = INDEX["start"]
 _MOST_CENTS = 14400.0
 _PACE_STEP = 0.02
 
 
 def plan_sounds(tables: Tables, players: list[Player], voices: Voices, rate: int, end: int) -> list[Recipe]:
-    """The recipes, each as long as its longest note needs. Sets each voice's `sound` and `sound_cents`."""
+    """The recipes, each as long as its longest note needs. Sets the voices' `sound` and `sound_cents`."""
     found = np.zeros(len(voices), _FINDINGS)
     traits = [
         (
             (p.zone["end"] - p.zone["start"]) / p.zone.sample.rate if p.source == "plain" else math.inf,
             p.timed,
+            p.tuned_by_author,
             p.tail_s > 0 or p.source == "stretched",
         )
         for p in players
     ]
     _survey(
-        tables, voices, np.array(traits, np.float64).reshape(-1, 3), float(rate), end, np.zeros(COUNT), found
+        tables, voices, np.array(traits, np.float64).reshape(-1, 4), float(rate), end, np.zeros(COUNT), found
     )
 
     # Zones that differ only in what the voice loop does, such as velocity layers, share their sounds.
@@ -45,10 +46,17 @@ def plan_sounds(tables: Tables, players: list[Player], voices: Voices, rate: int
     kind_of = np.array([numbers[_kind(p)] for p in players], np.int64)[voices["player"]]
     stretched = np.array([p.source == "stretched" for p in players], bool)[voices["player"]]
     paced = np.array([p.source == "plain" and p.timed for p in players], bool)[voices["player"]]
-    # A bend reads the sound faster or slower, so a sound that ends by itself is made longer or shorter to suit.
+    # A bend reads a sound faster or slower, so one that ends by itself is made longer or shorter to suit.
     pace = np.rint(np.log(found["pace"]) / _PACE_STEP) * paced
     length = np.ceil(found["pace"] * (np.minimum(voices["off"], end) - voices["start"]) / 32) * 32 * stretched
-    columns = [kind_of, np.rint(voices["sound_cents"] * 100), pace, length, *found["places"].T]
+    columns = [
+        kind_of,
+        np.rint(voices["sound_cents"] * 100),
+        found["home_cents"],
+        pace,
+        length,
+        *found["places"].T,
+    ]
     first, voices["sound"] = _distinct(columns)
     frames = np.zeros(len(first))
     np.maximum.at(frames, voices["sound"], found["frames"])
@@ -57,6 +65,7 @@ def plan_sounds(tables: Tables, players: list[Player], voices: Voices, rate: int
         Recipe(
             sources[kind_of[v]],
             float(voices["sound_cents"][v]),
+            float(found["home_cents"][v]),
             math.exp(pace[v] * _PACE_STEP),
             int(length[v] or min(needed, 2**40)),
             *found["places"][v].tolist(),
@@ -88,18 +97,16 @@ def _survey(
 ) -> None:
     for v in range(len(voices)):
         voice, finding = voices[v], found[v]
-        natural_s, timed, ends_at_off = (
-            traits[voice.player, 0],
-            traits[voice.player, 1],
-            traits[voice.player, 2],
-        )
+        own = traits[voice.player]
+        natural_s, timed, tuned_by_author, ends_at_off = own[0], own[1], own[2], own[3]
         change = evaluate(tables, voice, voice.start, p, np.int64(COUNT))
         for i in range(4):
             finding.places[i] = int(p[_PLACES + i])
         unbent, first = pitch(tables.params[voice.player], voice), pitch(p, voice)
         off = (voice.off - voice.start) / rate
         life = min(lifetime(p, off, (voice.cut - voice.start) / rate), off if ends_at_off else math.inf)
-        natural_s *= 1 if timed else 2 ** (-max(first, -_MOST_CENTS) / 1200)
+        finding.home_cents = np.rint(min(max(unbent, -_MOST_CENTS), _MOST_CENTS)) if tuned_by_author else 0.0
+        natural_s *= 2 ** (-(finding.home_cents if timed else max(first, -_MOST_CENTS)) / 1200)
         stop = min(voice.start + 1 + int(min(life, natural_s, 1e7) * rate), max(end, voice.start + 1))
 
         # `read` is how many frames the voice takes from a sound that has its first pitch.

@@ -21,13 +21,26 @@ _ATTACK_S = 0.25
 
 
 class Transposer:
-    """For one recording at one pitch. `pace` is the mean speed at which a bend will read the result."""
+    """For one recording at one pitch.
 
-    def __init__(self, instrument: Instrument, recording: Recording, cents: float, rate: int, pace: float = 1) -> None:
+    `pace` is the mean speed at which a bend will read the result. The timing that is given back is the
+    one that the recording has when played `home_cents` up.
+    """
+
+    def __init__(
+        self,
+        instrument: Instrument,
+        recording: Recording,
+        rate: int,
+        cents: float,
+        home_cents: float,
+        pace: float = 1,
+    ) -> None:
         self._instrument, self._recording, self._rate = instrument, recording, rate
-        self._ratio, self._wavelet = 2 ** (cents / 1200), instrument.shift != "resample"
-        self._speed = (1.0 if self._wavelet else self._ratio) * recording.rate / rate
-        factor = min(max((1.0 if self._wavelet else self._ratio) * pace, 1 / _MOST_FACTOR), _MOST_FACTOR)
+        self._ratio, home = 2 ** (cents / 1200), 2 ** (home_cents / 1200)
+        resampled = self._ratio if instrument.shift == "resample" else home
+        self._speed, self._shift = resampled * recording.rate / rate, self._ratio / resampled
+        factor = min(max(resampled / home * pace, 1 / _MOST_FACTOR), _MOST_FACTOR)
         untimed = instrument.tsm.method == "none" or 1 / _LEAST_FACTOR < factor < _LEAST_FACTOR
         self.scale = (1 if untimed else factor) / self._speed
         """Frames of the result for each frame of the recording."""
@@ -38,18 +51,22 @@ class Transposer:
         length = frames or max(round(source.shape[1] * self.scale), 1)
         # Stretched to a length, a sound many octaves down would be huge on the way, and is past hearing.
         moved = reference = resample(source, max(self._speed, 1 / 64) if frames else self._speed)
-        if self._wavelet and self._ratio != 1:
+        if self._shift != 1:
             self.method = self._instrument.shift
-            moved = wavelet_shift(moved, self._rate, min(max(self._ratio, 1 / 32), 32), corrected=self.method == "wavelet")
+            moved = wavelet_shift(
+                moved, self._rate, min(max(self._shift, 1 / 32), 32), corrected=self.method == "wavelet"
+            )
         if abs(length - moved.shape[1]) > 1 and moved.size:
             tsm = self._instrument.tsm
             if tsm.method == "auto" and self._instrument.drums:
                 tsm = replace(tsm, method="ola")
             tsm = choose(self._recording.material, tsm, length / moved.shape[1], self._ratio).tsm
             moved = apply(moved, self._rate, Warp.even(moved.shape[1], length), tsm)
-            self.method = self.method if self._wavelet else tsm.method
+            self.method = self.method if self._shift != 1 else tsm.method
         if attack and moved is not reference and moved.size:
-            _restore_attack(moved, reference, self._rate, self._recording.material.period[1] / min(self._ratio, 1))
+            _restore_attack(
+                moved, reference, self._rate, self._recording.material.period[1] / min(self._ratio, 1)
+            )
         return moved
 
 

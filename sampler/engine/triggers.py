@@ -84,7 +84,7 @@ def _random(notes: Integers, seed: int = 1) -> NDArray[np.float64]:
     """A number from 0 to 1 for each note, the same in every run."""
     mixed = (notes.astype(np.uint64) + np.uint64(seed << 32)) * np.uint64(0x9E3779B97F4A7C15)
     mixed = (mixed ^ mixed >> np.uint64(29)) * np.uint64(0xBF58476D1CE4E5B9)
-    return (mixed >> np.uint64(11)) / 2.0**53
+    return np.asarray((mixed >> np.uint64(11)) / 2.0**53, np.float64)
 
 
 def _control(song: Song, number: int, channels: NDArray[Any], times_s: Any, default: float | None) -> Any:

@@ -27,7 +27,8 @@ _RELEASE_SEAM_S = 0.025
 _MOST_GAIN_DB = 120.0
 _GAIN, _ATTENUATION, _AMPLITUDE, _PAN, _TUNE, _CUTOFF, _RESONANCE, _REVERB, _CHORUS = range(9)
 _ROOT, _KEY_CENTS, _FIXED_KEY, _SPREAD, _FILTER, _LOSS, _DELAY = (
-    INDEX[name] for name in ("root", "key_cents", "fixed_key", "spread", "filter", "resonance_loss", "delay_s")
+    INDEX[name]
+    for name in ("root", "key_cents", "fixed_key", "spread", "filter", "resonance_loss", "delay_s")
 )
 
 STATE = np.dtype(

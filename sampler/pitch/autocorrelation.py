@@ -7,13 +7,13 @@ From Colom Hernandez and Martinez Blanco, "Detección de pitch", sections III.B 
 import numpy as np
 
 from sampler.dsp import Floats
-from sampler.pitch.frames import Search, correlations, refined_peak, voiced
+from sampler.pitch.frames import Search, correlations, refined_peak, where_voiced
 
 _CLIP = 0.2
 
 
 def autocorrelation(search: Search) -> Floats:
-    return _periods(search) * voiced(search)
+    return where_voiced(search, _pitches(search))
 
 
 def clipped_autocorrelation(search: Search) -> Floats:
@@ -21,8 +21,11 @@ def clipped_autocorrelation(search: Search) -> Floats:
     from scipy.ndimage import maximum_filter1d
 
     threshold = _CLIP * maximum_filter1d(np.abs(search.audio), len(search.window) // 2)
-    return _periods(search._replace(audio=search.audio - search.audio.clip(-threshold, threshold))) * voiced(search)
+    clipped = search._replace(audio=search.audio - search.audio.clip(-threshold, threshold))
+    return where_voiced(search, _pitches(clipped))
 
 
-def _periods(search: Search) -> Floats:
-    return search.rate / np.concatenate([refined_peak(correlations(s), search.lags) for s in search.spectra()])
+def _pitches(search: Search) -> Floats:
+    return search.rate / np.concatenate(
+        [refined_peak(correlations(s), search.lags) for s in search.spectra()]
+    )

@@ -40,25 +40,28 @@ class Search(NamedTuple):
             yield power(analyse(self.audio[None], self.centres[first : first + _BATCH], self.window)) + 1e-20
 
 
-def refined_peak(rows: Audio, span: slice) -> Floats:
+def refined_peak(rows: Audio | Floats, span: slice) -> Floats:
     """Where each row is highest within `span`, between samples by a parabola."""
     at = span.start + rows[:, span].argmax(axis=1)
-    left, middle, right = (rows[np.arange(len(rows)), np.clip(at + d, 0, rows.shape[1] - 1)] for d in (-1, 0, 1))
-    result: Floats = at + np.clip((right - left) / np.maximum(4 * middle - 2 * left - 2 * right, 1e-30), -0.5, 0.5)
+    left, middle, right = (
+        rows[np.arange(len(rows)), np.clip(at + d, 0, rows.shape[1] - 1)] for d in (-1, 0, 1)
+    )
+    result: Floats = at + np.clip(
+        (right - left) / np.maximum(4 * middle - 2 * left - 2 * right, 1e-30), -0.5, 0.5
+    )
     return result
 
 
 def correlations(spectra: Audio) -> Audio:
     """Each frame's autocorrelation, with the slope down from lag 0 blanked up to its first zero crossing."""
-    rows: Audio = np.fft.irfft(spectra)
+    rows = np.asarray(np.fft.irfft(spectra), np.float32)
     rows[:, 1:] *= np.logical_or.accumulate(rows[:, 1:] < 0, axis=1)
     return rows
 
 
-def voiced(search: Search) -> np.ndarray:
-    """A frame is voiced if it has power, and its normalised autocorrelation has a high second peak."""
+def where_voiced(search: Search, hz: Floats) -> Floats:
+    """`hz`, with 0 for frames that lack power or a high second peak in their normalised autocorrelation."""
     found = [(rows[:, 0], rows[:, search.lags].max(axis=1)) for rows in map(correlations, search.spectra())]
     energy, peak = (np.concatenate(column) for column in zip(*found, strict=True))
     loud = energy > max(energy.max() * 10 ** (_QUIET_DB / 10), 1e-15)
-    result: np.ndarray = loud & (peak > _CORRELATED * energy)
-    return result
+    return np.where(loud & (peak > _CORRELATED * energy), hz, 0.0)

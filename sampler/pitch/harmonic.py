@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sampler.dsp import Audio, Floats
-from sampler.pitch.frames import Search, refined_peak, voiced
+from sampler.pitch.frames import Search, refined_peak, where_voiced
 
 _STEPS = 96  # candidates an octave
 _HARMONICS = 5
@@ -19,7 +19,9 @@ _FIRST_PEAK = 0.85
 
 
 def grid_hz(search: Search) -> Floats:
-    return np.geomspace(search.min_hz, search.max_hz, int(_STEPS * np.log2(search.max_hz / search.min_hz)) + 2)
+    return np.geomspace(
+        search.min_hz, search.max_hz, int(_STEPS * np.log2(search.max_hz / search.min_hz)) + 2
+    )
 
 
 def _levels(search: Search) -> Iterator[Audio]:
@@ -36,18 +38,23 @@ def _at(levels: Audio, hz: Floats, rate: int) -> Floats:
 
 def _track(search: Search, steps: list[Floats]) -> Floats:
     grid = grid_hz(search)
-    return np.interp(np.concatenate(steps), np.arange(len(grid)), grid) * voiced(search)
+    return where_voiced(search, np.interp(np.concatenate(steps), np.arange(len(grid)), grid))
 
 
 def hps(search: Search) -> Floats:
     harmonics = np.outer(np.arange(1, _HARMONICS + 1), grid_hz(search))
-    products = (np.prod([_at(levels, hz, search.rate) for hz in harmonics], axis=0) for levels in _levels(search))
+    products = (
+        np.prod([_at(levels, hz, search.rate) for hz in harmonics], axis=0) for levels in _levels(search)
+    )
     return _track(search, [refined_peak(rows, slice(0, None)) for rows in products])
 
 
 def log_hps(search: Search) -> Floats:
     harmonics = np.outer(np.arange(1, _HARMONICS + 1), grid_hz(search))
-    sums = (np.sum([_at(logs, hz, search.rate) for hz in harmonics], axis=0) for logs in map(np.log, _levels(search)))
+    sums = (
+        np.sum([_at(logs, hz, search.rate) for hz in harmonics], axis=0)
+        for logs in map(np.log, _levels(search))
+    )
     return _track(search, [refined_peak(rows, slice(0, None)) for rows in sums])
 
 

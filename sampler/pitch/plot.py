@@ -25,6 +25,8 @@ def draw_track(search: Search, track: Floats, reference: Floats | None, over: st
     for name, values, style in (("reference", reference, "wo"), ("detected", track, "c.")):
         if values is not None:
             times = search.centres[: len(values)] / search.rate
-            axes.plot(times, np.where(values > 0, values, np.nan)[: len(times)], style, markersize=4, label=name)
+            axes.plot(
+                times, np.where(values > 0, values, np.nan)[: len(times)], style, markersize=4, label=name
+            )
     axes.legend(loc="upper right", facecolor="0.6")
     return figure

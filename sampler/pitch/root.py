@@ -71,7 +71,11 @@ class _Spectrum:
             prominence_db = 10 * np.log10(self._power[top] / np.quantile(around, 0.3))
             if prominence_db > _PROMINENT_DB:
                 lobe = self._bins(top, reach + 2)
-                return np.average(lobe, weights=self._power[lobe]) * self._bin_hz, self._power[lobe].sum(), prominence_db
+                return (
+                    np.average(lobe, weights=self._power[lobe]) * self._bin_hz,
+                    self._power[lobe].sum(),
+                    prominence_db,
+                )
         return 0, 0, 0
 
     def _bins(self, centre: float, reach: float) -> Integers:
@@ -99,7 +103,7 @@ def _checked(spectrum: _Spectrum, hz: float) -> tuple[float, float] | None:
         found = below
     peaks_hz, powers, prominences_db = found[:8].T
     # One lone peak is a pitch only if there is little else; drums ring too.
-    needed = (np.inf, 0.9, 0.6, 0.3)[min(np.count_nonzero(powers[:4]), 3)]
+    needed = (np.inf, 0.9, 0.6, 0.3, 0.3)[int(np.count_nonzero(powers[:4]))]
     if found[:, 1].sum() < needed * spectrum.total and np.count_nonzero(powers) < 7:
         return None
     # The ear takes the pitch from the partials under a few hundred hertz, or else from the lowest.

@@ -25,4 +25,4 @@ def score(track: Floats, reference: Floats) -> Scores:
     both = (track > 0) & (reference > 0)
     errors = np.abs(track[both] / reference[both] - 1)
     shares = mean(track[reference <= 0] > 0), mean(track[reference > 0] <= 0), mean(errors > 0.2)
-    return Scores(*(100 * share for share in shares), 100 * mean(errors[errors <= 0.2] ** 2) ** 0.5)
+    return Scores(*(100 * share for share in (*shares, mean(errors[errors <= 0.2] ** 2) ** 0.5)))

@@ -32,7 +32,17 @@ def tracked(search: Search) -> Floats:
     periods, costs = np.ones((len(centres), _CANDIDATES)), np.full((len(centres), _CANDIDATES), np.inf)
     energy = np.zeros(len(centres))
     padded = np.pad(audio, margin)
-    _candidates(padded, np.cumsum(padded.astype(np.float64) ** 2), centres, shortest, longest, window, periods, costs, energy)
+    _candidates(
+        padded,
+        np.cumsum(padded.astype(np.float64) ** 2),
+        centres,
+        shortest,
+        longest,
+        window,
+        periods,
+        costs,
+        energy,
+    )
 
     level_db = 10 * np.log10((energy + 1e-30) / max(energy.max(), 1e-12))
     # A note that dies away stays plainly periodic, so only doubtful candidates pay for being quiet.

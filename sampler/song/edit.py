@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from sampler.errors import SamplerError, choice, count, unknown, within
 from sampler.midi import parse_program
-from sampler.song.model import Curve, Notes, Song
+from sampler.song.model import Curve, Song
 
 _KINDS = {"channel": "channel", "ch": "channel", "track": "track", "program": "program"}
 
@@ -32,7 +32,7 @@ def select(song: Song, selector: str | int) -> NDArray[np.bool_]:
     )
     numbers = _numbers(value)
     if kind == "program":
-        programs = [parse_program(word) for word in map(str, numbers or [value])]
+        programs = [parse_program(word) for word in [str(number) for number in numbers] or [value]]
         wanted = [i for i, patch in enumerate(song.patches) if patch.program in programs and not patch.drums]
         return np.isin(song.notes.patch, wanted)
     if kind == "track" and not numbers:
@@ -84,7 +84,7 @@ def edit(
     if lost := int((keep & ((keys < 0) | (keys > 127))).sum()):
         warnings.append(f"{song.name}: {count(lost, 'note')} not played: transposed out of MIDI's range")
     keep &= (keys >= 0) & (keys <= 127)
-    notes: Notes = song.notes[keep]
+    notes = song.notes[keep].view(np.recarray)
     notes["key"] = keys[keep]
     for name in ("start_s", "key_up_s", "end_s"):
         notes[name] = (np.clip(notes[name], start_s, stop_s) - start_s) / tempo

@@ -41,7 +41,8 @@ class Material:
         step = max(self._audio.shape[1] // 4096, 1) | 1
         mass = np.cumsum(np.abs(self._audio[0, ::step]), dtype=np.float64)
         count = int(np.clip(8 * self._audio.shape[1] / self._rate, 7, 63)) | 1
-        return np.searchsorted(mass, (np.arange(count) + 1) / (count + 1) * mass[-1]) * step
+        places: Integers = np.searchsorted(mass, np.arange(1, count + 1) / (count + 1) * mass[-1]) * step
+        return places
 
     def _window(self, ms: float) -> Audio:
         return make_window("hann", fast_size(max(ms * self._rate / 1000, 64)))
@@ -79,7 +80,7 @@ class Material:
         change = []
         for ms in _FRAMES_MS:
             window = self._window(ms)
-            pairs = (self._probes[:, None] + [-len(window) // 8, len(window) // 8]).ravel()
+            pairs = np.add.outer(self._probes, np.array([-1, 1]) * (len(window) // 8)).ravel()
             levels = power(analyse(self._audio, pairs, window)) ** _LOUDNESS
             shapes = np.sqrt(levels / (levels.sum(axis=1, keepdims=True) + 1e-20))
             moved = np.sort(((shapes[::2] - shapes[1::2]) ** 2).sum(axis=1))

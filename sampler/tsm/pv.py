@@ -26,7 +26,7 @@ def pv(planar: Audio, rate: int, warp: Warp, tsm: Tsm) -> Audio:
     warp = keep_transients(planar, rate, warp, size // 2, onsets=onsets)
     window = make_window(tsm.window, size)
     sources, targets = _frame_centres(warp, hop, min(hop, size // 4))
-    hops = np.diff([sources, targets], prepend=0)
+    reads, writes = np.diff(sources, prepend=0), np.diff(targets, prepend=0)
     onset = warp.onset_near(sources, size // 2)
     fresh = _bins_of_onsets(planar, warp.onsets, window)
 
@@ -38,7 +38,7 @@ def pv(planar: Audio, rate: int, warp: Warp, tsm: Tsm) -> Audio:
     for first in range(0, len(sources), batch):
         part = slice(first, first + batch)
         spectra = analyse(planar, sources[part], window)
-        _propagate(spectra, hops[0, part], hops[1, part], onset[part], fresh, locked, previous, peaks, motion)
+        _propagate(spectra, reads[part], writes[part], onset[part], fresh, locked, previous, peaks, motion)
         out.add(spectra, targets[part])
     return out.result()
 

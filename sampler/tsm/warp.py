@@ -28,7 +28,7 @@ class Warp(NamedTuple):
 
     @property
     def length(self) -> int:
-        return round(self.target[-1])
+        return round(float(self.target[-1]))
 
     def source_at(self, targets: Integers) -> Integers:
         """Past the end, the input goes on at its own speed."""

@@ -64,8 +64,7 @@ def wavelet_shift(planar: Audio, rate: int, ratio: float, *, corrected: bool = T
     for centre, home, band in zip(ratio * centres, new_homes, bands, strict=True):
         bins, gains = _band(centre, top)
         spectrum[:, bins] += np.fft.fft(band, norm="ortho")[:, (bins - home) % band.shape[1]] * gains
-    shifted: Audio = np.fft.irfft(spectrum, size, norm="ortho")[:, : planar.shape[1]]
-    return shifted
+    return np.fft.irfft(spectrum, size, norm="ortho")[:, : planar.shape[1]].astype(np.float32)
 
 
 def _band(centre: float, top: int) -> _Band:

@@ -44,7 +44,8 @@ def wsola(planar: Audio, rate: int, warp: Warp, tsm: Tsm) -> Audio:
     out = np.zeros((len(planar) + 1, targets[-1] + size), np.float32)
     _overlap_add(padded, starts, hop, make_window(tsm.window, size), _DELAYS, out)
     out = out[:, half : half + warp.length]
-    return out[:-1] / np.maximum(out[-1], 1e-3)
+    normalised: Audio = out[:-1] / np.maximum(out[-1], 1e-3)
+    return normalised
 
 
 @kernel

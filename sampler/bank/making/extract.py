@@ -34,15 +34,21 @@ def extract(instrument: Instrument, patch: Patch, font: Path, folder: Path, forc
 
     layers: list[list[Zone]] = []
     rows = []
-    for zone in zones:  # zones that overlap sound together in a font, so each goes in a layer where it is alone
-        layer = next((n for n, held in enumerate(layers) if not any(_overlap(zone, z) for z in held)), len(layers))
+    for (
+        zone
+    ) in zones:  # zones that overlap sound together in a font, so each goes in a layer where it is alone
+        layer = next(
+            (n for n, held in enumerate(layers) if not any(_overlap(zone, z) for z in held)), len(layers)
+        )
         if layer == len(layers):
             layers.append([])
         layers[layer].append(zone)
         rows.append((_entry(zone, files) | {"layer": layer or None}, ""))
     lost = [what for what, params in _MOVEMENTS.items() if any(zone[p] for zone in zones for p in params)]
     lost += ["sound after a loop"] * any(zone.loop == "sustain" for zone in zones)
-    log.warning(f"{font}: YAML does not hold the preset's {', '.join([*lost, 'modulators'])} and effect sends")
+    log.warning(
+        f"{font}: YAML does not hold the preset's {', '.join([*lost, 'modulators'])} and effect sends"
+    )
 
     for sample, name in files.items():
         audio = sample.read(log.warning).T
@@ -58,7 +64,10 @@ def extract(instrument: Instrument, patch: Patch, font: Path, folder: Path, forc
 
 
 def _overlap(a: Zone, b: Zone) -> bool:
-    return all(max(x.start, y.start) < min(x.stop, y.stop) for x, y in ((a.keys, b.keys), (a.velocities, b.velocities)))
+    return all(
+        max(x.start, y.start) < min(x.stop, y.stop)
+        for x, y in ((a.keys, b.keys), (a.velocities, b.velocities))
+    )
 
 
 def _entry(zone: Zone, files: dict[Sample, str]) -> dict[str, Any]:
@@ -67,9 +76,13 @@ def _entry(zone: Zone, files: dict[Sample, str]) -> dict[str, Any]:
     # A font plays each side of a stereo pair at full level, where YAML shares that level between them.
     gain_db = 3.01 * zone["spread"] - max(zone["attenuation_db"], 0) - zone["resonance_loss"] * resonance_db
     cutoff = zone["cutoff_cents"] + max(zone["env1_cutoff_cents"], 0)
-    cutoff += sum(max(m.amount, 0) * 0.8 for m in zone.modulators if m.target in ("cutoff_cents", "env1_cutoff_cents"))
+    cutoff += sum(
+        max(m.amount, 0) * 0.8 for m in zone.modulators if m.target in ("cutoff_cents", "env1_cutoff_cents")
+    )
     sustain_db = max(20 * math.log10(zone["amp_sustain"]), -SILENT_DB)
-    envelope = {stage: round(min(zone[f"amp_{stage}"], 100), 3) or None for stage in ("delay_s", "attack_s", "hold_s")}
+    envelope = {
+        stage: round(min(zone[f"amp_{stage}"], 100), 3) or None for stage in ("delay_s", "attack_s", "hold_s")
+    }
     envelope["decay_s"] = round(zone["amp_decay_s"] * -sustain_db / SILENT_DB, 3) or None
     return {
         "file": files[zone.sample],
@@ -87,5 +100,6 @@ def _entry(zone: Zone, files: dict[Sample, str]) -> dict[str, Any]:
         "cutoff_hz": round(key_hz(max(cutoff, 1500) / 100)) if cutoff < OPEN_CENTS else None,
         "resonance_db": round(resonance_db, 1) or None,
         "choke": f"class-{zone.group}" if zone.group else None,
-        "envelope": envelope | {"sustain_db": round(sustain_db, 1) or None, "release_s": round(zone["amp_release_s"], 3)},
+        "envelope": envelope
+        | {"sustain_db": round(sustain_db, 1) or None, "release_s": round(zone["amp_release_s"], 3)},
     }

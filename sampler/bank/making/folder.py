@@ -1,8 +1,7 @@
 """`bank new`: a folder of recordings as a playable bank."""
 
 import os
-import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from itertools import islice, pairwise
@@ -16,7 +15,20 @@ from sampler.bank.making.text import Commented, bank_text, instrument_text, rela
 from sampler.errors import SamplerError, count, log
 from sampler.midi import note_name, parse_program
 
-AUDIO_SUFFIXES = (".wav", ".wave", ".flac", ".aif", ".aiff", ".aifc", ".ogg", ".opus", ".mp3", ".caf", ".w64", ".au")
+AUDIO_SUFFIXES = (
+    ".wav",
+    ".wave",
+    ".flac",
+    ".aif",
+    ".aiff",
+    ".aifc",
+    ".ogg",
+    ".opus",
+    ".mp3",
+    ".caf",
+    ".w64",
+    ".au",
+)
 _LEVEL_DB = -20.0
 _LAYER_GAP_DB = 4.0
 _HEADING = """Made by `sampler bank new`. Paths are relative to this file.
@@ -48,7 +60,9 @@ def describe_folder(folder: Path, home: Path, progress: Callable[[float], None])
             program = _program(name, programs) if len(groups) > 1 else None
             texts.append(_pitched(name, notes, program, home))
             keys = [round(take.root or 0) for take in notes]
-            summaries.append(f"{name}: {count(len(notes), 'note')}, {note_name(min(keys))} to {note_name(max(keys))}")
+            summaries.append(
+                f"{name}: {count(len(notes), 'note')}, {note_name(min(keys))} to {note_name(max(keys))}"
+            )
         if hits:
             title = f"{name} drums" if notes else name
             texts.append(_kit(title, hits, home))
@@ -68,7 +82,9 @@ def _audio_files(folder: Path) -> Iterator[Path]:
             else:
                 others.append(name)
     if others:
-        log.info(f"passed over {count(len(others), 'file')} of other kinds: {', '.join(sorted(set(others))[:6])}")
+        log.info(
+            f"passed over {count(len(others), 'file')} of other kinds: {', '.join(sorted(set(others))[:6])}"
+        )
 
 
 def _sort_out(takes: list[Take]) -> tuple[list[Take], list[Take]]:
@@ -111,7 +127,9 @@ def _layers(takes: list[Take]) -> Iterator[tuple[Take, range | None]]:
     if len(marks) == len(takes) and len(set(marks.values())) > 1:
         layers = [[take for take in takes if marks[take] == mark] for mark in sorted(set(marks.values()))]
         if median(t.level_db for t in layers[0]) > median(t.level_db for t in layers[-1]) + _LAYER_GAP_DB:
-            log.warning(f"{layers[0][0].path}: named as the softest layer, but is the loudest; went by the audio")
+            log.warning(
+                f"{layers[0][0].path}: named as the softest layer, but is the loudest; went by the audio"
+            )
             layers.reverse()
     else:
         takes = sorted(takes, key=lambda take: take.level_db)
@@ -129,7 +147,10 @@ def _layers(takes: list[Take]) -> Iterator[tuple[Take, range | None]]:
 
 def _entry(take: Take, home: Path, gain_db: float, **keys: Any) -> dict[str, Any]:
     start_s = int(take.start_s * 1000) / 1000
-    levelled = {"gain_db": round(min(gain_db, 90), 1) or None, "start_s": start_s if start_s >= 0.002 else None}
+    levelled = {
+        "gain_db": round(min(gain_db, 90), 1) or None,
+        "start_s": start_s if start_s >= 0.002 else None,
+    }
     return {"file": relative(take.path, home), **keys, **levelled}
 
 
@@ -141,13 +162,27 @@ def _pitched(name: str, takes: list[Take], program: int | None, home: Path) -> s
     for key, group in sorted(by_key.items()):
         for take, velocities in _layers(group):
             cents = round(100 * (key - (take.root or 0))) or None
-            entry = _entry(take, home, _LEVEL_DB - take.level_db, root=note_name(key), tune_cents=cents, velocities=velocities)
+            entry = _entry(
+                take,
+                home,
+                _LEVEL_DB - take.level_db,
+                root=note_name(key),
+                tune_cents=cents,
+                velocities=velocities,
+            )
             rows.append((entry, _doubt(take, key)))
     sustained = 2 * sum(take.sustained for take in takes) > len(takes)
     periodic = sustained and median(take.periodicity for take in takes) > 0.95
     settings = [
         ("program", program, "the General MIDI program that it plays, from 0"),
-        ("fit", *(("sustain", "notes last until note-off") if sustained else ("decay", "notes die away as recorded"))),
+        (
+            "fit",
+            *(
+                ("sustain", "notes last until note-off")
+                if sustained
+                else ("decay", "notes die away as recorded")
+            ),
+        ),
         ("tsm", *(("wsola", "for one clear pitch") if periodic else ("pv", "for partials that drift apart"))),
     ]
     return instrument_text(name, settings, rows)
@@ -155,7 +190,11 @@ def _pitched(name: str, takes: list[Take], program: int | None, home: Path) -> s
 
 def _doubt(take: Take, key: int) -> str:
     hints = {"its name says": names.named_key(take.path.stem), "it is marked": take.stored_root}
-    doubts = [f"{what} {note_name(round(hint))}" for what, hint in hints.items() if hint and abs(hint - (take.root or 0)) > 0.7]
+    doubts = [
+        f"{what} {note_name(round(hint))}"
+        for what, hint in hints.items()
+        if hint and abs(hint - (take.root or 0)) > 0.7
+    ]
     if doubts:
         log.warning(f"{take.path}: sounds {note_name(key)}, though {' and '.join(doubts)}")
     return " and ".join(doubts)
@@ -167,10 +206,17 @@ def _kit(name: str, takes: list[Take], home: Path) -> str:
     for take in takes:
         piece, title = names.drum_piece(take.path.stem), names.drum_name(take.path.stem)
         (toms[title] if piece is names.TOM else groups[piece or title]).append(take)
-    owners = {key: group for piece, group in groups.items() if isinstance(piece, names.Piece) for key in piece.spares}
+    owners = {
+        key: group
+        for piece, group in groups.items()
+        if isinstance(piece, names.Piece)
+        for key in piece.spares
+    }
     owners |= {piece.key: group for piece, group in groups.items() if isinstance(piece, names.Piece)}
     rising = sorted(toms.values(), key=lambda group: median(take.strongest_hz for take in group))
-    owners |= {key: rising[n * len(rising) // len(names.TOM_KEYS)] for n, key in enumerate(names.TOM_KEYS) if rising}
+    owners |= {
+        key: rising[n * len(rising) // len(names.TOM_KEYS)] for n, key in enumerate(names.TOM_KEYS) if rising
+    }
     free = (key for key in (*range(60, 128), *range(59, -1, -1)) if key not in owners)
     rows: list[Commented] = []
     for group in (*groups.values(), *rising):
@@ -186,7 +232,24 @@ def _kit(name: str, takes: list[Take], home: Path) -> str:
             # The pieces keep their recorded balance. Within one, the velocity alone sets the level.
             gain_db = max(other.level_db for other in group) - take.level_db
             choke = "hi-hat" if keys[0] in names.HI_HAT_KEYS else None
-            rows.append((_entry(take, home, gain_db, key=keys if keys[1:] else keys[0], velocities=velocities, choke=choke), why))
+            rows.append(
+                (
+                    _entry(
+                        take,
+                        home,
+                        gain_db,
+                        key=keys if keys[1:] else keys[0],
+                        velocities=velocities,
+                        choke=choke,
+                    ),
+                    why,
+                )
+            )
     gain_db = round(min(_LEVEL_DB + 3 - max(take.level_db for take in takes), 90), 1)
-    settings = [("drums", True, ""), ("fit", "oneshot", "each hit plays whole"), ("tsm", "ola", ""), ("gain_db", gain_db, "")]
+    settings = [
+        ("drums", True, ""),
+        ("fit", "oneshot", "each hit plays whole"),
+        ("tsm", "ola", ""),
+        ("gain_db", gain_db, ""),
+    ]
     return instrument_text(name, settings, rows)

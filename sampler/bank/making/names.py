@@ -8,7 +8,7 @@ from sampler.midi import parse_note
 
 
 class Piece(NamedTuple):
-    """A piece of a drum kit: how its name is spelled, its General MIDI key, and the keys it may stand in for."""
+    """A piece of a kit: how its name is spelled, its General MIDI key, and the keys it may stand in for."""
 
     pattern: str
     key: int
@@ -58,7 +58,11 @@ def drum_piece(stem: str) -> Piece | None:
 
 def drum_name(stem: str) -> str:
     """The name without what tells one take from another."""
-    return " ".join(re.sub(rf"^\d+ |{_TAKE}|\b(rr|take) \d+|(?<=\d) \d+$|\b({'|'.join(_DYNAMICS)})\b", "", words(stem)).split())
+    return " ".join(
+        re.sub(
+            rf"^\d+ |{_TAKE}|\b(rr|take) \d+|(?<=\d) \d+$|\b({'|'.join(_DYNAMICS)})\b", "", words(stem)
+        ).split()
+    )
 
 
 def dynamic(stem: str) -> float | None:

@@ -41,7 +41,9 @@ def listen(path: Path, warn: Warn) -> Take:
     if root is not None and early_root is not None and abs(root - early_root) < 0.25:
         root = (root + early_root) / 2
     played = Sustain(planar, rate, contour).held(rate) if contour.sustained else note
-    powers = np.array([(excerpt(played, round(a * rate), round(b * rate)) ** 2).mean() for a, b in _LEVEL_SPANS_S])
+    powers = np.array(
+        [(excerpt(played, round(a * rate), round(b * rate)) ** 2).mean() for a, b in _LEVEL_SPANS_S]
+    )
     return Take(
         path,
         root,

@@ -10,13 +10,17 @@ from typing import Any
 from sampler.bank.yaml_schema import FORMAT
 
 Commented = tuple[Mapping[str, Any], str]
-_NOT_TEXT = re.compile(r"(?i)y|n|yes|no|on|off|true|false|null|[-+.0-9_e]+|0[xob].*")  # to other YAML readers
+_NOT_TEXT = re.compile(
+    r"(?i)y|n|yes|no|on|off|true|false|null|[-+.0-9_][-+.0-9_e]*|0[xob].*"
+)  # to other YAML readers
 
 
 def flow(value: Any) -> str:
     """A value on one line."""
     if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{key}: {flow(item)}" for key, item in value.items() if item is not None) + "}"
+        return (
+            "{" + ", ".join(f"{key}: {flow(item)}" for key, item in value.items() if item is not None) + "}"
+        )
     if isinstance(value, list):
         return f"[{', '.join(map(flow, value))}]"
     if isinstance(value, range):
@@ -25,9 +29,15 @@ def flow(value: Any) -> str:
         return str(value).lower()
     if not isinstance(value, str):
         return f"{value + 0:.7f}".rstrip("0").rstrip(".")
-    if re.fullmatch(r"[\w./][\w./#+() -]*", value) and not re.search(r" #| $", value) and not _NOT_TEXT.fullmatch(value):
+    if (
+        re.fullmatch(r"[\w./][\w./#+() -]*", value)
+        and not re.search(r" #| $", value)
+        and not _NOT_TEXT.fullmatch(value)
+    ):
         return value
-    return re.sub(r"[\x7f-\x9f\u2028\u2029]", lambda m: f"\\u{ord(m[0]):04x}", json.dumps(value, ensure_ascii=False))
+    return re.sub(
+        r"[\x7f-\x9f\u2028\u2029]", lambda m: f"\\u{ord(m[0]):04x}", json.dumps(value, ensure_ascii=False)
+    )
 
 
 def relative(path: Path, folder: Path) -> str:
@@ -43,7 +53,9 @@ def _comment(text: str) -> str:
     return "  # " + re.sub(r"[\s\x00-\x1f\x7f-\x9f]+", " ", text) if text else ""
 
 
-def instrument_text(name: str, settings: Iterable[tuple[str, Any, str]], samples: Iterable[Commented] = ()) -> str:
+def instrument_text(
+    name: str, settings: Iterable[tuple[str, Any, str]], samples: Iterable[Commented] = ()
+) -> str:
     """`settings` are a key, its value (None to leave it out) and a comment."""
     lines = [f"  {flow(name)}:"]
     lines += [f"    {key}: {flow(value)}{_comment(why)}" for key, value, why in settings if value is not None]
@@ -53,4 +65,8 @@ def instrument_text(name: str, settings: Iterable[tuple[str, Any, str]], samples
 
 
 def bank_text(heading: str, instruments: Iterable[str]) -> str:
-    return "".join(f"# {line}\n" for line in heading.splitlines()) + f"format: {FORMAT}\ninstruments:\n" + "\n".join(instruments)
+    return (
+        "".join(f"# {line}\n" for line in heading.splitlines())
+        + f"format: {FORMAT}\ninstruments:\n"
+        + "\n".join(instruments)
+    )
