@@ -1,15 +1,19 @@
 """The `sampler` command. Each subcommand is a module with `add_arguments(parser)` and `run(args)`."""
 
 import argparse
+import atexit
+import gc
 import os
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import nullcontext
 from importlib import import_module
 from typing import NoReturn
 
 from sampler import __version__
 from sampler.cli.console import say, showing_log
+from sampler.cli.warmup import compiling_the_rest
 from sampler.errors import OutputError, SamplerError
 
 COMMANDS = {
@@ -46,13 +50,17 @@ def build_parser(command: str | None) -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. The status is 0 when done, 2 for bad input, 1 for other failures, 130 if stopped."""
+    whole_process = argv is None
     if argv is None:
         argv = sys.argv[1:]
         # The work has threads of its own, and OpenBLAS's idle ones would spin beside them.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        # Imports make many lasting objects. Searching them for garbage, then and at exit, takes 0.4 s.
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
         signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with showing_log():
+        with showing_log(), compiling_the_rest() if whole_process else nullcontext():
             args = build_parser(argv[0] if argv else None).parse_args(argv)
             return int(args.run(args) or 0)
     except SamplerError as error:

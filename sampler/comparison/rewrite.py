@@ -118,14 +118,10 @@ def _moved_paths(node: Any, text: str, folder: Path, home: Path) -> Iterator[Edi
         if not isinstance(value, yaml.ScalarNode):
             yield from _moved_paths(value, text, folder, home)
         elif key.value.lower() in ("file", "soundfont", "sfz") and value.tag != _ALIAS:
-            if value.value.lower() != DEFAULT_FONT and not Path(value.value).is_absolute():
-                anchor = re.compile(r"(&\S+\s+)?").match(text, value.start_mark.index)
-                assert anchor is not None, "the pattern matches nothing at all"
-                yield (
-                    anchor.end(),
-                    value.end_mark.index,
-                    flow(relative(find(folder, value.value.strip()), home)),
-                )
+            name, start, end = value.value.strip(), value.start_mark.index, value.end_mark.index
+            if name.lower() != DEFAULT_FONT and not Path(name).is_absolute():
+                anchor = "".join(re.findall(r"^&\S+\s+", text[start:end]))
+                yield start, end, anchor + flow(relative(find(folder, name), home))
 
 
 def _set(node: yaml.Node, text: str, values: Mapping[str, Any]) -> list[Edit]:

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from sampler.dsp import Audio, Filter, Floats
-from sampler.dsp.jit import lean_kernel
+from sampler.dsp.jit import ordered_kernel, step
 
 
-@lean_kernel
+@step
 def design(kind: int, frequency: float, q: float, out: Floats) -> None:
     """Fill `out` with b0, b1, b2, a1, a2. `frequency` is a fraction of the sample rate."""
     if kind >= Filter.GENTLE_LOW_PASS:
@@ -31,22 +31,14 @@ def design(kind: int, frequency: float, q: float, out: Floats) -> None:
     out[3], out[4] = -2 * cosine * scale, (1 - alpha) * scale
 
 
-@lean_kernel
+@ordered_kernel
 def biquad(source: Audio, target: Audio, coefficients: Floats, memory: Floats) -> None:
     """Direct form I, which stays calm when its coefficients change. `memory` is x1, x2, y1, y2."""
     b0, b1, b2, a1, a2 = coefficients[0], coefficients[1], coefficients[2], coefficients[3], coefficients[4]
     x1, x2, y1, y2 = memory[0], memory[1], memory[2], memory[3]
-    # Two outputs a step, each from the last step's alone, halve the wait on the feedback.
-    c1, c2 = a1 * a1 - a2, a1 * a2
-    for i in range(len(source) // 2):
-        first, second = np.float64(source[2 * i]), np.float64(source[2 * i + 1])
-        u, v = b0 * first + b1 * x1 + b2 * x2, b0 * second + b1 * first + b2 * x1
-        y2, y1 = u - a2 * y2 - a1 * y1, v - a1 * u + c2 * y2 + c1 * y1
-        x2, x1 = first, second
-        target[2 * i], target[2 * i + 1] = y2, y1
-    if len(source) % 2:
-        last = np.float64(source[len(source) - 1])
-        x2, x1, y2, y1 = x1, last, y1, b0 * last + b1 * x1 + b2 * x2 - a1 * y1 - a2 * y2
-        target[len(source) - 1] = y1
+    for i in range(len(source)):
+        x = np.float64(source[i])
+        y = b0 * x + b1 * x1 + b2 * x2 - a2 * y2 - a1 * y1  # y1 comes last, as the only term to wait for
+        x2, x1, y2, y1, target[i] = x1, x, y1, y, y
     quiet = abs(y1) + abs(y2) < 1e-20  # denormal numbers are very slow
     memory[0], memory[1], memory[2], memory[3] = x1, x2, 0.0 if quiet else y1, 0.0 if quiet else y2

@@ -1,23 +1,24 @@
 """The one way that per-sample loops are compiled."""
 
+import sys
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import caching, event
+from numba.core.runtime import rtsys
 
 from sampler.errors import log
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Reordering sums lets loops vectorise. NaN and infinity keep their meaning.
-_OPTIONS = {
-    "nogil": True,
-    "no_cfunc_wrapper": True,
-    "error_model": "numpy",
-    "fastmath": {"reassoc", "contract", "nsz", "arcp"},
-}
+_OPTIONS = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+_REORDER = {"reassoc", "contract", "nsz", "arcp"}
+_PACKAGE = Path(__file__).parents[1]
 
 
 def kernel(function: Function, **options: Any) -> Function:
@@ -25,10 +26,10 @@ def kernel(function: Function, **options: Any) -> Function:
 
     Each new combination of argument types compiles again, so callers keep theirs fixed.
     """
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS, **options)(function))
-    except RuntimeError:  # neither the installation nor the user's cache folder is writable
-        return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+    compiled = numba.njit(**{**_OPTIONS, "fastmath": _REORDER, **options})(function)
+    with suppress(RuntimeError):  # neither the installation nor the user's cache folder is writable
+        compiled._cache = _Cache(function)
+    return cast(Function, compiled)
 
 
 def lean_kernel(function: Function) -> Function:
@@ -36,15 +37,55 @@ def lean_kernel(function: Function) -> Function:
     return kernel(function, _nrt=False)
 
 
+def step(function: Function) -> Function:
+    """A lean kernel that only other kernels call. Leaving out its way in from Python halves its compiling."""
+    return cast(
+        Function, numba.njit(**_OPTIONS, fastmath=_REORDER, _nrt=False, no_cpython_wrapper=True)(function)
+    )
+
+
+def ordered_kernel(function: Function) -> Function:
+    """A lean kernel whose sums keep the order in which they are written."""
+    return kernel(function, _nrt=False, fastmath={"contract"})
+
+
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """numba's own loads its whole compiler first, and scipy: half a second that ready code can skip."""
+        with suppress(Exception):
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
+        return super().load_overload(sig, target_context)
+
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        """numba watches only a kernel's own file, but the code holds imported kernels and constants too."""
+        return super()._index_key(sig, codegen), _dates(self._py_func.__module__), numba.config.BOUNDSCHECK
+
+
 @cache
-def _announce() -> None:
-    log.info("compiling the audio loops; this happens once and takes some seconds")
+def _dates(module: str) -> tuple[float, ...]:
+    folder = Path(str(sys.modules[module].__file__)).parent
+    files = [
+        *folder.glob("*.py"),
+        *_PACKAGE.glob("dsp/*.py"),
+        _PACKAGE / "bank/params.py",
+        _PACKAGE / "midi.py",
+    ]
+    return tuple(file.stat().st_mtime for file in sorted(files))
+
+
+@cache
+def _announce(cached: bool) -> None:
+    when = "this happens once" if cached else "set NUMBA_CACHE_DIR to a writable folder to do it only once"
+    log.info(f"compiling the audio loops, which takes some seconds; {when}", extra={"cached": cached})
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
     def on_start(self, event: Any) -> None:
-        if event.data["dispatcher"].py_func.__module__.startswith("sampler."):
-            _announce()
+        compiled = event.data["dispatcher"]
+        is_step = compiled.targetoptions.get("no_cpython_wrapper")
+        if compiled.py_func.__module__.startswith("sampler.") and not is_step:
+            _announce(isinstance(compiled._cache, _Cache))
 
     def on_end(self, event: Any) -> None:
         pass

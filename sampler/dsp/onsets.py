@@ -3,7 +3,7 @@
 import numpy as np
 
 from sampler.dsp import Audio, Integers
-from sampler.dsp.jit import kernel
+from sampler.dsp.jit import lean_kernel
 
 _BLOCK_S = 0.0015
 _PAST_BLOCKS = 24  # longer than the period of the lowest notes, whose every cycle would look like an attack
@@ -42,7 +42,7 @@ def _change_point(planar: Audio, near: int, block: int, treble: bool) -> int:
     return start + 1 + int(np.argmin(np.where(second > first, cost, np.inf)))
 
 
-@kernel
+@lean_kernel
 def _block_energies(planar: Audio, block: int, energy: Audio) -> None:
     """Row 0 gets the signal's energy, row 1 that of its second difference."""
     for channel in range(len(planar)):
@@ -57,7 +57,7 @@ def _block_energies(planar: Audio, block: int, energy: Audio) -> None:
             energy[1, b] += treble
 
 
-@kernel
+@lean_kernel
 def _mark_leaps(energy: Audio, floors: Audio, leaps: np.ndarray) -> None:
     for band in range(len(energy)):
         row = energy[band]

@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sampler.dsp import Audio, Integers
-from sampler.dsp.jit import kernel
+from sampler.dsp.jit import lean_kernel
 
 Spectra = NDArray[np.complex64]
 
 
 def analyse(planar: Audio, centres: Integers, window: Audio) -> Spectra:
     """The spectra of the windowed frames around `centres`. Outside the audio is silence."""
-    frames = np.empty((len(centres), len(planar), len(window)), np.float32)
+    frames = np.zeros((len(centres), len(planar), len(window)), np.float32)
     _cut(np.ascontiguousarray(planar), np.ascontiguousarray(centres), window, frames)
     # Without a norm, numpy passes a Python 1 as the scale and so picks its double-precision loop.
     return np.asarray(np.fft.rfft(frames, norm="ortho"), np.complex64)
@@ -43,7 +43,7 @@ class Synthesis:
         return self._sum
 
 
-@kernel
+@lean_kernel
 def _cut(planar: Audio, centres: Integers, window: Audio, frames: Audio) -> None:
     size = len(window)
     for m in range(len(centres)):
@@ -52,14 +52,12 @@ def _cut(planar: Audio, centres: Integers, window: Audio, frames: Audio) -> None
         last = max(min(planar.shape[1] - start, size), first)
         shape = window[first:last]
         for channel in range(len(planar)):
-            frames[m, channel, :first] = 0
-            frames[m, channel, last:] = 0
             source, target = planar[channel, start + first :], frames[m, channel, first:last]
             for i in range(len(target)):
                 target[i] = source[i] * shape[i]
 
 
-@kernel
+@lean_kernel
 def _overlap_add(frames: Audio, centres: Integers, window: Audio, out: Audio, weight: Audio) -> None:
     size = len(window)
     for m in range(len(centres)):

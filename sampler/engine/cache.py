@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import Executor, Future
+from itertools import islice
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from sampler.engine.sounds import Sound
 
 CAP_BYTES = 128 * 2**20
 _AHEAD = 6  # sounds in the making at a time
-_HORIZON = 2000  # voices to look ahead through
+_HORIZON = 1000  # voices to look ahead through
 
 
 class SoundCache:
@@ -18,31 +19,30 @@ class SoundCache:
         """`wanted` is the sound of each voice, in the order that they start."""
         self._make, self._wanted, self._pool = make, wanted, pool
         self._kept: dict[int, Future[Sound]] = {}
-        self._last = np.zeros(wanted.max(initial=0) + 1, np.int64)
-        self._last[wanted] = np.arange(len(wanted))
+        self._making: set[int] = set()
+        self._sizes: dict[int, int] = {}  # of those that are made
+        last = np.zeros(wanted.max(initial=0) + 1, np.int64)
+        np.maximum.at(last, wanted, np.arange(len(wanted)))
+        self._last: list[int] = last.tolist()
 
-    def fetch(self, sounding: list[int], started: int) -> dict[int, Future[Sound]]:
+    def fetch(self, sounding: list[int], started: int) -> list[Future[Sound]]:
         """The sounds now playing. Voices from number `started` on are yet to come."""
-        now = set(sounding)
-        for sound in [s for s in self._kept if s not in now and self._last[s] < started]:
-            del self._kept[sound]
-        coming = [
-            s for s in dict.fromkeys(self._wanted[started : started + _HORIZON].tolist()) if s not in now
-        ]
-        sizes = {s: made.result().audio.nbytes for s, made in self._kept.items() if made.done()}
-        size = sum(sizes.values())
-        if size > CAP_BYTES:  # the sound that is needed last goes first
-            for sound in [*(sizes.keys() - now - set(coming)), *reversed(coming)]:
-                if size > CAP_BYTES and sound in sizes:
-                    size -= sizes[sound]
-                    del self._kept[sound]
-        ahead = (
-            max(_AHEAD - sum(not made.done() for made in self._kept.values()), 0)
-            if size < 0.8 * CAP_BYTES
-            else 0
-        )
-        for sound in [s for s in sounding if s not in self._kept] + [
-            s for s in coming if s not in self._kept
-        ][:ahead]:
-            self._kept[sound] = self._pool.submit(self._make, sound)
-        return {sound: self._kept[sound] for sound in sounding}
+        for sound in [s for s in self._making if self._kept[s].done()]:
+            self._making.remove(sound)
+            self._sizes[sound] = self._kept[sound].result().audio.nbytes
+        idle = self._sizes.keys() - sounding
+        size = sum(self._sizes.values())
+        coming = dict.fromkeys(self._wanted[started : started + _HORIZON].tolist())
+        spent = [s for s in idle if self._last[s] < started]
+        # Over the cap, the sound that is needed last goes first.
+        spare = [*(idle - coming.keys()), *reversed(coming)] if size > CAP_BYTES else []
+        for sound in spent + spare:
+            if sound in idle and sound in self._kept and (size > CAP_BYTES or self._last[sound] < started):
+                size -= self._sizes.pop(sound)
+                del self._kept[sound]
+        ahead = max(_AHEAD - len(self._making), 0) if size < 0.8 * CAP_BYTES else 0
+        for sound in (*sounding, *islice((s for s in coming if s not in self._kept), ahead)):
+            if sound not in self._kept:
+                self._kept[sound] = self._pool.submit(self._make, sound)
+                self._making.add(sound)
+        return [self._kept[sound] for sound in sounding]

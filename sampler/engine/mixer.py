@@ -18,8 +18,8 @@ from sampler.engine.sounds import Sound
 from sampler.engine.triggers import Voices
 from sampler.engine.voice import BUSES, DONE, LONG_TICK, STATE, play
 
-BLOCK = 2**15
-_VOICES_A_LANE, _MOST_LANES = 24, 16
+BLOCK = 2**16
+_VOICES_A_LANE, _MOST_LANES = 40, 16
 
 
 def mix(plan: Plan, voices: Voices, *, dry: bool, jobs: int) -> Iterator[Audio]:
@@ -38,9 +38,7 @@ def mix(plan: Plan, voices: Voices, *, dry: bool, jobs: int) -> Iterator[Audio]:
             active, states = active[order], states[order]
             sounds, firsts = np.unique(active["sound"], return_index=True)
             made = cache.fetch(sounds.tolist(), started)
-            runs = list(
-                zip(made.values(), firsts.tolist(), [*firsts[1:].tolist(), len(active)], strict=False)
-            )
+            runs = list(zip(made, firsts.tolist(), [*firsts[1:].tolist(), len(active)], strict=False))
             count = min(-(-len(active) // _VOICES_A_LANE), _MOST_LANES, len(runs))
             lanes = [pool.submit(_lane, plan, runs[n::count], active, states, origin) for n in range(count)]
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from sampler.bank.params import INDEX, PARAMS, Mode
 from sampler.dsp import Floats, Integers
-from sampler.dsp.jit import lean_kernel
+from sampler.dsp.jit import step
 from sampler.engine.players import Player
 from sampler.engine.triggers import NEVER, Voices
 from sampler.midi import CONTROL_DEFAULTS, Control
@@ -76,7 +76,7 @@ def make_tables(song: Song, players: list[Player], voices: Voices, rate: int) ->
     )
 
 
-@lean_kernel
+@step
 def evaluate(tables: Tables, voice: Any, frame: int, out: Floats, count: np.int64) -> int:
     """Fill `out` with the first `count` parameters at `frame`. Returns the frame of their next change."""
     own, change = tables.params[voice.player], NEVER

@@ -4,7 +4,7 @@ import math
 
 from sampler.bank.params import INDEX, SILENT_DB
 from sampler.dsp import Floats
-from sampler.dsp.jit import lean_kernel
+from sampler.dsp.jit import step
 
 AUDIBLE_DB = 80.0
 """A voice ends when its envelope has fallen this far."""
@@ -18,7 +18,7 @@ CHOKE = INDEX["choke_s"]
 INSTANT_S = 1e-4
 
 
-@lean_kernel
+@step
 def amplitude(p: Floats, sustain_db: float, time: float, off: float, cut: float) -> tuple[float, float]:
     """The envelope, as the share of its attack that has passed and how far it has fallen since, in dB."""
     held = min(time, off) - p[AMP + DELAY]
@@ -29,12 +29,12 @@ def amplitude(p: Floats, sustain_db: float, time: float, off: float, cut: float)
     return risen, fallen + SILENT_DB * max(time - cut, 0.0) / max(p[CHOKE], INSTANT_S)
 
 
-@lean_kernel
+@step
 def sustain_level_db(p: Floats) -> float:
     return 20 * math.log10(min(max(p[AMP + SUSTAIN], 1e-10), 1.0))
 
 
-@lean_kernel
+@step
 def lifetime(p: Floats, off: float, cut: float) -> float:
     """When the amplitude envelope will be inaudible."""
     sustain_db = sustain_level_db(p)
@@ -46,7 +46,7 @@ def lifetime(p: Floats, off: float, cut: float) -> float:
     return float(life)
 
 
-@lean_kernel
+@step
 def envelope(p: Floats, at: int, time: float, off: float) -> float:
     """A pitch or filter envelope, from 0 to 1. It falls in straight lines."""
     held = min(time, off) - p[at + DELAY]
@@ -62,7 +62,7 @@ def envelope(p: Floats, at: int, time: float, off: float) -> float:
     return float(max(level - max(time - off, 0.0) / max(p[at + RELEASE], INSTANT_S), 0.0))
 
 
-@lean_kernel
+@step
 def lfo(p: Floats, at: int, time: float, cycles: float) -> float:
     """A triangle from -1 to 1 that starts upward from 0."""
     depth = min(max(time - p[at + DELAY], 0.0) / max(p[at + FADE], INSTANT_S), 1.0)

@@ -11,7 +11,7 @@ import numpy as np
 from sampler.bank.params import INDEX, OPEN_CENTS, SILENT_DB
 from sampler.dsp import Audio, Floats
 from sampler.dsp.filters import biquad, design
-from sampler.dsp.jit import lean_kernel
+from sampler.dsp.jit import lean_kernel, step
 from sampler.dsp.splice import REACH_S, crossfade, find_match
 from sampler.engine import shapes
 from sampler.engine.interpolation import MOST_SPEED, MOST_TAPS, interpolate
@@ -79,7 +79,7 @@ def guard_frames(rate: int) -> int:
     return 2 * (LONG_TICK * MOST_SPEED + MOST_TAPS + round(2 * REACH_S * rate))
 
 
-@lean_kernel
+@step
 def pitch(p: Floats, voice: Any) -> float:
     """The transposition in cents, without vibrato, envelopes and portamento."""
     key = p[_FIXED_KEY] if p[_FIXED_KEY] >= 0 else voice.key
@@ -137,7 +137,7 @@ def play(
             _advance(state, marks, size, speed, rate, over and not starting)
 
 
-@lean_kernel
+@step
 def _begin(tables: Tables, voice: Any, state: Any, marks: Marks, rate: float) -> int:
     """Set a voice up. Its first tick has no length, and only sets where the ramps start."""
     p = state.params
@@ -149,7 +149,7 @@ def _begin(tables: Tables, voice: Any, state: Any, marks: Marks, rate: float) ->
     return 0
 
 
-@lean_kernel
+@step
 def _tick_size(voice: Any, state: Any, rate: float) -> int:
     """Long while nothing happens, and short near anything that does."""
     p, frame = state.params, state.frame
@@ -162,7 +162,7 @@ def _tick_size(voice: Any, state: Any, rate: float) -> int:
     return LONG_TICK if calm else SHORT_TICK
 
 
-@lean_kernel
+@step
 def _follow(tables: Tables, voice: Any, state: Any, size: int, rate: float) -> None:
     """Move the parameters toward what the song's controls now ask for."""
     end = state.frame + size
@@ -174,7 +174,7 @@ def _follow(tables: Tables, voice: Any, state: Any, size: int, rate: float) -> N
         state.params[i] = state.goals[i] + (1 - share) * (state.params[i] - state.goals[i])
 
 
-@lean_kernel
+@step
 def _control(voice: Any, state: Any, size: int, rate: float, channels: int) -> bool:
     """Work out the speed, level, pan and filter at this tick's end. Returns whether the voice is over."""
     p, moving = state.params, state.frame <= state.settled
@@ -226,7 +226,7 @@ def _control(voice: Any, state: Any, size: int, rate: float, channels: int) -> b
     return over
 
 
-@lean_kernel
+@step
 def _pan(p: Floats, offset: float, channels: int, pans: Floats) -> None:
     """Constant power. A stereo sound with no spread keeps each channel on its own side."""
     balance = channels == 2 and p[_SPREAD] == 0
@@ -243,7 +243,7 @@ def _pan(p: Floats, offset: float, channels: int, pans: Floats) -> None:
             pans[channel, bus] = min(max(p[send], 0.0), 1.0) * (0.5 if balance else 1.0)
 
 
-@lean_kernel
+@step
 def _enter_tail(audio: Audio, marks: Marks, state: Any, rate: float) -> None:
     place, span = state.position - marks.start, marks.fold_end - marks.fold_start
     if span <= 0:
@@ -256,7 +256,7 @@ def _enter_tail(audio: Audio, marks: Marks, state: Any, rate: float) -> None:
     state.stage, state.tail_offset, state.tail_gain = IN_SEAM, there - here, min(gain, 4.0)
 
 
-@lean_kernel
+@step
 def _read(
     audio: Audio, state: Any, speed: float, filters: Audio, rate: float, out: Audio, other: Audio
 ) -> None:
@@ -266,14 +266,14 @@ def _read(
         crossfade(out, other, state.seam, 1 / (_RELEASE_SEAM_S * rate), state.correlation, state.tail_gain)
 
 
-@lean_kernel
+@step
 def _add(bus: Audio, signal: Audio, before: float, after: float) -> None:
     gain, slope = np.float32(before), np.float32((after - before) / len(signal))
     for i in range(len(signal)):
         bus[i] += signal[i] * (gain + slope * np.float32(np.int32(i)))
 
 
-@lean_kernel
+@step
 def _advance(state: Any, marks: Marks, size: int, speed: float, rate: float, over: bool) -> None:
     state.frame += size
     state.position += size * (speed + state.speed) / 2

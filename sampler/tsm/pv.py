@@ -9,7 +9,7 @@ From "Aplicación de técnicas de modificación de escala temporal", section 2.3
 import numpy as np
 
 from sampler.dsp import Audio, Floats, Integers
-from sampler.dsp.jit import kernel
+from sampler.dsp.jit import kernel, step
 from sampler.dsp.stft import Spectra, Synthesis, analyse, power
 from sampler.dsp.windows import make_window
 from sampler.tsm.settings import Tsm
@@ -118,7 +118,7 @@ def _propagate(
                 frame[channel, k] *= turns[k]
 
 
-@kernel
+@step
 def _hill(level: Audio, low: int) -> tuple[int, int]:
     """The next peak from bin `low`, and the valley that ends its region."""
     peak = low

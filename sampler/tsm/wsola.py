@@ -9,15 +9,15 @@ import numpy as np
 
 from sampler.dsp import Audio, Floats, Integers
 from sampler.dsp.arrays import excerpt
-from sampler.dsp.jit import kernel
+from sampler.dsp.jit import lean_kernel, step
 from sampler.dsp.resample import sinc_table
 from sampler.dsp.windows import make_window
 from sampler.tsm.settings import Tsm
 from sampler.tsm.warp import Warp, keep_transients
 
-_TAPS, _PHASES = 24, 256
-_DELAYS = sinc_table(_TAPS, _PHASES, cutoff=1.0, beta=7.0)
-_PROBES = 96
+_TAPS, _PHASES = 48, 128
+_DELAYS = sinc_table(_TAPS, _PHASES, cutoff=1.0, beta=8.0)
+_PROBES, _CLIMB = 96, 6
 _STRAYING = 0.02  # the cost of the whole tolerance, as a share of the frame's energy
 
 
@@ -37,19 +37,24 @@ def wsola(planar: Audio, rate: int, warp: Warp, tsm: Tsm) -> Audio:
     low = np.maximum(np.minimum(sources + slack, latest) - 2 * slack, earliest)
     high = np.minimum(low + 2 * slack, latest)
 
-    margin = 2 * size + 2 * tolerance + _TAPS
+    margin = 2 * size + 2 * tolerance + 2 * _TAPS
     padded = excerpt(planar, -margin, max(frames, int(high.max())) + margin)
-    starts = np.zeros(len(targets))
-    _align(padded, np.stack([low, sources, high]) + margin - half, hop, max(size - hop, size // 4), starts)
+    taper = make_window("hann", max(size - hop, size // 4))  # over the part where two frames overlap
+    starts, distances = np.zeros(len(targets)), np.zeros(2 * tolerance + 2 * _TAPS, np.float32)
+    _align(padded, np.stack([low, sources, high]) + margin - half, hop, taper, _DELAYS, distances, starts)
     out = np.zeros((len(planar) + 1, targets[-1] + size), np.float32)
-    _overlap_add(padded, starts, hop, make_window(tsm.window, size), _DELAYS, out)
+    _overlap_add(
+        padded, starts, hop, make_window(tsm.window, size), _DELAYS, np.empty(_TAPS + size, np.float32), out
+    )
     out = out[:, half : half + warp.length]
     normalised: Audio = out[:-1] / np.maximum(out[-1], 1e-3)
     return normalised
 
 
-@kernel
-def _align(planar: Audio, bounds: Integers, hop: int, overlap: int, starts: Floats) -> None:
+@lean_kernel
+def _align(
+    planar: Audio, bounds: Integers, hop: int, taper: Audio, delays: Audio, distances: Audio, starts: Floats
+) -> None:
     """Where each frame starts: at the natural progression of the last, or at the place most like it."""
     starts[0] = bounds[1, 0]
     for m in range(1, len(starts)):
@@ -60,14 +65,15 @@ def _align(planar: Audio, bounds: Integers, hop: int, overlap: int, starts: Floa
         elif low == high:
             starts[m] = nominal
         else:
-            best = _roughly_alike(planar, int(natural), overlap, low, nominal, high)
-            starts[m] = _exactly_alike(planar, int(natural), overlap, best) + natural % 1
+            best = _roughly_alike(planar, int(natural), len(taper), low, nominal, distances[: high - low + 1])
+            starts[m] = _exactly_alike(planar, int(natural), taper, best, delays, distances) + natural % 1
 
 
-@kernel
-def _roughly_alike(planar: Audio, model: int, size: int, low: int, nominal: int, high: int) -> int:
+@step
+def _roughly_alike(planar: Audio, model: int, size: int, low: int, nominal: int, distance: Audio) -> int:
     """Tries every place, but on a few samples only, spread unevenly so that no period can hide."""
-    distance = np.zeros(high - low + 1, np.float32)
+    for i in range(len(distance)):
+        distance[i] = 0
     energy = 1e-20
     for probe in range(_PROBES):
         offset = int((probe + probe * probe * 0.618034 % 1) * size / _PROBES)
@@ -84,54 +90,75 @@ def _roughly_alike(planar: Audio, model: int, size: int, low: int, nominal: int,
     return best
 
 
-@kernel
-def _exactly_alike(planar: Audio, model: int, size: int, near: int) -> float:
+@step
+def _exactly_alike(
+    planar: Audio, model: int, taper: Audio, near: int, delays: Audio, likeness: Audio
+) -> float:
     """Climbs to the peak of the correlation, between samples: whole ones would detune high notes."""
-    left, middle = _likeness(planar, model, near - 1, size), _likeness(planar, model, near, size)
-    right = _likeness(planar, model, near + 1, size)
-    for _ in range(_TAPS // 3):
-        if left > middle:
-            near -= 1
-            left, middle, right = _likeness(planar, model, near - 1, size), left, middle
-        elif right > middle:
-            near += 1
-            left, middle, right = middle, right, _likeness(planar, model, near + 1, size)
-        elif abs(left + right) < 2 * middle:
-            turn = np.arccos((left + right) / (2 * middle))  # of the cosine through the three points
-            return float(near + np.arctan((right - left) / (2 * middle * np.sin(turn))) / turn)
-    return float(near)
+    middle = _TAPS // 2 + _CLIMB
+    for lag in range(2 * middle + 1):
+        product = energy = np.float32(1e-30)
+        for channel in range(len(planar)):
+            a, b = planar[channel, model:], planar[channel, near + lag - middle :]
+            for i in range(len(taper)):
+                product += taper[i] * b[i] * a[i]
+                energy += taper[i] * b[i] * b[i]
+        likeness[lag] = product / np.sqrt(energy)
+    at, stride = middle * _PHASES, _PHASES // 2
+    while True:
+        left, here = _between(likeness, at - stride, delays), _between(likeness, at, delays)
+        right = _between(likeness, at + stride, delays)
+        if max(left, right) > here and abs(at - middle * _PHASES) < (_CLIMB - 1) * _PHASES:
+            at += stride if right > left else -stride
+        elif stride > _PHASES // 16:
+            stride //= 2
+        else:
+            rest = min(max((right - left) / max(4 * here - 2 * left - 2 * right, 1e-30), -1.0), 1.0)
+            return near - middle + (at + stride * rest) / _PHASES
 
 
-@kernel
-def _likeness(planar: Audio, model: int, start: int, size: int) -> float:
-    product, energy = 0.0, 1e-30
-    for channel in range(len(planar)):
-        a, b = planar[channel, model : model + size], planar[channel, start : start + size]
-        for i in range(size):
-            product += np.float64(a[i]) * b[i]
-            energy += np.float64(b[i]) * b[i]
-    return float(product / np.sqrt(energy))
+@step
+def _between(values: Audio, at: int, delays: Audio) -> float:
+    total = 0.0
+    for tap in range(_TAPS):
+        total += np.float64(delays[at % _PHASES, tap]) * values[at // _PHASES + 1 - _TAPS // 2 + tap]
+    return total
 
 
-@kernel
-def _overlap_add(planar: Audio, starts: Floats, hop: int, window: Audio, delays: Audio, out: Audio) -> None:
+@lean_kernel
+def _overlap_add(
+    planar: Audio, starts: Floats, hop: int, window: Audio, delays: Audio, scratch: Audio, out: Audio
+) -> None:
     """The last row of `out` gets the sum of the windows."""
-    frame = np.zeros(len(window), np.float32)
+    taps, frame = scratch[:_TAPS], scratch[_TAPS:]
     for m in range(len(starts)):
-        start, phase = int(starts[m]), int(starts[m] % 1 * _PHASES + 0.5)
+        start, phase = int(starts[m]), starts[m] % 1 * _PHASES
+        for tap in range(_TAPS):
+            below, above = delays[int(phase), tap], delays[int(phase) + 1, tap]
+            taps[tap] = below + phase % 1 * (above - below)
         for channel in range(len(out)):
             source = frame
             if channel == len(planar):
-                frame[:] = 1
+                for i in range(len(frame)):
+                    frame[i] = 1
             elif phase == 0:
                 source = planar[channel, start:]
             else:
-                taps, around = delays[phase], planar[channel, start + 1 - _TAPS // 2 :]
-                for i in range(len(frame)):
-                    total = np.float32(0)
-                    for tap in range(_TAPS):
-                        total += taps[tap] * around[i + tap]
-                    frame[i] = total
+                _delay(planar[channel, start + 1 - _TAPS // 2 :], taps, frame)
             target = out[channel, m * hop :]
             for i in range(len(window)):
                 target[i] += source[i] * window[i]
+
+
+@step
+def _delay(audio: Audio, taps: Audio, out: Audio) -> None:
+    """A few taps at a time, which is few enough for the loop over the samples to vectorise."""
+    for i in range(len(out)):
+        out[i] = 0
+    for first in range(0, _TAPS, 8):
+        some, around = taps[first:], audio[first:]
+        for i in range(len(out)):
+            total = out[i]
+            for tap in range(8):
+                total += some[tap] * around[i + tap]
+            out[i] = total

@@ -1,0 +1,154 @@
+"""Whole-process time and memory of rendering, beside FluidSynth and midirenderer.
+
+python benchmarks/render_speed.py [songs] [batch] [unkind] [scaling] [startup] [compare]
+"""
+
+import os
+import random
+import sys
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import mido
+import soundfile
+from common import BLUPI, FONTS, OPENMSX, SAMPLER, corpus, fluidsynth, print_row, run
+
+FONT = FONTS["FluidR3"]
+MIDIRENDERER = """
+import sys, midirenderer
+font, song = (open(name, "rb").read() for name in sys.argv[1:3])
+open(sys.argv[3], "wb").write(midirenderer.render_wave_from(font, song))
+"""
+
+
+def render(song, output, *options, bank=FONT):
+    return [*SAMPLER, "render", song, "-o", output, "--bank", bank, *options]
+
+
+def best(command, runs=3):
+    """The quickest of some runs, since the machine's noise only ever adds."""
+    return min(run(command) for _ in range(runs))
+
+
+def songs(folder):
+    games = [OPENMSX / f"{name}.mid" for name in ("keep_on_rolling", "tttheme2", "harp_harmony")]
+    output, totals = folder / "out.wav", [0.0] * 5
+    print_row("Song", "sampler s", "its CPU s", "FluidSynth s", "its CPU s", "midirenderer s", "ratio", "MB")
+    for song in (*games, BLUPI / "music004.mid", corpus() / "songs/Schubert_Standchen.mid"):
+        ours, fluid = best(render(song, output, "--tsm", "auto")), best(fluidsynth(FONT, song, output))
+        other = best([sys.executable, "-c", MIDIRENDERER, FONT, song, output])
+        row = [ours.wall_s, ours.cpu_s, fluid.wall_s, fluid.cpu_s, other.wall_s]
+        totals = [total + value for total, value in zip(totals, row, strict=True)]
+        print_row(song.name, *row, fluid.wall_s / ours.wall_s, round(ours.peak_mb))
+    print_row("Total", *totals, totals[2] / totals[0], "")
+
+
+def batch(folder):
+    ours = run(render(OPENMSX, folder / "batch", "--tsm", "auto"))
+    began = time.perf_counter()
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(run, (fluidsynth(FONT, s, folder / f"{s.stem}.wav") for s in OPENMSX.glob("*.mid"))))
+    theirs = time.perf_counter() - began
+    print_row("Batch", "sampler s", "its CPU s", "two FluidSynths s", "ratio")
+    print_row("openmsx", ours.wall_s, ours.cpu_s, theirs, theirs / ours.wall_s)
+
+
+def write_song(path, events):
+    """`events` are (milliseconds, message)."""
+    song, last = mido.MidiFile(ticks_per_beat=500), 0
+    track = song.add_track()
+    for at, message in sorted(events, key=lambda event: event[0]):
+        track.append(message.copy(skip_checks=True, time=at - last))
+        last = at
+    song.save(path)
+    return path
+
+
+def pianist(notes, gap_ms):
+    """A pedalled performance over the whole keyboard, in which no two notes are alike."""
+    rng, at, seen = random.Random(1), 0, set()
+    while len(seen) < notes:
+        key, velocity, length = round(rng.triangular(21, 108)), rng.randint(25, 120), rng.randint(60, 1500)
+        if (key, velocity, length) in seen:
+            continue
+        seen.add((key, velocity, length))
+        yield at, mido.Message("note_on", note=key, velocity=velocity)
+        yield at + length, mido.Message("note_off", note=key)
+        if len(seen) % 30 == 1:
+            yield at, mido.Message("control_change", control=64, value=0)
+            yield at + 40, mido.Message("control_change", control=64, value=127)
+        at += rng.randint(0, 2 * gap_ms)
+
+
+def unkind(folder):
+    piano, output, bank = (
+        write_song(folder / "piano.mid", pianist(2400, 100)),
+        folder / "out.wav",
+        folder / "b.yaml",
+    )
+    print_row("Case", "seconds", "times real time", "MB")
+
+    def measure(name, command):
+        cost = best(command, 2)
+        print_row(
+            name, cost.wall_s, round(soundfile.info(output).duration / cost.wall_s), round(cost.peak_mb)
+        )
+
+    measure("pedalled piano, FluidR3", render(piano, output, "--tsm", "auto"))
+    for name, song, method in (
+        ("piano", piano, "pv"),
+        ("violin-section", corpus() / "songs/haendel_hallelujah.mid", "wsola"),
+        ("violin-section", corpus() / "songs/haendel_hallelujah.mid", "pv"),
+    ):
+        run([*SAMPLER, "bank", "new", corpus() / "notes" / name, "-o", bank, "--force"])
+        measure(f"{song.name}, recorded {name}, {method}", render(song, output, "--tsm", method, bank=bank))
+
+
+def scaling(folder):
+    song, output = OPENMSX / "keep_on_rolling.mid", folder / "out.wav"
+    once = mido.MidiFile(song)
+    events = [m for m in mido.merge_tracks(once.tracks) if m.type != "end_of_track"]
+    mido.MidiFile(ticks_per_beat=once.ticks_per_beat, tracks=[events * 10]).save(folder / "long.mid")
+    short, long = (best(render(s, output, "--tsm", "auto"), 2) for s in (song, folder / "long.mid"))
+    print_row("Case", "seconds", "MB")
+    print_row("once", short.wall_s, round(short.peak_mb))
+    print_row("ten times over", long.wall_s, round(long.peak_mb))
+    print_row("ratio", long.wall_s / short.wall_s, long.peak_mb / short.peak_mb)
+    many = run(render(write_song(folder / "many.mid", pianist(1_000_000, 2)), output, "--tsm", "auto"))
+    print_row("a million notes", many.wall_s, round(many.peak_mb))
+
+
+def startup(folder):
+    command = [
+        *SAMPLER,
+        "render",
+        corpus() / "midi-conformance/test-c-major-scale.mid",
+        "-o",
+        folder / "out.wav",
+    ]
+    print_row("--help", best([*SAMPLER, "--help"]).wall_s)
+    os.environ["NUMBA_CACHE_DIR"] = str(folder / "cache")
+    print_row("first run", run(command).wall_s)
+    print_row("later runs", best(command).wall_s)
+    del os.environ["NUMBA_CACHE_DIR"]
+
+
+def compare(folder):
+    song = OPENMSX / "tttheme2.mid"
+    print_row(
+        f"compare {song.name}", run([*SAMPLER, "compare", song, "--bank", FONT, "-o", folder / "page"]).wall_s
+    )
+
+
+def main():
+    parts = {part.__name__: part for part in (songs, batch, unkind, scaling, startup, compare)}
+    for name in sys.argv[1:] or parts:
+        with tempfile.TemporaryDirectory() as folder:
+            parts[name](Path(folder))
+        print()
+
+
+if __name__ == "__main__":
+    main()
