@@ -120,7 +120,8 @@ def _write_wav(file: BinaryIO, chunks: Iterable[Audio], rate: int, shape: tuple[
         if bits == "float":
             file.write(chunk.astype("<f4").tobytes())
             continue
-        steps = np.rint(chunk * full).clip(-full, full - 1)
+        steps = chunk * full
+        np.rint(steps, out=steps).clip(-full, full - 1, out=steps)
         if bits == "16":
             file.write(steps.astype("<i2").tobytes())
         else:

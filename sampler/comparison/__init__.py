@@ -3,7 +3,6 @@
 import itertools
 import json
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +14,7 @@ from sampler.comparison.page import MEDIA, write_media, write_page
 from sampler.comparison.rewrite import rewritten
 from sampler.comparison.trial import BASELINE, judge
 from sampler.engine.casting import cast, instruments_called, with_own_font
-from sampler.engine.options import cores
+from sampler.engine.threads import cores, thread_pool
 from sampler.errors import SamplerError, log
 from sampler.files import PathLike, check_output, make_folder, write_text
 from sampler.song import Song, load_song
@@ -72,7 +71,7 @@ def compare(
         result = {"best": verdict.best, "reason": verdict.reason, "methods": figures}
         return result, write_media(out, number, subject.name, verdict) if out else {}
 
-    with ThreadPoolExecutor(cores()) as pool:
+    with thread_pool(cores()) as pool:
         try:
             outcomes = list(pool.map(run, itertools.count(1), subjects))
         finally:

@@ -95,7 +95,7 @@ def _play(recipe: Recipe, source: Source, method: str) -> tuple[Audio, Audio, fl
     audio = source.first(round(frames * speed) + 1) if method == BASELINE else ideal
     _ = recording.material.period, recording.material.steadiest_ms  # measured once, whatever the method
     began = time.thread_time()
-    note = transpose(audio, frames if stretched and method != BASELINE else 0)
+    note = transpose(audio, frames if stretched and method != BASELINE else 0, first=source.onset)
     taken = time.thread_time() - began
     reference = resample(ideal, speed)
     return excerpt(note, 0, frames), excerpt(reference, 0, max(reference.shape[1], 1)), taken

@@ -40,5 +40,25 @@ def biquad(source: Audio, target: Audio, coefficients: Floats, memory: Floats) -
         x = np.float64(source[i])
         y = b0 * x + b1 * x1 + b2 * x2 - a2 * y2 - a1 * y1  # y1 comes last, as the only term to wait for
         x2, x1, y2, y1, target[i] = x1, x, y1, y, y
+    _remember(memory, x1, x2, y1, y2)
+
+
+@ordered_kernel
+def biquad_pair(left: Audio, right: Audio, targets: Audio, coefficients: Floats, memory: Floats) -> None:
+    """Two channels for little more than the time of one, which mostly waits on its own feedback."""
+    b0, b1, b2, a1, a2 = coefficients[0], coefficients[1], coefficients[2], coefficients[3], coefficients[4]
+    x1, x2, y1, y2 = memory[0, 0], memory[0, 1], memory[0, 2], memory[0, 3]
+    u1, u2, v1, v2 = memory[1, 0], memory[1, 1], memory[1, 2], memory[1, 3]
+    for i in range(len(left)):
+        x, u = np.float64(left[i]), np.float64(right[i])
+        y, v = b0 * x + b1 * x1 + b2 * x2 - a2 * y2 - a1 * y1, b0 * u + b1 * u1 + b2 * u2 - a2 * v2 - a1 * v1
+        x2, x1, y2, y1, targets[0, i] = x1, x, y1, y, y
+        u2, u1, v2, v1, targets[1, i] = u1, u, v1, v, v
+    _remember(memory[0], x1, x2, y1, y2)
+    _remember(memory[1], u1, u2, v1, v2)
+
+
+@step
+def _remember(memory: Floats, x1: float, x2: float, y1: float, y2: float) -> None:
     quiet = abs(y1) + abs(y2) < 1e-20  # denormal numbers are very slow
     memory[0], memory[1], memory[2], memory[3] = x1, x2, 0.0 if quiet else y1, 0.0 if quiet else y2

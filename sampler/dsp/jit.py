@@ -38,7 +38,7 @@ def lean_kernel(function: Function) -> Function:
 
 
 def step(function: Function) -> Function:
-    """A lean kernel that only other kernels call. Leaving out its way in from Python halves its compiling."""
+    """A lean kernel for other kernels alone: it compiles sooner, but calling it from Python crashes."""
     return cast(
         Function, numba.njit(**_OPTIONS, fastmath=_REORDER, _nrt=False, no_cpython_wrapper=True)(function)
     )

@@ -12,7 +12,8 @@ from typing import Any
 
 from sampler import __version__, limits
 from sampler.bank import load_bank
-from sampler.engine.options import Options, cores
+from sampler.engine.options import Options
+from sampler.engine.threads import cores
 from sampler.engine.workers import Job, Row, run_jobs
 from sampler.errors import SamplerError, log
 from sampler.files import make_folder, read_bytes, write_text

@@ -1,12 +1,14 @@
 """From the raw mix to the finished level: where it ends, its gain, and a limiter.
 
-The gain depends on the whole song, so the mix waits in a temporary file and not in memory.
+The gain depends on the whole song, so the mix has to wait: its start in memory, the rest in a temporary file.
 """
 
+import errno
 import math
+import os
 import tempfile
 from collections.abc import Iterable, Iterator
-from typing import Self
+from typing import IO, Self
 
 import numpy as np
 
@@ -19,6 +21,7 @@ from sampler.engine.plan import Plan
 from sampler.errors import OutputError
 
 CEILING_DB, MOST_BOOST_DB = -1.0, 30.0
+_IN_MEMORY_BYTES = 48 * 2**20
 _STEP = 128  # frames for which one peak, one power and one gain are kept
 _GONE_DB = -80.0
 _ATTACK_DB_S, _RELEASE_DB_S = 1500.0, 60.0
@@ -26,10 +29,11 @@ _CUT_FADE_S, _TAIL_FADE_S = 0.01, 1.0
 
 
 class Spool:
-    """A raw mix on disk, and the peak and loudness of each step of it."""
+    """A raw mix, and the peak and loudness of each step of it."""
 
     def __init__(self, rate: int, metered: bool) -> None:
-        self._file = tempfile.SpooledTemporaryFile(2**24)  # noqa: SIM115
+        self._first: list[Audio] = []
+        self._rest: IO[bytes] | None = None
         self._weighting = KWeighting(rate, 2) if metered else None
         self._peaks, self._powers = [np.zeros(0, np.float32)], [np.zeros(0, np.float32)]
 
@@ -37,7 +41,8 @@ class Spool:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._file.close()
+        if self._rest:
+            self._rest.close()
 
     def write(self, block: Audio) -> None:
         frames, peaks = np.empty((BLOCK, 2), np.float32), np.empty(BLOCK // _STEP, np.float32)
@@ -46,8 +51,13 @@ class Spool:
         if self._weighting:
             steps = self._weighting(block).reshape(2, -1, _STEP)
             self._powers.append(np.einsum("csi,csi->s", steps, steps) / _STEP)
+        if len(self._first) * frames.nbytes < _IN_MEMORY_BYTES:
+            self._first.append(frames)
+            return
         try:
-            self._file.write(frames.data)
+            self._rest = self._rest or tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+            if self._rest.write(frames.data) < frames.nbytes:
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
         except OSError as error:
             raise OutputError(
                 f"{tempfile.gettempdir()}: cannot hold the unfinished mix: {error.strerror}"
@@ -57,8 +67,10 @@ class Spool:
         return np.concatenate(self._peaks), np.concatenate(self._powers)
 
     def blocks(self) -> Iterator[Audio]:
-        self._file.seek(0)
-        while data := self._file.read(BLOCK * 8):
+        yield from self._first
+        if self._rest:
+            self._rest.seek(0)
+        while self._rest and (data := self._rest.read(BLOCK * 8)):
             yield np.frombuffer(data, np.float32).reshape(-1, 2)
 
 

@@ -5,7 +5,7 @@ So the result does not depend on how many threads there are.
 """
 
 from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
 
 import numpy as np
 
@@ -15,11 +15,12 @@ from sampler.engine.effects import Effects
 from sampler.engine.interpolation import filters
 from sampler.engine.plan import Plan
 from sampler.engine.sounds import Sound
+from sampler.engine.threads import thread_pool
 from sampler.engine.triggers import Voices
 from sampler.engine.voice import BUSES, DONE, LONG_TICK, STATE, play
 
-BLOCK = 2**16
-_VOICES_A_LANE, _MOST_LANES = 40, 16
+BLOCK = 2**17
+_VOICES_A_LANE, _MOST_LANES = 96, 16
 
 
 def mix(plan: Plan, voices: Voices, *, dry: bool, jobs: int) -> Iterator[Audio]:
@@ -27,7 +28,7 @@ def mix(plan: Plan, voices: Voices, *, dry: bool, jobs: int) -> Iterator[Audio]:
     effects = Effects(plan.rate, BLOCK)
     starts, states = np.ascontiguousarray(voices["start"]), np.zeros(0, STATE)
     active, started, finished, overhang = voices[:0], 0, None, np.zeros((BUSES, LONG_TICK), np.float32)
-    pool = ThreadPoolExecutor(jobs)
+    pool = thread_pool(jobs)
     try:
         cache = SoundCache(plan.make, voices["sound"], pool)
         for origin in range(0, plan.limit, BLOCK):
@@ -39,7 +40,7 @@ def mix(plan: Plan, voices: Voices, *, dry: bool, jobs: int) -> Iterator[Audio]:
             sounds, firsts = np.unique(active["sound"], return_index=True)
             made = cache.fetch(sounds.tolist(), started)
             runs = list(zip(made, firsts.tolist(), [*firsts[1:].tolist(), len(active)], strict=False))
-            count = min(-(-len(active) // _VOICES_A_LANE), _MOST_LANES, len(runs))
+            count = min(1 + round(len(active) / _VOICES_A_LANE + 0.2), _MOST_LANES, len(runs))
             lanes = [pool.submit(_lane, plan, runs[n::count], active, states, origin) for n in range(count)]
 
             if finished is not None:  # the last block gets its effects while this one's voices are played
@@ -66,7 +67,7 @@ def _grown(records: Voices, more: Voices) -> Voices:
 def _lane(
     plan: Plan, runs: list[tuple[Future[Sound], int, int]], voices: Voices, states: Voices, origin: int
 ) -> Audio:
-    buses, scratch = np.zeros((BUSES, BLOCK + LONG_TICK), np.float32), np.zeros((2, LONG_TICK), np.float32)
+    buses, scratch = np.zeros((BUSES, BLOCK + LONG_TICK), np.float32), np.zeros((3, LONG_TICK), np.float32)
     for made, first, end in runs:
         audio, marks, _ = made.result()
         play(

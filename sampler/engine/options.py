@@ -1,6 +1,5 @@
 """The options of a render. The command's flags and the functions' keywords both end up here."""
 
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
@@ -8,10 +7,6 @@ from typing import Any
 from sampler import limits
 from sampler.errors import SamplerError, choice, within
 from sampler.tsm.settings import WAVELETS, TsmLike, as_tsm
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @dataclass(frozen=True)

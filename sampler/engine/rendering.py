@@ -14,9 +14,10 @@ from sampler.dsp import Audio
 from sampler.engine.casting import with_own_font
 from sampler.engine.master import Master, Spool
 from sampler.engine.mixer import BLOCK, mix
-from sampler.engine.options import Options, cores
+from sampler.engine.options import Options
 from sampler.engine.plan import Plan, make_plan
 from sampler.engine.report import Report, make_report
+from sampler.engine.threads import cores
 from sampler.errors import log
 from sampler.files import PathLike, check_output, make_folder, safe_name, write_text
 from sampler.song import Song, load_song

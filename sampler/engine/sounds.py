@@ -50,6 +50,11 @@ class Source:
         self.loop_start = min(max(recipe.loop_start, 0), end - 1)
         self.loop_end = min(max(recipe.loop_end, self.loop_start + 1), end)
 
+    @property
+    def onset(self) -> int:
+        """A held note skips the silence before it."""
+        return self.recording.contour.onset if self.kind == "held" else 0
+
     def first(self, frames: int) -> Audio:
         if self.kind == "held":
             return self.recording.sustain.held(frames)
@@ -76,7 +81,8 @@ def make_sound(recipe: Recipe, recordings: Recordings, rate: int) -> Sound:
         limit, cycle, contour = round(_HELD_S * rate), _HELD_CYCLE_S * rate, recording.contour
         if recipe.player.tail_s:
             lead = min(round(3 * REACH_S * recording.rate), contour.release_start)  # room to look for a match
-            tail = transpose(recording.audio[:, contour.release_start - lead : contour.end], attack=False)
+            first = contour.release_start - lead
+            tail = transpose(recording.audio[:, first : contour.end], first=first)
             tail, fold = _faded(tail, tail.shape[1] // 4), (lead * scale, lead * scale)
     elif source.kind == "looped":
         entry, period = (
@@ -94,7 +100,9 @@ def make_sound(recipe: Recipe, recordings: Recordings, rate: int) -> Sound:
     if source.kind == "stretched":
         body = transpose(recording.audio, max(min(recipe.frames, longest), 1))
     else:
-        body = transpose(source.first(math.ceil((min(recipe.frames, limit) + margin) / scale)))
+        body = transpose(
+            source.first(math.ceil((min(recipe.frames, limit) + margin) / scale)), first=source.onset
+        )
     if cycle and recipe.frames > limit and body.shape[1] > limit + _SEAM_S * rate:
         body, end, loop = _closed(body, limit, round(cycle), rate)
     else:

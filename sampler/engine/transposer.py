@@ -46,8 +46,11 @@ class Transposer:
         """Frames of the result for each frame of the recording."""
         self.method = "none"
 
-    def __call__(self, source: Audio, frames: int = 0, *, attack: bool = True) -> Audio:
-        """Some of the recording, at the pitch: with its own timing, or scaled evenly to `frames`."""
+    def __call__(self, source: Audio, frames: int = 0, *, first: int = 0) -> Audio:
+        """`source` at the pitch: with its own timing, or scaled evenly to `frames`.
+
+        It begins as the recording does at frame `first`.
+        """
         length = frames or max(round(source.shape[1] * self.scale), 1)
         # Stretched to a length, a sound many octaves down would be huge on the way, and is past hearing.
         moved = reference = resample(source, max(self._speed, 1 / 64) if frames else self._speed)
@@ -61,9 +64,11 @@ class Transposer:
             if tsm.method == "auto" and self._instrument.drums:
                 tsm = replace(tsm, method="ola")
             tsm = choose(self._recording.material, tsm, length / moved.shape[1], self._ratio).tsm
-            moved = apply(moved, self._rate, Warp.even(moved.shape[1], length), tsm)
+            onsets = self._recording.material.onsets
+            onsets = np.unique((onsets[onsets >= first] - first) * moved.shape[1] // source.shape[1])
+            moved = apply(moved, self._rate, Warp.even(moved.shape[1], length, onsets), tsm)
             self.method = self.method if self._shift != 1 else tsm.method
-        if attack and moved is not reference and moved.size:
+        if moved is not reference and moved.size:
             _restore_attack(
                 moved, reference, self._rate, self._recording.material.period[1] / min(self._ratio, 1)
             )

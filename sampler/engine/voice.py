@@ -10,7 +10,7 @@ import numpy as np
 
 from sampler.bank.params import INDEX, OPEN_CENTS, SILENT_DB
 from sampler.dsp import Audio, Floats
-from sampler.dsp.filters import biquad, design
+from sampler.dsp.filters import biquad, biquad_pair, design
 from sampler.dsp.jit import lean_kernel, step
 from sampler.dsp.splice import REACH_S, crossfade, find_match
 from sampler.engine import shapes
@@ -112,28 +112,24 @@ def play(
             over = _control(voice, state, size, rate, channels)
             if state.stage == IN_BODY and marks.tail_end and state.frame >= voice.off:
                 _enter_tail(audio, marks, state, rate)
-            exact = state.stage != IN_SEAM and speed == state.speed == 1 and state.position % 1 == 0
+            source, at = audio, int(state.position)
+            heard = size > 0 and (was_heard or state.level != 0)
+            if heard and (state.stage == IN_SEAM or not speed == state.speed == 1 or state.position != at):
+                _read(audio, state, size, speed, filters, rate, scratch)
+                source, at = scratch, 0
+            if heard and _filter(source, at, size, channels, state, scratch):
+                source, at = scratch, 0
             for channel in range(channels):
-                signal = scratch[0, :size]
-                if size and (was_heard or state.level):
-                    if exact:
-                        signal = audio[channel, int(state.position) : int(state.position) + size]
-                    else:
-                        _read(audio[channel], state, speed, filters, rate, signal, scratch[1, :size])
-                    if state.cutoff < math.inf:
-                        biquad(signal, scratch[0, :size], state.coefficients, state.memory[channel])
-                        signal = scratch[0, :size]
-                    else:
-                        for i in range(4):  # so that it can close without a click
-                            state.memory[channel, i] = signal[size - 1 - i % 2]
                 for bus in range(BUSES):
                     before, after = (
                         state.gains[channel, bus],
                         state.level * state.trim * state.pans[channel, bus],
                     )
                     state.gains[channel, bus] = after
-                    if size and (before or after):
-                        _add(buses[bus, state.frame - origin :], signal, before, after)
+                    if heard and (before or after):
+                        _add(
+                            buses[bus, state.frame - origin :], source[channel, at : at + size], before, after
+                        )
             _advance(state, marks, size, speed, rate, over and not starting)
 
 
@@ -258,12 +254,32 @@ def _enter_tail(audio: Audio, marks: Marks, state: Any, rate: float) -> None:
 
 @step
 def _read(
-    audio: Audio, state: Any, speed: float, filters: Audio, rate: float, out: Audio, other: Audio
+    audio: Audio, state: Any, size: int, speed: float, filters: Audio, rate: float, scratch: Audio
 ) -> None:
-    interpolate(audio, state.position, speed, state.speed, filters, out)
-    if state.stage == IN_SEAM:
-        interpolate(audio, state.position + state.tail_offset, speed, state.speed, filters, other)
-        crossfade(out, other, state.seam, 1 / (_RELEASE_SEAM_S * rate), state.correlation, state.tail_gain)
+    """This tick's samples, when they are not simply the sound's own."""
+    for channel in range(len(audio)):
+        out, tail = scratch[channel, :size], scratch[2, :size]
+        interpolate(audio[channel], state.position, speed, state.speed, filters, out)
+        if state.stage == IN_SEAM:
+            interpolate(audio[channel], state.position + state.tail_offset, speed, state.speed, filters, tail)
+            crossfade(out, tail, state.seam, 1 / (_RELEASE_SEAM_S * rate), state.correlation, state.tail_gain)
+
+
+@step
+def _filter(source: Audio, at: int, size: int, channels: int, state: Any, out: Audio) -> bool:
+    """Returns whether `out` holds the result; an open filter leaves it in `source`."""
+    if state.cutoff == math.inf:
+        for channel in range(channels):
+            for i in range(4):  # so that it can close without a click
+                state.memory[channel, i] = source[channel, at + size - 1 - i % 2]
+        return False
+    if channels == 2:
+        biquad_pair(
+            source[0, at : at + size], source[1, at : at + size], out, state.coefficients, state.memory
+        )
+    else:
+        biquad(source[0, at : at + size], out[0], state.coefficients, state.memory[0])
+    return True
 
 
 @step

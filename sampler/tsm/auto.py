@@ -21,6 +21,7 @@ _LOUDNESS = 0.7  # the exponent on power, which lets weak partials count
 _STEADY_DB = -40.0  # a spectrum that changes less than this gains nothing from a longer frame
 _DB_AN_OCTAVE = 2.0  # what a frame must gain to justify each octave away from the usual size
 _MILD = 1.2  # up to this factor, WSOLA seldom needs a join
+_MILD_FOR_A_NOTE = 1.42  # one steady pitch joins well, unless a join must repeat much of it
 _PERIODIC = 0.9
 
 
@@ -52,8 +53,8 @@ class Material:
         return power(analyse(self._audio, self._probes, self._window(_PROBE_MS))) + np.float32(1e-20)
 
     @cached_property
-    def onsets(self) -> int:
-        return len(find_onsets(self._audio, self._rate))
+    def onsets(self) -> Integers:
+        return find_onsets(self._audio, self._rate)
 
     @cached_property
     def tonal_share(self) -> float:
@@ -89,20 +90,24 @@ class Material:
         return float(_FRAMES_MS[np.argmin(cost + _DB_AN_OCTAVE * np.abs(np.log2(_FRAMES_MS / _USUAL_MS)))])
 
 
-def choose(material: Material, tsm: Tsm, factor: float, speed: float = 1.0) -> Choice:
-    """Fill in the method and frame that `tsm` leaves open, for the material resampled by `speed`."""
-    method, why_method = _method(material, factor) if tsm.method == "auto" else (tsm.method, "")
-    frame_ms, why_frame = (tsm.frame_ms, "") if tsm.frame_ms else _frame(material, method, speed)
+def choose(material: Material, tsm: Tsm, factor: float, note_speed: float | None = None) -> Choice:
+    """Fill in the method and frame that `tsm` leaves open.
+
+    `note_speed` says that the material is a single note, and how much it has been resampled by.
+    """
+    mild = 1 / _MILD <= factor <= _MILD if note_speed is None else factor <= _MILD_FOR_A_NOTE
+    method, why_method = _method(material, mild) if tsm.method == "auto" else (tsm.method, "")
+    frame_ms, why_frame = (tsm.frame_ms, "") if tsm.frame_ms else _frame(material, method, note_speed or 1)
     chosen = replace(tsm, method=method, frame_ms=float(np.clip(frame_ms, *RANGES["frame_ms"])))
     return Choice(chosen, "; ".join(filter(None, (why_method, why_frame))))
 
 
-def _method(material: Material, factor: float) -> tuple[str, str]:
-    if 1 / _MILD <= factor <= _MILD and material.period[0] >= _PERIODIC:
+def _method(material: Material, mild: bool) -> tuple[str, str]:
+    if mild and material.period[0] >= _PERIODIC:
         return "wsola", "one clear pitch and a mild stretch"
-    if material.onsets and material.tonal_share < 0.1 and material.period[0] < 0.5:
+    if len(material.onsets) and material.tonal_share < 0.1 and material.period[0] < 0.5:
         return "ola", "sharp attacks and hardly any tones"
-    if material.onsets > 2 and material.tonal_share < 0.9 and material.steadiest_ms > 30:
+    if len(material.onsets) > 2 and material.tonal_share < 0.9 and material.steadiest_ms > 30:
         return "hpss", "tones mixed with sharp attacks"
     return "pv", "held sound"
 

@@ -28,7 +28,7 @@ def pv(planar: Audio, rate: int, warp: Warp, tsm: Tsm) -> Audio:
     sources, targets = _frame_centres(warp, hop, min(hop, size // 4))
     reads, writes = np.diff(sources, prepend=0), np.diff(targets, prepend=0)
     onset = warp.onset_near(sources, size // 2)
-    fresh = _bins_of_onsets(planar, warp.onsets, window)
+    fresh = _bins_of_onsets(planar, np.asarray(warp.onsets), window)
 
     bins = size // 2 + 1
     previous = np.zeros((len(planar), bins), np.complex64)

@@ -20,11 +20,11 @@ class Warp(NamedTuple):
 
     source: Floats
     target: Floats
-    onsets: Integers = np.zeros(0, np.int64)
+    onsets: Integers | None = None  # the input frames of its transients, if they are known
 
     @classmethod
-    def even(cls, frames: int, length: int) -> "Warp":
-        return cls(np.array([0.0, frames]), np.array([0.0, length]))
+    def even(cls, frames: int, length: int, onsets: Integers | None = None) -> "Warp":
+        return cls(np.array([0.0, frames]), np.array([0.0, length]), onsets)
 
     @property
     def length(self) -> int:
@@ -39,7 +39,7 @@ class Warp(NamedTuple):
 
     def onset_near(self, sources: Integers, reach: int) -> Integers:
         """For each input frame, the index of the nearest onset, or -1 if none is within `reach`."""
-        if not len(self.onsets):
+        if self.onsets is None or not len(self.onsets):
             return np.full(len(sources), -1)
         nearest = np.searchsorted((self.onsets[1:] + self.onsets[:-1]) / 2, sources)
         return np.where(np.abs(self.onsets[nearest] - sources) <= reach, nearest, -1)
@@ -57,7 +57,9 @@ def keep_transients(planar: Audio, rate: int, warp: Warp, reach: int, *, onsets:
     otherwise the silence beyond the edge would be stretched into a long fade.
     """
     frames, edge = planar.shape[1], round(_EDGE_S * rate) + reach // 8
-    found = find_onsets(planar, rate) if onsets else np.zeros(0, np.int64)
+    found = np.zeros(0, np.int64)
+    if onsets:
+        found = find_onsets(planar, rate) if warp.onsets is None else warp.onsets[warp.onsets < frames]
     spans = {int(at): (reach, reach + round(_TRANSIENT_S * rate)) for at in found}
     for at, audio in ((0, planar), (frames, planar[:, ::-1])):
         loud = np.abs(audio[:, :edge]).max() > 0.5 * np.abs(audio[:, : edge + 2 * reach]).max()
