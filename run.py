@@ -1,0 +1,46 @@
+"""Run sampler from this checkout, setting up a virtual environment in .venv on first use.
+
+    python3 run.py render songs/lantern.mid     any sampler command
+    python3 run.py test                         the tests; further words go to pytest
+"""
+
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+HOME = Path(__file__).resolve().parent
+ENVIRONMENT = HOME / ".venv"
+PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+
+
+def install(extras):
+    """Again whenever pyproject.toml has changed."""
+    done, wanted = ENVIRONMENT / f"installed{extras}", (HOME / "pyproject.toml").read_bytes()
+    if done.exists() and done.read_bytes() == wanted:
+        return
+    print(f"installing into {ENVIRONMENT}", file=sys.stderr)
+    if not any(ENVIRONMENT.glob("installed*")):
+        venv.create(ENVIRONMENT, with_pip=True)
+    pip = [PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--editable", f".{extras}"]
+    if subprocess.call(pip, cwd=HOME, stdout=sys.stderr):
+        sys.exit("the installation failed; pip's message is above")
+    done.write_bytes(wanted)
+
+
+def main(words):
+    if sys.version_info < (3, 11):  # noqa: UP036
+        sys.exit("sampler needs Python 3.11 or newer")
+    if words[:1] == ["test"]:
+        install("[test]")
+        return subprocess.call([PYTHON, "-m", "pytest", "-n", "auto", *words[1:]], cwd=HOME)
+    install("")
+    return subprocess.call([PYTHON, "-m", "sampler", *words])
+
+
+if __name__ == "__main__":
+    try:
+        sys.exit(main(sys.argv[1:]))
+    except KeyboardInterrupt:
+        sys.exit(130)
