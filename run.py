@@ -1,7 +1,7 @@
 """Run sampler from this checkout, setting up a virtual environment in .venv on first use.
 
-    python3 run.py render songs/lantern.mid     any sampler command
-    python3 run.py test                         the tests; further words go to pytest
+python3 run.py render songs/lantern.mid     any sampler command
+python3 run.py test                         the tests; further words go to pytest
 """
 
 import os
@@ -23,7 +23,16 @@ def install(extras):
     print(f"installing into {ENVIRONMENT}", file=sys.stderr)
     if not any(ENVIRONMENT.glob("installed*")):
         venv.create(ENVIRONMENT, with_pip=True)
-    pip = [PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--editable", f".{extras}"]
+    pip = [
+        PYTHON,
+        "-m",
+        "pip",
+        "install",
+        "--quiet",
+        "--disable-pip-version-check",
+        "--editable",
+        f".{extras}",
+    ]
     if subprocess.call(pip, cwd=HOME, stdout=sys.stderr):
         sys.exit("the installation failed; pip's message is above")
     done.write_bytes(wanted)

@@ -47,9 +47,18 @@ class Piece:
                 if word.startswith("/"):
                     add(beat + 0.3 * x, "pitchwheel", pitch=round(-5000 * (1 - x) ** 2))
                 if word.endswith("^"):
-                    add(beat + 0.9 * beats * x, "pitchwheel", pitch=round(8191 * min(1.6 * math.sin(math.pi * x), 1)))
+                    add(
+                        beat + 0.9 * beats * x,
+                        "pitchwheel",
+                        pitch=round(8191 * min(1.6 * math.sin(math.pi * x), 1)),
+                    )
                 if swell and beats >= 2:
-                    add(beat + beats * x, "control_change", control=11, value=round(100 + 27 * math.sin(math.pi * x)))
+                    add(
+                        beat + beats * x,
+                        "control_change",
+                        control=11,
+                        value=round(100 + 27 * math.sin(math.pi * x)),
+                    )
             beat += beats
 
     def beat(self, add, start, bars, patterns):
@@ -90,9 +99,21 @@ def lantern():
             piece.play(bass, 4 * bar, f"{notes[0][:-1]}2:{length}", 76)
     air = "/A3:3 G3:0.5 A3:0.5 D4:2 C4:1 Bb3:1 A3:1.5 G3:0.5 F3:1 A3:1 G3:4 "
     air += "Bb3:1.5 C4:0.5 /D4:2 F4:1.5 E4:0.5 D4:1 A3:1 Bb3:1 D4:1 F4:1 E4:0.5 D4:0.5 /E4:2 C#4:2 "
-    piece.play(cello, 8, air + "D4:2 F3:2 F3:4 C4:2 A3:2 C4:2 E3:2 G3:4 A3:2 F3:2 D3:2 G3:2 A3:4 D3:8", 92, swell=True)
+    piece.play(
+        cello,
+        8,
+        air + "D4:2 F3:2 F3:4 C4:2 A3:2 C4:2 E3:2 G3:4 A3:2 F3:2 D3:2 G3:2 A3:4 D3:8",
+        92,
+        swell=True,
+    )
     answer = "/A5:3 G5:0.5 A5:0.5 D6:2 C6:1 Bb5:1 A5:1.5 G5:0.5 F5:1 A5:1 G5:4^ "
-    piece.play(flute, 40, answer + "Bb5:1.5 A5:0.5 G5:2 F5:1.5 E5:0.5 D5:2 D5:1 F5:1 G5:2 /E5:4 F#5:8", 88, swell=True)
+    piece.play(
+        flute,
+        40,
+        answer + "Bb5:1.5 A5:0.5 G5:2 F5:1.5 E5:0.5 D5:2 D5:1 F5:1 G5:2 /E5:4 F#5:8",
+        88,
+        swell=True,
+    )
     piece.beat(drums, 40, 8, {36: "x.........o.....", 37: "....o.......o...", 51: "o...o.o.o...o.o."})
     piece.beat(drums, 72, 1, {36: "x", 49: "o"})
     piece.save()
@@ -112,14 +133,18 @@ def night_bus():
     vamp, cadence = f"{em}:1.5 {em}:0.5 -:1.5 {em}:0.5 -:0.5 {a}:1.5 -:0.5 {a}:1.5 ", f"{c}:4 {b}:4 "
     piece.play(keys, 0, vamp * 5 + cadence + vamp * 3 + cadence + f"{em}:6", 80, hold=0.85)
     piece.play(organ, 48, "B4+E5:16 D5+G5:8 E5+G5:4 D#5+A5:4 E5+B5:6", 80)
-    tune = "-:1 B3:0.5 D4:0.5 E4:1 G4:1 A4:2^ G4:0.5 E4:1.5 -:1 B3:0.5 D4:0.5 E4:0.5 G4:0.5 E4:0.5 D4:0.5 /E4:4 "
+    tune = (
+        "-:1 B3:0.5 D4:0.5 E4:1 G4:1 A4:2^ G4:0.5 E4:1.5 -:1 B3:0.5 D4:0.5 E4:0.5 G4:0.5 E4:0.5 D4:0.5 /E4:4 "
+    )
     tune += "-:1 G4:0.5 A4:0.5 /B4:1 D5:1 D5:2^ B4:0.5 A4:0.5 G4:1 "
     first, second = "A4:2^ G4:1 E4:1 /F#4:3 -:1 ", "/E5:2 G5:1 E5:1 A4:3^ D5:1 /E5:6"
     piece.play(guitar, 16, tune + first + tune + second, 100)
     groove = {36: "x..x....x.o.....", 38: "....x..o....x..o", 42: "x.o.x.o.x.o.x...", 46: "..............o."}
     for start, bars in ((0, 3), (16, 7), (48, 7)):
         piece.beat(drums, start, bars, groove)
-        piece.beat(drums, start + 4 * bars, 1, {36: "x..x....x.......", 38: "....x..o.oxox.xx", 42: "x.o.x.o."})
+        piece.beat(
+            drums, start + 4 * bars, 1, {36: "x..x....x.......", 38: "....x..o.oxox.xx", 42: "x.o.x.o."}
+        )
         piece.beat(drums, start + 4 * bars + 4, 1, {49: "x"})
     piece.beat(drums, 80, 1, {36: "x"})
     piece.save()

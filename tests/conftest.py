@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import pytest
 
+import sampler
 from sampler.cli import main
+from tests.helpers import Studio, sine, song
 
 
 class Outcome(NamedTuple):
@@ -31,3 +33,38 @@ def corpus():
     if not os.environ.get("SAMPLER_CORPUS"):
         pytest.skip("SAMPLER_CORPUS is not set")
     return Path(os.environ["SAMPLER_CORPUS"]).resolve()
+
+
+@pytest.fixture(scope="session")
+def installed():
+    """A file or folder of one of Debian's packages."""
+
+    def find(path):
+        if not Path(path).exists():
+            pytest.skip(f"{path} is not installed")
+        return Path(path)
+
+    return find
+
+
+@pytest.fixture
+def studio(tmp_path):
+    return Studio(tmp_path)
+
+
+@pytest.fixture
+def organ(studio):
+    """A bank that holds a plain sine at concert pitch for as long as the key is down."""
+    return studio.bank(
+        sine(), "tsm: none, envelope: {attack_s: 0.01, release_s: 0.1}", "root: 69, loop_end_s: 1"
+    )
+
+
+@pytest.fixture
+def play():
+    """Render events dry, at a fixed gain that stays clear of the limiter."""
+
+    def render(bank, *events, end=None, **options):
+        return sampler.render(song(*events, end=end), bank, **{"dry": True, "gain_db": -6, **options})
+
+    return render

@@ -26,7 +26,9 @@ def reed(hz):
 def pluck(hz):
     """A string, whose upper partials die first."""
     t = clock(1.8)
-    partials = (np.sin(0.6 * n) / n * np.exp(-t * (2.5 + n)) * np.sin(2 * np.pi * n * hz * t) for n in range(1, 25))
+    partials = (
+        np.sin(0.6 * n) / n * np.exp(-t * (2.5 + n)) * np.sin(2 * np.pi * n * hz * t) for n in range(1, 25)
+    )
     return sum(partials) * np.clip(t / 0.002, 0, 1)
 
 
@@ -49,4 +51,6 @@ SAMPLES = {
 }
 
 for name, audio in SAMPLES.items():
-    soundfile.write(Path(__file__).with_name(f"synthetic-{name}.flac"), 0.5 * audio / np.abs(audio).max(), RATE)
+    soundfile.write(
+        Path(__file__).with_name(f"synthetic-{name}.flac"), 0.5 * audio / np.abs(audio).max(), RATE
+    )

@@ -73,7 +73,7 @@ class Instrument:
     chorus: Chorus | None = None
     authored: bool = True  # its envelopes say how notes end, so `fit: auto` leaves them to it
     controls: Mapping[int, float] = field(default_factory=dict)  # values until the song sets them
-    switches: frozenset[int] = frozenset()  # keys that choose zones and do not sound
+    switches: frozenset[int] = frozenset()  # keys that choose zones, and need not sound
     first_switch: int = -1
 
     @property

@@ -95,9 +95,7 @@ STANDARD = {
     "velocity": Modulator("attenuation_db", SILENT_DB, (Source(Control.VELOCITY, _QUIETER),)),
     "volume": Modulator("attenuation_db", SILENT_DB, (Source(Control.VOLUME, _QUIETER),)),
     "expression": Modulator("attenuation_db", SILENT_DB, (Source(Control.EXPRESSION, _QUIETER),)),
-    "pan": Modulator(
-        "pan", 1, (Source(Control.PAN, tuple(min(max(v - 64, -63), 63) / 63 for v in range(129))),)
-    ),
+    "pan": Modulator("pan", 1, (Source(Control.PAN, (*BIPOLAR[:127], 1.0, 1.0)),)),
     "bend": Modulator("tune_cents", 100, (Source(Control.BEND, BIPOLAR), Source(Control.BEND_RANGE))),
     "wheel": Modulator(
         "lfo1_pitch_cents", 100, (Source(Control.MODULATION, LINEAR), Source(Control.MODULATION_DEPTH))

@@ -74,7 +74,9 @@ def compose(path: Path) -> yaml.Node:
         line = error.problem_mark.line if error.problem_mark else 0
         text = [*source.split("\n"), ""][line]
         cause = f"not valid YAML: {error.problem}"
-        if "\t" in text:
+        if "depth" in str(error.problem):
+            cause = f"nested past the limit of {limits.YAML_DEPTH} levels"
+        elif "\t" in text:
             cause = "a tab is not allowed here in YAML; use spaces"
         elif re.search(r'"[^"]*\\', text):
             cause += "; put a path with backslashes in single quotes"

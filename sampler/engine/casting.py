@@ -25,6 +25,23 @@ def with_own_font(bank: Bank, song: Song) -> Bank:
     )
 
 
+def with_xg_effects(song: Song, bank: Bank) -> Song:
+    """XG's two effects kits put a sound effect on each key. A bank that lacks them may have the effects."""
+    notes, patches = song.notes, list(song.patches)
+    for index, kit in enumerate(song.patches):
+        if kit.drums and kit.variation == 126 and kit.program < 2 and bank.find(kit)[1] != kit:
+            notes = notes.copy()
+            for key in np.unique(
+                notes.key[(notes.patch == index) & (notes.key >= 36) & (notes.key < 100)]
+            ).tolist():
+                effect = Patch(key - 36 + 64 * kit.program, 64)
+                if bank.find(effect)[1].variation not in (0, 64):
+                    chosen = (notes.patch == index) & (notes.key == key)
+                    notes.patch[chosen], notes.key[chosen] = len(patches), 60
+                    patches.append(effect)
+    return replace(song, notes=notes, patches=tuple(patches))
+
+
 def cast(song: Song, bank: Bank, assign: Mapping[str | int, str], warn: Warn) -> dict[Instrument, Integers]:
     """The notes of each instrument, as indices into the song's."""
     role = np.full(len(song.notes), -1)

@@ -8,7 +8,7 @@ import numpy as np
 from sampler import limits
 from sampler.bank import Bank, Instrument
 from sampler.bank.model import Warn
-from sampler.engine.casting import cast, retimed
+from sampler.engine.casting import cast, retimed, with_xg_effects
 from sampler.engine.modulation import Tables, make_tables
 from sampler.engine.options import Options
 from sampler.engine.players import Player, make_player
@@ -54,6 +54,7 @@ def make_plan(song: Song, bank: Bank, options: Options, warn: Warn) -> Plan:
             f"{song.name}: lasts {song.length_s / 3600:.1f} hours, past the limit of {options.max_hours:g}; "
             "--max-hours raises it"
         )
+    song = with_xg_effects(song, bank)
     recordings, parts = Recordings(warn), cast(song, bank, options.assign, warn)
     roles, players, matches, total = [], [], [], 0
     for instrument, notes in zip(retimed(parts, bank, options.methods), parts.values(), strict=True):

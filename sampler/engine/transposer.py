@@ -63,7 +63,9 @@ class Transposer:
             tsm = self._instrument.tsm
             if tsm.method == "auto" and self._instrument.drums:
                 tsm = replace(tsm, method="ola")
-            tsm = choose(self._recording.material, tsm, length / moved.shape[1], self._ratio).tsm
+            tsm = choose(
+                self._recording.material, tsm, speed=self._ratio, note_factor=length / moved.shape[1]
+            ).tsm
             onsets = self._recording.material.onsets
             onsets = np.unique((onsets[onsets >= first] - first) * moved.shape[1] // source.shape[1])
             moved = apply(moved, self._rate, Warp.even(moved.shape[1], length, onsets), tsm)
@@ -89,3 +91,6 @@ def _restore_attack(sound: Audio, reference: Audio, rate: int, period_ms: float)
     wanted = np.interp(places, (np.arange(len(wanted)) + 0.5) * step * factor, wanted)
     gains = np.sqrt(np.minimum((wanted + 1e-14) / (got + 1e-14), 4)) ** np.clip(2 - 2 * places / frames, 0, 1)
     sound[:, :frames] *= np.interp(np.arange(frames), places, gains).astype(np.float32)
+    # A spectral method may start in mid-swing.
+    start = np.linspace(1, 0, min(2 * step, sound.shape[1], reference.shape[1]), dtype=np.float32)
+    sound[:, : len(start)] += start * (reference[:, : len(start)] - sound[:, : len(start)])

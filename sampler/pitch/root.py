@@ -106,8 +106,8 @@ def _checked(spectrum: _Spectrum, hz: float) -> tuple[float, float] | None:
     needed = (np.inf, 0.9, 0.6, 0.3, 0.3)[int(np.count_nonzero(powers[:4]))]
     if found[:, 1].sum() < needed * spectrum.total and np.count_nonzero(powers) < 7:
         return None
-    # The ear takes the pitch from the partials under a few hundred hertz, or else from the lowest.
-    weights = np.sqrt(powers) / (1 + (peaks_hz / 250) ** 2)
+    # The ear takes the pitch from the first few partials, and the higher the note the fewer.
+    weights = np.sqrt(powers) / (1 + (peaks_hz / 250) ** 2) / (1 + (numbers[:8] / 5) ** 4)
     pitches = peaks_hz / numbers[:8]
     if np.count_nonzero(powers) > 3:  # a stray resonance beside a partial must not pull it
         middle = np.sort(pitches[powers > 0][:5])[2]

@@ -20,8 +20,7 @@ _PROBE_MS = 92.9
 _LOUDNESS = 0.7  # the exponent on power, which lets weak partials count
 _STEADY_DB = -40.0  # a spectrum that changes less than this gains nothing from a longer frame
 _DB_AN_OCTAVE = 2.0  # what a frame must gain to justify each octave away from the usual size
-_MILD = 1.2  # up to this factor, WSOLA seldom needs a join
-_MILD_FOR_A_NOTE = 1.42  # one steady pitch joins well, unless a join must repeat much of it
+_MILD = 1.42  # up to this stretch, WSOLA repeats too little of a single note to be heard
 _PERIODIC = 0.9
 
 
@@ -90,21 +89,20 @@ class Material:
         return float(_FRAMES_MS[np.argmin(cost + _DB_AN_OCTAVE * np.abs(np.log2(_FRAMES_MS / _USUAL_MS)))])
 
 
-def choose(material: Material, tsm: Tsm, factor: float, note_speed: float | None = None) -> Choice:
+def choose(material: Material, tsm: Tsm, *, speed: float = 1.0, note_factor: float = np.inf) -> Choice:
     """Fill in the method and frame that `tsm` leaves open.
 
-    `note_speed` says that the material is a single note, and how much it has been resampled by.
+    `speed` is how the material has been resampled. `note_factor` is the stretch, if it is a single note.
     """
-    mild = 1 / _MILD <= factor <= _MILD if note_speed is None else factor <= _MILD_FOR_A_NOTE
-    method, why_method = _method(material, mild) if tsm.method == "auto" else (tsm.method, "")
-    frame_ms, why_frame = (tsm.frame_ms, "") if tsm.frame_ms else _frame(material, method, note_speed or 1)
+    method, why_method = _method(material, note_factor <= _MILD) if tsm.method == "auto" else (tsm.method, "")
+    frame_ms, why_frame = (tsm.frame_ms, "") if tsm.frame_ms else _frame(material, method, speed)
     chosen = replace(tsm, method=method, frame_ms=float(np.clip(frame_ms, *RANGES["frame_ms"])))
     return Choice(chosen, "; ".join(filter(None, (why_method, why_frame))))
 
 
 def _method(material: Material, mild: bool) -> tuple[str, str]:
     if mild and material.period[0] >= _PERIODIC:
-        return "wsola", "one clear pitch and a mild stretch"
+        return "wsola", "a note with one clear pitch, and a mild stretch"
     if len(material.onsets) and material.tonal_share < 0.1 and material.period[0] < 0.5:
         return "ola", "sharp attacks and hardly any tones"
     if len(material.onsets) > 2 and material.tonal_share < 0.9 and material.steadiest_ms > 30:
@@ -122,7 +120,9 @@ def _frame(material: Material, method: str, speed: float) -> tuple[float, str]:
         return max(
             3 * period_ms / speed, 17.4
         ), f"the frame holds a few periods of {period_ms / speed:.1f} ms"
-    ms = material.steadiest_ms
+    ms, (alike, period_ms) = material.steadiest_ms, material.period
+    if alike >= _PERIODIC:  # in a shorter frame a weak harmonic is lost in its neighbour, and turns with it
+        ms = min(max(ms, 6 * period_ms), _FRAMES_MS[-1])
     if method == "hpss":  # the median across frequency needs empty bins between the partials
         return min(max(1.5 * ms, 23.2), _FRAMES_MS[-1]) / speed, "the frame leaves room between the partials"
     if ms < 30:

@@ -25,9 +25,13 @@ _BATCH_FRAMES = 256
 
 
 def hpss(planar: Audio, rate: int, warp: Warp, tsm: Tsm) -> Audio:
-    harmonic = harmonic_part(planar, tsm.frame(rate))
-    tones = pv(harmonic, rate, warp, replace(tsm, method="pv", transients=False))
-    return tones + ola(planar - harmonic, rate, warp, Tsm("ola", FRAME_MS, transients=tsm.transients))
+    size = tsm.frame(rate)
+    drums = planar - harmonic_part(planar, size)
+    # Where the audio is cut off it looks percussive, but that is no attack.
+    ending = np.clip(np.arange(min(3 * size // 2, planar.shape[1]))[::-1] / size - 0.5, 0, 1)
+    drums[:, -len(ending) :] *= ending
+    tones = pv(planar - drums, rate, warp, replace(tsm, method="pv", transients=False))
+    return tones + ola(drums, rate, warp, Tsm("ola", FRAME_MS, transients=tsm.transients))
 
 
 def harmonic_part(planar: Audio, size: int, filter: str = "median", mask: str = "soft") -> Audio:

@@ -11,7 +11,7 @@ from sampler.dsp.arrays import as_planar, excerpt, shaped_like
 from sampler.dsp.resample import resample
 from sampler.dsp.windows import fast_size
 from sampler.errors import SamplerError, choice, log, within
-from sampler.tsm.auto import Choice, Material, choose
+from sampler.tsm.auto import Material, choose
 from sampler.tsm.hpss import FILTERS, MASKS, harmonic_part
 from sampler.tsm.methods import METHODS, apply
 from sampler.tsm.settings import RANGES, WAVELETS, Chorus, Tsm, TsmLike, as_tsm
@@ -80,11 +80,14 @@ def chorus(
 ) -> Audio:
     """`audio` and detuned, delayed copies of it, `voices` in all, at about its own length and level."""
     planar, copies = as_planar(audio, rate), Chorus(voices, detune_cents, delay_ms).copies()
-    frames, material, mix = planar.shape[1], Material(planar, rate), np.zeros_like(planar)
-    for cents, delay_s in copies if frames else ():
+    frames, mix = planar.shape[1], np.zeros_like(planar)
+    if not frames:
+        return shaped_like(mix, audio)
+    tsm = choose(Material(planar, rate), Tsm()).tsm
+    for cents, delay_s in copies:
         ratio, delay = 2 ** (cents / 1200), round(delay_s * rate)
         moved = resample(planar, ratio)
-        copy = apply(moved, rate, Warp.even(moved.shape[1], frames), choose(material, Tsm(), ratio).tsm)
+        copy = apply(moved, rate, Warp.even(moved.shape[1], frames), tsm)
         mix += excerpt(copy, -delay, frames - delay)
     return shaped_like(mix / np.float32(np.sqrt(voices)), audio)
 
@@ -94,8 +97,7 @@ def _stretch(planar: Audio, rate: int, warp: Warp, tsm: Tsm) -> Audio:
         raise SamplerError(f'tsm "none" only resamples notes in a bank; use auto, {", ".join(METHODS)}')
     if not planar.size:
         return excerpt(planar, 0, warp.length)
-    slopes = np.diff(warp.target) / np.diff(warp.source)
-    chosen: Choice = choose(Material(planar, rate), tsm, max(slopes.max(), 1 / max(slopes.min(), 1e-9)))
+    chosen = choose(Material(planar, rate), tsm)
     if chosen.reason:
         log.info(f"chose {chosen.tsm.method} with {chosen.tsm.frame_ms:.0f} ms frames: {chosen.reason}")
     return apply(planar, rate, warp, chosen.tsm)

@@ -12,6 +12,7 @@ from sampler.dsp.onsets import find_onsets
 
 _TRANSIENT_S = 0.015
 _MOST_OF_A_GAP = 0.4  # on each side, which leaves a fifth of the way between two onsets to stretch
+_BACK_ON_COURSE = 3  # held spans
 _EDGE_S = 0.006
 
 
@@ -71,9 +72,20 @@ def keep_transients(planar: Audio, rate: int, warp: Warp, reach: int, *, onsets:
     after = np.minimum([spans[at][1] for at in source], [*room, 0])
     sources = np.column_stack([source - before, source + after]).ravel()
     targets = np.column_stack([target - before, target + after]).ravel()
-    # The map's own points stay, unless they fall within a held span in the input or in the output.
-    gap = np.searchsorted(sources, warp.source)
-    free = (gap % 2 == 0) & (gap == np.searchsorted(targets, warp.target, "right")) & (gap > 0)
-    sources, targets = np.append(sources, warp.source[free]), np.append(targets, warp.target[free])
+    # Soon after a held span the map is back on its course. Its own points stay too, unless they fall in one.
+    ahead = _BACK_ON_COURSE * np.column_stack([-before, after])
+    further = np.stack([source[:, None] + ahead, warp.source_at(target[:, None] + ahead)])
+    kept = np.concatenate([further[:, :, 0].min(axis=0), further[:, :, 1].max(axis=0)])
+    kept = np.concatenate(
+        [[warp.source, warp.target], [kept, np.interp(kept, warp.source, warp.target)]], axis=1
+    )
+    gap = np.searchsorted(sources, kept[0])
+    free = (
+        (gap % 2 == 0)
+        & (gap == np.searchsorted(targets, kept[1], "right"))
+        & (gap > 0)
+        & (gap < len(sources))
+    )
+    sources, targets = np.append(sources, kept[0, free]), np.append(targets, kept[1, free])
     order = np.lexsort((targets, sources))
     return Warp(sources[order], np.maximum.accumulate(targets[order]), found)

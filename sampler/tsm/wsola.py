@@ -15,8 +15,9 @@ from sampler.dsp.windows import make_window
 from sampler.tsm.settings import Tsm
 from sampler.tsm.warp import Warp, keep_transients
 
-_TAPS, _PHASES = 48, 128
-_DELAYS = sinc_table(_TAPS, _PHASES, cutoff=1.0, beta=8.0)
+_TAPS, _PHASES = 64, 128
+# The stop band starts at Nyquist, so that a delay's gain is the same for every fraction of a sample.
+_DELAYS = sinc_table(_TAPS, _PHASES, cutoff=0.92, beta=8.0)
 _PROBES, _CLIMB = 96, 6
 _STRAYING = 0.02  # the cost of the whole tolerance, as a share of the frame's energy
 

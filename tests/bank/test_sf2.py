@@ -1,0 +1,127 @@
+import struct
+
+import numpy as np
+import pytest
+import soundfile
+
+import sampler
+from tests.helpers import RATE, bowed, cc, cents, level_db, note, peak_hz, pitch_curve, sine, song, span
+from tests.soundfonts import TONE, soundfont
+
+LOOPED = {"mode": 1, "sample": 0}
+
+
+@pytest.fixture
+def font(studio):
+    return lambda *zones, **options: studio.write("font.sf2", soundfont({(0, 0): zones}, **options))
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"bits": 0}, {"bits": 24}, {"pad": False}, {"bits": 0, "pad": False}]
+)
+def test_every_container_plays_its_loop_in_tune(font, play, options):
+    audio = play(font(LOOPED, **options), note(81, 0, 3))
+    assert peak_hz(span(audio, 2, 3)) == pytest.approx(882, abs=0.02)
+
+
+def test_24_bit_data_keeps_its_low_byte(font):
+    zone = sampler.load_bank(font(LOOPED, bits=24)).instruments[0].zones[0]
+    assert zone.sample.read(print)[0] == pytest.approx(TONE[0], abs=2**-23)
+
+
+def test_the_loop_end_is_exclusive_and_offsets_move_it(font, play):
+    path = font({"loop_start": 100, "loop_end": -19_800, **LOOPED})
+    assert peak_hz(span(play(path, note(69, 0, 2)), 1, 2)) == pytest.approx(441, abs=0.02)
+
+
+def test_presets_add_to_instruments_and_zones_inherit_the_global_one(font, play):
+    path = font({"coarse": 5, "fine": 99}, {"fine": -30, **LOOPED}, outer={"coarse": 2, "root": 10})
+    assert cents(peak_hz(play(path, note())), 441) == pytest.approx(670, abs=0.1)
+
+
+def test_attenuation_is_scaled_by_four_tenths(font, play):
+    levels = [level_db(play(font({"attenuation": a, **LOOPED}), note())) for a in (0, 100)]
+    assert levels[0] - levels[1] == pytest.approx(4, abs=0.01)
+
+
+def test_a_stereo_pair_is_one_zone_and_keeps_its_sides(font, play):
+    path = font(
+        {"pan": 500, **LOOPED},
+        {"pan": -500, "mode": 1, "sample": 1},
+        samples=[TONE, (sine(882, 0.5), TONE[1])],
+    )
+    assert len(sampler.load_bank(path).instruments[0].zones) == 1
+    assert [peak_hz(side) for side in play(path, note()).T] == pytest.approx([882, 441], abs=0.1)
+
+
+@pytest.mark.kernels
+@pytest.mark.parametrize("length", [0.2, 3.3])
+def test_a_sustain_loop_is_left_at_note_off(font, play, length):
+    sample = (np.append(sine(441, 0.3), sine(882, 0.5)), (4000, 5000))
+    audio = play(font({"release": 4000, "mode": 3, "sample": 0}, samples=[sample]), note(69, 0, length))
+    heard = [peak_hz(span(audio, length + at, length + at + 0.1)) for at in (-0.1, 0.3)]
+    assert heard == pytest.approx([441, 882], abs=1)
+
+
+@pytest.mark.parametrize(("method", "vibrato_hz"), [("none", 11), ("wsola", 5.5), ("pv", 5.5)])
+def test_tsm_gives_a_zone_its_recorded_timing(font, play, method, vibrato_hz):
+    audio = play(font({"sample": 0}, samples=[(bowed(), (0, 0))]), note(81, 0, 0.7), tsm=method)
+    assert peak_hz(span(pitch_curve(audio, 880), 0.1, 0.65), 2, 30) == pytest.approx(vibrato_hz, rel=0.05)
+
+
+def test_a_drum_hit_of_no_length_sounds(studio, play):
+    path = studio.write("kit.sf2", soundfont({(128, 0): [{"sample": 0}]}))
+    assert level_db(span(play(path, note(69, 0, 0, channel=10)), 0.3, 0.45)) > -30
+
+
+@pytest.mark.parametrize(
+    ("zone", "warning"),
+    [
+        ({"sample": 7}, "no sample 7"),
+        ({"start": 30_000, "sample": 0}, "leave nothing"),
+        ({"loop_end": -30_000, **LOOPED}, "skipped the loop"),
+        ({"modulators": [(0x0081, 0x8001, 9, 0, 0)], **LOOPED}, "linked modulators"),
+    ],
+)
+def test_a_bad_zone_is_skipped_with_a_warning_and_the_rest_plays(font, zone, warning):
+    warnings = []
+    audio = sampler.render(song(note()), font({"coarse": 12, **LOOPED}, zone), warn=warnings.append)
+    assert peak_hz(audio, 600) == pytest.approx(882, abs=0.1)
+    assert [warning in text and "font.sf2" in text for text in warnings] == [True]
+
+
+def test_a_chunk_that_claims_too_much_is_refused(studio):
+    data = soundfont({(0, 0): [LOOPED]})
+    at = data.index(b"smpl") + 4
+    with pytest.raises(sampler.SamplerError, match=r'big\.sf2: the "smpl" chunk claims 4,000,000,000 bytes'):
+        sampler.load_bank(studio.write("big.sf2", data[:at] + struct.pack("<I", 4 * 10**9) + data[at + 4 :]))
+
+
+def test_an_extracted_preset_sounds_like_the_font(font, play, cli, tmp_path):
+    shaped = {
+        "attack": -3600,
+        "decay": 0,
+        "sustain": 100,
+        "release": -1200,
+        "attenuation": 60,
+        "pan": 200,
+        "cutoff": 8000,
+    }
+    path = font({"keys": (0, 70), "fine": 20, **shaped, **LOOPED}, {"root": 50, **LOOPED})
+    assert cli("bank", "extract", path, "--program", "piano", "-o", tmp_path / "out").status == 0
+    events = note(64) + cc(7, 90) + note(80, 1, 1, 70)
+    original, copy = (span(play(bank, events), 0, 2) for bank in (path, tmp_path / "out/bank.yaml"))
+    assert level_db(original - copy) < level_db(original) - 35
+    assert "--force" in cli("bank", "extract", path, "--program", "0", "-o", tmp_path / "out").err
+
+
+def test_a_samples_name_cannot_steer_its_file(studio, cli):
+    data = soundfont({(0, 0): [LOOPED]}).replace(b"s0" + bytes(18), b"../../evil".ljust(20, b"\0"))
+    assert (
+        cli(
+            "bank", "extract", studio.write("f.sf2", data), "--program", "0", "-o", studio.folder / "a/b"
+        ).status
+        == 0
+    )
+    (written,) = studio.folder.rglob("*.wav")
+    assert (written.parent, soundfile.info(written).samplerate) == (studio.folder / "a/b", RATE)

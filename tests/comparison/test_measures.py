@@ -1,0 +1,84 @@
+"""A known fault makes its measure worse, in proportion."""
+
+import numpy as np
+import pytest
+
+from sampler.comparison.measures import (
+    MEASURES,
+    attack_smear,
+    level_flutter,
+    pitch_error,
+    spectral_distance,
+    stereo_drift,
+)
+from sampler.comparison.trial import recommend
+from tests.helpers import RATE, bowed, clock, hit
+
+TONE = bowed()[None]
+
+
+@pytest.mark.parametrize("measure", MEASURES.values(), ids=MEASURES)
+def test_a_perfect_note_has_no_fault(measure):
+    note = np.stack([bowed(), np.roll(bowed(), 30)])
+    assert measure.compute(note, note, RATE) == pytest.approx(0, abs=1e-4)
+
+
+@pytest.mark.parametrize("cents", [3, 10, 30])
+def test_detuning(cents):
+    assert pitch_error(bowed(440 * 2 ** (cents / 1200))[None], TONE, RATE) == pytest.approx(cents, rel=0.1)
+
+
+def test_a_wrong_partial():
+    faults = [spectral_distance(TONE + np.float32(a) * bowed(1100), TONE, RATE) for a in (0.01, 0.032, 0.1)]
+    assert np.divide(faults[1:], faults[:-1]) == pytest.approx(2, rel=0.15)  # 10 dB is twice as loud
+
+
+@pytest.mark.parametrize("delay_ms", [4, 10, 30])
+def test_a_doubled_attack(delay_ms):
+    once = np.pad(hit(0.003), (0, RATE // 5))[None]
+    assert attack_smear(once + np.roll(once, delay_ms * RATE // 1000), once, RATE) == pytest.approx(
+        delay_ms / 2, rel=0.2
+    )
+
+
+@pytest.mark.parametrize("depth_db", [0.5, 1.5, 4])
+def test_flutter(depth_db):
+    wobble = 10 ** (depth_db * np.sin(2 * np.pi * 5 * clock(1.6)) / 20)
+    assert level_flutter((TONE * wobble).astype(np.float32), TONE, RATE) == pytest.approx(
+        depth_db / 2**0.5, rel=0.12
+    )
+
+
+def test_drifting_channels():
+    faults = [
+        stereo_drift(np.stack([bowed(), bowed(440 + hz)]), np.stack([bowed()] * 2), RATE)
+        for hz in (0.01, 0.02, 0.04)
+    ]
+    assert np.divide(faults[1:], faults[:-1]) == pytest.approx(2, rel=0.1)
+
+
+def test_the_reference_is_read_through_the_time_map():
+    def swell(seconds):
+        return (np.sin(2 * np.pi * 440 * clock(seconds)) * np.sin(np.pi * clock(seconds) / seconds)).astype(
+            np.float32
+        )[None]
+
+    assert (
+        spectral_distance(swell(2), swell(1), RATE)
+        < 2
+        < 20
+        < spectral_distance(swell(4)[:, : 2 * RATE], swell(1), RATE)
+    )
+
+
+def figures(**methods):
+    return {
+        name: dict.fromkeys(MEASURES, score) | {"score": score, "time_ms": ms}
+        for name, (score, ms) in methods.items()
+    }
+
+
+def test_the_verdict_follows_the_numbers_and_not_the_names():
+    assert recommend(figures(ola=(1, 50), pv=(9, 1), none=(0, 0)))[0] == "ola"
+    best, reason = recommend(figures(ola=(9, 1), pv=(2, 50), hpss=(2.5, 5)))
+    assert (best, "too little" in reason) == ("hpss", True)

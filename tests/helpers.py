@@ -1,0 +1,177 @@
+"""Making songs and recordings, and measuring audio with none of sampler's own code."""
+
+import struct
+from itertools import count
+
+import numpy as np
+import scipy.signal
+import soundfile
+
+RATE = 44_100
+
+
+def quantity(value):
+    groups = [value >> shift & 0x7F for shift in range(max(value.bit_length() - 1, 0) // 7 * 7, -1, -7)]
+    return bytes(group | 0x80 for group in groups[:-1]) + bytes(groups[-1:])
+
+
+def chunk(body, name=b"MTrk"):
+    body = bytes.fromhex(body) if isinstance(body, str) else body
+    return name + struct.pack(">I", len(body)) + body
+
+
+def smf(*tracks, kind=1, division=500):
+    """A file from tracks written in hex. By default a tick is a millisecond."""
+    return chunk(struct.pack(">HHH", kind, len(tracks), division), b"MThd") + b"".join(map(chunk, tracks))
+
+
+def song(*parts, end=None):
+    """A file from lists of (seconds, hex message)."""
+    body, last = b"", 0
+    events = sorted((event for part in parts for event in part), key=lambda event: event[0])
+    for seconds, message in [*events, (end or (events[-1][0] if events else 0), "ff2f00")]:
+        body += quantity(round(seconds * 1000) - last) + bytes.fromhex(message)
+        last = round(seconds * 1000)
+    return smf(body)
+
+
+def note(key=69, at=0.0, length=1.0, velocity=127, channel=1):
+    return [(at, f"9{channel - 1:x}{key:02x}{velocity:02x}"), (at + length, f"8{channel - 1:x}{key:02x}00")]
+
+
+def cc(number, value, at=0.0, channel=1):
+    return [(at, f"b{channel - 1:x}{number:02x}{value:02x}")]
+
+
+def program(number, at=0.0, channel=1):
+    return [(at, f"c{channel - 1:x}{number:02x}")]
+
+
+def bend(share, at=0.0, channel=1):
+    value = min(round(8192 * (1 + share)), 16383)
+    return [(at, f"e{channel - 1:x}{value & 127:02x}{value >> 7:02x}")]
+
+
+def rpn(number, high, low=0, at=0.0):
+    return cc(101, 0, at) + cc(100, number, at) + cc(6, high, at) + cc(38, low, at)
+
+
+def sysex(body, at=0.0):
+    return [(at, f"f0{len(bytes.fromhex(body)) + 1:02x}{body}f7")]
+
+
+def hz(key):
+    return 440 * 2 ** ((key - 69) / 12)
+
+
+def clock(seconds, rate=RATE):
+    return np.arange(round(seconds * rate)) / rate
+
+
+def sine(frequency=440.0, seconds=1.0, rate=RATE):
+    return (0.5 * np.sin(2 * np.pi * frequency * clock(seconds, rate))).astype(np.float32)
+
+
+def bowed(frequency=440.0, seconds=1.6, attack_s=0.08, vibrato_cents=20.0, rate=RATE):
+    """A held note with a straight attack, vibrato at 5.5 Hz and a release."""
+    t = clock(seconds, rate)
+    phase = (
+        2 * np.pi * np.cumsum(frequency * 2 ** (vibrato_cents * np.sin(2 * np.pi * 5.5 * t) / 1200)) / rate
+    )
+    envelope = np.clip(t / attack_s, 0, 1) * np.clip((seconds - t) / 0.2, 0, 1)
+    return (0.3 * envelope * sum(np.sin(n * phase + n) / n**1.5 for n in range(1, 7))).astype(np.float32)
+
+
+def plucked(frequency=440.0, seconds=1.5):
+    """It falls by 40 dB a second."""
+    return (bowed(frequency, seconds, 0.002, 0) * 10 ** (-2 * clock(seconds))).astype(np.float32)
+
+
+def hit(seconds=0.3, seed=0):
+    noise = np.random.default_rng(seed).uniform(-0.5, 0.5, round(seconds * RATE))
+    return (noise * 10 ** (-3 * clock(seconds) / seconds)).astype(np.float32)
+
+
+class Studio:
+    """A folder to put recordings and banks in."""
+
+    def __init__(self, folder):
+        self.folder, self._numbers = folder, count()
+
+    def record(self, name, audio, rate=RATE, subtype=None, root=None, loop=None):
+        path = self.folder / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        soundfile.write(path, audio, rate, subtype or ("FLOAT" if path.suffix == ".wav" else None))
+        if root is not None:
+            marks = struct.pack("<9I", 0, 0, 0, root, 0, 0, 0, bool(loop), 0)
+            marks += struct.pack("<6I", 0, 0, *loop, 0, 0) if loop else b""
+            data = path.read_bytes() + b"smpl" + struct.pack("<I", len(marks)) + marks
+            path.write_bytes(data[:4] + struct.pack("<I", len(data) - 8) + data[8:])
+        return path
+
+    def write(self, name, content):
+        path = self.folder / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    def bank(self, audio, settings="", sample="root: 69", rate=RATE):
+        """One instrument, "it", of one recording."""
+        name = self.record(f"{next(self._numbers)}.wav", audio, rate).name
+        entry = f"{{{settings}{',' * bool(settings)} samples: [{{file: {name}, {sample}}}]}}"
+        return self.write(f"{name}.yaml", f"instruments:\n  it: {entry}\n")
+
+
+def span(audio, start_s, end_s):
+    return audio[round(start_s * RATE) : round(end_s * RATE)]
+
+
+def one_channel(audio):
+    return audio.mean(axis=1) if audio.ndim == 2 else audio
+
+
+def level_db(audio):
+    return 10 * np.log10(np.mean(np.square(audio, dtype=float)) + 1e-30)
+
+
+def levels_db(audio, window_s=0.05):
+    size = round(window_s * RATE)
+    return np.array([level_db(audio[at : at + size]) for at in range(0, len(audio) - size + 1, size)])
+
+
+def spectrum_db(audio):
+    audio = one_channel(audio)
+    size = max(2 ** int(np.log2(len(audio)) + 3), 2**16)
+    levels = np.abs(np.fft.rfft(audio * scipy.signal.get_window(("kaiser", 16), len(audio)), size))
+    return np.fft.rfftfreq(size, 1 / RATE), 20 * np.log10(levels + 1e-20)
+
+
+def peak_hz(audio, low=20, high=RATE / 2):
+    frequencies, levels = spectrum_db(audio)
+    at = np.argmax(np.where((frequencies >= low) & (frequencies <= high), levels, -np.inf))
+    left, middle, right = levels[at - 1 : at + 2]
+    return (at + (right - left) / (4 * middle - 2 * left - 2 * right)) * frequencies[1]
+
+
+def cents(frequency, reference):
+    return 1200 * np.log2(frequency / reference)
+
+
+def pitch_curve(audio, near_hz, width=0.3):
+    """The cents from `near_hz` of the partial there, at each sample."""
+    audio = one_channel(audio)
+    shifted = audio * np.exp(-2j * np.pi * near_hz * np.arange(len(audio)) / RATE)
+    slow = scipy.signal.sosfiltfilt(scipy.signal.butter(6, width * near_hz, fs=RATE, output="sos"), shifted)
+    return cents(np.maximum(near_hz + np.diff(np.unwrap(np.angle(slow))) * RATE / (2 * np.pi), 1e-3), near_hz)
+
+
+def envelope(audio, period_s):
+    size = round(period_s * RATE)
+    return np.sqrt(np.maximum(np.convolve(one_channel(audio) ** 2, np.ones(size) / size, "same"), 0))
+
+
+def clicks_db(audio, above_hz=9000):
+    """The highest peak above any partial of the test tones, against the sound's own."""
+    audio = one_channel(audio)
+    treble = scipy.signal.sosfilt(scipy.signal.butter(16, above_hz, "high", fs=RATE, output="sos"), audio)
+    return 20 * np.log10(np.abs(treble).max() / np.abs(audio).max() + 1e-20)
