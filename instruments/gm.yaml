@@ -17,5 +17,5 @@ instruments:
   synth-effects: {soundfont: default, program: 96-103,  tsm: wsola}
   folk:          {soundfont: default, program: 104-111, tsm: wsola}
   percussive:    {soundfont: default, program: 112-119, tsm: wsola}
-  sound-effects: {soundfont: default, program: 120-127, tsm: wsola}
+  sound-effects: {soundfont: default, program: 120-127, tsm: pv}
   drums:         {soundfont: default, drums: true,      tsm: ola}

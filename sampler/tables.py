@@ -3,28 +3,37 @@
 import math
 import re
 import unicodedata
+from typing import NamedTuple
 
 from sampler.errors import SamplerError, log
 from sampler.files import PathLike, read_text
 
 _NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
+_MEANT_AS_A_NUMBER = re.compile(r"(?i)[-+.]?[0-9]|#|(nan|inf|n/a)\b")
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")  # a spreadsheet's errors begin with # too
 
 
-def read_rows(path: PathLike, columns: int) -> dict[int, list[float]]:
-    """Each row's numbers, by line number. Headers, comments, any separator and decimal commas will do."""
+class Table(NamedTuple):
+    header: str
+    rows: dict[int, list[float]]  # by line number
+
+
+def read_table(path: PathLike, columns: int) -> Table:
+    """Headers, comments, any common separator and decimal commas will do."""
     rows: dict[int, list[float]] = {}
     marks: dict[str, int] = {}
-    headers = []
+    headers: dict[int, str] = {}
     for number, line in enumerate(read_text(path).split("\n"), 1):
-        line = unicodedata.normalize("NFKC", line).replace("−", "-").partition("#")[0].strip()
+        line = unicodedata.normalize("NFKC", line).replace("−", "-")
+        line = _COMMENT.sub("", line).strip()
         cells = _split(line, columns)
         if not cells:
             continue
-        numeric = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
-        if not rows and not numeric[0] and not re.match(r"(?i)[-+.]?[0-9]|nan\b|inf\b", cells[0]):
-            headers.append(number)
+        is_data = _MEANT_AS_A_NUMBER.match(cells[0]) or re.search(r"[,;\t] ?[-+.]?[0-9][0-9.,]*$", line)
+        if not rows and not is_data:
+            headers[number] = line
             continue
-        if len(cells) != columns or not all(numeric):
+        if len(cells) != columns or not all(map(_NUMBER.fullmatch, cells)):
             hint = "; with decimal commas, separate the columns by semicolons" if line.count(",") > 1 else ""
             wanted = "one number" if columns == 1 else f"{columns} numbers"
             raise SamplerError(f'{path}:{number}: expected {wanted}, found "{line[:60]}"{hint}')
@@ -40,8 +49,8 @@ def read_rows(path: PathLike, columns: int) -> dict[int, list[float]]:
     if not rows:
         raise SamplerError(f"{path}: holds no numbers")
     if len(headers) > 1:
-        log.warning(f"{path}: took lines {headers[0]} to {headers[-1]} for a header")
-    return rows
+        log.warning(f"{path}: took lines {min(headers)} to {max(headers)} for a header")
+    return Table(headers[max(headers)] if headers else "", rows)
 
 
 def _split(line: str, columns: int) -> list[str]:

@@ -39,12 +39,17 @@ SFZ = """<control> set_cc20=64 <curve> curve_index=7 v000=0 v127=1
 #define $KEY 60
 <global> ampeg_release=0.1 cutoff=900 resonance=3 cutoff_oncc1=600 pitchlfo_freq=5 pitchlfo_depth=20
 <group> seq_length=1 group=1 off_by=2 xfin_lovel=1 xfin_hivel=90 pitcheg_depth=100 pitcheg_decay=0.1
-<region> sample=tone.wav pitch_keycenter=$KEY offset=10 end=9000 loop_start=100 loop_end=199 loop_mode=loop_sustain
+<region> sample=tone.wav pitch_keycenter=$KEY offset=10 end=9000
+loop_start=100 loop_end=199 loop_mode=loop_sustain
 <region> sample=hit.wav trigger=release delay=0.01 tune_oncc20=50 tune_curvecc20=7 rt_decay=3
 """
 YAML = (Path(__file__).parent / "fixtures/format-1.yaml").read_text().replace("variation: 3", "variation: 0")
 YAML = YAML.replace("violin", "piano").replace("wavelet", "resample").replace("root: auto", "root: 60")
-NUMBERS = ["0", "0.5", "0.9", "2",
+NUMBERS = [
+    "0",
+    "0.5",
+    "0.9",
+    "2",
     "-1",
     "1",
     "127",

@@ -4,6 +4,7 @@ import sampler
 
 SPELLINGS = [
     "0.5 1\n1.5 2.25\n",
+    "Take 3\noutput_s,input_s\n1,0.5\n2.25,1.5\n",
     "0,0\n0.5,1\n1.5, 2.25",
     "input;output\r\n0,5;1\r\n1,5;2,25\r\n",
     "0,5\t1\n1,5\t2,25\n",
@@ -26,6 +27,8 @@ def test_a_time_map_is_the_same_however_it_is_saved(studio, content):
         ("1 1\n2 two\n", ":2: expected 2 numbers"),
         ("1 1\n2 0.5\n", ":2: both times must increase"),
         ("nan 1\n2 2\n", ":1: expected"),
+        ("in,out\nabout 1,1\n2,2\n", ":2: expected"),
+        ("in,out\n#REF!,1\n2,2\n", ":2: expected"),
         ("in out\n", ": holds no numbers"),
     ],
 )

@@ -41,6 +41,7 @@ class Zone:
     velocities: range = ALL
     loop: Loop = "none"
     oneshot: bool = False
+    home_cents: float = 0.0  # the transposition at which the sample has its recorded timing
     body_s: tuple[float | None, float | None] = (None, None)  # where the attack ends and the release begins
     trigger: str = "attack"  # or first, legato, release, release_key
     fade_db_s: float = 0.0  # a release sample is this much quieter for each second that the key was down
@@ -54,6 +55,10 @@ class Zone:
 
     def __getitem__(self, name: str) -> float:
         return self.params.get(name, PARAMS[name])
+
+    def cents(self, key: int) -> float:
+        """How far `key` transposes the sample."""
+        return (key - self["root"]) * self["key_cents"] + self["tune_cents"]
 
 
 class Contents(NamedTuple):

@@ -121,9 +121,10 @@ class _Font:
             mode = 0
         group = generators.get(spec.EXCLUSIVE_CLASS, 0)
         loop: Loop = "continuous" if mode == 1 else "sustain" if mode == 3 else "none"
-        return Zone(
+        zone = Zone(
             self._sample(index), params, tuple(modulators), keys, velocities, loop, group=group, off_by=group
         )
+        return replace(zone, home_cents=home) if (home := _home_cents(zone)) else zone
 
     def _pair(self, zones: list[tuple[int, Zone]]) -> list[Zone]:
         """Join zones that differ only in sample and pan into stereo ones, so that TSM keeps their image.
@@ -170,3 +171,17 @@ class _Font:
 def _overlap(outer: _Bag, inner: _Bag, number: int) -> range:
     spans = [divmod(bag.generators.get(number, 0x7F00) & 0xFFFF, 256) for bag in (outer, inner)]
     return range(max(low for _, low in spans), min(127, *(high for high, _ in spans)) + 1)
+
+
+def _home_cents(zone: Zone) -> float:
+    """Small fonts store samples sped up, to save room, and tune them back down.
+
+    That shows in a zone that never plays near its sample's own speed, or not in the two middle octaves.
+    The timing to keep is then the nearest that the zone does play there.
+    """
+
+    def least(low: int, high: int) -> float:
+        low, high = (min(max(key, zone.keys[0]), zone.keys[-1]) for key in (low, high))
+        return min(max(zone.cents(low), 0), zone.cents(high))
+
+    return least(48, 72) if abs(least(0, 127)) > 300 or abs(least(48, 72)) > 900 else 0.0

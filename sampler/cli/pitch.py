@@ -29,7 +29,7 @@ def run(args: argparse.Namespace) -> None:
     from sampler.audiofile import read_audio
     from sampler.pitch import detect_pitch, make_search, root_key
     from sampler.pitch.scoring import score
-    from sampler.tables import read_rows
+    from sampler.tables import read_table
 
     inputs = list(filter(None, (args.input, args.reference)))
     if args.output:
@@ -39,7 +39,7 @@ def run(args: argparse.Namespace) -> None:
     audio, rate = read_audio(args.input)
     if not len(audio):
         raise SamplerError(f"{args.input}: holds no audio")
-    reference = np.ravel(list(read_rows(args.reference, 1).values())) if args.reference else None
+    reference = np.ravel(list(read_table(args.reference, 1).rows.values())) if args.reference else None
     step_s = args.step if args.step is not None else 0.01
     if reference is not None and args.step is None:
         step_s = round(len(audio) / rate / len(reference), 3)

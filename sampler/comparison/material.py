@@ -32,12 +32,8 @@ def needs_tsm(instrument: Instrument) -> bool:
     """Whether any of its keys plays a recording at another pitch or length than its own."""
     if instrument.fit == "stretch":
         return True
-    ends = (_cents(zone, key) for zone in instrument.zones for key in (zone.keys.start, zone.keys.stop - 1))
+    ends = (zone.cents(key) for zone in instrument.zones for key in (zone.keys.start, zone.keys.stop - 1))
     return not (instrument.drums and instrument.authored) and any(ends)
-
-
-def _cents(zone: Zone, key: int) -> float:
-    return (key - zone["root"]) * zone["key_cents"] + zone["tune_cents"]
 
 
 def excerpt_of(song: Song, notes: Integers) -> Song:
@@ -75,6 +71,6 @@ def probes_of(subject: Subject, song: Song | None, recordings: Recordings) -> li
         semitones, seconds = (_FIXED_PROBES if instrument.drums else _PROBES)[n]
         places = (int(zone[name]) for name in ("start", "end", "loop_start", "loop_end"))
         player = make_player(instrument, zone, recordings)
-        home = _cents(zone, zone.keys.start) * player.tuned_by_author
+        home = zone.cents(zone.keys.start) if player.tuned_by_author else zone.home_cents
         recipes.append(Recipe(player, home + 100 * semitones, home, 1, round(seconds * RATE), *places))
     return recipes

@@ -27,10 +27,7 @@ class Player:
 
     @property
     def tuned_by_author(self) -> bool:
-        """In a font's drum kit, a key's transposition is part of the drum, and TSM must not undo its timing.
-
-        Small fonts store their drums an octave up, at half the length, to save room.
-        """
+        """In a font's drum kit, a key's transposition is part of that drum, and so is the timing it gives."""
         return self.instrument.drums and self.instrument.authored
 
     @property

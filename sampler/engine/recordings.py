@@ -4,6 +4,8 @@ import threading
 from collections import OrderedDict
 from functools import cached_property
 
+import numpy as np
+
 from sampler.bank.model import Sample, Warn
 from sampler.dsp import Audio
 from sampler.dsp.contour import Contour, find_contour
@@ -15,13 +17,24 @@ Body = tuple[float | None, float | None]
 
 
 class Recording:
-    """The frames `start` to `end` of a sample."""
+    """The frames `start` to `end` of a sample, and its loop if it is played with one."""
 
-    def __init__(self, sample: Sample, start: int, end: int, body_s: Body, warn: Warn) -> None:
-        self.rate, self._start, self._body_s = sample.rate, start, body_s
+    def __init__(
+        self, sample: Sample, start: int, end: int, body_s: Body, loop: range | None, warn: Warn
+    ) -> None:
+        self.rate, self._start, self._body_s, self._loop = sample.rate, start, body_s, loop
         self.whole = sample.read(warn)[:, :end]
         self.audio: Audio = self.whole[:, start:]
-        self.material = Material(self.audio, sample.rate)
+        # One cycle of a wave would pass for a click, so a short loop is judged as it sounds.
+        self.material = Material(self.first(max(end - start, self.rate // 2)), self.rate)
+
+    def first(self, frames: int) -> Audio:
+        """As many frames as there are, up to `frames`."""
+        if self._loop is None:
+            return self.audio[:, :frames]
+        head = self.whole[:, self._start : self._loop.stop][:, :frames]
+        missing, loop = frames - head.shape[1], self.whole[:, self._loop.start : self._loop.stop]
+        return np.concatenate([head, np.tile(loop, -(-missing // len(self._loop)))[:, :missing]], axis=1)
 
     @cached_property
     def contour(self) -> Contour:
@@ -50,8 +63,8 @@ class Recordings:
         self._warn, self._lock = warn, threading.Lock()
         self._kept: OrderedDict[object, Recording] = OrderedDict()
 
-    def get(self, sample: Sample, start: int, end: int, body_s: Body) -> Recording:
-        key = (sample, start, end, body_s)
+    def get(self, sample: Sample, start: int, end: int, body_s: Body, loop: range | None = None) -> Recording:
+        key = (sample, start, end, body_s, loop)
         recording = self._kept.get(key) or Recording(*key, self._warn)
         with self._lock:
             self._kept[key] = recording

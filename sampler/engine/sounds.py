@@ -46,9 +46,10 @@ class Source:
         zone, self.kind = recipe.player.zone, recipe.player.source
         end = min(max(recipe.end, 1), zone.sample.frames)
         self.start = min(max(recipe.start, 0), end - 1)
-        self.recording: Recording = recordings.get(zone.sample, self.start, end, zone.body_s)
         self.loop_start = min(max(recipe.loop_start, 0), end - 1)
         self.loop_end = min(max(recipe.loop_end, self.loop_start + 1), end)
+        loop = range(self.loop_start, self.loop_end) if self.kind == "looped" else None
+        self.recording: Recording = recordings.get(zone.sample, self.start, end, zone.body_s, loop)
 
     @property
     def onset(self) -> int:
@@ -56,17 +57,7 @@ class Source:
         return self.recording.contour.onset if self.kind == "held" else 0
 
     def first(self, frames: int) -> Audio:
-        if self.kind == "held":
-            return self.recording.sustain.held(frames)
-        if self.kind != "looped":
-            return self.recording.audio[:, :frames]
-        whole = self.recording.whole
-        head, loop = (
-            whole[:, self.start : self.loop_end][:, :frames],
-            whole[:, self.loop_start : self.loop_end],
-        )
-        missing = frames - head.shape[1]
-        return np.concatenate([head, np.tile(loop, -(-missing // loop.shape[1]))[:, :missing]], axis=1)
+        return self.recording.sustain.held(frames) if self.kind == "held" else self.recording.first(frames)
 
 
 def make_sound(recipe: Recipe, recordings: Recordings, rate: int) -> Sound:

@@ -29,7 +29,7 @@ def plan_sounds(tables: Tables, players: list[Player], voices: Voices, rate: int
         (
             (p.zone["end"] - p.zone["start"]) / p.zone.sample.rate if p.source == "plain" else math.inf,
             p.timed,
-            p.tuned_by_author,
+            math.nan if p.tuned_by_author else p.zone.home_cents,
             p.tail_s > 0 or p.source == "stretched",
         )
         for p in players
@@ -98,14 +98,16 @@ def _survey(
     for v in range(len(voices)):
         voice, finding = voices[v], found[v]
         own = traits[voice.player]
-        natural_s, timed, tuned_by_author, ends_at_off = own[0], own[1], own[2], own[3]
+        natural_s, timed, home, ends_at_off = own[0], own[1], own[2], own[3]
         change = evaluate(tables, voice, voice.start, p, np.int64(COUNT))
         for i in range(4):
             finding.places[i] = int(p[_PLACES + i])
         unbent, first = pitch(tables.params[voice.player], voice), pitch(p, voice)
         off = (voice.off - voice.start) / rate
         life = min(lifetime(p, off, (voice.cut - voice.start) / rate), off if ends_at_off else math.inf)
-        finding.home_cents = np.rint(min(max(unbent, -_MOST_CENTS), _MOST_CENTS)) if tuned_by_author else 0.0
+        finding.home_cents = np.rint(
+            min(max(unbent if math.isnan(home) else home, -_MOST_CENTS), _MOST_CENTS)
+        )
         natural_s *= 2 ** (-(finding.home_cents if timed else max(first, -_MOST_CENTS)) / 1200)
         stop = min(voice.start + 1 + int(min(life, natural_s, 1e7) * rate), max(end, voice.start + 1))
 

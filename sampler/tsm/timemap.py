@@ -1,5 +1,6 @@
 """Time maps: when each moment of the input is to be heard."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
@@ -8,7 +9,7 @@ import numpy as np
 
 from sampler.errors import SamplerError
 from sampler.files import PathLike
-from sampler.tables import read_rows
+from sampler.tables import read_table
 
 
 @dataclass(frozen=True)
@@ -33,8 +34,13 @@ class TimeMap:
 
     @classmethod
     def read(cls, path: PathLike) -> Self:
-        """A text file with an input time and an output time, in seconds, on each line."""
-        points = {f"{path}:{line}": (row[0], row[1]) for line, row in read_rows(path, 2).items()}
+        """A text file with an input time and an output time, in seconds, on each line.
+
+        A header that names the output first turns the columns round.
+        """
+        header, rows = read_table(path, 2)
+        first = bool(re.search(r"(?i)(\bout|target|dest).*[\W_](in|source|src)(put)?(\b|_)", header))
+        points = {f"{path}:{line}": (row[first], row[not first]) for line, row in rows.items()}
         _check(points)
         return cls(*zip(*points.values(), strict=True))
 

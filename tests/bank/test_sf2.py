@@ -5,7 +5,7 @@ import pytest
 import soundfile
 
 import sampler
-from tests.helpers import RATE, bowed, cc, cents, level_db, note, peak_hz, pitch_curve, sine, song, span
+from tests.helpers import RATE, bowed, cc, cents, hz, level_db, note, peak_hz, pitch_curve, sine, song, span
 from tests.soundfonts import TONE, soundfont
 
 LOOPED = {"mode": 1, "sample": 0}
@@ -125,3 +125,16 @@ def test_a_samples_name_cannot_steer_its_file(studio, cli):
     )
     (written,) = studio.folder.rglob("*.wav")
     assert (written.parent, soundfile.info(written).samplerate) == (studio.folder / "a/b", RATE)
+
+
+def test_a_sample_stored_sped_up_keeps_the_timing_that_its_zone_gives_it(font, play):
+    path = font({"keys": (57, 69), "root": 81, "sample": 0}, samples=[(bowed()[::2], (0, 0))])
+    audio = play(path, note(62, 0, 1.3), tsm="wsola")
+    assert peak_hz(span(pitch_curve(audio, hz(62)), 0.1, 1.2), 2, 30) == pytest.approx(5.5, rel=0.05)
+
+
+@pytest.mark.parametrize("key", [40, 64, 90])
+def test_a_single_cycle_stays_in_tune_under_auto(font, play, key):
+    saw = np.linspace(-0.5, 0.5, 100)
+    audio = play(font(LOOPED, samples=[(saw, (0, 100))]), note(key), tsm="auto")
+    assert cents(peak_hz(audio), 441) == pytest.approx(100 * (key - 69), abs=0.5)

@@ -40,7 +40,8 @@ def heard(play):
 
 def test_a_key_plays_the_nearest_root_unless_keys_says_otherwise(bank, heard):
     path = bank(
-        "samples: [{file: 300.wav, root: 48}, {file: 400.wav, root: C5}, {file: 700.wav, root: 61, keys: 61-62}]"
+        "samples: [{file: 300.wav, root: 48}, {file: 400.wav, root: C5}, "
+        "{file: 700.wav, root: 61, keys: 61-62}]"
     )
     assert heard(path, 36, 48, 60, 61, 84) == [150, 300, 200, 700, 800]
 
@@ -48,7 +49,8 @@ def test_a_key_plays_the_nearest_root_unless_keys_says_otherwise(bank, heard):
 def test_velocity_layers_and_round_robins(bank, heard):
     loud = "root: 60, velocities: 81-127}"
     path = bank(
-        f"samples: [{{file: 300.wav, root: 60, velocities: [1, 80]}}, {{file: 400.wav, {loud}, {{file: 500.wav, {loud}]"
+        f"samples: [{{file: 300.wav, root: 60, velocities: [1, 80]}}, "
+        f"{{file: 400.wav, {loud}, {{file: 500.wav, {loud}]"
     )
     assert heard(path, (60, 80), (60, 81), (60, 40), 60, 60) == [300, 400, 300, 500, 400]
 
@@ -60,7 +62,8 @@ def test_layers_sound_together(bank, play):
 
 def test_a_note_chokes_its_group(bank, play):
     path = bank(
-        "drums: true\n    samples: [{file: 300.wav, key: 46, choke: hat}, {file: 700.wav, key: 42, choke: hat, end_s: 0.02}]"
+        "drums: true\n    samples: [{file: 300.wav, key: 46, choke: hat}, "
+        "{file: 700.wav, key: 42, choke: hat, end_s: 0.02}]"
     )
     alone, choked = (play(path, note(46, channel=10), other) for other in ([], note(42, 0.1, channel=10)))
     assert level_db(span(choked, 0.2, 0.4)) < level_db(span(alone, 0.2, 0.4)) - 60
@@ -200,7 +203,7 @@ def test_awkward_samples_play_or_are_named(studio, audio, subtype, warning):
     studio.record("odd.wav", audio, subtype=subtype)
     path, warnings = studio.write("b.yaml", "instruments: {it: {samples: [{file: odd.wav, root: 69}]}}"), []
     result = sampler.render(song(note(72)), path, warn=warnings.append)
-    assert [f"odd.wav: " in text and warning in text for text in warnings] == [True] * bool(warning)
+    assert ["odd.wav: " in text and warning in text for text in warnings] == [True] * bool(warning)
     assert peak_hz(result) == pytest.approx(hz(72), abs=0.5) if audio.any() else not result.any()
 
 

@@ -69,7 +69,8 @@ def test_the_written_bank_keeps_its_comments_and_finds_its_samples(compared):
 
 def test_a_method_does_not_leak_through_aliases(studio):
     studio.record("a.wav", bowed())
-    first = "  a: &a\n    tsm: &m\n      method: ola\n      frame_ms: 9\n    samples: [{file: &f a.wav, root: 60}]\n"
+    first = "  a: &a\n    tsm: &m\n      method: ola\n      frame_ms: 9\n"
+    first += "    samples: [{file: &f a.wav, root: 60}]\n"
     others = "  b: *a\n  c: {<<: *a, shift: wavelet}\n  d: {tsm: *m, samples: [{file: *f, root: 1}]}\n"
     bank = sampler.load_bank(studio.write("in.yaml", f"instruments:\n{first}{others}"))
     a, _, c, _ = bank.instruments

@@ -8,6 +8,7 @@ import pytest
 import soundfile
 
 import sampler
+from sampler import limits
 from sampler.engine import cache, mixer
 from tests.helpers import RATE, cc, hit, level_db, levels_db, note, peak_hz, program, sine, song, span
 
@@ -166,5 +167,12 @@ def test_the_example_songs_play_without_a_warning(name, bank):
 
 
 def test_a_song_past_the_limit_is_refused_before_any_work():
-    with pytest.raises(sampler.SamplerError, match="7.0 hours, past the limit of 6; --max-hours"):
+    with pytest.raises(sampler.SamplerError, match=r"7\.0 hours, past the limit of 6; --max-hours"):
         sampler.render(song(note(), end=7 * 3600))
+
+
+@pytest.mark.parametrize("limit", ["NOTES", "VOICES", "SONG_BYTES"])
+def test_a_song_past_a_size_limit_is_refused_by_name(studio, monkeypatch, limit):
+    monkeypatch.setattr(limits, limit, 2)
+    with pytest.raises(sampler.SamplerError, match=r"big\.mid: .*limit"):
+        sampler.render(studio.write("big.mid", song(note(60), note(62), note(64))))
