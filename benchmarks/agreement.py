@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
+import soxr
 from common import BLUPI, FONTS, OPENMSX, corpus, fluidsynth, print_row, run
 
 import sampler
@@ -30,11 +31,12 @@ def difference_db(ours, theirs):
     return float(np.abs(errors - np.median(errors)).mean())
 
 
-def fluid_audio(font, song):
+def fluid_audio(font, song, rate=RATE):
     with tempfile.TemporaryDirectory() as folder:
         output = Path(folder, "peer.wav")
-        run(fluidsynth(font, song, output, "-R", "0", "-C", "0", "-O", "float"))
-        return soundfile.read(output, dtype="float32")[0]
+        run(fluidsynth(font, song, output, "-R", "0", "-C", "0", "-O", "float", rate=rate))
+        audio = soundfile.read(output, dtype="float32")[0]
+    return audio if rate == RATE else soxr.resample(audio, rate, RATE)
 
 
 def songs():
@@ -49,11 +51,14 @@ def songs():
 
 def main():
     banks = {name: sampler.load_bank(font) for name, font in FONTS.items()}
-    print_row("Song", *FONTS)
+    print_row("Song", *FONTS, "FluidSynth at 48 kHz against itself, TimGM6mb")
     rows = []
     for song in songs():
         renders = {name: sampler.render(song, bank, tsm="none", dry=True) for name, bank in banks.items()}
         rows.append([difference_db(renders[name], fluid_audio(font, song)) for name, font in FONTS.items()])
+        rows[-1].append(
+            difference_db(*(fluid_audio(FONTS["TimGM6mb"], song, rate) for rate in (48_000, RATE)))
+        )
         print_row(song.name, *rows[-1])
     print_row("Mean", *np.mean(rows, axis=0))
 

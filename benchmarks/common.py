@@ -42,8 +42,8 @@ def run(command):
     return Cost(time.perf_counter() - began, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
 
 
-def fluidsynth(font, song, output, *options):
-    return ["fluidsynth", "-niq", "-r", "44100", *options, "-F", output, font, song]
+def fluidsynth(font, song, output, *options, rate=44_100):
+    return ["fluidsynth", "-niq", "-r", rate, *options, "-F", output, font, song]
 
 
 def print_row(*cells):

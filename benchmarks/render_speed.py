@@ -8,7 +8,7 @@ import random
 import sys
 import tempfile
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
 import mido
@@ -55,11 +55,10 @@ def batch(folder):
     print_row("openmsx", ours.wall_s, ours.cpu_s, theirs, theirs / ours.wall_s)
 
 
-def write_song(path, events):
-    """`events` are (milliseconds, message)."""
+def write_performance(path, notes, gap_ms):
     song, last = mido.MidiFile(ticks_per_beat=500), 0
     track = song.add_track()
-    for at, message in sorted(events, key=lambda event: event[0]):
+    for at, message in sorted(pianist(notes, gap_ms), key=lambda event: event[0]):
         track.append(message.copy(skip_checks=True, time=at - last))
         last = at
     song.save(path)
@@ -67,7 +66,7 @@ def write_song(path, events):
 
 
 def pianist(notes, gap_ms):
-    """A pedalled performance over the whole keyboard, in which no two notes are alike."""
+    """A pedalled performance over the whole keyboard, in which no two notes are alike, as (ms, message)."""
     rng, at, seen = random.Random(1), 0, set()
     while len(seen) < notes:
         key, velocity, length = round(rng.triangular(21, 108)), rng.randint(25, 120), rng.randint(60, 1500)
@@ -84,7 +83,7 @@ def pianist(notes, gap_ms):
 
 def unkind(folder):
     piano, output, bank = (
-        write_song(folder / "piano.mid", pianist(2400, 100)),
+        write_performance(folder / "piano.mid", 2400, 100),
         folder / "out.wav",
         folder / "b.yaml",
     )
@@ -116,7 +115,9 @@ def scaling(folder):
     print_row("once", short.wall_s, round(short.peak_mb))
     print_row("ten times over", long.wall_s, round(long.peak_mb))
     print_row("ratio", long.wall_s / short.wall_s, long.peak_mb / short.peak_mb)
-    many = run(render(write_song(folder / "many.mid", pianist(1_000_000, 2)), output, "--tsm", "auto"))
+    with ProcessPoolExecutor(1) as other:  # a child's peak memory starts from this process's own
+        song = other.submit(write_performance, folder / "many.mid", 1_000_000, 2).result()
+    many = run(render(song, output, "--tsm", "auto"))
     print_row("a million notes", many.wall_s, round(many.peak_mb))
 
 
