@@ -5,10 +5,9 @@ import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
-import soundfile
 
 from sampler import limits
 from sampler.dsp import Audio
@@ -24,8 +23,10 @@ _CHUNK_FRAMES = 2**15  # libvorbis puts a whole write on the stack
 
 
 @contextmanager
-def open_audio(path: PathLike) -> Iterator[soundfile.SoundFile]:
+def open_audio(path: PathLike) -> Iterator[Any]:
     """An audio file whose header is within the limits."""
+    import soundfile
+
     with reading(path), Path(path).open("rb") as raw:
         try:
             with soundfile.SoundFile(raw.fileno(), closefd=False) as file:
@@ -83,6 +84,8 @@ def write_blocks(
         if kind == "WAV":
             _write_wav(file, chunks, rate, shape, bits)
             return
+        import soundfile
+
         subtype = BITS[bits] if kind == "FLAC" else None
         try:
             with soundfile.SoundFile(file.fileno(), "w", rate, shape[1], subtype, None, kind, False) as out:

@@ -96,12 +96,10 @@ class _Font:
                 generators[number] = generators.get(number, spec.DEFAULTS.get(number, 0)) + amount
         for identity, amount in outer.modulators.items():
             amounts[identity] = amounts.get(identity, 0) + amount
-        modulators = list(spec.key_modulators(generators))
-        for identity, amount in amounts.items():
-            try:
-                modulators += spec.to_modulators(identity, amount) if amount else ()
-            except SamplerError as error:
-                warn(f"skipped a modulator: {error}")
+        by_key = tuple(generators.get(number, 0) for number in spec.BY_KEY)
+        modulators, problems = spec.all_modulators(tuple(amounts.items()), by_key)
+        for problem in problems:
+            warn(f"skipped a modulator: {problem}")
 
         index = inner.generators[spec.SAMPLE] & 0xFFFF
         header, params = self.file.header(index), spec.to_params(generators)
@@ -122,7 +120,7 @@ class _Font:
         group = generators.get(spec.EXCLUSIVE_CLASS, 0)
         loop: Loop = "continuous" if mode == 1 else "sustain" if mode == 3 else "none"
         zone = Zone(
-            self._sample(index), params, tuple(modulators), keys, velocities, loop, group=group, off_by=group
+            self._sample(index), params, modulators, keys, velocities, loop, group=group, off_by=group
         )
         return replace(zone, home_cents=home) if (home := _home_cents(zone)) else zone
 
@@ -134,7 +132,7 @@ class _Font:
         result: list[Zone] = []
         single: dict[object, tuple[int, int]] = {}
         for index, zone in zones:
-            rest = tuple(value for name, value in zone.params.items() if name != "pan")
+            rest = tuple({**zone.params, "pan": 0}.values())
             twin = (
                 rest,
                 zone.keys,

@@ -1,8 +1,8 @@
 """SoundFont generators and modulators (specification 2.04, section 8) as voice parameters."""
 
 import math
-from collections.abc import Iterator, Mapping
-from functools import cache
+from collections.abc import Mapping
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 from sampler.bank.params import BIPOLAR, STANDARD, Mode, Modulator, Source, concave, curve
@@ -74,7 +74,7 @@ _GENERATORS = {
     _PITCH: _Generator("tune_cents"),  # no file may set it, but modulators aim at it
 }
 DEFAULTS = {number: generator.default for number, generator in _GENERATORS.items()}
-_BY_KEY = {31: "env1_hold_s", 32: "env1_decay_s", 39: "amp_hold_s", 40: "amp_decay_s"}
+BY_KEY = {31: "env1_hold_s", 32: "env1_decay_s", 39: "amp_hold_s", 40: "amp_decay_s"}
 _BELOW_MIDDLE_C = Source(Control.KEY, tuple(60.0 - key for key in range(129)))
 
 Identity = tuple[int, int, int, int]
@@ -112,8 +112,8 @@ def to_params(generators: Mapping[int, int]) -> dict[str, float]:
     for number, amount in generators.items():
         if (g := _GENERATORS.get(number)) and number != _PITCH:
             # Sound Blaster cards attenuate by 0.4 dB for each dB in the file, and fonts are made for that.
-            value = min(max(amount, g.low), g.high) * (0.4 if number == _ATTENUATION else 1)
-            change = (value - g.default) * g.scale
+            value = g.low if amount < g.low else g.high if amount > g.high else amount
+            change = (value - g.default) * g.scale * (0.4 if number == _ATTENUATION else 1)
             params[g.param] = params[g.param] * 2**change if g.unit else params[g.param] + change
     if params["amp_delay_s"] < 0.001:  # the shortest delay stands for none
         params["amp_delay_s"] = 0.0
@@ -128,15 +128,23 @@ def _default_params() -> dict[str, float]:
     return params | {"env1_sustain": 1.0, "env1_convex": 1.0, "resonance_loss": 0.5}
 
 
-def key_modulators(generators: Mapping[int, int]) -> Iterator[Modulator]:
-    for number, param in _BY_KEY.items():
-        if amount := generators.get(number):
-            yield Modulator(param, amount / 1200, (_BELOW_MIDDLE_C,), Mode.DOUBLE)
-    yield from _ALWAYS
+@lru_cache(maxsize=4096)
+def all_modulators(
+    amounts: tuple[tuple[Identity, int], ...], by_key: tuple[int, ...]
+) -> tuple[tuple[Modulator, ...], tuple[str, ...]]:
+    """A zone's modulators, with those that the `BY_KEY` generators stand for; and why any were skipped."""
+    modulators, problems = list(_ALWAYS), []
+    for param, amount in zip(BY_KEY.values(), by_key, strict=True):
+        modulators += [Modulator(param, amount / 1200, (_BELOW_MIDDLE_C,), Mode.DOUBLE)] if amount else []
+    for identity, amount in amounts:
+        try:
+            modulators += _to_modulators(identity, amount) if amount else ()
+        except SamplerError as error:
+            problems.append(str(error))
+    return tuple(modulators), tuple(problems)
 
 
-@cache
-def to_modulators(identity: Identity, amount: int) -> tuple[Modulator, ...]:
+def _to_modulators(identity: Identity, amount: int) -> tuple[Modulator, ...]:
     if identity in _DEFAULT_MODULATORS:
         name, usual = _DEFAULT_MODULATORS[identity]
         return (STANDARD[name]._replace(amount=STANDARD[name].amount * amount / usual),)
@@ -148,8 +156,8 @@ def to_modulators(identity: Identity, amount: int) -> tuple[Modulator, ...]:
     absolute = transform == 2
     sources = tuple(_source(bits, absolute) for bits in (first, second) if bits & 0xFF)
     amount = abs(amount) if absolute else amount
-    if destination in _BY_KEY and len(sources) == 1:
-        return (Modulator(_BY_KEY[destination], amount / 1200, (*sources, _BELOW_MIDDLE_C), Mode.DOUBLE),)
+    if destination in BY_KEY and len(sources) == 1:
+        return (Modulator(BY_KEY[destination], amount / 1200, (*sources, _BELOW_MIDDLE_C), Mode.DOUBLE),)
     if (g := _GENERATORS.get(destination)) is None:
         raise SamplerError(f"generator {destination} cannot be modulated")
     return (Modulator(g.param, amount * g.scale, sources, Mode.DOUBLE if g.unit else Mode.ADD),)

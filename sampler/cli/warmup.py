@@ -50,7 +50,7 @@ def _compile_tools() -> None:
     for method in ("wsola", "hpss", "wavelet"):
         sampler.shift(tone, 8000, 1, method)
     join(tone[None], 2000, 1000, 100, 10)
-    sampler.detect_pitch(tone, 8000)
+    sampler.root_key(tone, 8000)
 
 
 if __name__ == "__main__":

@@ -25,7 +25,7 @@ def as_planar(audio: ArrayLike, rate: float) -> Audio:
 
 def shaped_like(planar: Audio, audio: ArrayLike) -> Audio:
     """The inverse of `as_planar`."""
-    return planar[0] if np.ndim(audio) == 1 else np.ascontiguousarray(planar.T)
+    return planar[0] if np.ndim(audio) == 1 else np.stack(list(planar), axis=1)
 
 
 def excerpt(planar: Audio, start: int, end: int) -> Audio:

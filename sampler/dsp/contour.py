@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sampler.dsp import Audio, Floats
+from sampler.dsp.jit import lean_kernel
+from sampler.dsp.windows import make_window
 
 _STEP_S = 0.005
 SHORTEST_BODY_S = 0.06
@@ -25,13 +27,25 @@ class Contour(NamedTuple):
 def smooth_power(planar: Audio, step: int, width: float) -> Floats:
     """The mean square around each `step` frames, under a Hann window `width` steps long."""
     blocks = planar[:, : planar.shape[1] // step * step].reshape(len(planar), -1, step)
-    energy = np.einsum("cbi,cbi->b", blocks, blocks) / (step * len(planar))
+    energy = np.einsum("cbi,cbi->b", blocks, blocks) / np.float32(step * len(planar))
     if not len(energy):
         return np.zeros(1)
-    window = np.hanning(2 * int(width / 2) + 3)[1:-1]
-    inside = slice(len(window) // 2, len(window) // 2 + len(energy))
-    result: Floats = np.convolve(energy, window)[inside] / np.convolve(np.ones(len(energy)), window)[inside]
+    result = np.empty(len(energy))
+    _smooth(energy, make_window("hann", 2 * int(width / 2) + 2)[1:], result)
     return result
+
+
+@lean_kernel
+def _smooth(values: Audio, window: Audio, out: Floats) -> None:
+    """The weighted mean around each value, of those that there are."""
+    half = len(window) // 2
+    for at in range(len(values)):
+        near, weights = values[max(at - half, 0) : at + half + 1], window[max(half - at, 0) :]
+        total = weight = np.float32(0)
+        for i in range(len(near)):
+            total += near[i] * weights[i]
+            weight += weights[i]
+        out[at] = total / weight
 
 
 def find_contour(planar: Audio, rate: int) -> Contour:

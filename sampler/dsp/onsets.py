@@ -3,6 +3,7 @@
 import numpy as np
 
 from sampler.dsp import Audio, Integers
+from sampler.dsp.arrays import excerpt
 from sampler.dsp.jit import lean_kernel
 
 _BLOCK_S = 0.0015
@@ -31,7 +32,7 @@ def find_onsets(planar: Audio, rate: int) -> Integers:
 def _change_point(planar: Audio, near: int, block: int, treble: bool) -> int:
     """The likeliest frame, around `near`, for one steady level to give way to another."""
     start = max(near - 3 * block, 0)
-    stretch = np.pad(planar[:, start : near + 2 * block].astype(np.float64), ((0, 0), (2, 0)), "edge")
+    stretch = excerpt(planar, start - 2, near + 2 * block).astype(np.float64)
     energy = ((np.diff(stretch, 2) if treble else stretch[:, 2:]) ** 2).sum(axis=0)
     if start == 0:  # before the audio is silence
         return int(np.argmax(energy > 0.01 * energy.max()))

@@ -1,9 +1,13 @@
 """Band-limited resampling: by a fixed ratio, and the filters for reading between samples."""
 
+from functools import cache
+
 import numpy as np
 import soxr
 
 from sampler.dsp import Audio
+
+_kaiser = cache(np.kaiser)
 
 
 def resample(planar: Audio, speed: float) -> Audio:
@@ -18,7 +22,7 @@ def sinc_table(taps: int, phases: int, cutoff: float, beta: float) -> Audio:
 
     Row p, laid over the samples from i - taps/2 + 1 on, gives the signal at i + p / phases.
     """
-    offsets = np.arange(1 - taps // 2, taps // 2 + 1) - np.arange(phases + 1)[:, None] / phases
-    table = np.sinc(cutoff * offsets) * np.i0(beta * np.sqrt(np.maximum(1 - (2 * offsets / taps) ** 2, 0)))
+    steps = phases * np.arange(1, taps + 1) - np.arange(phases + 1)[:, None]
+    table = np.sinc(cutoff * (steps / phases - taps // 2)) * _kaiser(taps * phases + 1, beta)[steps]
     result: Audio = (table / table.sum(axis=1, keepdims=True)).astype(np.float32)
     return result

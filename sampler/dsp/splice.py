@@ -54,7 +54,9 @@ def crossfade(old: Audio, new: Audio, start: float, step: float, correlation: fl
 def join(planar: Audio, leave: int, near: int, size: int, reach: int) -> tuple[Audio, int]:
     """`size` frames that begin as the audio at `leave` and end as that near `near`; and where to go on."""
     reach = max(min(reach, near, planar.shape[1] - near - size - 1), 0)
-    enter, correlation, _ = find_match(planar, leave, near, reach, size) if reach else (near, 1.0, 1.0)
+    enter, correlation, _ = (
+        find_match(planar, leave, near, reach, min(size, 2 * reach)) if reach else (near, 1.0, 1.0)
+    )
     seam = planar[:, leave : leave + size].copy()
     for old, new in zip(seam, planar, strict=True):
         crossfade(old, new[enter:], 0.0, 1 / size, correlation, 1.0)

@@ -15,6 +15,9 @@ from sampler.dsp.resample import sinc_table
 
 MOST_SPEED = 4
 _TAPS, _PHASES, _BETA = 32, 64, 7.6
+_ONE = 2.0**32
+_SHARE_BITS = 32 - int(math.log2(_PHASES))
+_SHARE_MASK = 2**_SHARE_BITS - 1
 MOST_TAPS = _TAPS * MOST_SPEED
 _STEPS = 6  # filters an octave of speed
 _CUTOFF = 0.845  # the stop band then starts at Nyquist
@@ -32,8 +35,8 @@ def filters() -> Audio:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
-def _blended_dot(_context: Any, samples: Any, taps: Any, slopes: Any, share: Any) -> Any:
-    """The sum of samples * (taps + share * slopes) over the first 32, in vector instructions.
+def _blended_dot(_context: Any, audio: Any, first: Any, table: Any, row: Any, share: Any) -> Any:
+    """The sum of samples * (taps + share * slopes), for 32 from `first` and `row`, in vector instructions.
 
     Left to itself, LLVM unrolls so short a loop and runs it eight times as slowly.
     """
@@ -41,28 +44,25 @@ def _blended_dot(_context: Any, samples: Any, taps: Any, slopes: Any, share: Any
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vector = ir.VectorType(ir.FloatType(), _TAPS)
 
+        def load(array: int, skip: int = 0) -> Any:
+            data = context.make_array(signature.args[array])(context, builder, arguments[array]).data
+            at = builder.add(arguments[array + 1], ir.IntType(64)(skip))
+            return builder.load(builder.bitcast(builder.gep(data, [at]), vector.as_pointer()), align=4)
+
         def shuffled(value: Any, lanes: Iterable[int]) -> Any:
             mask = list(lanes)
             return builder.shuffle_vector(
                 value, value, ir.Constant(ir.VectorType(ir.IntType(32), len(mask)), mask)
             )
 
-        a, b, c = (
-            builder.load(
-                builder.bitcast(context.make_array(kind)(context, builder, array).data, vector.as_pointer()),
-                align=4,
-            )
-            for kind, array in zip(signature.args[:3], arguments, strict=False)
-        )
-        shares = shuffled(
-            builder.insert_element(ir.Constant(vector, None), arguments[3], ir.IntType(32)(0)), [0] * _TAPS
-        )
-        total, width = builder.fmul(a, builder.fadd(b, builder.fmul(shares, c))), _TAPS
+        shares = builder.insert_element(ir.Constant(vector, None), arguments[4], ir.IntType(32)(0))
+        slopes = builder.fmul(shuffled(shares, [0] * _TAPS), load(2, MOST_TAPS))
+        total, width = builder.fmul(load(0), builder.fadd(load(2), slopes)), _TAPS
         while width := width // 2:
             total = builder.fadd(shuffled(total, range(width)), shuffled(total, range(width, 2 * width)))
         return builder.extract_element(total, ir.IntType(32)(0))
 
-    return share(samples, taps, slopes, share), generate
+    return share(audio, first, table, row, share), generate
 
 
 @step
@@ -76,12 +76,14 @@ def interpolate(
     first = int(position) + 1 - taps // 2
     if first < 0 or first + taps + fastest * len(out) >= len(audio):  # `_blended_dot` checks no bounds
         raise IndexError("a voice has left its sound")
-    around, table, start = audio[first:], tables[index], position - int(position)
+    # Places are whole numbers of 2**-32 samples; the top bits of the fraction choose the phase.
+    table, place = tables[index], (first << 32) + int(position % 1 * _ONE)
+    stride, growth = int((speed + gain / 2) * _ONE), int(gain * _ONE)
     for i in range(len(out)):
-        place = int((start + i * (speed + 0.5 * gain * i)) * (_PHASES << 16)) & (2**40 - 1)
-        row, share = table[(place >> 16) % _PHASES], np.float32(place & 0xFFFF) * np.float32(2.0**-16)
-        samples = around[(place >> 16) // _PHASES :]
-        total = _blended_dot(samples, row, row[MOST_TAPS:], share)
-        for at in range(_TAPS, taps, _TAPS):
-            total += _blended_dot(samples[at:], row[at:], row[MOST_TAPS + at :], share)
-        out[i] = total
+        row = (place >> _SHARE_BITS & _PHASES - 1) * 2 * MOST_TAPS
+        share = np.float32(place & _SHARE_MASK) * np.float32(1 / _SHARE_MASK)
+        total = _blended_dot(audio, place >> 32, table, row, share)
+        if taps > _TAPS:
+            for at in range(_TAPS, taps, _TAPS):
+                total += _blended_dot(audio, (place >> 32) + at, table, row + at, share)
+        out[i], place, stride = total, place + stride, stride + growth

@@ -11,6 +11,7 @@ from collections.abc import Iterable, Iterator
 from typing import IO, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sampler.dsp import Audio, Floats
 from sampler.dsp.jit import lean_kernel
@@ -19,6 +20,8 @@ from sampler.engine.mixer import BLOCK
 from sampler.engine.options import Options
 from sampler.engine.plan import Plan
 from sampler.errors import OutputError
+
+Bits = NDArray[np.int32]
 
 CEILING_DB, MOST_BOOST_DB = -1.0, 30.0
 _IN_MEMORY_BYTES = 48 * 2**20
@@ -46,7 +49,8 @@ class Spool:
 
     def write(self, block: Audio) -> None:
         frames, peaks = np.empty((BLOCK, 2), np.float32), np.empty(BLOCK // _STEP, np.float32)
-        _interleave(block[0], block[1], frames.reshape(-1), peaks)
+        bits = block.view(np.int32)
+        _interleave(bits[0], bits[1], frames.reshape(-1).view(np.int32), peaks.view(np.int32))
         self._peaks.append(peaks)
         if self._weighting:
             steps = self._weighting(block).reshape(2, -1, _STEP)
@@ -148,14 +152,12 @@ class Master:
 
 
 @lean_kernel
-def _interleave(left: Audio, right: Audio, out: Audio, peaks: Audio) -> None:
+def _interleave(left: Bits, right: Bits, out: Bits, peaks: Bits) -> None:
+    """On the floats' bits: without their signs they sort as the floats do, and integers vectorise."""
     for i in range(len(left)):
         out[2 * i], out[2 * i + 1] = left[i], right[i]
-    bits, most = out.view(np.int32), peaks.view(np.int32)
-    for step in range(
-        len(peaks)
-    ):  # without their signs, floats sort as their bits do, and integers vectorise
-        part, peak = bits[2 * _STEP * step :], np.int32(0)
+    for step in range(len(peaks)):
+        part, peak = out[2 * _STEP * step :], np.int32(0)
         for i in range(2 * _STEP):
             peak = max(peak, np.int32(part[i] & np.int32(0x7FFFFFFF)))
-        most[step] = peak
+        peaks[step] = peak

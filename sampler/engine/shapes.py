@@ -6,15 +6,12 @@ from sampler.bank.params import INDEX, SILENT_DB
 from sampler.dsp import Floats
 from sampler.dsp.jit import step
 
-AUDIBLE_DB = 80.0
-"""A voice ends when its envelope has fallen this far."""
-
 # Where each envelope's and LFO's parameters begin, and their order from there.
 AMP, ENVELOPES = INDEX["amp_delay_s"], (INDEX["env1_delay_s"], INDEX["env2_delay_s"])
 DELAY, ATTACK, HOLD, DECAY, SUSTAIN, RELEASE, CONVEX, ENV_PITCH, ENV_CUTOFF = range(9)
 LFOS = tuple(INDEX[f"lfo{n}_delay_s"] for n in (1, 2, 3))
 FADE, HZ, LFO_PITCH, LFO_CUTOFF, LFO_GAIN = range(1, 6)
-CHOKE = INDEX["choke_s"]
+CHOKE, _ATTENUATION = INDEX["choke_s"], INDEX["attenuation_db"]
 INSTANT_S = 1e-4
 
 
@@ -35,14 +32,20 @@ def sustain_level_db(p: Floats) -> float:
 
 
 @step
+def audible_db(p: Floats) -> float:
+    """How far the envelope falls before the voice ends: to what 16 bits cannot hold, but by 60 to 80 dB."""
+    return float(min(max(SILENT_DB - p[_ATTENUATION], 60.0), 80.0))
+
+
+@step
 def lifetime(p: Floats, off: float, cut: float) -> float:
     """When the amplitude envelope will be inaudible."""
-    sustain_db = sustain_level_db(p)
-    left = max(AUDIBLE_DB - amplitude(p, sustain_db, off, off, math.inf)[1], 0.0) / SILENT_DB
+    sustain_db, audible = sustain_level_db(p), audible_db(p)
+    left = max(audible - amplitude(p, sustain_db, off, off, math.inf)[1], 0.0) / SILENT_DB
     life = min(off + left * max(p[AMP + RELEASE], 0.0), cut + max(p[CHOKE], 0.0))
-    if sustain_db < -AUDIBLE_DB:
+    if sustain_db < -audible:
         peak = max(p[AMP + DELAY], 0.0) + max(p[AMP + ATTACK], 0.0) + max(p[AMP + HOLD], 0.0)
-        life = min(life, peak + max(p[AMP + DECAY], 0.0) * AUDIBLE_DB / SILENT_DB)
+        life = min(life, peak + max(p[AMP + DECAY], 0.0) * audible / SILENT_DB)
     return float(life)
 
 

@@ -14,7 +14,7 @@ from sampler.engine.transposer import Transposer
 from sampler.engine.voice import Marks, guard_frames
 
 LONGEST_STRETCH_S = 300.0
-_MARGIN_S = 0.12  # made beyond what is needed, since TSM's last frames lack their future
+_MARGIN_S = 0.08  # made beyond what is needed, since TSM's last frames lack their future
 _SEAM_S = 0.04
 _FADE_S = 0.004
 # A note that goes on for longer than this repeats the last part of its sound, which bounds the memory.
@@ -67,14 +67,14 @@ def make_sound(recipe: Recipe, recordings: Recordings, rate: int) -> Sound:
         recipe.player.instrument, recording, rate, recipe.cents, recipe.home_cents, recipe.pace
     )
     scale, longest = transpose.scale, round(LONGEST_STRETCH_S * rate)
-    tail, fold = None, (0.0, 0.0)
+    tail, fade, fold = None, round(_FADE_S * rate), (0.0, 0.0)
     if source.kind == "held":
         limit, cycle, contour = round(_HELD_S * rate), _HELD_CYCLE_S * rate, recording.contour
         if recipe.player.tail_s:
             lead = min(round(3 * REACH_S * recording.rate), contour.release_start)  # room to look for a match
             first = contour.release_start - lead
             tail = transpose(recording.audio[:, first : contour.end], first=first)
-            tail, fold = _faded(tail, tail.shape[1] // 4), (lead * scale, lead * scale)
+            fade, fold = tail.shape[1] // 4, (lead * scale, lead * scale)
     elif source.kind == "looped":
         entry, period = (
             max(source.loop_start - source.start, 0) * scale,
@@ -84,7 +84,7 @@ def make_sound(recipe: Recipe, recordings: Recordings, rate: int) -> Sound:
         limit = round(min(entry + cycle, longest)) + margin
         if recipe.player.tail_s:
             tail = transpose(source.recording.audio[:, : math.ceil(longest / scale)])
-            tail, fold = _faded(tail, round(_FADE_S * rate)), (entry, entry + period)
+            fold = entry, entry + period
     else:
         limit, cycle = max(longest, 16 * recording.audio.shape[1]), 0
 
@@ -97,14 +97,16 @@ def make_sound(recipe: Recipe, recordings: Recordings, rate: int) -> Sound:
     if cycle and recipe.frames > limit and body.shape[1] > limit + _SEAM_S * rate:
         body, end, loop = _closed(body, limit, round(cycle), rate)
     else:
-        body, end, loop = _faded(body, round(_FADE_S * rate)), body.shape[1], 0
+        end, loop = body.shape[1], 0
 
     guard = guard_frames(rate)
     audio = excerpt(body, -guard, body.shape[1] + guard)
+    _fade_out(audio[:, guard : guard + end], 0 if loop else round(_FADE_S * rate))
     tail_marks = (0.0, 0.0)
     if tail is not None:
         tail_marks = (audio.shape[1] + guard, audio.shape[1] + guard + tail.shape[1])
         audio = np.concatenate([audio, excerpt(tail, -guard, tail.shape[1] + guard)], axis=1)
+        _fade_out(audio[:, -guard - tail.shape[1] : -guard], fade)
     return Sound(audio, Marks(*map(float, (guard, guard + end, loop, *tail_marks, *fold))), transpose.method)
 
 
@@ -116,8 +118,7 @@ def _closed(body: Audio, limit: int, cycle: int, rate: int) -> tuple[Audio, int,
     return closed, limit + size + guard // 2, limit + size - resume
 
 
-def _faded(audio: Audio, frames: int) -> Audio:
+def _fade_out(audio: Audio, frames: int) -> None:
     """A recording may stop in mid-swing."""
-    frames, faded = min(frames, audio.shape[1] // 4), audio.copy()
-    faded[:, faded.shape[1] - frames :] *= np.sin(np.linspace(np.pi / 2, 0, frames, dtype=np.float32)) ** 2
-    return faded
+    frames = min(frames, audio.shape[1] // 4)
+    audio[:, audio.shape[1] - frames :] *= np.sin(np.linspace(np.pi / 2, 0, frames, dtype=np.float32)) ** 2

@@ -1,8 +1,12 @@
 """A pool of threads that really uses the cores."""
 
 import os
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import suppress
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
 
 
 def _allowed() -> list[int]:
@@ -13,12 +17,23 @@ def cores() -> int:
     return len(_allowed()) or os.cpu_count() or 1
 
 
-def thread_pool(threads: int) -> ThreadPoolExecutor:
+class _AtOnce(Executor):
+    """A pool of one is quicker as no pool at all."""
+
+    def submit(self, function: Callable[..., Result], /, *args: Any, **keywords: Any) -> Future[Result]:
+        future: Future[Result] = Future()
+        future.set_result(function(*args, **keywords))
+        return future
+
+
+def thread_pool(threads: int) -> Executor:
     """With a thread for each core, each stays on its own.
 
     Threads that hand the interpreter's lock to each other look like one task to Linux, which in a
     virtual machine may then keep them all on one core.
     """
+    if threads == 1:
+        return _AtOnce()
     free = _allowed() if threads == cores() else []
 
     def settle() -> None:

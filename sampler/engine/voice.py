@@ -16,7 +16,7 @@ from sampler.dsp.splice import REACH_S, crossfade, find_match
 from sampler.engine import shapes
 from sampler.engine.interpolation import MOST_SPEED, MOST_TAPS, interpolate
 from sampler.engine.modulation import COUNT, LIVE, Tables, evaluate
-from sampler.engine.shapes import AMP, ATTACK, AUDIBLE_DB, DELAY, ENVELOPES, HOLD, LFOS
+from sampler.engine.shapes import AMP, ATTACK, DELAY, ENVELOPES, HOLD, LFOS
 from sampler.engine.triggers import Voices
 
 LONG_TICK, SHORT_TICK = 256, 64
@@ -45,6 +45,7 @@ STATE = np.dtype(
         ("speed", "f8"),
         ("level", "f8"),
         ("sustain_db", "f8"),
+        ("audible_db", "f8"),
         ("cycles", "f8", len(LFOS)),
         ("pans", "f8", (2, BUSES)),
         ("gains", "f8", (2, BUSES)),
@@ -141,7 +142,11 @@ def _begin(tables: Tables, voice: Any, state: Any, marks: Marks, rate: float) ->
     state.origin = voice.start + int(min(max(p[_DELAY], 0.0), 1e3) * rate)
     state.frame = state.origin + math.ceil(min(max(p[AMP + DELAY], 0.0), 1e3) * rate)
     state.stage, state.position, state.trim, state.cutoff = IN_BODY, marks.start, 1.0, math.inf
-    state.sustain_db, state.settled = shapes.sustain_level_db(p), state.frame
+    state.sustain_db, state.audible_db, state.settled = (
+        shapes.sustain_level_db(p),
+        shapes.audible_db(p),
+        state.frame,
+    )
     return 0
 
 
@@ -200,7 +205,7 @@ def _control(voice: Any, state: Any, size: int, rate: float, channels: int) -> b
     speed = 1.0 if abs(cents) < 0.01 else 2 ** (min(max(cents, -12000.0), MOST_CENTS_UP) / 1200)
 
     risen, fallen = shapes.amplitude(p, state.sustain_db, time, off, (voice.cut - state.origin) / rate)
-    over, level = fallen > AUDIBLE_DB, 0.0
+    over, level = fallen > state.audible_db, 0.0
     if not over and p[_ATTENUATION] < SILENT_DB:
         gain_db = min(gain_db - max(p[_ATTENUATION], 0.0) - fallen, _MOST_GAIN_DB)
         level = (

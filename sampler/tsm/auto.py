@@ -33,7 +33,11 @@ class Material:
     """What can be measured of some audio, each when first asked for, at a few places along it."""
 
     def __init__(self, planar: Audio, rate: int) -> None:
-        self._audio, self._rate = mono(planar)[None], rate
+        self._planar, self._rate = planar, rate
+
+    @cached_property
+    def _audio(self) -> Audio:
+        return mono(self._planar)[None]
 
     @cached_property
     def _probes(self) -> Integers:

@@ -6,10 +6,12 @@ Choose `pv` for chords, ensembles, pianos and bells. It locks the bins around ea
 From "Aplicación de técnicas de modificación de escala temporal", section 2.3.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from sampler.dsp import Audio, Floats, Integers
-from sampler.dsp.jit import kernel, step
+from sampler.dsp.jit import lean_kernel, step
 from sampler.dsp.stft import Spectra, Synthesis, analyse, power
 from sampler.dsp.windows import make_window
 from sampler.tsm.settings import Tsm
@@ -17,6 +19,17 @@ from sampler.tsm.warp import Warp, keep_transients
 
 _BATCH_SAMPLES = 2**16  # keeps a batch of frames in the processor's cache
 _NEW = 3.0  # the rise in power that gives a bin to an onset
+
+
+class _Memory(NamedTuple):
+    """What passes from frame to frame. Where there are two rows, they are this frame's and the last one's."""
+
+    previous: Spectra  # the last frame, as analysed
+    peaks: Integers  # the peak that each bin follows
+    angles: Floats  # by which each bin is turned
+    frequencies: Floats  # radians a sample
+    level: Audio
+    turns: Spectra
 
 
 def pv(planar: Audio, rate: int, warp: Warp, tsm: Tsm) -> Audio:
@@ -31,14 +44,20 @@ def pv(planar: Audio, rate: int, warp: Warp, tsm: Tsm) -> Audio:
     fresh = _bins_of_onsets(planar, np.asarray(warp.onsets), window)
 
     bins = size // 2 + 1
-    previous = np.zeros((len(planar), bins), np.complex64)
-    peaks, motion = np.arange(bins), np.zeros((2, bins))
+    memory = _Memory(
+        np.zeros((len(planar), bins), np.complex64),
+        np.tile(np.arange(bins), (2, 1)),
+        np.zeros((2, bins)),
+        np.zeros((2, bins)),
+        np.zeros(bins, np.float32),
+        np.zeros(bins, np.complex64),
+    )
     out = Synthesis(len(planar), warp.length, window)
     batch = max(_BATCH_SAMPLES // (size * len(planar)), 8)
     for first in range(0, len(sources), batch):
         part = slice(first, first + batch)
         spectra = analyse(planar, sources[part], window)
-        _propagate(spectra, reads[part], writes[part], onset[part], fresh, locked, previous, peaks, motion)
+        _propagate(spectra, reads[part], writes[part], onset[part], fresh, locked, memory)
         out.add(spectra, targets[part])
     return out.result()
 
@@ -61,7 +80,7 @@ def _bins_of_onsets(planar: Audio, onsets: Integers, window: Audio) -> np.ndarra
     return fresh
 
 
-@kernel
+@lean_kernel
 def _propagate(
     spectra: Spectra,
     analysis_hops: Integers,
@@ -69,19 +88,13 @@ def _propagate(
     onset: Integers,
     fresh: np.ndarray,
     locked: bool,
-    previous: Spectra,
-    peaks: Integers,
-    motion: Floats,
+    memory: _Memory,
 ) -> None:
-    """Turn each bin by one angle in all channels, which keeps the stereo image.
-
-    Between calls, `previous` holds the last frame as analysed, `peaks` the peak that each bin followed,
-    and `motion` each bin's angle of turn and its frequency in radians a sample.
-    """
+    """Turn each bin by one angle in all channels, which keeps the stereo image."""
+    previous, level, turns = memory.previous, memory.level, memory.turns
+    peaks, angle, frequency = memory.peaks[0], memory.angles[0], memory.frequencies[0]
+    last_peaks, last_angle, last_frequency = memory.peaks[1], memory.angles[1], memory.frequencies[1]
     channels, bins = previous.shape
-    level, turns = np.zeros(bins, np.float32), np.zeros(bins, np.complex64)
-    last_peaks, last_angle, last_frequency = np.zeros(bins, np.int64), np.zeros(bins), np.zeros(bins)
-    angle, frequency = motion[0], motion[1]
     for m in range(len(spectra)):
         frame, hop = spectra[m], analysis_hops[m]
         for k in range(bins):

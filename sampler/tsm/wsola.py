@@ -48,8 +48,9 @@ def wsola(planar: Audio, rate: int, warp: Warp, tsm: Tsm) -> Audio:
         padded, starts, hop, make_window(tsm.window, size), _DELAYS, np.empty(_TAPS + size, np.float32), out
     )
     out = out[:, half : half + warp.length]
-    normalised: Audio = out[:-1] / np.maximum(out[-1], 1e-3)
-    return normalised
+    for channel in out[:-1]:
+        channel /= np.maximum(out[-1], 1e-3, out=out[-1])
+    return out[:-1]
 
 
 @lean_kernel
