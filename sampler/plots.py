@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from sampler.dsp import Audio, Floats
 from sampler.dsp.stft import analyse, power
@@ -31,7 +32,9 @@ def draw_gram(axes: Axes, values: Floats, seconds: float, hz: Floats, **scale: A
         np.linspace(0, seconds, values.shape[1]), hz, values, cmap="magma", rasterized=True, **scale
     )
     axes.set(yscale="log", xlabel="seconds", ylabel="Hz", ylim=(hz[0], hz[-1]))
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.yaxis.set_major_formatter("{x:g}")
+    axes.minorticks_off()
 
 
 def save(figure: Figure, path: PathLike) -> None:

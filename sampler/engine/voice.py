@@ -224,7 +224,7 @@ def _control(voice: Any, state: Any, size: int, rate: float, channels: int) -> b
             design(kind, min(hz / rate, 0.45), 10 ** ((resonance_db - 3.01) / 20), state.coefficients)
     steady = abs(level - state.level) <= 8e-4 * size * level and abs(speed - state.speed) <= 2e-5 * size
     state.calm, state.level, state.speed = size > 0 and steady and sweep <= 0.3 * size, level, speed
-    return over
+    return bool(over)
 
 
 @step

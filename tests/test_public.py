@@ -1,0 +1,87 @@
+"""Programs are written against these names. Add to them freely; change or remove none."""
+
+import inspect
+import re
+from dataclasses import fields
+
+import pytest
+
+import sampler
+from sampler.cli import main
+from sampler.engine.options import Options
+from sampler.tsm.settings import Tsm
+
+SIGNATURES = {
+    "TimeMap": "(input_s, output_s)",
+    "chorus": "(audio, rate, *, voices=3, detune_cents=12.0, delay_ms=25.0)",
+    "compare": ("(song=None, bank=None, folder=None, *, instruments=(), tsm=(), write=None, progress=None)"),
+    "detect_pitch": "(audio, rate, step_s=0.01, min_hz=25, max_hz=4500, *, method='tracked', median=None)",
+    "load_bank": "(*paths)",
+    "load_song": "(source)",
+    "render": "(song, bank=None, rate=44100, tsm=None, *, warn=..., **options)",
+    "render_file": (
+        "(song, path, bank=None, rate=44100, tsm=None, *, bits=16, stems=None, report=None, "
+        "progress=None, warn=..., **options)"
+    ),
+    "root_key": "(audio, rate)",
+    "separate": "(audio, rate, *, frame_ms=70.0, filter='median', mask='soft')",
+    "shift": "(audio, rate, semitones, method='auto', **settings)",
+    "stretch": "(audio, rate, factor, tsm='auto', **settings)",
+}
+KEYWORDS = {
+    Options: (
+        "rate tsm assign dry gain_db lufs exact_length mute solo transpose tempo start_s end_s max_hours jobs"
+    ),
+    Tsm: "method frame_ms window overlap tolerance_ms transients",
+}
+FLAGS = {
+    "render": (
+        "-o --output --bank --tsm --assign --dry --mute --solo --transpose --tempo --start "
+        "--end --max-hours --rate --bits --gain --lufs --exact-length --stems --report "
+        "--format --jobs --scheduler"
+    ),
+    "compare": "--bank -o --output --instrument --tsm --write",
+    "bank new": "-o --output --force",
+    "bank show": "--instrument",
+    "bank check": "",
+    "bank extract": "--program --variation --drums -o --output --force",
+    "bank schema": "",
+    "info": "",
+    "stretch": (
+        "-o --output --bits --factor --duration --map --tsm --frame-ms --window --overlap "
+        "--tolerance-ms --transients --no-transients"
+    ),
+    "shift": (
+        "-o --output --bits --semitones --method --frame-ms --window --overlap --tolerance-ms"
+        " --transients --no-transients"
+    ),
+    "separate": "-o --output --bits --filter --mask --frame-ms --harmonic-db --percussive-db",
+    "chorus": "-o --output --bits --voices --detune-cents --delay-ms",
+    "pitch": "-o --output --method --step --min-hz --max-hz --median --plot --over --reference",
+}
+
+
+def test_the_public_names():
+    assert set(sampler.__all__) == {"SamplerError", *SIGNATURES}
+    assert issubclass(sampler.SamplerError, Exception)
+
+
+@pytest.mark.parametrize("name", SIGNATURES)
+def test_signatures(name):
+    parameters = [
+        p.replace(annotation=p.empty, default=... if inspect.ismethod(p.default) else p.default)
+        for p in inspect.signature(getattr(sampler, name)).parameters.values()
+    ]
+    assert str(inspect.Signature(parameters)).replace("Ellipsis", "...") == SIGNATURES[name]
+
+
+@pytest.mark.parametrize("kind", KEYWORDS)
+def test_keywords(kind):
+    assert {field.name for field in fields(kind)} >= set(KEYWORDS[kind].split())
+
+
+@pytest.mark.parametrize("command", FLAGS)
+def test_flags(command, capsys):
+    with pytest.raises(SystemExit, match="0"):
+        main([*command.split(), "--help"])
+    assert set(re.findall(r"-[-\w]+", capsys.readouterr().out)) >= set(FLAGS[command].split())
