@@ -7,7 +7,6 @@ python3 run.py test                         the tests; further words go to pytes
 import os
 import subprocess
 import sys
-import venv
 from pathlib import Path
 
 HOME = Path(__file__).resolve().parent
@@ -21,8 +20,10 @@ def install(extras):
     if done.exists() and done.read_bytes() == wanted:
         return
     print(f"installing into {ENVIRONMENT}", file=sys.stderr)
-    if not any(ENVIRONMENT.glob("installed*")):
-        venv.create(ENVIRONMENT, with_pip=True)
+    if not any(ENVIRONMENT.glob("installed*")) and subprocess.call(
+        [sys.executable, "-m", "venv", ENVIRONMENT]
+    ):
+        sys.exit("the virtual environment could not be made; Python's message is above")
     pip = [
         PYTHON,
         "-m",
