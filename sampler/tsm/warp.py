@@ -14,6 +14,7 @@ _TRANSIENT_S = 0.015
 _MOST_OF_A_GAP = 0.4  # on each side, which leaves a fifth of the way between two onsets to stretch
 _BACK_ON_COURSE = 3  # held spans
 _EDGE_S = 0.006
+_AT_ONCE_S = 0.001  # an onset this early is the start itself
 
 
 class Warp(NamedTuple):
@@ -61,6 +62,7 @@ def keep_transients(planar: Audio, rate: int, warp: Warp, reach: int, *, onsets:
     found = np.zeros(0, np.int64)
     if onsets:
         found = find_onsets(planar, rate) if warp.onsets is None else warp.onsets[warp.onsets < frames]
+    found = np.where(found < _AT_ONCE_S * rate, 0, found)
     spans = {int(at): (reach, reach + round(_TRANSIENT_S * rate)) for at in found}
     for at, audio in ((0, planar), (frames, planar[:, ::-1])):
         loud = np.abs(audio[:, :edge]).max() > 0.5 * np.abs(audio[:, : edge + 2 * reach]).max()

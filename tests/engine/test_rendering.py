@@ -75,7 +75,7 @@ def test_loudness_agrees_with_pyloudnorm(lufs, rate):
 
 def test_stems_add_up_to_the_mix_even_through_the_limiter(tmp_path):
     report = sampler.render_file(
-        **BUSY, path=tmp_path / "mix.wav", stems=tmp_path / "stems", bits="float", gain_db=3
+        **BUSY, path=tmp_path / "mix.wav", stems=tmp_path / "stems", bits="float", gain_db=12
     )
     stems = [soundfile.read(path)[0] for path in sorted((tmp_path / "stems").iterdir())]
     assert (len(stems), report["limited_db"] > 1) == (5, True)
