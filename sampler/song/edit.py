@@ -84,7 +84,7 @@ def edit(
     if lost := int((keep & ((keys < 0) | (keys > 127))).sum()):
         warnings.append(f"{song.name}: {count(lost, 'note')} not played: transposed out of MIDI's range")
     keep &= (keys >= 0) & (keys <= 127)
-    notes = song.notes[keep].view(np.recarray)
+    notes = song.notes[keep].copy().view(np.recarray)
     notes["key"] = keys[keep]
     for name in ("start_s", "key_up_s", "end_s"):
         notes[name] = (np.clip(notes[name], start_s, stop_s) - start_s) / tempo

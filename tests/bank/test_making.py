@@ -156,3 +156,10 @@ def test_real_drums_play_a_general_midi_track(corpus, studio, new):
     audio = sampler.render(track, studio.folder / "bank.yaml", warn=pytest.fail)
     toms = [peak_hz(span(audio, 2 * keys.index(key), 2 * keys.index(key) + 0.5)) for key in (41, 45, 50)]
     assert toms[0] < toms[1] < toms[2]
+
+
+def test_notes_among_drum_hits_are_an_instrument_of_their_own(studio, new):
+    for name, audio in (("kick", hit()), ("snare", hit()), ("reed-a4", bowed())):
+        studio.record(f"mix/{name}.wav", audio)
+    instruments = new(studio.folder / "mix")[0]
+    assert {name: len(entry["samples"]) for name, entry in instruments.items()} == {"mix": 1, "mix drums": 2}

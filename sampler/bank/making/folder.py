@@ -4,14 +4,14 @@ import os
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from itertools import islice, pairwise
 from pathlib import Path
 from statistics import median
-from typing import Any
 
 from sampler.bank.making import names
+from sampler.bank.making.entries import LEVEL_DB, entry_of, layers_of
+from sampler.bank.making.kit import kit_text
 from sampler.bank.making.takes import Take, listen
-from sampler.bank.making.text import Commented, bank_text, instrument_text, relative
+from sampler.bank.making.text import Commented, bank_text, instrument_text
 from sampler.errors import SamplerError, count, log
 from sampler.midi import note_name, parse_program
 
@@ -29,8 +29,6 @@ AUDIO_SUFFIXES = (
     ".w64",
     ".au",
 )
-_LEVEL_DB = -20.0
-_LAYER_GAP_DB = 4.0
 _HEADING = """Made by `sampler bank new`. Paths are relative to this file.
 root is the pitch that was heard, tune_cents corrects it, and gain_db evens out the levels."""
 
@@ -65,7 +63,7 @@ def describe_folder(folder: Path, home: Path, progress: Callable[[float], None])
             )
         if hits:
             title = f"{name} drums" if notes else name
-            texts.append(_kit(title, hits, home))
+            texts.append(kit_text(title, hits, home))
             summaries.append(f"{title}: {count(len(hits), 'drum hit')}")
     if not texts:
         raise SamplerError(f"{folder}: holds no recordings to play")
@@ -91,9 +89,11 @@ def _sort_out(takes: list[Take]) -> tuple[list[Take], list[Take]]:
     """Notes and drum hits. A tom has a pitch and a bad recording has none, so the majority counts too."""
     named = [take for take in takes if names.drum_piece(take.path.stem)]
     unpitched = [take for take in takes if take.root is None and names.named_key(take.path.stem) is None]
-    keyboard = sum(names.named_key(take.path.stem) is not None and take.root is not None for take in takes)
-    if 2 * len({*named, *unpitched}) > len(takes) > 2 * keyboard:
-        return [], takes
+    keyboard = [
+        t for t in takes if t.root is not None and names.named_key(t.path.stem) is not None and t not in named
+    ]
+    if 2 * len({*named, *unpitched}) > len(takes):
+        return keyboard, [take for take in takes if take not in keyboard]
     notes, hits = [], []
     for take in takes:
         hint = names.named_key(take.path.stem) or take.stored_root
@@ -121,51 +121,18 @@ def _program(name: str, taken: set[int | None]) -> int:
     return program
 
 
-def _layers(takes: list[Take]) -> Iterator[tuple[Take, range | None]]:
-    """The takes of one key with their velocities: by their names' dynamics, or else by gaps in level."""
-    marks = {take: mark for take in takes if (mark := names.dynamic(take.path.stem)) is not None}
-    if len(marks) == len(takes) and len(set(marks.values())) > 1:
-        layers = [[take for take in takes if marks[take] == mark] for mark in sorted(set(marks.values()))]
-        if median(t.level_db for t in layers[0]) > median(t.level_db for t in layers[-1]) + _LAYER_GAP_DB:
-            log.warning(
-                f"{layers[0][0].path}: named as the softest layer, but is the loudest; went by the audio"
-            )
-            layers.reverse()
-    else:
-        takes = sorted(takes, key=lambda take: take.level_db)
-        layers = [takes[:1]]
-        for softer, take in pairwise(takes):
-            if take.level_db - softer.level_db > _LAYER_GAP_DB:
-                layers.append([])
-            layers[-1].append(take)
-    for n, layer in enumerate(layers):
-        low = 1 + 127 * n // len(layers)
-        span = range(low, max(1 + 127 * (n + 1) // len(layers), low + 1))
-        for take in sorted(layer, key=lambda take: take.path):
-            yield take, span if len(layers) > 1 else None
-
-
-def _entry(take: Take, home: Path, gain_db: float, **keys: Any) -> dict[str, Any]:
-    start_s = int(take.start_s * 1000) / 1000
-    levelled = {
-        "gain_db": round(min(gain_db, 90), 1) or None,
-        "start_s": start_s if start_s >= 0.002 else None,
-    }
-    return {"file": relative(take.path, home), **keys, **levelled}
-
-
 def _pitched(name: str, takes: list[Take], program: int | None, home: Path) -> str:
     by_key: dict[int, list[Take]] = defaultdict(list)
     for take in takes:
         by_key[min(round(take.root or 0), 127)].append(take)
     rows: list[Commented] = []
     for key, group in sorted(by_key.items()):
-        for take, velocities in _layers(group):
+        for take, velocities in layers_of(group):
             cents = round(100 * (key - (take.root or 0))) or None
-            entry = _entry(
+            entry = entry_of(
                 take,
                 home,
-                _LEVEL_DB - take.level_db,
+                LEVEL_DB - take.level_db,
                 root=note_name(key),
                 tune_cents=cents,
                 velocities=velocities,
@@ -198,58 +165,3 @@ def _doubt(take: Take, key: int) -> str:
     if doubts:
         log.warning(f"{take.path}: sounds {note_name(key)}, though {' and '.join(doubts)}")
     return " and ".join(doubts)
-
-
-def _kit(name: str, takes: list[Take], home: Path) -> str:
-    groups: dict[names.Piece | str, list[Take]] = defaultdict(list)
-    toms: dict[str, list[Take]] = defaultdict(list)
-    for take in takes:
-        piece, title = names.drum_piece(take.path.stem), names.drum_name(take.path.stem)
-        (toms[title] if piece is names.TOM else groups[piece or title]).append(take)
-    owners = {
-        key: group
-        for piece, group in groups.items()
-        if isinstance(piece, names.Piece)
-        for key in piece.spares
-    }
-    owners |= {piece.key: group for piece, group in groups.items() if isinstance(piece, names.Piece)}
-    rising = sorted(toms.values(), key=lambda group: median(take.strongest_hz for take in group))
-    owners |= {
-        key: rising[n * len(rising) // len(names.TOM_KEYS)] for n, key in enumerate(names.TOM_KEYS) if rising
-    }
-    free = (key for key in (*range(60, 128), *range(59, -1, -1)) if key not in owners)
-    rows: list[Commented] = []
-    for group in (*groups.values(), *rising):
-        keys = sorted(key for key, owner in owners.items() if owner is group)
-        why = "" if keys else "General MIDI has no key for it"
-        keys = keys or list(islice(free, 1))
-        if not keys:
-            log.warning(f"{group[0].path}: no key is free; left out")
-            continue
-        if why:
-            log.warning(f"{group[0].path}: {why}; put on key {keys[0]}")
-        for take, velocities in _layers(group):
-            # The pieces keep their recorded balance. Within one, the velocity alone sets the level.
-            gain_db = max(other.level_db for other in group) - take.level_db
-            choke = "hi-hat" if keys[0] in names.HI_HAT_KEYS else None
-            rows.append(
-                (
-                    _entry(
-                        take,
-                        home,
-                        gain_db,
-                        key=keys if keys[1:] else keys[0],
-                        velocities=velocities,
-                        choke=choke,
-                    ),
-                    why,
-                )
-            )
-    gain_db = round(min(_LEVEL_DB + 3 - max(take.level_db for take in takes), 90), 1)
-    settings = [
-        ("drums", True, ""),
-        ("fit", "oneshot", "each hit plays whole"),
-        ("tsm", "ola", ""),
-        ("gain_db", gain_db, ""),
-    ]
-    return instrument_text(name, settings, rows)
