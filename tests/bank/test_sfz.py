@@ -197,15 +197,21 @@ def test_what_cannot_play_is_refused(studio, text, message):
 )
 def test_real_instruments_agree_with_sfizz(corpus, play, file, keys):
     pysfizz = pytest.importorskip("pysfizz")
+
+    def peer_note(key, velocity):
+        """sfizz loads a sample in the background, and cuts the note short if it gets there first."""
+        for _ in range(40):
+            peer = pysfizz.Synth(RATE)
+            peer.load_sfz_file(corpus / "sfz" / file)
+            audio = span(peer.render_note(key, velocity, 1, 2).T, 0, 1.1)
+            if span(audio, 0.99, 1).any():
+                return audio
+        pytest.fail("sfizz never played the whole note")
+
     bank, differences = sampler.load_bank(corpus / "sfz" / file), []
     for key in keys:
         for velocity in (30, 110):
-            peer = pysfizz.Synth(RATE)
-            peer.load_sfz_file(corpus / "sfz" / file)
-            ours, theirs = (
-                span(x, 0, 1.1)
-                for x in (play(bank, note(key, 0, 1, velocity)), peer.render_note(key, velocity, 1, 2).T)
-            )
+            ours, theirs = span(play(bank, note(key, 0, 1, velocity)), 0, 1.1), peer_note(key, velocity)
             assert abs(cents(peak_hz(ours), peak_hz(theirs))) < 1
             differences += list(levels_db(ours, 0.1) - levels_db(theirs, 0.1))
     assert np.ptp(differences) < 0.5
