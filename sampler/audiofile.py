@@ -2,7 +2,7 @@
 
 import struct
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -11,7 +11,7 @@ import numpy as np
 
 from sampler import limits
 from sampler.dsp import Audio
-from sampler.errors import OutputError, SamplerError, choice, count, log, unknown, within
+from sampler.errors import OutputError, SamplerError, Warn, choice, count, log, unknown, within
 from sampler.files import PathLike, reading, replacing
 
 STANDARD_OUTPUT = "-"
@@ -38,7 +38,7 @@ def open_audio(path: PathLike) -> Iterator[Any]:
             raise SamplerError(f"{path}: cannot be read as audio: {error.error_string}") from None
 
 
-def read_audio(path: PathLike, warn: Callable[[str], None] = log.warning) -> tuple[Audio, int]:
+def read_audio(path: PathLike, warn: Warn = log.warning) -> tuple[Audio, int]:
     """The file as (frames, channels), and its rate. Values that are not numbers become silence."""
     with open_audio(path) as file:
         audio: Audio = file.read(file.frames, dtype="float32", always_2d=True)

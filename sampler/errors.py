@@ -1,9 +1,10 @@
 """How trouble is told: `SamplerError` stops the work, `log.warning` names what was skipped or repaired."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 log = logging.getLogger("sampler")
+Warn = Callable[[str], None]
 
 
 class SamplerError(Exception):

@@ -13,6 +13,8 @@ from sampler import limits
 from sampler.errors import OutputError, SamplerError
 
 PathLike = str | os.PathLike[str]
+YAML_SUFFIXES = (".yaml", ".yml")
+_NAME_KEPT = 40  # characters of a file's name that its temporary name keeps
 
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = (
@@ -139,7 +141,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
     """A temporary path to write to. It becomes `path` on success and is removed on any failure."""
     check_output(path)
     target = Path(os.path.realpath(path))
-    temporary = target.with_name(f".{target.name[:40]}.{os.urandom(4).hex()}.part")
+    temporary = target.with_name(f".{target.name[:_NAME_KEPT]}.{os.urandom(4).hex()}.part")
     with _writing(path):
         try:
             temporary.touch(exist_ok=False)
@@ -147,6 +149,16 @@ def replacing(path: PathLike) -> Iterator[Path]:
             temporary.replace(target)
         finally:
             temporary.unlink(missing_ok=True)
+
+
+def remove_leftovers(paths: Iterable[Path]) -> None:
+    """Remove what `replacing` left of these files in a process that was killed."""
+    ours = {(path.parent, path.name[:_NAME_KEPT]) for path in paths}
+    for parent in {parent for parent, _ in ours}:
+        for path in parent.glob(".*.part"):
+            match = re.fullmatch(r"\.(.*)\.[0-9a-f]{8}\.part", path.name)
+            if match and (parent, match[1]) in ours:
+                path.unlink(missing_ok=True)
 
 
 def write_text(path: PathLike, text: str) -> None:

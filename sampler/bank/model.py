@@ -8,14 +8,13 @@ from typing import Literal, NamedTuple
 
 from sampler.bank.params import PARAMS, Modulator
 from sampler.dsp import Audio
-from sampler.errors import SamplerError, unknown
+from sampler.errors import SamplerError, Warn, unknown
 from sampler.midi import Patch
 from sampler.tsm.settings import Chorus, Tsm
 
 FITS = ("auto", "sustain", "decay", "oneshot", "stretch")
 ALL = range(128)
 Loop = Literal["none", "continuous", "sustain"]  # "sustain" leaves the loop at note-off
-Warn = Callable[[str], None]
 
 
 @dataclass(frozen=True, eq=False)

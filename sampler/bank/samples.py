@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sampler.audiofile import open_audio, read_audio
-from sampler.bank.model import Sample, Warn
+from sampler.bank.model import Sample
 from sampler.dsp import Audio
-from sampler.errors import SamplerError
+from sampler.errors import SamplerError, Warn
 
 
 class Marks(NamedTuple):

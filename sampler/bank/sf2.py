@@ -10,9 +10,9 @@ import numpy as np
 
 from sampler import limits
 from sampler.bank import sf2_params as spec
-from sampler.bank.model import Contents, Instrument, Layer, Loop, Sample, Warn, Zone
+from sampler.bank.model import Contents, Instrument, Layer, Loop, Sample, Zone
 from sampler.bank.sf2_file import FontFile, text
-from sampler.errors import SamplerError
+from sampler.errors import SamplerError, Warn
 from sampler.midi import Patch
 
 _DRUM_BANK = 128

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from sampler.bank.model import Sample, Warn, Zone
+from sampler.bank.model import Sample, Zone
 from sampler.bank.params import BIPOLAR, LINEAR, STANDARD, Mode, Modulator, Source, curve, hz_cents
 from sampler.bank.samples import Marks
 from sampler.bank.sfz_opcodes import FILTERS, LOOP_MODES, OPCODES, Name
-from sampler.errors import SamplerError
+from sampler.errors import SamplerError, Warn
 from sampler.midi import Control
 
 Curve = tuple[float, ...]

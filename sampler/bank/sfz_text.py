@@ -6,8 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sampler import limits
-from sampler.bank.model import Warn
-from sampler.errors import SamplerError
+from sampler.errors import SamplerError, Warn
 from sampler.files import find, read_text
 
 _COMMENT = re.compile(r"//[^\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)

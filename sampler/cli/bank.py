@@ -4,7 +4,7 @@ from pathlib import Path
 
 from sampler.cli.console import progress_bar, say, show, show_table
 from sampler.errors import SamplerError, count, log
-from sampler.files import check_output, write_text
+from sampler.files import YAML_SUFFIXES, check_output, write_text
 from sampler.midi import Patch, note_name, parse_program
 
 
@@ -42,7 +42,7 @@ def run(args: argparse.Namespace) -> int | None:
 def _new(args: argparse.Namespace) -> None:
     from sampler.bank.making.folder import describe_folder
 
-    if args.output.suffix.lower() not in (".yaml", ".yml"):
+    if args.output.suffix.lower() not in YAML_SUFFIXES:
         raise SamplerError(f"{args.output}: a bank's name ends in .yaml")
     check_output(args.output, force=args.force)
     with progress_bar("listening") as progress:

@@ -16,7 +16,7 @@ from sampler.comparison.trial import BASELINE, judge
 from sampler.engine.casting import cast, instruments_called, with_own_font
 from sampler.engine.threads import cores, thread_pool
 from sampler.errors import SamplerError, log
-from sampler.files import PathLike, check_output, make_folder, write_text
+from sampler.files import YAML_SUFFIXES, PathLike, check_output, make_folder, write_text
 from sampler.song import Song, load_song
 from sampler.tsm.settings import WAVELETS, TsmLike, as_tsm
 
@@ -53,7 +53,7 @@ def compare(
         check_output(output, inputs)
     if write is not None:
         check_output(write, inputs, outputs)
-        if Path(write).suffix.lower() not in (".yaml", ".yml"):
+        if Path(write).suffix.lower() not in YAML_SUFFIXES:
             raise SamplerError(f"{write}: a bank's name ends in .yaml")
     if out:
         make_folder(out / MEDIA)

@@ -11,7 +11,7 @@ from sampler.bank import Bank, Instrument, Layer
 from sampler.bank.making.text import bank_text, flow, instrument_text, relative
 from sampler.bank.yaml_bank import DEFAULT_FONT
 from sampler.errors import log
-from sampler.files import find, read_text
+from sampler.files import YAML_SUFFIXES, find, read_text
 from sampler.tsm.settings import WAVELETS, as_tsm
 
 _ALIAS = "alias"
@@ -79,7 +79,7 @@ def rewritten(bank: Bank, chosen: Mapping[Instrument, str], home: Path) -> str:
 
 
 def _is_yaml(layer: Layer) -> bool:
-    return layer.path is not None and layer.path.suffix.lower() in (".yaml", ".yml")
+    return layer.path is not None and layer.path.suffix.lower() in YAML_SUFFIXES
 
 
 def _entries(

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import os
-import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import asdict, replace
@@ -16,7 +15,7 @@ from sampler.engine.options import Options
 from sampler.engine.threads import cores
 from sampler.engine.workers import Job, Row, run_jobs
 from sampler.errors import SamplerError, log
-from sampler.files import make_folder, read_bytes, write_text
+from sampler.files import YAML_SUFFIXES, make_folder, read_bytes, remove_leftovers, write_text
 
 SONG_SUFFIXES = (".mid", ".midi", ".kar", ".rmi", ".smf")
 LOG_NAME = "render-log.jsonl"
@@ -106,14 +105,14 @@ def render_batch(
                         file.write("\n" + json.dumps(row))
                 tell(row, False)
     finally:
-        _remove_leftovers(jobs)
+        remove_leftovers(job.output for job in jobs)
         if log_path and jobs and rows:
             write_text(log_path, "".join(json.dumps(row) + "\n" for _, row in sorted(rows.items())))
 
 
 def _stamp(path: Path) -> object:
     """Text is known by its content, and audio, which can be huge, by its size and date."""
-    if path.suffix.lower() in (".yaml", ".yml", ".sfz"):
+    if path.suffix.lower() in (*YAML_SUFFIXES, ".sfz"):
         return hashlib.sha256(path.read_bytes()).hexdigest()
     return path.name, path.stat().st_size, path.stat().st_mtime_ns
 
@@ -124,7 +123,8 @@ def _read_log(path: Path) -> dict[str, Row]:
         for number, line in enumerate(file, 1):
             try:
                 if line.strip():
-                    rows[str(json.loads(line)["output"])] = json.loads(line)
+                    row = json.loads(line)
+                    rows[str(row["output"])] = row
             except (ValueError, KeyError, TypeError):
                 log.warning(f"{path}:{number}: dropped a damaged row; its song is rendered again")
     return rows
@@ -136,15 +136,3 @@ def _is_done(row: Row, fingerprint: str, output: Path) -> bool:
     return output.stat().st_size == row.get("bytes") and all(
         Path(stem).is_file() for stem in row.get("stems", ())
     )
-
-
-def _remove_leftovers(jobs: list[Job]) -> None:
-    """A worker that is killed cannot remove its unfinished file."""
-    ours = {(job.output.parent, job.output.name[:40]) for job in jobs}
-    for parent in {parent for parent, _ in ours}:
-        for path in parent.glob(".*.part"):
-            if (match := re.fullmatch(r"\.(.*)\.[0-9a-f]{8}\.part", path.name)) and (
-                parent,
-                match[1],
-            ) in ours:
-                path.unlink(missing_ok=True)

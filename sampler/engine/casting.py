@@ -6,10 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from sampler.bank import Bank, Instrument
-from sampler.bank.model import Warn
 from sampler.bank.sf2 import read_soundfont
 from sampler.dsp import Integers
-from sampler.errors import SamplerError
+from sampler.errors import SamplerError, Warn
 from sampler.midi import Patch, parse_program
 from sampler.song import Song
 from sampler.song.edit import select

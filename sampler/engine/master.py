@@ -91,17 +91,16 @@ class Master:
         fade_s = _CUT_FADE_S if options.exact_length else _TAIL_FADE_S
         self._fade = min(round(fade_s * plan.rate), self.frames) if sounding >= plan.limit else 0
         self.gain_db, self._limited = 0.0, np.zeros(0)
+        to_ceiling_db = CEILING_DB - 20 * math.log10(loudest) if loudest else 0.0
         if options.gain_db is not None:
             self._set_gain(options.gain_db)
         elif options.lufs is not None and loudest:
-            self._set_gain(CEILING_DB - 20 * math.log10(loudest))
+            self._set_gain(to_ceiling_db)
             for _ in range(12):  # the limiter takes some loudness back
                 if math.isfinite(short := options.lufs - self.lufs) and abs(short) > 0.02:
-                    self._set_gain(
-                        min(self.gain_db + short, CEILING_DB - 20 * math.log10(loudest) + MOST_BOOST_DB)
-                    )
-        elif loudest:
-            self.gain_db = min(CEILING_DB - 20 * math.log10(loudest), MOST_BOOST_DB)
+                    self._set_gain(min(self.gain_db + short, to_ceiling_db + MOST_BOOST_DB))
+        else:
+            self.gain_db = min(to_ceiling_db, MOST_BOOST_DB)
 
     def _set_gain(self, gain_db: float) -> None:
         """The limiter sees each peak coming: it dips in a straight line of dB, and recovers in one."""
@@ -138,9 +137,9 @@ class Master:
 
     def finish(self, blocks: Iterable[Audio]) -> Iterator[Audio]:
         """Raw blocks, (frames, 2), as finished ones that add up to `frames`."""
-        gains, source = self._gains(), iter(blocks)
+        gains, source, silence = self._gains(), iter(blocks), np.zeros((BLOCK, 2), np.float32)
         for origin in range(0, self.frames, BLOCK):
-            block = next(source, np.zeros((BLOCK, 2), np.float32))[: self.frames - origin]
+            block = next(source, silence)[: self.frames - origin]
             if len(self._limited) or origin + BLOCK > self.frames - self._fade:
                 frames = origin + np.arange(len(block))
                 near = slice(max(origin // _STEP - 1, 0), (origin + BLOCK) // _STEP + 1)

@@ -7,7 +7,6 @@ import numpy as np
 
 from sampler import limits
 from sampler.bank import Bank, Instrument
-from sampler.bank.model import Warn
 from sampler.engine.casting import cast, retimed, with_xg_effects
 from sampler.engine.modulation import Tables, make_tables
 from sampler.engine.options import Options
@@ -16,7 +15,7 @@ from sampler.engine.recordings import Recordings
 from sampler.engine.sounds import LONGEST_STRETCH_S, Recipe, Sound, make_sound
 from sampler.engine.survey import plan_sounds
 from sampler.engine.triggers import Voices, make_voices, match_zones
-from sampler.errors import SamplerError, count
+from sampler.errors import SamplerError, Warn, count
 from sampler.midi import note_name
 from sampler.song import Song
 

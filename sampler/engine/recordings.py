@@ -6,10 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from sampler.bank.model import Sample, Warn
+from sampler.bank.model import Sample
 from sampler.dsp import Audio
 from sampler.dsp.contour import Contour, find_contour
 from sampler.dsp.sustain import Sustain
+from sampler.errors import Warn
 from sampler.tsm.auto import Material
 
 _CAP_BYTES = 48 * 2**20

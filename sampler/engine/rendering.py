@@ -18,7 +18,7 @@ from sampler.engine.options import Options
 from sampler.engine.plan import Plan, make_plan
 from sampler.engine.report import Report, make_report
 from sampler.engine.threads import cores
-from sampler.errors import log
+from sampler.errors import Warn, log
 from sampler.files import PathLike, check_output, make_folder, safe_name, write_text
 from sampler.song import Song, load_song
 from sampler.song.edit import edit
@@ -31,7 +31,7 @@ class _Job(NamedTuple):
     bank: Bank
     options: Options
     warnings: dict[str, None]
-    tell: Callable[[str], None]
+    tell: Warn
 
     def warn(self, message: str) -> None:
         if message not in self.warnings:
@@ -45,7 +45,7 @@ def render(
     rate: int = 44_100,
     tsm: Any = None,
     *,
-    warn: Callable[[str], None] = log.warning,
+    warn: Warn = log.warning,
     **options: Any,
 ) -> Audio:
     """A song as stereo audio, (frames, 2), with its peak at -1 dBFS.
@@ -75,7 +75,7 @@ def render_file(
     stems: PathLike | None = None,
     report: PathLike | None = None,
     progress: Progress | None = None,
-    warn: Callable[[str], None] = log.warning,
+    warn: Warn = log.warning,
     **options: Any,
 ) -> Report:
     """Render to a WAV, FLAC, Ogg or MP3 file in bounded memory. Returns what `report` would be given."""
@@ -111,7 +111,7 @@ def render_file(
     return result
 
 
-def _prepare(source: Any, bank: BankLike, options: Options, tell: Callable[[str], None]) -> _Job:
+def _prepare(source: Any, bank: BankLike, options: Options, tell: Warn) -> _Job:
     song = load_song(source)
     changes = {
         name: getattr(options, name) for name in ("mute", "solo", "transpose", "tempo", "start_s", "end_s")

@@ -8,12 +8,12 @@ from operator import itemgetter
 import numpy as np
 
 from sampler import limits
-from sampler.errors import SamplerError
+from sampler.errors import SamplerError, Warn
 from sampler.midi import Control
 from sampler.song.channel import ROW, Score
 from sampler.song.model import NOTE, Curve, Song
 from sampler.song.port import Port
-from sampler.song.smf import META, SYSEX, Container, Event, Warn, read_events
+from sampler.song.smf import META, SYSEX, Container, Event, read_events
 
 _TRACK_NAME, _PORT, _TEMPO, _KEY_SIGNATURE = 0x03, 0x21, 0x51, 0x59
 

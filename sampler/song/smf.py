@@ -1,10 +1,10 @@
 """The Standard MIDI File container. It reads what it can of a damaged file, and says what it repaired."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from sampler.errors import SamplerError, count
+from sampler.errors import SamplerError, Warn, count
 
 META, SYSEX = 0xFF, 0xF0
 END_OF_TRACK = 0x2F
@@ -13,8 +13,6 @@ _SYSTEM_DATA_BYTES = {0xF1: 1, 0xF2: 2, 0xF3: 1}
 
 Event = tuple[int, int, int, int, Any]
 """Tick, track from 1, status, and two data bytes; or, for META and SYSEX, the type and the bytes."""
-
-Warn = Callable[[str], None]
 
 
 class Container(NamedTuple):

@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sampler.bank.model import Warn
 from sampler.bank.samples import open_sample, read_marks
 from sampler.dsp.arrays import excerpt, mono
 from sampler.dsp.contour import find_contour
 from sampler.dsp.sustain import Sustain
-from sampler.errors import SamplerError
+from sampler.errors import SamplerError, Warn
 from sampler.pitch import root_key
 from sampler.tsm.auto import Material
 
