@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import sampler
-from sampler.plots import draw_gram, log_spectrogram
+from sampler.io.plots import draw_gram, log_spectrogram
 
 RATE, HZ = 44_100, np.geomspace(200, 6000, 300)
 

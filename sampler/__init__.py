@@ -4,17 +4,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from sampler.errors import SamplerError
+from sampler.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from sampler.bank import load_bank
     from sampler.comparison import compare
-    from sampler.engine.rendering import render, render_file
+    from sampler.engine.render import render, render_file
     from sampler.pitch import detect_pitch, root_key
     from sampler.song import load_song
     from sampler.tsm.timemap import TimeMap
     from sampler.tsm.tools import chorus, separate, shift, stretch
 
-__version__ = "0.1.0"
 __all__ = [
     "SamplerError",
     "TimeMap",
@@ -35,7 +35,7 @@ __all__ = [
 _MODULES = {
     "bank": ("load_bank",),
     "comparison": ("compare",),
-    "engine.rendering": ("render", "render_file"),
+    "engine.render": ("render", "render_file"),
     "pitch": ("detect_pitch", "root_key"),
     "song": ("load_song",),
     "tsm.timemap": ("TimeMap",),

@@ -8,8 +8,8 @@ from pathlib import Path
 import pytest
 
 import sampler
-from sampler.bank.sfz_opcodes import OPCODES
-from sampler.bank.yaml_schema import json_schema
+from sampler.bank.sfz.opcodes import OPCODES
+from sampler.bank.yaml.schema import json_schema
 from sampler.comparison.measures import MEASURES
 
 ROOT = Path(__file__).parents[1]

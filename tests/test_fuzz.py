@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import sampler
-from sampler.bank.sfz_opcodes import OPCODES
+from sampler.bank.sfz.opcodes import OPCODES
 from tests.helpers import bend, bowed, cc, hit, note, program, rpn, sine, song, sysex
 from tests.soundfonts import soundfont
 

@@ -7,16 +7,17 @@ from pathlib import Path
 
 from sampler.bank.model import Bank, Instrument, Layer, Zone
 from sampler.errors import SamplerError, unknown
-from sampler.files import PathLike, reading
+from sampler.io.files import PathLike, reading
 
 __all__ = ["Bank", "Instrument", "Layer", "Zone", "load_bank"]
 
+# Each is imported when first needed.
 READERS = {
-    ".yaml": "yaml_bank.read_yaml",
-    ".yml": "yaml_bank.read_yaml",
-    ".sf2": "sf2.read_soundfont",
-    ".sf3": "sf2.read_soundfont",
-    ".sfz": "sfz.read_sfz",
+    ".yaml": ("yaml", "read_yaml"),
+    ".yml": ("yaml", "read_yaml"),
+    ".sf2": ("soundfont", "read_soundfont"),
+    ".sf3": ("soundfont", "read_soundfont"),
+    ".sfz": ("sfz", "read_sfz"),
 }
 
 BankLike = PathLike | Bank | list[PathLike] | tuple[PathLike, ...] | None
@@ -44,8 +45,8 @@ def read_layer(source: PathLike) -> Layer:
     with reading(path):
         if path.suffix.lower() not in READERS:
             raise SamplerError(f"{path}: {unknown('bank extension', path.suffix, READERS)}")
-        module, reader = READERS[path.suffix.lower()].split(".")
-        layer: Layer = getattr(import_module(f"sampler.bank.{module}"), reader)(path)
+        folder, reader = READERS[path.suffix.lower()]
+        layer: Layer = getattr(import_module(f"sampler.bank.{folder}.reader"), reader)(path)
     return layer
 
 

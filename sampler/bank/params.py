@@ -1,7 +1,7 @@
 """The numbers that shape a voice, and the modulators through which a song changes them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -13,42 +13,79 @@ SILENT_DB = 96.0
 OPEN_CENTS = 13500.0
 """A low-pass cutoff, in cents above key 0, from which the filter is left out."""
 
-STAGES = {"delay_s": 0.0, "attack_s": 0.0, "hold_s": 0.0, "decay_s": 0.0, "sustain": 1.0, "release_s": 0.0}
-_ENVELOPE = {**STAGES, "convex": 0.0, "pitch_cents": 0.0, "cutoff_cents": 0.0}
-_LFO = {"delay_s": 0.0, "fade_s": 0.0, "hz": 0.0, "pitch_cents": 0.0, "cutoff_cents": 0.0, "gain_db": 0.0}
 
-PARAMS: dict[str, float] = {
+class Envelope(NamedTuple):
+    delay_s: float = 0.0
+    attack_s: float = 0.0
+    hold_s: float = 0.0
+    decay_s: float = 0.0
+    sustain: float = 1.0
+    release_s: float = 0.0
+    # The amplitude envelope has no use for these.
+    convex: float = 0.0
+    pitch_cents: float = 0.0
+    cutoff_cents: float = 0.0
+
+
+class Lfo(NamedTuple):
+    delay_s: float = 0.0
+    fade_s: float = 0.0
+    hz: float = 0.0
+    pitch_cents: float = 0.0
+    cutoff_cents: float = 0.0
+    gain_db: float = 0.0
+
+
+class Params(NamedTuple):
+    """Every parameter, with the value that it has where a zone gives none."""
+
     # These glide to each new value.
-    "gain_db": 0.0,
-    "attenuation_db": 0.0,  # never below 0
-    "amplitude": 1.0,
-    "pan": 0.0,  # from -1, left, to 1
-    "tune_cents": 0.0,
-    "cutoff_cents": OPEN_CENTS,
-    "resonance_db": 0.0,
-    "reverb": 0.0,
-    "chorus": 0.0,
-    **{f"lfo{n}_{name}": value for n in (1, 2, 3) for name, value in _LFO.items()},
+    gain_db: float = 0.0
+    attenuation_db: float = 0.0  # never below 0
+    amplitude: float = 1.0
+    pan: float = 0.0  # from -1, left, to 1
+    tune_cents: float = 0.0
+    cutoff_cents: float = OPEN_CENTS
+    resonance_db: float = 0.0
+    reverb: float = 0.0
+    chorus: float = 0.0
+    lfo: tuple[Lfo, ...] = (Lfo(),) * 3
     # These are fixed when the note begins.
-    **{f"env{n}_{name}": value for n in (1, 2) for name, value in _ENVELOPE.items()},
-    **{f"amp_{name}": value for name, value in STAGES.items()},
-    "root": 60.0,
-    "key_cents": 100.0,
-    "fixed_key": -1.0,
-    "fixed_velocity": -1.0,
-    "spread": 0.0,  # each channel of a stereo sample is panned this far from `pan`; at 0, `pan` is a balance
-    "filter": 0.0,  # a `dsp.Filter`
-    "resonance_loss": 0.0,  # the share of the resonance by which the whole sound is turned down
-    "delay_s": 0.0,
-    "choke_s": 0.1,  # the release time when the voice is cut off
-    "start": 0.0,  # this and the next three are frames of the sample; ends are exclusive
-    "end": 0.0,
-    "loop_start": 0.0,
-    "loop_end": 0.0,
-}
-"""Every parameter, with the value that it has where a zone gives none."""
+    env: tuple[Envelope, ...] = (Envelope(),) * 2
+    amp: Envelope = Envelope()
+    root: float = 60.0
+    key_cents: float = 100.0
+    fixed_key: float = -1.0
+    fixed_velocity: float = -1.0
+    spread: float = (
+        0.0  # each channel of a stereo sample is panned this far from `pan`; at 0, it is a balance
+    )
+    filter: float = 0.0  # a `dsp.Filter`
+    resonance_loss: float = 0.0  # the share of the resonance by which the whole sound is turned down
+    delay_s: float = 0.0
+    choke_s: float = 0.1  # the release time when the voice is cut off
+    start: float = 0.0  # this and the next three are frames of the sample; ends are exclusive
+    end: float = 0.0
+    loop_start: float = 0.0
+    loop_end: float = 0.0
+
+
+def _flattened(group: Params | Envelope | Lfo, prefix: str = "") -> Iterator[tuple[str, float]]:
+    for name, value in group._asdict().items():
+        if isinstance(value, float):
+            yield prefix + name, value
+        elif isinstance(value, Envelope):
+            yield from _flattened(value, f"{name}_")
+        else:
+            for number, member in enumerate(value, 1):
+                yield from _flattened(member, f"{name}{number}_")
+
+
+PARAMS = dict(_flattened(Params()))
+"""The same under the names that zones and modulators use, such as `pan`, `amp_attack_s` and `lfo1_hz`."""
 
 INDEX = {name: index for index, name in enumerate(PARAMS)}
+STAGES = ("delay_s", "attack_s", "hold_s", "decay_s", "sustain", "release_s")
 
 
 class Mode(IntEnum):

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sampler.audiofile import open_audio, read_audio
 from sampler.bank.model import Sample
 from sampler.dsp import Audio
 from sampler.errors import SamplerError, Warn
+from sampler.io.audio import open_audio, read_audio
 
 
-class Marks(NamedTuple):
+class SamplerChunk(NamedTuple):
     """What a sampler's chunk in the file says."""
 
     root: float | None = None
@@ -40,20 +40,20 @@ def open_sample(path: Path) -> Sample:
     return Sample(path.name, rate, frames, min(channels, 2), read, path)
 
 
-def read_marks(path: Path) -> Marks:
+def read_sampler_chunk(path: Path) -> SamplerChunk:
     """From the `smpl` chunk of a WAV file, or of a FLAC file that kept its WAV's chunks."""
-    chunk = _sampler_chunk(path)
+    chunk = _chunk_bytes(path)
     if len(chunk) < 36:
-        return Marks()
+        return SamplerChunk()
     key, fraction, loops = struct.unpack_from("<12xII8xI", chunk)
     root = key + fraction / 2**32 if 0 < key < 128 else None
     if not loops or len(chunk) < 52:
-        return Marks(root)
+        return SamplerChunk(root)
     first, last = struct.unpack_from("<II", chunk, 44)
-    return Marks(root, (first, last + 1) if last > first else None)
+    return SamplerChunk(root, (first, last + 1) if last > first else None)
 
 
-def _sampler_chunk(path: Path) -> bytes:
+def _chunk_bytes(path: Path) -> bytes:
     with path.open("rb") as file:
         magic = file.read(4)
         file.seek(12 if magic == b"RIFF" else 4)

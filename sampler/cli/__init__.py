@@ -11,10 +11,10 @@ from contextlib import nullcontext
 from importlib import import_module
 from typing import NoReturn
 
-from sampler import __version__
 from sampler.cli.console import say, showing_log
 from sampler.cli.warmup import compiling_the_rest
 from sampler.errors import OutputError, SamplerError
+from sampler.version import __version__
 
 COMMANDS = {
     "render": "render MIDI songs to audio",

@@ -4,7 +4,8 @@ from pathlib import Path
 
 from sampler.cli.console import progress_bar, say, show, show_table
 from sampler.errors import SamplerError, count, log
-from sampler.files import YAML_SUFFIXES, check_output, write_text
+from sampler.io.files import YAML_SUFFIXES
+from sampler.io.writing import check_output, write_text
 from sampler.midi import Patch, note_name, parse_program
 
 
@@ -34,13 +35,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int | None:
-    return {"new": _new, "show": _show, "check": _check, "extract": _extract, "schema": _schema}[args.action](
-        args
-    )
+    actions = {"new": _new, "show": _show, "check": _check, "extract": _extract, "schema": _schema}
+    return actions[args.action](args)
 
 
 def _new(args: argparse.Namespace) -> None:
-    from sampler.bank.making.folder import describe_folder
+    from sampler.authoring.folder import describe_folder
 
     if args.output.suffix.lower() not in YAML_SUFFIXES:
         raise SamplerError(f"{args.output}: a bank's name ends in .yaml")
@@ -83,7 +83,7 @@ def _show(args: argparse.Namespace) -> None:
 
 
 def _check(args: argparse.Namespace) -> int:
-    from sampler.bank.checking import check_bank
+    from sampler.authoring.check import check_bank
 
     with progress_bar("checking") as progress:
         errors, warnings = check_bank(args.bank, progress)
@@ -96,15 +96,13 @@ def _check(args: argparse.Namespace) -> int:
 
 
 def _extract(args: argparse.Namespace) -> None:
-    from sampler.bank.making.extract import extract
-    from sampler.bank.sf2 import read_soundfont
-    from sampler.bank.yaml_bank import DEFAULT_FONT, default_font
+    from sampler.authoring.extract import extract
+    from sampler.bank.soundfont.reader import read_soundfont
+    from sampler.bank.yaml.reader import DEFAULT_FONT, default_font
 
     font = default_font() if args.font == DEFAULT_FONT else Path(args.font)
-    patch, presets = (
-        Patch(parse_program(args.program), args.variation, args.drums),
-        read_soundfont(font).patches,
-    )
+    patch = Patch(parse_program(args.program), args.variation, args.drums)
+    presets = read_soundfont(font).patches
     if patch not in presets:
         raise SamplerError(f"{font}: has no {patch}; `sampler bank show` lists what it has")
     written = extract(presets[patch], patch, font, args.output, args.force)
@@ -112,6 +110,6 @@ def _extract(args: argparse.Namespace) -> None:
 
 
 def _schema(_: argparse.Namespace) -> None:
-    from sampler.bank.yaml_schema import json_schema
+    from sampler.bank.yaml.schema import json_schema
 
     show(json.dumps(json_schema(), indent=2))

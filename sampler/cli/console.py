@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
 from sampler.errors import log
-from sampler.files import printable
+from sampler.io.text import printable
 
 
 def say(message: str) -> None:

@@ -1,10 +1,9 @@
 import argparse
 from pathlib import Path
-from typing import Any
 
 from sampler.cli.console import show
 from sampler.errors import SamplerError, log
-from sampler.files import check_output, write_text
+from sampler.io.writing import check_output, write_text
 from sampler.midi import key_hz, note_name
 
 
@@ -26,10 +25,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     import numpy as np
 
-    from sampler.audiofile import read_audio
+    from sampler.io.audio import read_audio
+    from sampler.io.tables import read_table
     from sampler.pitch import detect_pitch, make_search, root_key
     from sampler.pitch.scoring import score
-    from sampler.tables import read_table
 
     inputs = list(filter(None, (args.input, args.reference)))
     if args.output:
@@ -44,7 +43,7 @@ def run(args: argparse.Namespace) -> None:
     if reference is not None and args.step is None:
         step_s = round(len(audio) / rate / len(reference), 3)
         log.info(f"{args.reference}: by its length, its step is {step_s:g} s; --step sets another")
-    span: Any = (audio, rate, step_s, args.min_hz, args.max_hz)
+    span = (audio, rate, step_s, args.min_hz, args.max_hz)
     track = detect_pitch(*span, method=args.method, median=args.median)
 
     voiced = track[track > 0]
@@ -69,7 +68,7 @@ def run(args: argparse.Namespace) -> None:
     if args.output:
         write_text(args.output, "".join(f"{round(hz, 3):.10g}\n" for hz in track))
     if args.plot:
+        from sampler.io.plots import save
         from sampler.pitch.plot import draw_track
-        from sampler.plots import save
 
         save(draw_track(make_search(*span), track, reference, args.over), args.plot)

@@ -7,11 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from sampler.audiofile import STANDARD_OUTPUT, open_audio, output_format, read_audio, write_audio
 from sampler.cli.console import clock, say
 from sampler.dsp import Audio
 from sampler.errors import SamplerError, log
-from sampler.files import PathLike, check_output
+from sampler.io.audio import STANDARD_OUTPUT, open_audio, output_format, read_audio, write_audio
+from sampler.io.files import PathLike
+from sampler.io.writing import check_output
 
 
 class Conversion:

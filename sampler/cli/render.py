@@ -93,7 +93,7 @@ def run(args: argparse.Namespace) -> int:
     if len(args.songs) > 1 or song.is_dir() or to_folder or args.scheduler:
         return _run_batch(args, options, began)
 
-    from sampler.engine.rendering import render_file
+    from sampler.engine.render import render_file
 
     if output == "-" and sys.stdout.isatty():
         raise SamplerError("standard output is a terminal; pipe it to a player or a file")
@@ -129,8 +129,9 @@ def _options(args: argparse.Namespace) -> "Options":
 
 
 def _run_batch(args: argparse.Namespace, options: "Options", began: float) -> int:
-    from sampler.audiofile import FORMATS, output_format
-    from sampler.engine.batch import LOG_NAME, find_songs, render_batch
+    from sampler.batch.run import LOG_NAME, find_songs, render_batch
+    from sampler.batch.workers import Row
+    from sampler.io.audio import FORMATS, output_format
 
     folder, suffix = Path(args.output) if args.output else None, f".{args.format or 'wav'}"
     if (
@@ -145,7 +146,7 @@ def _run_batch(args: argparse.Namespace, options: "Options", began: float) -> in
     songs, totals, said = find_songs(args.songs, folder), Counter[str](), set[str]()
     with progress_bar(count(len(songs), "song")) as progress:
 
-        def tell(row: dict[str, Any], skipped: bool) -> None:
+        def tell(row: Row, skipped: bool) -> None:
             totals["skipped" if skipped else row["status"]] += 1
             for warning in () if skipped else row.get("warnings", ()):
                 if warning not in said:

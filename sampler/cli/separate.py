@@ -4,7 +4,7 @@ from pathlib import Path
 import sampler
 from sampler.cli.arguments import add_recording, given
 from sampler.errors import within
-from sampler.files import make_folder
+from sampler.io.writing import make_folder
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,8 +23,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from sampler.audiofile import FORMATS, open_audio
     from sampler.cli.recording import Conversion
+    from sampler.io.audio import FORMATS, open_audio
 
     gains_db = [args.harmonic_db or 0, args.percussive_db or 0]
     within("a part's gain in dB", max(gains_db), -1000, 60)

@@ -4,7 +4,7 @@ import itertools
 import json
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
@@ -13,11 +13,12 @@ from sampler.comparison.material import Subject
 from sampler.comparison.page import MEDIA, write_media, write_page
 from sampler.comparison.rewrite import rewritten
 from sampler.comparison.trial import BASELINE, judge
-from sampler.engine.casting import cast, instruments_called, with_own_font
-from sampler.engine.threads import cores, thread_pool
+from sampler.engine.plan.instruments import assign_instruments, instruments_called, with_own_font
 from sampler.errors import SamplerError, log
-from sampler.files import YAML_SUFFIXES, PathLike, check_output, make_folder, write_text
-from sampler.song import Song, load_song
+from sampler.io.files import YAML_SUFFIXES, PathLike
+from sampler.io.writing import check_output, make_folder, write_text
+from sampler.song import Song, SongLike, load_song
+from sampler.threads import cores, thread_pool
 from sampler.tsm.settings import WAVELETS, TsmLike, as_tsm
 
 __all__ = ["compare"]
@@ -26,8 +27,19 @@ FORMAT = 1
 METHODS = ("ola", "wsola", "pv-plain", "pv", "hpss", "wavelet", BASELINE)
 
 
+class InstrumentResult(TypedDict):
+    best: str
+    reason: str
+    methods: dict[str, dict[str, float]]
+
+
+class Results(TypedDict):
+    format: int
+    instruments: dict[str, InstrumentResult]
+
+
 def compare(
-    song: Any = None,
+    song: "SongLike | None" = None,
     bank: BankLike = None,
     folder: PathLike | None = None,
     *,
@@ -35,7 +47,7 @@ def compare(
     tsm: Sequence[TsmLike] = (),
     write: PathLike | None = None,
     progress: Callable[[float], None] | None = None,
-) -> dict[str, Any]:
+) -> Results:
     """Try each method on the instruments that `song` plays, or on all of `bank`'s. Returns the results.
 
     `folder` gets them as results.json, with the page index.html. `write` gets a bank with the best methods.
@@ -48,7 +60,7 @@ def compare(
     subjects = _subjects(song, bank, [instruments] if isinstance(instruments, str) else instruments)
     out = make_folder(folder) if folder is not None else None
     outputs = [out / "results.json", out / "index.html"] if out else []
-    inputs = [*bank.files, *filter(None, [song and song.path])]
+    inputs = [*bank.files, *filter(None, [song.path if song else None])]
     for output in outputs:
         check_output(output, inputs)
     if write is not None:
@@ -65,10 +77,10 @@ def compare(
         if progress:
             progress(next(ticks) / (len(subjects) * len(methods)))
 
-    def run(number: int, subject: Subject) -> tuple[dict[str, Any], dict[str, Any]]:
+    def run(number: int, subject: Subject) -> tuple[InstrumentResult, dict[str, object]]:
         verdict = judge(subject, song, bank, methods, tick)
         figures = {method: trial.figures for method, trial in verdict.trials.items()}
-        result = {"best": verdict.best, "reason": verdict.reason, "methods": figures}
+        result: InstrumentResult = {"best": verdict.best, "reason": verdict.reason, "methods": figures}
         return result, write_media(out, number, subject.name, verdict) if out else {}
 
     with thread_pool(cores()) as pool:
@@ -77,10 +89,10 @@ def compare(
         finally:
             stopped = True
     found = {subject.name: result for subject, (result, _) in zip(subjects, outcomes, strict=True)}
-    results = {"format": FORMAT, "instruments": found}
+    results: Results = {"format": FORMAT, "instruments": found}
     if out:
         write_text(outputs[0], json.dumps(results, indent=2) + "\n")
-        sources = [song and song.path, *(layer.path for layer in bank.layers[1:])]
+        sources = [song.path if song else None, *(layer.path for layer in bank.layers[1:])]
         title = ", ".join(path.name for path in sources if path) or "The default bank"
         write_page(outputs[1], title, [shown for _, shown in outcomes], song is not None)
     if write is not None:
@@ -104,7 +116,7 @@ def _methods(asked: Sequence[TsmLike]) -> list[str]:
 def _subjects(song: Song | None, bank: Bank, names: Sequence[str]) -> list[Subject]:
     wanted = {instrument: name for name in names for instrument in instruments_called(bank, name)}
     if song:
-        parts = cast(song, bank, {}, log.warning)
+        parts = assign_instruments(song, bank, {}, log.warning)
     else:
         asked = [
             i

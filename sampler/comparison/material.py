@@ -8,10 +8,10 @@ import numpy as np
 
 from sampler.bank import Instrument, Zone
 from sampler.dsp import Integers
-from sampler.engine.players import make_player
-from sampler.engine.recordings import Recordings
-from sampler.engine.sounds import Recipe
-from sampler.engine.triggers import match_zones
+from sampler.engine.plan.regions import make_region
+from sampler.engine.plan.triggers import match_zones
+from sampler.engine.sound.maker import Recipe
+from sampler.engine.sound.recordings import Places, Recordings
 from sampler.song import Song
 from sampler.song.edit import edit
 
@@ -69,8 +69,8 @@ def probes_of(subject: Subject, song: Song | None, recordings: Recordings) -> li
     for n in range(len(_PROBES) if zones else 0):
         instrument, zone = zones[(2 * n + 1) * len(zones) // (2 * len(_PROBES))]
         semitones, seconds = (_FIXED_PROBES if instrument.drums else _PROBES)[n]
-        places = (int(zone[name]) for name in ("start", "end", "loop_start", "loop_end"))
-        player = make_player(instrument, zone, recordings)
-        home = zone.cents(zone.keys.start) if player.tuned_by_author else zone.home_cents
-        recipes.append(Recipe(player, home + 100 * semitones, home, 1, round(seconds * RATE), *places))
+        region = make_region(instrument, zone, recordings)
+        home = zone.cents(zone.keys.start) if region.tuned_by_author else zone.home_cents
+        cents, frames = home + 100 * semitones, round(seconds * RATE)
+        recipes.append(Recipe(instrument, zone, region.fit, False, Places.of(zone), cents, home, 1, frames))
     return recipes

@@ -3,28 +3,27 @@
 import json
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.image import imsave
 
-from sampler.audiofile import write_audio
-from sampler.bank.making.text import flow
+from sampler.bank.yaml.writer import flow
 from sampler.comparison.material import RATE
 from sampler.comparison.measures import COLUMNS
 from sampler.comparison.rewrite import settings_for
 from sampler.comparison.trial import Verdict
 from sampler.dsp import Audio
 from sampler.dsp.arrays import excerpt, mono
-from sampler.files import replacing, safe_name, write_text
-from sampler.plots import RANGE_DB, log_spectrogram
+from sampler.io.audio import write_audio
+from sampler.io.plots import RANGE_DB, log_spectrogram
+from sampler.io.writing import replacing, safe_name, write_text
 
 MEDIA = "media"
 _HZ = np.geomspace(60, 16_000, 200)
 _ATTACK_S, _ATTACK_POINTS = 0.06, 220
 
 
-def write_media(folder: Path, number: int, name: str, verdict: Verdict) -> dict[str, Any]:
+def write_media(folder: Path, number: int, name: str, verdict: Verdict) -> dict[str, object]:
     """Write one instrument's audio and pictures, and return what the page needs to show it."""
     grams = {method: log_spectrogram(trial.probe, RATE, _HZ, 320) for method, trial in verdict.trials.items()}
     top = max(gram.max() for gram in grams.values())
@@ -68,7 +67,7 @@ def _outline(planar: Audio, peak: float) -> str:
     return " ".join(f"{x},{y:.1f}" for x, y in points)
 
 
-def write_page(path: Path, title: str, instruments: list[dict[str, Any]], excerpts: bool) -> None:
+def write_page(path: Path, title: str, instruments: list[dict[str, object]], excerpts: bool) -> None:
     data = {"title": title, "columns": COLUMNS, "excerpts": excerpts, "instruments": instruments}
     # Users' names reach the page only inside this JSON, where no "<" can close its element.
     parts = {

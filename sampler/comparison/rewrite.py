@@ -3,22 +3,22 @@
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
 
 import yaml
 
 from sampler.bank import Bank, Instrument, Layer
-from sampler.bank.making.text import bank_text, flow, instrument_text, relative
-from sampler.bank.yaml_bank import DEFAULT_FONT
+from sampler.bank.yaml.reader import DEFAULT_FONT
+from sampler.bank.yaml.writer import bank_text, flow, instrument_text, relative
 from sampler.errors import log
-from sampler.files import YAML_SUFFIXES, find, read_text
+from sampler.io.files import YAML_SUFFIXES, find
+from sampler.io.text import read_text
 from sampler.tsm.settings import WAVELETS, as_tsm
 
 _ALIAS = "alias"
 Edit = tuple[int, int, str]
 
 
-def settings_for(method: str) -> dict[str, Any]:
+def settings_for(method: str) -> dict[str, object]:
     """A method as a bank's keys."""
     if method in WAVELETS:
         return {"shift": method}
@@ -27,7 +27,7 @@ def settings_for(method: str) -> dict[str, Any]:
 
 
 class _Loader(yaml.BaseLoader):
-    def compose_node(self, parent: yaml.Node | None, index: Any) -> yaml.Node | None:
+    def compose_node(self, parent: yaml.Node | None, index: int) -> yaml.Node | None:
         """An alias stays a node of its own, at its own place in the text."""
         if self.check_event(yaml.AliasEvent):
             event = self.get_event()  # type: ignore[no-untyped-call]
@@ -40,7 +40,7 @@ def rewritten(bank: Bank, chosen: Mapping[Instrument, str], home: Path) -> str:
     given = bank.layers[1:] or bank.layers
     base = next((layer for layer in reversed(given) if _is_yaml(layer)), None)
     names = {instrument.name for instrument in base.instruments} if base else set()
-    added: dict[str, dict[str, Any]] = {}
+    added: dict[str, dict[str, object]] = {}
     for layer in bank.layers:
         for name, entry in _entries(layer, bank, chosen, home) if layer is not base else ():
             while name in names:
@@ -84,7 +84,7 @@ def _is_yaml(layer: Layer) -> bool:
 
 def _entries(
     layer: Layer, bank: Bank, chosen: Mapping[Instrument, str], home: Path
-) -> Iterator[tuple[str, dict[str, Any]]]:
+) -> Iterator[tuple[str, dict[str, object]]]:
     """Entries for the instruments of a layer that is not the YAML file being edited."""
     default, own = layer is bank.layers[0], [i for i in layer.instruments if i in chosen]
     if layer.path is None or (_is_yaml(layer) and not default):
@@ -110,7 +110,7 @@ def _entries(
             yield instrument.preset, entry | settings_for(chosen[instrument])
 
 
-def _moved_paths(node: Any, text: str, folder: Path, home: Path) -> Iterator[Edit]:
+def _moved_paths(node: yaml.Node | None, text: str, folder: Path, home: Path) -> Iterator[Edit]:
     if isinstance(node, yaml.SequenceNode):
         for item in node.value:
             yield from _moved_paths(item, text, folder, home)
@@ -124,7 +124,7 @@ def _moved_paths(node: Any, text: str, folder: Path, home: Path) -> Iterator[Edi
                 yield start, end, anchor + flow(relative(find(folder, name), home))
 
 
-def _set(node: yaml.Node, text: str, values: Mapping[str, Any]) -> list[Edit]:
+def _set(node: yaml.Node, text: str, values: Mapping[str, object]) -> list[Edit]:
     """Edits that give a mapping these keys."""
     if not isinstance(node, yaml.MappingNode):
         merged = f"{{<<: *{node.value}, {flow(values)[1:]}"

@@ -14,11 +14,12 @@ from sampler.dsp import Audio
 from sampler.dsp.arrays import excerpt
 from sampler.dsp.loudness import loudness
 from sampler.dsp.resample import resample
-from sampler.engine.casting import with_method
-from sampler.engine.recordings import Recordings
-from sampler.engine.rendering import render
-from sampler.engine.sounds import Recipe, Source
-from sampler.engine.transposer import Transposer
+from sampler.engine.plan.instruments import with_method
+from sampler.engine.render import render
+from sampler.engine.sound.fits import Fit
+from sampler.engine.sound.maker import Recipe
+from sampler.engine.sound.recordings import Recordings
+from sampler.engine.sound.transposer import Transposer
 from sampler.errors import SamplerError, log
 from sampler.midi import Patch
 from sampler.song import Song
@@ -46,13 +47,13 @@ def judge(
     subject: Subject, song: Song | None, bank: Bank, methods: Sequence[str], tick: Callable[[], None]
 ) -> Verdict:
     recordings = Recordings(log.warning)
-    probes = [(recipe, Source(recipe, recordings)) for recipe in probes_of(subject, song, recordings)]
+    probes = [(recipe, recipe.fitted(recordings)) for recipe in probes_of(subject, song, recordings)]
     if not probes:
         raise SamplerError(f'"{subject.name}" has no zones to play')
     trials = {}
     for method in methods:
         _play(*probes[0], method)  # loads the method's code, which must not count as its time
-        played = [_play(recipe, source, method) for recipe, source in probes]
+        played = [_play(recipe, fit, method) for recipe, fit in probes]
         figures = {
             name: float(np.mean([measure.compute(note, reference, RATE) for note, reference, _ in played]))
             for name, measure in MEASURES.items()
@@ -72,30 +73,30 @@ def judge(
     gain = min(10 ** (_LUFS / 20), 0.9 / max(float(np.abs(t.audio).max()) + 1e-9 for t in trials.values()))
     length = max(trial.audio.shape[1] for trial in trials.values())
     trials = {m: t._replace(audio=excerpt(t.audio, 0, length) * np.float32(gain)) for m, t in trials.items()}
-    recipe, source = probes[2]
-    recording = resample(source.first(recipe.frames), _home_speed(recipe, source))
+    recipe, fit = probes[2]
+    recording = resample(fit.source(recipe.frames), _home_speed(recipe, fit))
     table = {method: trial.figures for method, trial in trials.items()}
     return Verdict(*recommend(table, any(map(needs_tsm, subject.parts))), trials, recording)
 
 
-def _home_speed(recipe: Recipe, source: Source) -> float:
-    return float(2 ** (recipe.home_cents / 1200) * source.recording.rate / RATE)
+def _home_speed(recipe: Recipe, fit: Fit) -> float:
+    return float(2 ** (recipe.home_cents / 1200) * fit.recording.rate / RATE)
 
 
-def _play(recipe: Recipe, source: Source, method: str) -> tuple[Audio, Audio, float]:
+def _play(recipe: Recipe, fit: Fit, method: str) -> tuple[Audio, Audio, float]:
     """The probe note, its reference, and the seconds that it took to make."""
-    recording, conversion = source.recording, _home_speed(recipe, source)
+    recording, conversion = fit.recording, _home_speed(recipe, fit)
     transpose = Transposer(
-        with_method(recipe.player.instrument, method), recording, RATE, recipe.cents, recipe.home_cents
+        with_method(recipe.instrument, method), recording, RATE, recipe.cents, recipe.home_cents
     )
-    speed, stretched = 2 ** (recipe.cents / 1200) * recording.rate / RATE, source.kind == "stretched"
-    ideal = recording.audio if stretched else source.first(round(recipe.frames * conversion))
+    speed, stretched = 2 ** (recipe.cents / 1200) * recording.rate / RATE, fit.name == "stretch"
+    ideal = recording.audio if stretched else fit.source(round(recipe.frames * conversion))
     frames = recipe.frames if stretched else max(round(ideal.shape[1] / conversion), 1)
     # Without TSM a higher note gets through more of the recording in the same time.
-    audio = source.first(round(frames * speed) + 1) if method == BASELINE else ideal
+    audio = fit.source(round(frames * speed) + 1) if method == BASELINE else ideal
     _ = recording.material.period, recording.material.steadiest_ms  # measured once, whatever the method
     began = time.thread_time()
-    note = transpose(audio, frames if stretched and method != BASELINE else 0, first=source.onset)
+    note = transpose(audio, frames if stretched and method != BASELINE else 0, first=fit.onset)
     taken = time.thread_time() - began
     reference = resample(ideal, speed)
     return excerpt(note, 0, frames), excerpt(reference, 0, max(reference.shape[1], 1)), taken
@@ -138,9 +139,8 @@ def recommend(figures: dict[str, dict[str, float]], needed: bool = True) -> tupl
             f"the figures are for retuned hits, which {ranked[0]} plays best"
         )
     if len(close) > 1:
-        return cheapest(
-            close
-        ), f"{', '.join(close[:-1])} and {close[-1]} differ too little to matter; it costs least"
+        names = f"{', '.join(close[:-1])} and {close[-1]}"
+        return cheapest(close), f"{names} differ too little to matter; it costs least"
     if len(ranked) == 1:
         return ranked[0], "it is the only method tried"
     best, second = (rivals[method] for method in ranked[:2])

@@ -10,6 +10,7 @@ Audio = NDArray[np.float32]
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
+Mask = NDArray[np.bool_]
 
 
 class Filter(IntEnum):

@@ -7,7 +7,7 @@ from sampler import limits
 from sampler.dsp import Audio
 from sampler.errors import SamplerError, within
 
-_MOST_CHANNELS = 64
+_MAX_CHANNELS = 64
 
 
 def as_planar(audio: ArrayLike, rate: float) -> Audio:
@@ -16,7 +16,7 @@ def as_planar(audio: ArrayLike, rate: float) -> Audio:
     array = np.asarray(audio)
     if array.dtype.kind != "f":
         raise SamplerError(f"audio must be floating point, from -1 to 1, not {array.dtype}")
-    if array.ndim not in (1, 2) or (array.ndim == 2 and not 1 <= array.shape[1] <= _MOST_CHANNELS):
+    if array.ndim not in (1, 2) or (array.ndim == 2 and not 1 <= array.shape[1] <= _MAX_CHANNELS):
         raise SamplerError(f"audio must be shaped (frames,) or (frames, channels), not {array.shape}")
     if not np.isfinite(array).all():
         raise SamplerError("the audio holds NaN or infinite values")

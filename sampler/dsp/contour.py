@@ -9,7 +9,7 @@ from sampler.dsp.jit import lean_kernel
 from sampler.dsp.windows import make_window
 
 _STEP_S = 0.005
-SHORTEST_BODY_S = 0.06
+MIN_BODY_S = 0.06
 
 
 class Contour(NamedTuple):
@@ -81,7 +81,7 @@ def find_contour(planar: Audio, rate: int) -> Contour:
     falling = (
         early > fast.max() - 1 and third < early - 2 and (two_thirds < third - 1.2 or third < early - 12)
     )
-    sustained = not falling and release_start - attack_end >= steps(SHORTEST_BODY_S)
+    sustained = not falling and release_start - attack_end >= steps(MIN_BODY_S)
     end = (last(fast > body_db - 60) + 1) * step if fast[-1] <= body_db - 60 else frames
     attack_end, release_start = min(attack_end * step, frames), min(max(release_start, 0) * step, frames)
     return Contour(onset, attack_end, release_start, end, sustained, released and not falling, body_db)

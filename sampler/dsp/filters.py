@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from sampler.dsp import Audio, Filter, Floats
-from sampler.dsp.jit import ordered_kernel, step
+from sampler.dsp.jit import ordered_kernel, subkernel
 
 
-@step
+@subkernel
 def design(kind: int, frequency: float, q: float, out: Floats) -> None:
     """Fill `out` with b0, b1, b2, a1, a2. `frequency` is a fraction of the sample rate."""
     if kind >= Filter.GENTLE_LOW_PASS:
@@ -58,7 +58,7 @@ def biquad_pair(left: Audio, right: Audio, targets: Audio, coefficients: Floats,
     _remember(memory[1], u1, u2, v1, v2)
 
 
-@step
+@subkernel
 def _remember(memory: Floats, x1: float, x2: float, y1: float, y2: float) -> None:
     quiet = abs(y1) + abs(y2) < 1e-20  # denormal numbers are very slow
     memory[0], memory[1], memory[2], memory[3] = x1, x2, 0.0 if quiet else y1, 0.0 if quiet else y2

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import TypeVar, cast
 
 import numba
 from numba.core import caching, event
@@ -13,7 +13,7 @@ from numba.core.runtime import rtsys
 
 from sampler.errors import log
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Function = TypeVar("Function", bound=Callable[..., object])
 
 # Reordering sums lets loops vectorise. NaN and infinity keep their meaning.
 _OPTIONS = {"nogil": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
@@ -21,7 +21,7 @@ _REORDER = {"reassoc", "contract", "nsz", "arcp"}
 _PACKAGE = Path(__file__).parents[1]
 
 
-def kernel(function: Function, **options: Any) -> Function:
+def kernel(function: Function, **options: object) -> Function:
     """Compile on first use, and keep the machine code on disk for later runs.
 
     Each new combination of argument types compiles again, so callers keep theirs fixed.
@@ -37,7 +37,7 @@ def lean_kernel(function: Function) -> Function:
     return kernel(function, _nrt=False)
 
 
-def step(function: Function) -> Function:
+def subkernel(function: Function) -> Function:
     """A lean kernel for other kernels alone: it compiles sooner, but calling it from Python crashes."""
     return cast(
         Function, numba.njit(**_OPTIONS, fastmath=_REORDER, _nrt=False, no_cpython_wrapper=True)(function)
@@ -50,14 +50,14 @@ def ordered_kernel(function: Function) -> Function:
 
 
 class _Cache(caching.FunctionCache):  # type: ignore[misc]
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
+    def load_overload(self, sig: object, target_context: object) -> object:
         """numba's own loads its whole compiler first, and scipy: half a second that ready code can skip."""
         with suppress(Exception):
             rtsys.initialize(target_context)
             return self._load_overload(sig, target_context)
         return super().load_overload(sig, target_context)
 
-    def _index_key(self, sig: Any, codegen: Any) -> Any:
+    def _index_key(self, sig: object, codegen: object) -> object:
         """numba watches only a kernel's own file, but the code holds imported kernels and constants too."""
         return super()._index_key(sig, codegen), _dates(self._py_func.__module__), numba.config.BOUNDSCHECK
 
@@ -65,12 +65,10 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
 @cache
 def _dates(module: str) -> tuple[float, ...]:
     folder = Path(str(sys.modules[module].__file__)).parent
-    files = [
-        *folder.glob("*.py"),
-        *_PACKAGE.glob("dsp/*.py"),
-        _PACKAGE / "bank/params.py",
-        _PACKAGE / "midi.py",
-    ]
+    shared = ["dsp/*.py", "midi.py"] + ["engine/voice/*.py", "bank/params.py"] * module.startswith(
+        "sampler.engine"
+    )
+    files = {*folder.glob("*.py"), *(file for pattern in shared for file in _PACKAGE.glob(pattern))}
     return tuple(file.stat().st_mtime for file in sorted(files))
 
 
@@ -81,13 +79,13 @@ def _announce(cached: bool) -> None:
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
-    def on_start(self, event: Any) -> None:
+    def on_start(self, event: event.Event) -> None:
         compiled = event.data["dispatcher"]
-        is_step = compiled.targetoptions.get("no_cpython_wrapper")
-        if compiled.py_func.__module__.startswith("sampler.") and not is_step:
+        is_subkernel = compiled.targetoptions.get("no_cpython_wrapper")
+        if compiled.py_func.__module__.startswith("sampler.") and not is_subkernel:
             _announce(isinstance(compiled._cache, _Cache))
 
-    def on_end(self, event: Any) -> None:
+    def on_end(self, event: event.Event) -> None:
         pass
 
 

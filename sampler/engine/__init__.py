@@ -1,1 +1,1 @@
-"""Turning a song and a bank into audio. `rendering` is the way in."""
+"""Turning a song and a bank into audio: plan, sounds, voices, output. `render` is the way in."""

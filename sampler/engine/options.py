@@ -2,17 +2,33 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, Self, cast
 
 from sampler import limits
 from sampler.errors import SamplerError, choice, within
+from sampler.song.edit import Edits
 from sampler.tsm.settings import WAVELETS, TsmLike, as_tsm
+
+Methods = TsmLike | Mapping[str, TsmLike] | None
+"""One method, or one for each instrument's name."""
+
+
+class Keywords(Edits, total=False):
+    """The options as the rendering functions take them."""
+
+    assign: Mapping[str | int, str]
+    dry: bool
+    gain_db: float | None
+    lufs: float | None
+    exact_length: bool
+    max_hours: float
+    jobs: int | None
 
 
 @dataclass(frozen=True)
 class Options:
     rate: int = 44_100
-    tsm: TsmLike | Mapping[str, TsmLike] | None = None  # one method, or one for each instrument's name
+    tsm: Methods = None
     assign: Mapping[str | int, str] = field(default_factory=dict)  # a selector to an instrument's name
     dry: bool = False
     gain_db: float | None = None  # with neither this nor `lufs`, the peak is brought to -1 dBFS
@@ -46,14 +62,17 @@ class Options:
                 as_tsm(method)
 
     @classmethod
-    def of(cls, **keywords: Any) -> "Options":
-        return cls(
-            **{choice("option", name, (f.name for f in fields(cls))): v for name, v in keywords.items()}
-        )
+    def of(cls, rate: int, tsm: Methods, keywords: Mapping[str, Any]) -> Self:
+        names = [field.name for field in fields(cls)]
+        return cls(rate, tsm, **{choice("option", name, names): value for name, value in keywords.items()})
+
+    @property
+    def edits(self) -> Edits:
+        return cast(Edits, {name: getattr(self, name) for name in Edits.__annotations__})
 
     @property
     def methods(self) -> Mapping[str, TsmLike]:
         """By instrument; under "" is the one for all the rest."""
         if isinstance(self.tsm, Mapping) and "method" not in self.tsm:
-            return self.tsm
+            return cast(Mapping[str, TsmLike], self.tsm)
         return {} if self.tsm is None else {"": self.tsm}

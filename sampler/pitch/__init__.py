@@ -42,10 +42,8 @@ def detect_pitch(
 
     `median` is the odd length of a median filter: 1, which is none, for `tracked`, and 3 for the others.
     """
-    method, search = (
-        choice("pitch method", method, DETECTORS),
-        make_search(audio, rate, step_s, min_hz, max_hz),
-    )
+    method = choice("pitch method", method, DETECTORS)
+    search = make_search(audio, rate, step_s, min_hz, max_hz)
     median = (1 if method == "tracked" else 3) if median is None else median
     if median not in range(1, 1000, 2):
         raise SamplerError(f"the median's length must be odd, from 1 to 999, not {median}")

@@ -13,7 +13,7 @@ from sampler.pitch.frames import Search, refined_peak, where_voiced
 
 _STEPS = 96  # candidates an octave
 _HARMONICS = 5
-_HIGHEST_HZ = 5000.0
+_MAX_HZ = 5000.0
 _FLOOR = 1e-4  # of a frame's highest bin; it keeps one missing harmonic from ruling a candidate out
 _FIRST_PEAK = 0.85
 
@@ -61,7 +61,7 @@ def log_hps(search: Search) -> Floats:
 def f0_gram(search: Search) -> Iterator[Floats]:
     """GLogS, (frames, candidates), some frames at a time."""
     grid = grid_hz(search)
-    counts = np.maximum(min(_HIGHEST_HZ, search.rate / 2) // grid, 1).astype(np.int64)
+    counts = np.maximum(min(_MAX_HZ, search.rate / 2) // grid, 1).astype(np.int64)
     for logs in map(np.log, _levels(search)):
         total = np.zeros((len(logs), len(grid)))
         for harmonic in range(1, counts[0] + 1):

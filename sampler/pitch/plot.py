@@ -4,9 +4,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sampler.dsp import Floats
+from sampler.io.plots import RANGE_DB, draw_gram, log_spectrogram
 from sampler.pitch.frames import Search
 from sampler.pitch.harmonic import f0_gram, grid_hz
-from sampler.plots import RANGE_DB, draw_gram, log_spectrogram
 
 _COLUMNS = 900
 

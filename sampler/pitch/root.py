@@ -10,8 +10,8 @@ from sampler.dsp.windows import fast_size, make_window
 from sampler.pitch.frames import Search
 from sampler.pitch.tracked import tracked
 
-_LOWEST_HZ, _HIGHEST_HZ = 25.0, 4500.0
-_LONGEST_S, _STEP_S = 3.0, 0.02
+_MIN_HZ, _MAX_HZ = 25.0, 4500.0
+_MAX_S, _STEP_S = 3.0, 0.02
 _SURE = 0.55  # the share of the note that must agree on the pitch
 _PROMINENT_DB = 14.0  # of a partial over the floor around it
 _PARTIALS = 12
@@ -22,7 +22,7 @@ def find_root(audio: Audio, rate: int) -> float | None:
     """A fractional MIDI key, or None for a sound with no one clear pitch."""
     if len(audio) < 0.02 * rate or not audio.any():
         return None
-    audio = audio[find_contour(audio[None], rate).onset :][: round(_LONGEST_S * rate)]
+    audio = audio[find_contour(audio[None], rate).onset :][: round(_MAX_S * rate)]
     audio = audio / np.abs(audio).max()
     # A thump can bury a high note, and a stiff bass string's upper partials repeat at no period.
     # So the treble and the bass are also heard alone, and the pitch with the clearest partials wins.
@@ -39,7 +39,7 @@ def _agreed_hz(audio: Audio, rate: int) -> float | None:
     step = max(round(min(_STEP_S * rate, len(audio) / 20)), 1)
     weights = smooth_power(audio[None], step, 3) ** 0.5
     centres = np.arange(len(weights)) * step + step // 2
-    hz = tracked(Search(audio, rate, centres, _LOWEST_HZ, min(_HIGHEST_HZ, rate / 2.5)))
+    hz = tracked(Search(audio, rate, centres, _MIN_HZ, min(_MAX_HZ, rate / 2.5)))
     octaves, voiced = np.log2(hz[hz > 0]), weights[hz > 0]
     if not len(voiced):
         return None
@@ -99,7 +99,7 @@ def _checked(spectrum: _Spectrum, hz: float) -> tuple[float, float] | None:
             hz *= times
             found = spectrum.partials(hz)
     below = spectrum.partials(hz / 2)
-    if (below[:8:2, 1] > _TRACE * below[:, 1].sum()).sum() >= 3 and hz >= 2 * _LOWEST_HZ:
+    if (below[:8:2, 1] > _TRACE * below[:, 1].sum()).sum() >= 3 and hz >= 2 * _MIN_HZ:
         found = below
     peaks_hz, powers, prominences_db = found[:8].T
     # One lone peak is a pitch only if there is little else; drums ring too.

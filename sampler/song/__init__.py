@@ -4,24 +4,25 @@ import io
 import os
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 from sampler import limits
 from sampler.errors import SamplerError
-from sampler.files import PathLike, read_bytes
+from sampler.io.files import PathLike, read_bytes
 from sampler.song.model import Song
-from sampler.song.perform import perform
+from sampler.song.sequencer import sequence
 from sampler.song.smf import read_container
 
 if TYPE_CHECKING:
     import mido
 
-__all__ = ["Song", "load_song"]
+__all__ = ["Song", "SongLike", "load_song"]
 
-_MOST_WARNINGS = 20
+SongLike: TypeAlias = "PathLike | bytes | mido.MidiFile | Song"
+_MAX_WARNINGS = 20
 
 
-def load_song(source: "PathLike | bytes | mido.MidiFile | Song") -> Song:
+def load_song(source: SongLike) -> Song:
     """Read a MIDI, karaoke or RMID file. What had to be repaired is listed in the song's `warnings`."""
     if isinstance(source, Song):
         return source
@@ -39,12 +40,12 @@ def load_song(source: "PathLike | bytes | mido.MidiFile | Song") -> Song:
 
     try:
         container = read_container(data, warn)
-        song = perform(container, name, warn)
+        song = sequence(container, name, warn)
     except SamplerError as error:
         raise SamplerError(f"{name}: {error}") from None
-    warnings = list(repairs)[:_MOST_WARNINGS]
-    if len(repairs) > _MOST_WARNINGS:
-        warnings.append(f"and {len(repairs) - _MOST_WARNINGS} more repairs")
+    warnings = list(repairs)[:_MAX_WARNINGS]
+    if len(repairs) > _MAX_WARNINGS:
+        warnings.append(f"and {len(repairs) - _MAX_WARNINGS} more repairs")
     return replace(
         song, warnings=tuple(f"{name}: {w}" for w in warnings), soundfont=container.soundfont, path=path
     )

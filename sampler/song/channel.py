@@ -7,20 +7,28 @@ from dataclasses import dataclass, field
 from enum import Enum
 
 from sampler.midi import CONTROL_DEFAULTS, Control, Patch
+from sampler.song.messages import Cc
+from sampler.song.model import NOTE
 
-_BANK, _BANK_LOW, _PORTAMENTO_TIME, _DATA, _DATA_LOW = 0, 32, 5, 6, 38
-_PORTAMENTO, _SOSTENUTO, _PORTAMENTO_FROM, _INCREMENT, _DECREMENT = 65, 66, 84, 96, 97
-_NRPN, _RPN_LOW, _RPN = (98, 99), 100, 101
-_ALL_SOUND_OFF, _RESET_CONTROLLERS, _ALL_NOTES_OFF, _MONO, _POLY = 120, 121, 123, 126, 127
 _BEND_RANGE, _FINE_TUNING, _COARSE_TUNING, _MODULATION_DEPTH = (0, 0), (0, 1), (0, 2), (0, 5)
 _PARAMETERS = {_BEND_RANGE: 2 << 7, _FINE_TUNING: 64 << 7, _COARSE_TUNING: 64 << 7, _MODULATION_DEPTH: 64}
 _NO_PARAMETER = (127, 127)
 # What "reset all controllers" resets, by the MIDI Association's RP-015. Volume, pan and sends stay.
-_RESET = (Control.MODULATION, Control.EXPRESSION, 64, 65, 66, 67, Control.BEND, Control.PRESSURE)
+_RESET = (
+    Control.MODULATION,
+    Control.EXPRESSION,
+    Control.SUSTAIN,
+    Cc.PORTAMENTO,
+    Cc.SOSTENUTO,
+    Control.SOFT,
+    Control.BEND,
+    Control.PRESSURE,
+)
 
 # A note is a row of Score.rows, with the fields of `model.NOTE` in their order.
-ROW = 13
-_KEY_UP, _END, _CUT, _VELOCITY = 1, 2, 3, 5
+_FIELDS = NOTE.names or ()
+ROW = len(_FIELDS)
+_KEY_UP, _END, _CUT, _VELOCITY = map(_FIELDS.index, ("key_up_s", "end_s", "cut_s", "velocity"))
 
 
 class Standard(Enum):
@@ -107,7 +115,9 @@ class Channel:
             rows[note + _END] = time
         if self._mono:
             self._cut(time)
-        origin = self._glide_from if self._glide_from >= 0 or not self._is_on(_PORTAMENTO) else self._last_key
+        origin = (
+            self._glide_from if self._glide_from >= 0 or not self._is_on(Cc.PORTAMENTO) else self._last_key
+        )
         glide = 100 * (origin - key) if origin >= 0 and not self._patch.drums else 0
         self._glide_from, self._last_key, legato = -1, key, bool(self._down)
         self._down.setdefault(key, deque()).append(len(rows))
@@ -156,51 +166,51 @@ class Channel:
         del self._uncut[:]
 
     def controller(self, time: float, number: int, value: int) -> None:
-        if number in (_BANK, _BANK_LOW):
-            self._bank = (value, self._bank[1]) if number == _BANK else (self._bank[0], value)
-        elif number in (_RPN, _RPN_LOW):
-            self._parameter = (value, self._parameter[1]) if number == _RPN else (self._parameter[0], value)
-        elif number in _NRPN:
+        if number in (Cc.BANK, Cc.BANK_LOW):
+            self._bank = (value, self._bank[1]) if number == Cc.BANK else (self._bank[0], value)
+        elif number in (Cc.RPN, Cc.RPN_LOW):
+            self._parameter = (value, self._parameter[1]) if number == Cc.RPN else (self._parameter[0], value)
+        elif number in (Cc.NRPN, Cc.NRPN_LOW):
             self._parameter = _NO_PARAMETER
-        elif number in (_DATA, _DATA_LOW, _INCREMENT, _DECREMENT):
+        elif number in (Cc.DATA, Cc.DATA_LOW, Cc.INCREMENT, Cc.DECREMENT):
             self._enter_data(time, number, value)
-        elif number >= _ALL_SOUND_OFF:
+        elif number >= Cc.ALL_SOUND_OFF:
             self._mode(time, number)
         else:
-            if number == _SOSTENUTO and value < 64:
+            if number == Cc.SOSTENUTO and value < 64:
                 self._caught.clear()
-            elif number == _SOSTENUTO and not self._is_on(_SOSTENUTO):
+            elif number == Cc.SOSTENUTO and not self._is_on(Cc.SOSTENUTO):
                 self._caught = {note for notes in self._down.values() for note in notes}
-            elif number == _PORTAMENTO_TIME:
+            elif number == Cc.PORTAMENTO_TIME:
                 self._glide_s = 0.025 * 2 ** (value / 16)
-            elif number == _PORTAMENTO_FROM:
+            elif number == Cc.PORTAMENTO_FROM:
                 self._glide_from = value
             self.set(time, number, value)
-            if number in (Control.SUSTAIN, _SOSTENUTO) and not self._is_on(Control.SUSTAIN):
+            if number in (Control.SUSTAIN, Cc.SOSTENUTO) and not self._is_on(Control.SUSTAIN):
                 self._damp(time)
 
     def _mode(self, time: float, number: int) -> None:
-        if number == _ALL_SOUND_OFF:
+        if number == Cc.ALL_SOUND_OFF:
             self._cut(time)
             self.release_all(time)
-        elif number == _RESET_CONTROLLERS:
+        elif number == Cc.RESET_CONTROLLERS:
             self._restore(time, *_RESET, *(c for c in self._values if c >= Control.KEY_PRESSURE))
             self._parameter = _NO_PARAMETER
             self._caught.clear()
             self._damp(time)
-        elif number >= _ALL_NOTES_OFF:  # every change of mode also means all notes off
+        elif number >= Cc.ALL_NOTES_OFF:  # every change of mode also means all notes off
             self._lift_all(time)
-            self._mono = number == _MONO or (self._mono and number != _POLY)
+            self._mono = number == Cc.MONO or (self._mono and number != Cc.POLY)
 
     def _enter_data(self, time: float, number: int, value: int) -> None:
         if (old := self._parameters.get(self._parameter)) is None:
             return
         step = 128 if self._parameter == _COARSE_TUNING else 1
         new = {
-            _DATA: value << 7,
-            _DATA_LOW: old & ~127 | value,
-            _INCREMENT: old + step,
-            _DECREMENT: old - step,
+            Cc.DATA: value << 7,
+            Cc.DATA_LOW: old & ~127 | value,
+            Cc.INCREMENT: old + step,
+            Cc.DECREMENT: old - step,
         }
         self._parameters[self._parameter] = min(max(new[number], 0), 16383)
         high, low = divmod(self._parameters[self._parameter], 128)

@@ -1,12 +1,13 @@
 """Choosing parts of a song, and changing its key, tempo and span."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from typing import TypedDict
 
 import numpy as np
-from numpy.typing import NDArray
 
+from sampler.dsp import Mask
 from sampler.errors import SamplerError, choice, count, unknown, within
 from sampler.midi import parse_program
 from sampler.song.model import Curve, Song
@@ -14,7 +15,16 @@ from sampler.song.model import Curve, Song
 _KINDS = {"channel": "channel", "ch": "channel", "track": "track", "program": "program"}
 
 
-def select(song: Song, selector: str | int) -> NDArray[np.bool_]:
+class Edits(TypedDict, total=False):
+    mute: Sequence[str | int]
+    solo: Sequence[str | int]
+    transpose: int
+    tempo: float
+    start_s: float
+    end_s: float | None
+
+
+def select(song: Song, selector: str | int) -> Mask:
     """Which notes `channel:2`, `track:3`, `track:NAME`, `program:cello` or `drums` means.
 
     A bare number is a channel. Numbers may be lists and ranges, such as `channel:1,3-5`.
@@ -27,9 +37,8 @@ def select(song: Song, selector: str | int) -> NDArray[np.bool_]:
         raise SamplerError(
             f'"{text}" selects nothing; write channel:N, track:N, track:NAME, program:P or drums'
         )
-    kind, value = (
-        (_KINDS[choice("selector", match[1], _KINDS)], match[2] or match[3]) if match else ("channel", text)
-    )
+    kind = _KINDS[choice("selector", match[1], _KINDS)] if match else "channel"
+    value = match[2] or match[3] if match else text
     numbers = _numbers(value)
     if kind == "program":
         programs = [parse_program(word) for word in [str(number) for number in numbers] or [value]]
@@ -68,7 +77,7 @@ def edit(
     stop_s = song.length_s if end_s is None else min(end_s, song.length_s)
     warnings = list(song.warnings)
 
-    def any_of(selectors: Iterable[str | int]) -> NDArray[np.bool_]:
+    def any_of(selectors: Iterable[str | int]) -> Mask:
         chosen = np.zeros(len(song.notes), bool)
         for selector in selectors:
             chosen |= (notes := select(song, selector))

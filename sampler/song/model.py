@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,7 +27,7 @@ NOTE = np.dtype(
         ("legato", "?"),  # another key of its channel was down when it began
     ]
 )
-Notes = np.recarray[Any, Any]
+Notes = np.recarray[tuple[int, ...], np.dtype[np.void]]
 
 
 class Curve(NamedTuple):
@@ -49,7 +49,9 @@ class Song:
     soundfont: bytes | None = field(default=None, repr=False)  # an RMID file's own
     path: Path | None = None
 
-    def control(self, channel: int, control: int, time_s: Any, default: float | None = None) -> Any:
+    def control(
+        self, channel: int, control: int, time_s: float | Floats, default: float | None = None
+    ) -> Floats:
         """A control's value at one time or at an array of times."""
         first = CONTROL_DEFAULTS.get(control, 0.0) if default is None else default
         times, values = self.curves.get((channel, control), ([], []))

@@ -2,17 +2,22 @@
 
 import re
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from sampler.errors import SamplerError, Warn, count
+from sampler.song.messages import Meta, Status
 
-META, SYSEX = 0xFF, 0xF0
-END_OF_TRACK = 0x2F
 _END = b"\xff\x2f\x00"
 _SYSTEM_DATA_BYTES = {0xF1: 1, 0xF2: 2, 0xF3: 1}
 
-Event = tuple[int, int, int, int, Any]
-"""Tick, track from 1, status, and two data bytes; or, for META and SYSEX, the type and the bytes."""
+
+class Event(NamedTuple):
+    tick: int
+    track: int  # from 1
+    status: int
+    first: int  # data byte; or the type of a meta event, or the byte that opened a SysEx packet
+    second: int = 0
+    data: bytes = b""  # of a meta or SysEx event
 
 
 class Container(NamedTuple):
@@ -108,21 +113,24 @@ def read_events(data: bytes, track: int, warn: Warn) -> Iterator[Event]:
                 warn(f"track {track}: skipped data that has no status byte")
                 at += 1
                 continue
-            if status < SYSEX:
+            if status < Status.SYSEX:
                 running, interrupted = status, False
-                first, second = data[at], 0 if 0xC0 <= status < 0xE0 else data[at + 1]
-                at += 1 if 0xC0 <= status < 0xE0 else 2
+                short = Status.PROGRAM <= status < Status.BEND
+                first, second = data[at], 0 if short else data[at + 1]
+                at += 1 if short else 2
                 if (first | second) > 127:
                     warn("data bytes over 127 are read as 127")
                     first, second = min(first, 127), min(second, 127)
-                yield tick, track, status, first, second
-            elif status in (META, SYSEX, 0xF7):
-                kind = data[at] if status == META else status
-                size, at = _quantity(data, at + (status == META))
+                yield Event(tick, track, status, first, second)
+            elif status in (Status.META, Status.SYSEX, Status.ESCAPE):
+                meta = status == Status.META
+                kind = data[at] if meta else status
+                size, at = _quantity(data, at + meta)
                 if at + size > len(data):
                     raise IndexError
-                yield tick, track, META if status == META else SYSEX, kind, data[at : at + size]
-                at, interrupted, ended = at + size, True, (status, kind) == (META, END_OF_TRACK)
+                yield Event(tick, track, Status.META if meta else Status.SYSEX, kind, 0, data[at : at + size])
+                at += size
+                interrupted, ended = True, meta and kind == Meta.END_OF_TRACK
                 if ended and at < len(data):
                     if not data.endswith(_END):
                         warn(f"track {track}: skipped {count(len(data) - at, 'byte')} after its end")
@@ -134,7 +142,7 @@ def read_events(data: bytes, track: int, warn: Warn) -> Iterator[Event]:
     except IndexError:
         warn(f"track {track} ends in the middle of an event")
         if data.endswith(_END[:2]):
-            yield tick, track, META, END_OF_TRACK, b""
+            yield Event(tick, track, Status.META, Meta.END_OF_TRACK)
         return
     if not ended:
         warn(f"track {track} has no end-of-track event")

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sampler.dsp import Audio, Floats, Integers
-from sampler.dsp.jit import lean_kernel, step
+from sampler.dsp.jit import lean_kernel, subkernel
 from sampler.dsp.stft import Spectra, Synthesis, analyse, power
 from sampler.dsp.windows import make_window
 from sampler.tsm.settings import Tsm
@@ -131,7 +131,7 @@ def _propagate(
                 frame[channel, k] *= turns[k]
 
 
-@step
+@subkernel
 def _hill(level: Audio, low: int) -> tuple[int, int]:
     """The next peak from bin `low`, and the valley that ends its region."""
     peak = low

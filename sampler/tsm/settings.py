@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, TypedDict, Unpack
 
 from sampler.dsp.windows import WINDOWS, fast_size
 from sampler.errors import SamplerError, choice, within
@@ -39,7 +39,7 @@ class Tsm:
         return f"{self.method}:{','.join(words)}" if words else self.method
 
     @property
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> dict[str, object]:
         """Those that are not at their defaults."""
         return {f.name: getattr(self, f.name) for f in fields(self)[1:] if getattr(self, f.name) != f.default}
 
@@ -52,12 +52,22 @@ class Tsm:
         return max(round(self.frame(rate) * (1 - overlap)), 1)
 
 
-TsmLike = str | Mapping[str, Any] | Tsm
+TsmLike = str | Mapping[str, object] | Tsm
 
 
-def as_tsm(tsm: TsmLike, **settings: Any) -> Tsm:
+class Settings(TypedDict, total=False):
+    """A method's settings as keywords. None leaves one open."""
+
+    frame_ms: float | None
+    window: str | None
+    overlap: float | None
+    tolerance_ms: float | None
+    transients: bool | None
+
+
+def as_tsm(tsm: TsmLike, **settings: Unpack[Settings]) -> Tsm:
     """Read `pv`, `pv:frame_ms=60` or {"method": "pv", "frame_ms": 60}. Keywords that are not None win."""
-    given = {name: value for name, value in settings.items() if value is not None}
+    given: dict[str, Any] = {name: value for name, value in settings.items() if value is not None}
     if isinstance(tsm, Tsm):
         return replace(tsm, **given)
     if not isinstance(tsm, Mapping):

@@ -8,8 +8,8 @@ from typing import Self
 import numpy as np
 
 from sampler.errors import SamplerError
-from sampler.files import PathLike
-from sampler.tables import read_table
+from sampler.io.files import PathLike
+from sampler.io.tables import read_table
 
 
 @dataclass(frozen=True)

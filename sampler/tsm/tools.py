@@ -1,6 +1,6 @@
 """Stretch, shift, separate and chorus, for audio shaped (frames,) or (frames, channels)."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,7 @@ from sampler.errors import SamplerError, choice, log, within
 from sampler.tsm.auto import Material, choose
 from sampler.tsm.hpss import FILTERS, MASKS, harmonic_part
 from sampler.tsm.methods import METHODS, apply
-from sampler.tsm.settings import RANGES, WAVELETS, Chorus, Tsm, TsmLike, as_tsm
+from sampler.tsm.settings import RANGES, WAVELETS, Chorus, Settings, Tsm, TsmLike, as_tsm
 from sampler.tsm.timemap import TimeMap
 from sampler.tsm.warp import Warp
 from sampler.tsm.wavelet import wavelet_shift
@@ -26,7 +26,7 @@ class Parts(NamedTuple):
 
 
 def stretch(
-    audio: ArrayLike, rate: int, factor: float | TimeMap, tsm: TsmLike = "auto", **settings: Any
+    audio: ArrayLike, rate: int, factor: float | TimeMap, tsm: TsmLike = "auto", **settings: Unpack[Settings]
 ) -> Audio:
     """`audio` made `factor` times as long, or timed by a `TimeMap`, at the same pitch.
 
@@ -40,7 +40,9 @@ def stretch(
     return shaped_like(_stretch(planar, rate, warp, as_tsm(tsm, **settings)), audio)
 
 
-def shift(audio: ArrayLike, rate: int, semitones: float, method: TsmLike = "auto", **settings: Any) -> Audio:
+def shift(
+    audio: ArrayLike, rate: int, semitones: float, method: TsmLike = "auto", **settings: Unpack[Settings]
+) -> Audio:
     """`audio` transposed, at the same length: by resampling and a TSM method, or by `wavelet`."""
     planar = as_planar(audio, rate)
     within("semitones", semitones, -60, 60)

@@ -11,7 +11,7 @@ from sampler.dsp import Audio, Floats, Integers
 from sampler.dsp.onsets import find_onsets
 
 _TRANSIENT_S = 0.015
-_MOST_OF_A_GAP = 0.4  # on each side, which leaves a fifth of the way between two onsets to stretch
+_MAX_GAP_SHARE = 0.4  # on each side, which leaves a fifth of the way between two onsets to stretch
 _BACK_ON_COURSE = 3  # held spans
 _EDGE_S = 0.006
 _AT_ONCE_S = 0.001  # an onset this early is the start itself
@@ -69,7 +69,7 @@ def keep_transients(planar: Audio, rate: int, warp: Warp, reach: int, *, onsets:
         spans.setdefault(at, (reach, reach) if loud else (0, 0))
     source = np.array(sorted(spans))
     target = warp.target_at(source)
-    room = (_MOST_OF_A_GAP * np.minimum(np.diff(source), np.diff(target))).astype(np.int64)
+    room = (_MAX_GAP_SHARE * np.minimum(np.diff(source), np.diff(target))).astype(np.int64)
     before = np.minimum([spans[at][0] for at in source], [0, *room])
     after = np.minimum([spans[at][1] for at in source], [*room, 0])
     sources = np.column_stack([source - before, source + after]).ravel()

@@ -19,7 +19,7 @@ from sampler.dsp.stft import Spectra
 DILATION = 2 ** (1 / 48)
 Q = 41.1
 REDUNDANCY = 3.49
-_LOWEST_HZ = 20.0  # what lies below passes unshifted
+_MIN_HZ = 20.0  # what lies below passes unshifted
 _PAD_S = 1.5  # the transform is circular, and the lowest wavelets are this long
 _EDGE = (1 / Q) / np.log(DILATION) - 1  # the share of the way between two centres that both bands cover
 
@@ -40,7 +40,7 @@ def wavelet_shift(planar: Audio, rate: int, ratio: float, *, corrected: bool = T
 
     size = 2 * next_fast_len(int(planar.shape[1] + _PAD_S * rate) // 2, real=True)
     spectrum = np.fft.rfft(planar, size, norm="ortho")
-    lowest, top = _LOWEST_HZ * size / rate, size // 2
+    lowest, top = _MIN_HZ * size / rate, size // 2
     centres = lowest * DILATION ** np.arange(np.log(top / max(ratio, 1) / lowest) / np.log(DILATION) + 2)
     counts = np.array(
         [next_fast_len(int(REDUNDANCY / 2 * (DILATION - 1) * c * max(ratio, 1)) + 3) for c in centres]

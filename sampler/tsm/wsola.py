@@ -9,7 +9,7 @@ import numpy as np
 
 from sampler.dsp import Audio, Floats, Integers
 from sampler.dsp.arrays import excerpt
-from sampler.dsp.jit import lean_kernel, step
+from sampler.dsp.jit import lean_kernel, subkernel
 from sampler.dsp.resample import sinc_table
 from sampler.dsp.windows import make_window
 from sampler.tsm.settings import Tsm
@@ -71,7 +71,7 @@ def _align(
             starts[m] = _exactly_alike(planar, int(natural), taper, best, delays, distances) + natural % 1
 
 
-@step
+@subkernel
 def _roughly_alike(planar: Audio, model: int, size: int, low: int, nominal: int, distance: Audio) -> int:
     """Tries every place, but on a few samples only, spread unevenly so that no period can hide."""
     for i in range(len(distance)):
@@ -92,7 +92,7 @@ def _roughly_alike(planar: Audio, model: int, size: int, low: int, nominal: int,
     return best
 
 
-@step
+@subkernel
 def _exactly_alike(
     planar: Audio, model: int, taper: Audio, near: int, delays: Audio, likeness: Audio
 ) -> float:
@@ -119,7 +119,7 @@ def _exactly_alike(
             return near - middle + (at + stride * rest) / _PHASES
 
 
-@step
+@subkernel
 def _between(values: Audio, at: int, delays: Audio) -> float:
     total = 0.0
     for tap in range(_TAPS):
@@ -152,7 +152,7 @@ def _overlap_add(
                 target[i] += source[i] * window[i]
 
 
-@step
+@subkernel
 def _delay(audio: Audio, taps: Audio, out: Audio) -> None:
     """A few taps at a time, which is few enough for the loop over the samples to vectorise."""
     for i in range(len(out)):

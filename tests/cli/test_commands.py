@@ -10,7 +10,7 @@ import pytest
 import soundfile
 
 import sampler
-from sampler import audiofile
+from sampler.io import audio as audiofile
 from tests.helpers import RATE, bowed, hit, level_db, note, peak_hz, program, sine, smf, song
 
 SAMPLER = [sys.executable, "-m", "sampler"]

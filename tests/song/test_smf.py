@@ -138,7 +138,9 @@ def test_every_file_that_mido_accepts_reads_the_same(corpus, installed):
                 for t, m in zip(ticks, track, strict=True)
                 if hasattr(m, "channel") and not m.is_meta
             ]
-            assert [(e[0], *e[2:]) for e in read_events(data, 1, print) if e[2] < 0xF0] == wanted, path
+            assert [
+                (e.tick, e.status, e.first, e.second) for e in read_events(data, 1, print) if e.status < 0xF0
+            ] == wanted, path
         if theirs.type != 2:
             assert sampler.load_song(path).length_s == pytest.approx(theirs.length), path
         compared += 1

@@ -1,0 +1,103 @@
+"""`bank extract`: a SoundFont's preset as YAML and WAV files."""
+
+import math
+from pathlib import Path
+
+from sampler.bank.model import ALL, Instrument, Sample, Zone
+from sampler.bank.params import OPEN_CENTS, SILENT_DB
+from sampler.bank.yaml.writer import bank_text, instrument_text
+from sampler.errors import SamplerError, log
+from sampler.io.audio import write_audio
+from sampler.io.writing import check_output, make_folder, safe_name, write_text
+from sampler.midi import Patch, key_hz, note_name
+
+BANK_NAME = "bank.yaml"
+_MOVEMENTS = {
+    "LFOs": ("lfo1_pitch_cents", "lfo2_pitch_cents", "lfo2_cutoff_cents", "lfo2_gain_db"),
+    "pitch envelopes": ("env1_pitch_cents",),
+    "filter envelopes": ("env1_cutoff_cents",),
+}
+
+
+def extract(instrument: Instrument, patch: Patch, font: Path, folder: Path, force: bool) -> Path:
+    zones = instrument.zones
+    for warning in instrument.contents.warnings:
+        log.warning(warning)
+    if not zones:
+        raise SamplerError(f'{font}: "{instrument.preset}" has no zones')
+    samples = dict.fromkeys(zone.sample for zone in zones)
+    files = {sample: f"{n:02}-{safe_name(sample.name)}.wav" for n, sample in enumerate(samples, 1)}
+    make_folder(folder)
+    for name in (BANK_NAME, *files.values()):
+        check_output(folder / name, [font], force=force)
+
+    layers: list[list[Zone]] = []
+    rows = []
+    # Zones that overlap sound together in a font, so each goes in a layer where it is alone.
+    for zone in zones:
+        layer = next(
+            (n for n, held in enumerate(layers) if not any(_overlap(zone, z) for z in held)), len(layers)
+        )
+        if layer == len(layers):
+            layers.append([])
+        layers[layer].append(zone)
+        rows.append((_entry(zone, files) | {"layer": layer or None}, ""))
+    lost = [what for what, params in _MOVEMENTS.items() if any(zone[p] for zone in zones for p in params)]
+    lost += ["sound after a loop"] * any(zone.loop == "sustain" for zone in zones)
+    log.warning(
+        f"{font}: YAML does not hold the preset's {', '.join([*lost, 'modulators'])} and effect sends"
+    )
+
+    for sample, name in files.items():
+        audio = sample.read(log.warning).T
+        write_audio(folder / name, audio, sample.rate, "float" if (audio * 2**15 % 1).any() else 16)
+    settings = [
+        ("program", patch.program, ""),
+        ("drums", patch.drums or None, ""),
+        ("tsm", "none", "as the font plays it; auto keeps the recorded timing at every pitch"),
+    ]
+    heading = "Extracted from a SoundFont by `sampler bank extract`. The font's licence covers these samples."
+    write_text(folder / BANK_NAME, bank_text(heading, [instrument_text(instrument.preset, settings, rows)]))
+    return folder / BANK_NAME
+
+
+def _overlap(a: Zone, b: Zone) -> bool:
+    return all(
+        max(x.start, y.start) < min(x.stop, y.stop)
+        for x, y in ((a.keys, b.keys), (a.velocities, b.velocities))
+    )
+
+
+def _entry(zone: Zone, files: dict[Sample, str]) -> dict[str, object]:
+    rate, looped = zone.sample.rate, zone.loop != "none"
+    resonance_db = min(max(zone["resonance_db"], 0), SILENT_DB)
+    # A font plays each side of a stereo pair at full level, where YAML shares that level between them.
+    gain_db = 3.01 * zone["spread"] - max(zone["attenuation_db"], 0) - zone["resonance_loss"] * resonance_db
+    cutoff = zone["cutoff_cents"] + max(zone["env1_cutoff_cents"], 0)
+    cutoff += sum(
+        max(m.amount, 0) * 0.8 for m in zone.modulators if m.target in ("cutoff_cents", "env1_cutoff_cents")
+    )
+    sustain_db = max(20 * math.log10(zone["amp_sustain"]), -SILENT_DB)
+    envelope = {
+        stage: round(min(zone[f"amp_{stage}"], 100), 3) or None for stage in ("delay_s", "attack_s", "hold_s")
+    }
+    envelope["decay_s"] = round(zone["amp_decay_s"] * -sustain_db / SILENT_DB, 3) or None
+    return {
+        "file": files[zone.sample],
+        "root": note_name(int(zone["root"])),
+        "keys": zone.keys,
+        "velocities": zone.velocities if zone.velocities != ALL else None,
+        "tune_cents": min(max(zone["tune_cents"], -12_000), 12_000) or None,
+        "key_cents": zone["key_cents"] if zone["key_cents"] != 100 else None,
+        "gain_db": round(max(gain_db, -144), 2) or None,
+        "pan": round(min(max(zone["pan"], -1), 1), 3) or None,
+        "start_s": zone["start"] / rate or None,
+        "end_s": zone["end"] / rate if zone["end"] < zone.sample.frames else None,
+        "loop_start_s": zone["loop_start"] / rate if looped else None,
+        "loop_end_s": zone["loop_end"] / rate if looped else None,
+        "cutoff_hz": round(key_hz(max(cutoff, 1500) / 100)) if cutoff < OPEN_CENTS else None,
+        "resonance_db": round(resonance_db, 1) or None,
+        "choke": f"class-{zone.group}" if zone.group else None,
+        "envelope": envelope
+        | {"sustain_db": round(sustain_db, 1) or None, "release_s": round(zone["amp_release_s"], 3)},
+    }

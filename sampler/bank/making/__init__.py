@@ -1,1 +1,0 @@
-"""Making banks to edit: from a folder of recordings, or from a SoundFont's preset."""

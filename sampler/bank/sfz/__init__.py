@@ -1,0 +1,1 @@
+"""SFZ files as instruments."""

@@ -1,0 +1,91 @@
+"""SFZ text: comments, `#include` and `#define`, down to a stream of headers and opcodes."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from sampler import limits
+from sampler.errors import SamplerError, Warn
+from sampler.io.files import find
+from sampler.io.text import read_text
+
+_COMMENT = re.compile(r"//[^\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
+# A value may hold spaces, so it runs to whatever starts next.
+_START = re.compile(
+    r"""<(?P<header>\w*)>
+    | \#include\s*"(?P<include>[^"]*)"
+    | \#define\s+(?P<define>\$\w+)
+    | (?<![^\s>"])(?P<opcode>[\w$]+)=""",
+    re.VERBOSE,
+)
+_MAX_INCLUDES = 100_000
+
+
+class Token(NamedTuple):
+    where: str
+    name: str  # an opcode, or a header in its angle brackets
+    value: str
+
+
+class SfzText:
+    def __init__(self, path: Path, warn: Warn) -> None:
+        self._path, self._warn = path, warn
+        self._defines: dict[str, str] = {}
+        self._size = self._includes = 0
+        self.files: dict[Path, str] = {}
+
+    def __iter__(self) -> Iterator[Token]:
+        return self._tokens(self._path, ())
+
+    def _tokens(self, path: Path, parents: tuple[Path, ...]) -> Iterator[Token]:
+        if path not in self.files:
+            self.files[path] = _COMMENT.sub(lambda m: " " + "\n" * m[0].count("\n"), read_text(path))
+        self._grow(len(self.files[path]))
+        for number, line in enumerate(self.files[path].split("\n"), 1):
+            where, starts = f"{path}:{number}", list(_START.finditer(line))
+            if stray := line[: starts[0].start() if starts else None].strip():
+                self._warn(f'{where}: skipped "{stray[:40]}", which is no header or opcode')
+            for match, end in zip(starts, [*(m.start() for m in starts[1:]), len(line)], strict=False):
+                value = self._expand(line[match.end() : end].strip())
+                if match["opcode"]:
+                    yield Token(where, self._expand(match["opcode"]).lower(), value)
+                elif match["define"]:
+                    self._defines[match["define"]] = value
+                elif match["include"] is not None:
+                    yield from self._include(where, self._expand(match["include"]), (*parents, path))
+                else:
+                    yield Token(where, match[0].lower(), "")
+
+    def _include(self, where: str, name: str, parents: tuple[Path, ...]) -> Iterator[Token]:
+        path = find(self._path.parent, name)
+        if not path.is_file():
+            path = find(parents[-1].parent, name)
+        if not path.is_file():
+            raise SamplerError(f'{where}: the included file "{name}" does not exist')
+        if any(path.samefile(parent) for parent in parents):
+            raise SamplerError(f'{where}: "{name}" includes itself, in a cycle')
+        self._includes += 1
+        if len(parents) > limits.INCLUDE_DEPTH or self._includes > _MAX_INCLUDES:
+            raise SamplerError(
+                f"{where}: past the limit of "
+                f"{limits.INCLUDE_DEPTH} nested includes, or {_MAX_INCLUDES:,} in all"
+            )
+        return self._tokens(path, parents)
+
+    def _expand(self, text: str) -> str:
+        def substitute(match: re.Match[str]) -> str:
+            for length in range(len(match[0]), 1, -1):  # the longest name that is defined
+                if (value := self._defines.get(match[0][:length])) is not None:
+                    self._grow(len(value))
+                    return value + match[0][length:]
+            return match[0]
+
+        return re.sub(r"\$\w{1,100}", substitute, text) if "$" in text else text
+
+    def _grow(self, size: int) -> None:
+        self._size += size
+        if self._size > limits.TEXT_BYTES:
+            raise SamplerError(
+                f"{self._path}: with includes and defines, passes the limit of {limits.TEXT_BYTES >> 20} MB"
+            )

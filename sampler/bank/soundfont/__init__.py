@@ -1,0 +1,1 @@
+"""SF2 and SF3 files as instruments."""

@@ -1,0 +1,184 @@
+"""SoundFont presets as instruments. A preset's zones are worked out when it is first played."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from sampler import limits
+from sampler.bank.model import Contents, Instrument, Layer, Loop, Sample, Zone
+from sampler.bank.soundfont import generators as spec
+from sampler.bank.soundfont.file import FontFile, text
+from sampler.errors import SamplerError, Warn
+from sampler.midi import Patch
+
+_DRUM_BANK = 128
+_CHOKE_S = 0.3
+
+
+class _Bag(NamedTuple):
+    generators: dict[int, int]
+    modulators: dict[spec.Identity, int]
+
+
+def read_soundfont(source: Path | bytes, name: str = "") -> Layer:
+    font = _Font(FontFile(source, name or str(source)))
+    patches: dict[Patch, Instrument] = {}
+    for index, (title, program, bank, _) in enumerate(font.file.presets[:-1]):
+        drums, preset = bank >= _DRUM_BANK, text(title) or f"preset {bank}:{program}"
+        instrument = Instrument(preset, partial(font.contents, index, preset), preset, drums)
+        patches.setdefault(Patch(program % 128, bank - _DRUM_BANK * drums, drums), instrument)
+    if not patches:
+        raise SamplerError(f"{font.file.name}: the SoundFont has no presets")
+    patches = dict(sorted(patches.items(), key=lambda item: (item[0].drums, item[0])))
+    path = source if isinstance(source, Path) else None
+    return Layer(path, tuple(patches.values()), patches, files=(path,) if path else ())
+
+
+class _Font:
+    def __init__(self, file: FontFile) -> None:
+        self.file, self.tables = file, file.tables
+        self._samples: dict[tuple[int, ...], Sample] = {}
+
+    def contents(self, index: int, preset: str) -> Contents:
+        warnings: dict[str, None] = {}
+
+        def warn(message: str) -> None:
+            warnings[f"{self.file.name}: {preset}: {message}"] = None
+
+        zones: list[Zone] = []
+        for outer in self._bags("p", index, warn):
+            found = []
+            for inner in self._bags("i", outer.generators[spec.INSTRUMENT] & 0xFFFF, warn):
+                try:
+                    if zone := self._zone(outer, inner, warn):
+                        found.append((inner.generators[spec.SAMPLE] & 0xFFFF, zone))
+                except SamplerError as error:
+                    warn(f"skipped a zone: {error}")
+            zones += self._pair(found)
+            if len(zones) > limits.ZONES // 10:
+                raise SamplerError(
+                    f"{self.file.name}: {preset}: passes the limit of {limits.ZONES // 10:,} zones"
+                )
+        return Contents(tuple(zones), tuple(warnings))
+
+    def _bags(self, level: str, index: int, warn: Warn) -> Iterator[_Bag]:
+        """The zones of a preset ("p") or an instrument ("i"), each filled in from the global zone."""
+        owners = self.file.presets if level == "p" else self.file.instruments
+        last = spec.INSTRUMENT if level == "p" else spec.SAMPLE
+        bags, generators, modulators = (self.tables[level + table] for table in ("bag", "gen", "mod"))
+        if index + 1 >= len(owners) or not owners[index].first_bag <= owners[index + 1].first_bag < len(bags):
+            warn("skipped zones that the font's tables do not hold")
+            return
+        shared = _Bag({}, {})
+        for at in range(owners[index].first_bag, owners[index + 1].first_bag):
+            (gen, mod), (gen_end, mod_end) = bags[at : at + 2]
+            own = {(s, d, a, t): amount for s, d, amount, a, t in modulators[mod : min(mod_end, mod + 256)]}
+            bag = _Bag(
+                shared.generators | dict(generators[gen : min(gen_end, gen + 256)]), shared.modulators | own
+            )
+            if last in bag.generators:
+                yield bag
+            elif at == owners[index].first_bag:
+                shared = bag
+
+    def _zone(self, outer: _Bag, inner: _Bag, warn: Warn) -> Zone | None:
+        keys, velocities = (_overlap(outer, inner, number) for number in (spec.KEYS, spec.VELOCITIES))
+        if not keys or not velocities:
+            return None
+        generators, amounts = dict(inner.generators), spec.DEFAULT_AMOUNTS | inner.modulators
+        for number, amount in outer.generators.items():  # a preset's values add to the instrument's
+            if number not in spec.NOT_IN_PRESETS:
+                generators[number] = generators.get(number, spec.DEFAULTS.get(number, 0)) + amount
+        for identity, amount in outer.modulators.items():
+            amounts[identity] = amounts.get(identity, 0) + amount
+        by_key = tuple(generators.get(number, 0) for number in spec.BY_KEY)
+        modulators, problems = spec.all_modulators(tuple(amounts.items()), by_key)
+        for problem in problems:
+            warn(f"skipped a modulator: {problem}")
+
+        index = inner.generators[spec.SAMPLE] & 0xFFFF
+        header, params = self.file.header(index), spec.to_params(generators)
+        root = generators.get(spec.ROOT, -1)
+        params["root"] = root if 0 <= root < 128 else header.root if header.root < 128 else 60
+        params["tune_cents"] += header.correction_cents
+        params["choke_s"] = _CHOKE_S
+        params["start"] = max(params["start"], 0)
+        params["end"] = min(params["end"], 0) + header.frames
+        params["loop_start"] += header.loop_start
+        params["loop_end"] += header.loop_end
+        if params["start"] >= params["end"]:
+            raise SamplerError(f'its offsets leave nothing of "{header.name}"')
+        mode = generators.get(spec.SAMPLE_MODE, 0) & 3
+        if mode & 1 and not 0 <= params["loop_start"] < min(params["loop_end"], header.frames) - 1:
+            warn(f'skipped the loop of "{header.name}", which lies outside the sample')
+            mode = 0
+        group = generators.get(spec.EXCLUSIVE_CLASS, 0)
+        loop: Loop = "continuous" if mode == 1 else "sustain" if mode == 3 else "none"
+        zone = Zone(
+            self._sample(index), params, modulators, keys, velocities, loop, group=group, off_by=group
+        )
+        return replace(zone, home_cents=home) if (home := _home_cents(zone)) else zone
+
+    def _pair(self, zones: list[tuple[int, Zone]]) -> list[Zone]:
+        """Join zones that differ only in sample and pan into stereo ones, so that TSM keeps their image.
+
+        The samples' own links would say the same, but are wrong in many fonts.
+        """
+        result: list[Zone] = []
+        single: dict[object, tuple[int, int]] = {}
+        for index, zone in zones:
+            rest = tuple({**zone.params, "pan": 0}.values())
+            twin = (
+                rest,
+                zone.keys,
+                zone.velocities,
+                zone.loop,
+                zone.group,
+                zone.sample.rate,
+                zone.sample.frames,
+            )
+            at, other = single.get(twin, (-1, -1))
+            if at >= 0 and result[at]["pan"] != zone["pan"] and result[at].modulators == zone.modulators:
+                (left, first), (right, second) = sorted([(result[at]["pan"], other), (zone["pan"], index)])
+                params = {**zone.params, "pan": (left + right) / 2, "spread": (right - left) / 2}
+                result[at] = replace(zone, sample=self._sample(first, second), params=params)
+                del single[twin]
+            else:
+                single[twin] = len(result), index
+                result.append(zone)
+        return result
+
+    def _sample(self, *indices: int) -> Sample:
+        if indices not in self._samples:
+            header = self.file.header(indices[0])
+            self._samples[indices] = Sample(
+                header.name,
+                header.rate,
+                header.frames,
+                len(indices),
+                lambda _: np.stack([self.file.audio(i, header.frames) for i in indices]),
+            )
+        return self._samples[indices]
+
+
+def _overlap(outer: _Bag, inner: _Bag, number: int) -> range:
+    spans = [divmod(bag.generators.get(number, 0x7F00) & 0xFFFF, 256) for bag in (outer, inner)]
+    return range(max(low for _, low in spans), min(127, *(high for high, _ in spans)) + 1)
+
+
+def _home_cents(zone: Zone) -> float:
+    """Small fonts store samples sped up, to save room, and tune them back down.
+
+    That shows in a zone that never plays near its sample's own speed, or not in the two middle octaves.
+    The timing to keep is then the nearest that the zone does play there.
+    """
+
+    def least(low: int, high: int) -> float:
+        low, high = (min(max(key, zone.keys[0]), zone.keys[-1]) for key in (low, high))
+        return min(max(zone.cents(low), 0), zone.cents(high))
+
+    return least(48, 72) if abs(least(0, 127)) > 300 or abs(least(48, 72)) > 900 else 0.0

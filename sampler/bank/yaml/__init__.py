@@ -1,0 +1,1 @@
+"""The project's own bank format, read and written."""

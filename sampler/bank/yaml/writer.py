@@ -1,0 +1,72 @@
+"""Writing YAML that is pleasant to edit: a line for each sample."""
+
+import json
+import os
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from sampler.bank.yaml.schema import FORMAT
+
+Commented = tuple[Mapping[str, object], str]
+_NOT_TEXT = re.compile(
+    r"(?i)y|n|yes|no|on|off|true|false|null|[-+.0-9_][-+.0-9_e]*|0[xob].*"
+)  # to other YAML readers
+
+
+def flow(value: object) -> str:
+    """A value on one line."""
+    if isinstance(value, Mapping):
+        return (
+            "{" + ", ".join(f"{key}: {flow(item)}" for key, item in value.items() if item is not None) + "}"
+        )
+    if isinstance(value, list):
+        return f"[{', '.join(map(flow, value))}]"
+    if isinstance(value, range):
+        return f"{value[0]}-{value[-1]}"
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, int | float):
+        return f"{value + 0:.7f}".rstrip("0").rstrip(".")
+    value = str(value)
+    if (
+        re.fullmatch(r"[\w./][\w./#+() -]*", value)
+        and not re.search(r" #| $", value)
+        and not _NOT_TEXT.fullmatch(value)
+    ):
+        return value
+    return re.sub(
+        r"[\x7f-\x9f\u2028\u2029]", lambda m: f"\\u{ord(m[0]):04x}", json.dumps(value, ensure_ascii=False)
+    )
+
+
+def relative(path: Path, folder: Path) -> str:
+    """`path` as a bank in `folder` should name it."""
+    path = path.parent.resolve() / path.name
+    try:
+        return Path(os.path.relpath(path, folder.resolve())).as_posix()
+    except ValueError:  # it is on another drive
+        return path.as_posix()
+
+
+def _comment(text: str) -> str:
+    return "  # " + re.sub(r"[\s\x00-\x1f\x7f-\x9f]+", " ", text) if text else ""
+
+
+def instrument_text(
+    name: str, settings: Iterable[tuple[str, object, str]], samples: Iterable[Commented] = ()
+) -> str:
+    """`settings` are a key, its value (None to leave it out) and a comment."""
+    lines = [f"  {flow(name)}:"]
+    lines += [f"    {key}: {flow(value)}{_comment(why)}" for key, value, why in settings if value is not None]
+    if rows := [f"      - {flow(sample)}{_comment(why)}" for sample, why in samples]:
+        lines += ["    samples:", *rows]
+    return "\n".join(lines) + "\n"
+
+
+def bank_text(heading: str, instruments: Iterable[str]) -> str:
+    return (
+        "".join(f"# {line}\n" for line in heading.splitlines())
+        + f"format: {FORMAT}\ninstruments:\n"
+        + "\n".join(instruments)
+    )

@@ -1,0 +1,1 @@
+"""Rendering many songs, on local processes or a cluster."""

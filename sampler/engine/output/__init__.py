@@ -1,0 +1,1 @@
+"""From the voices to the finished audio: mixer, effects, master and report."""

@@ -1,0 +1,60 @@
+"""Mixing voices, block by block, on a pool of threads.
+
+A block's voices are dealt into lanes by their number alone, and the lanes are summed in order.
+So the result does not depend on how many threads there are.
+"""
+
+from collections.abc import Iterator
+from concurrent.futures import Executor, Future
+
+import numpy as np
+
+from sampler.dsp import Audio
+from sampler.engine.output.effects import Effects
+from sampler.engine.plan.planner import Plan
+from sampler.engine.sound.cache import SoundCache
+from sampler.engine.sound.maker import Sound
+from sampler.engine.voice.loop import LONG_TICK
+from sampler.engine.voice.polyphony import Polyphony, Run
+from sampler.engine.voice.records import BUSES, LEFT, RIGHT
+
+BLOCK = 2**17
+_VOICES_A_LANE, _MAX_LANES = 96, 16
+
+
+def mix(plan: Plan, sounds: SoundCache, voices: Polyphony, pool: Executor, *, dry: bool) -> Iterator[Audio]:
+    """Stereo blocks, (2, frames), until the song and its last sound are over."""
+    effects = Effects(plan.rate, BLOCK)
+    finished, overhang = None, np.zeros((len(BUSES), LONG_TICK), np.float32)
+    for origin in range(0, plan.limit, BLOCK):
+        runs = voices.advance(origin + BLOCK)
+        work = list(zip(runs, sounds.fetch([run.sound for run in runs], voices.started), strict=True))
+        sounding = sum(len(run.voices) for run in runs)
+        count = min(1 + round(sounding / _VOICES_A_LANE + 0.2), _MAX_LANES, len(runs))
+        lanes = [pool.submit(_lane, voices, work[n::count], origin) for n in range(count)]
+
+        if finished is not None:  # the last block gets its effects while this one's voices are played
+            yield _with_effects(finished, effects, dry)
+        finished = lanes[0].result() if lanes else _lane(voices, [], origin)
+        for lane in lanes[1:]:
+            finished += lane.result()
+        finished[:, :LONG_TICK] += overhang
+        overhang = finished[:, BLOCK:].copy()
+        if origin + BLOCK >= plan.frames and voices.over and not effects.ringing:
+            break
+    if finished is not None:
+        yield _with_effects(finished, effects, dry)
+
+
+def _lane(voices: Polyphony, work: list[tuple[Run, Future[Sound]]], origin: int) -> Audio:
+    buses = np.zeros((len(BUSES), BLOCK + LONG_TICK), np.float32)
+    for run, made in work:
+        sound = made.result()
+        voices.play(run, sound.audio, sound.markers, origin, buses)
+    return buses
+
+
+def _with_effects(buses: Audio, effects: Effects, dry: bool) -> Audio:
+    if not dry:
+        effects.add_to(buses[:, :BLOCK])
+    return buses[LEFT : RIGHT + 1, :BLOCK]

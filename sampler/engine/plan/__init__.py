@@ -1,0 +1,1 @@
+"""Which instrument and zones each note sets off, and which sounds that needs."""

@@ -1,0 +1,100 @@
+"""Which instrument plays each note."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from sampler.bank import Bank, Instrument
+from sampler.bank.soundfont.reader import read_soundfont
+from sampler.dsp import Integers
+from sampler.errors import SamplerError, Warn
+from sampler.midi import Patch, parse_program
+from sampler.song import Song
+from sampler.song.edit import select
+from sampler.tsm.settings import WAVELETS, TsmLike, as_tsm
+
+
+def with_own_font(bank: Bank, song: Song) -> Bank:
+    """A song's embedded SoundFont goes above the default bank, and under those that the user gave."""
+    if song.soundfont is None:
+        return bank
+    return Bank(
+        (bank.layers[0], read_soundfont(song.soundfont, f"{song.name}: its SoundFont"), *bank.layers[1:])
+    )
+
+
+def with_xg_effects(song: Song, bank: Bank) -> Song:
+    """XG's two effects kits put a sound effect on each key. A bank that lacks them may have the effects."""
+    notes, patches = song.notes, list(song.patches)
+    for index, kit in enumerate(song.patches):
+        if kit.drums and kit.variation == 126 and kit.program < 2 and bank.find(kit)[1] != kit:
+            notes = notes.copy()
+            playable = (notes.patch == index) & (notes.key >= 36) & (notes.key < 100)
+            for key in np.unique(notes.key[playable]).tolist():
+                effect = Patch(key - 36 + 64 * kit.program, 64)
+                if bank.find(effect)[1].variation not in (0, 64):
+                    chosen = (notes.patch == index) & (notes.key == key)
+                    notes.patch[chosen] = len(patches)
+                    notes.key[chosen] = 60
+                    patches.append(effect)
+    return replace(song, notes=notes, patches=tuple(patches))
+
+
+def assign_instruments(
+    song: Song, bank: Bank, assign: Mapping[str | int, str], warn: Warn
+) -> dict[Instrument, Integers]:
+    """The notes of each instrument, as indices into the song's."""
+    owner = np.full(len(song.notes), -1)
+    numbers: dict[Instrument, int] = {}
+    for selector, name in assign.items():
+        chosen = select(song, selector)
+        owner[chosen] = numbers.setdefault(find_instruments(bank, name)[0], len(numbers))
+        if not chosen.any():
+            warn(f'{song.name}: "{selector}" matches no note')
+    for index, patch in enumerate(song.patches):
+        if (chosen := (song.notes.patch == index) & (owner < 0)).any():
+            instrument, stands_for = bank.find(patch)
+            owner[chosen] = numbers.setdefault(instrument, len(numbers))
+            if stands_for != patch and (patch.drums or not stands_for.variation):
+                warn(f'{song.name}: the bank has no {patch}; "{instrument.title}" plays instead')
+    parts = {instrument: np.flatnonzero(owner == number) for instrument, number in numbers.items()}
+    return {instrument: notes for instrument, notes in parts.items() if len(notes)}
+
+
+def find_instruments(bank: Bank, name: str) -> tuple[Instrument, ...]:
+    """By the bank's own names first, and then by General MIDI's."""
+    try:
+        return bank.named(name)
+    except SamplerError as error:
+        try:
+            return (bank.find(Patch(parse_program(name)))[0],)
+        except SamplerError:
+            raise error from None
+
+
+def with_method(instrument: Instrument, method: TsmLike) -> Instrument:
+    """A wavelet is a way to shift, and leaves the TSM method to do what stretching is left."""
+    if isinstance(method, str) and method.lower() in WAVELETS:
+        return replace(instrument, shift=method.lower(), tsm=as_tsm("auto"))
+    return replace(instrument, shift="resample", tsm=as_tsm(method))
+
+
+def with_methods(
+    instruments: Iterable[Instrument], bank: Bank, methods: Mapping[str, TsmLike]
+) -> list[Instrument]:
+    """The instruments with the methods that the user asked for. The name "" means all that are not named."""
+    wanted = {i: method for name, method in methods.items() if name for i in instruments_called(bank, name)}
+    result = []
+    for instrument in instruments:
+        method = wanted.get(instrument, methods.get(""))
+        result.append(instrument if method is None else with_method(instrument, method))
+    return result
+
+
+def instruments_called(bank: Bank, name: str) -> tuple[Instrument, ...]:
+    drums = [i for layer in bank.layers for i in layer.instruments if i.drums and name.lower() == "drums"]
+    # A name in the default bank must not hide the instrument that a later bank plays in its place.
+    found = find_instruments(bank, name)
+    standing_in = [bank.find(patch)[0] for patch, i in bank.layers[0].patches.items() if i in found]
+    return (*found, *standing_in, *drums)

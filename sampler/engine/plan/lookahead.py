@@ -1,0 +1,169 @@
+"""Looking ahead through every voice's life, to find the distinct sounds that a song needs."""
+
+import math
+from typing import Annotated
+
+import numpy as np
+
+from sampler.bank.params import Params
+from sampler.dsp import Floats, Integers
+from sampler.dsp.jit import lean_kernel, subkernel
+from sampler.engine.plan.regions import Region
+from sampler.engine.sound.maker import Recipe
+from sampler.engine.sound.recordings import Places
+from sampler.engine.voice.envelope import lifetime
+from sampler.engine.voice.interpolation import MAX_CENTS_UP
+from sampler.engine.voice.modulators import Tables, evaluate, pitch
+from sampler.engine.voice.records import (
+    ALL_PARAMS,
+    LIVE_PARAMS,
+    VOICE_PARAMS,
+    Records,
+    Voice,
+    VoiceParams,
+    record_type,
+)
+
+_MAX_CENTS = 14400.0
+_PACE_STEP = 0.02
+
+
+class _Timing:
+    """Of a region."""
+
+    natural_s: float  # when its sample runs out; infinity if never
+    timed: bool
+    home_cents: float  # NaN if every key is at home
+    ends_at_off: bool
+
+
+class _Need:
+    """What a voice asks of its sound."""
+
+    frames: float
+    pace: float
+    home_cents: float
+    places: Annotated[Integers, (int, len(Places._fields))]
+
+
+def plan_sounds(tables: Tables, regions: list[Region], voices: Records, rate: int, end: int) -> list[Recipe]:
+    """The recipes, each as long as its longest note needs. Sets the voices' `sound` and `sound_cents`."""
+    timings = np.array([_timing(region) for region in regions], record_type(_Timing))
+    needs = np.zeros(len(voices), record_type(_Need))
+    _look_ahead(tables, voices, timings, float(rate), end, np.zeros(1, VOICE_PARAMS), needs)
+
+    # Zones that differ only in what the voice loop does, such as velocity layers, share their sounds.
+    firsts: dict[object, int] = {}
+    kinds = [firsts.setdefault(_kind(region), index) for index, region in enumerate(regions)]
+    kind_of = np.array(kinds, np.int64)[voices["region"]]
+    stretched = np.array([r.fit == "stretch" for r in regions], bool)[voices["region"]]
+    paced = np.array([r.fit == "decay" and r.timed for r in regions], bool)[voices["region"]]
+    # A bend reads a sound faster or slower, so one that ends by itself is made longer or shorter to suit.
+    pace = np.rint(np.log(needs["pace"]) / _PACE_STEP) * paced
+    length = np.ceil(needs["pace"] * (np.minimum(voices["off"], end) - voices["start"]) / 32) * 32 * stretched
+    cents = np.rint(voices["sound_cents"] * 100)
+    first, voices["sound"] = _distinct(
+        [kind_of, cents, needs["home_cents"], pace, length, *needs["places"].T]
+    )
+    frames = np.zeros(len(first))
+    np.maximum.at(frames, voices["sound"], needs["frames"])
+    recipes = []
+    for v, needed in zip(first, frames, strict=True):
+        region = regions[kind_of[v]]
+        recipes.append(
+            Recipe(
+                region.instrument,
+                region.zone,
+                region.fit,
+                region.tail,
+                Places(*needs["places"][v].tolist()),
+                cents=float(voices["sound_cents"][v]),
+                home_cents=float(needs["home_cents"][v]),
+                pace=math.exp(pace[v] * _PACE_STEP),
+                frames=int(length[v] or min(needed, 2**40)),
+            )
+        )
+    return recipes
+
+
+def _timing(region: Region) -> tuple[float, bool, float, bool]:
+    zone = region.zone
+    natural_s = (zone["end"] - zone["start"]) / zone.sample.rate if region.fit == "decay" else math.inf
+    home_cents = math.nan if region.tuned_by_author else zone.home_cents
+    return natural_s, region.timed, home_cents, region.tail or region.fit == "stretch"
+
+
+def _kind(region: Region) -> object:
+    i = region.instrument
+    return region.zone.sample, region.fit, region.tail, region.zone.body_s, i.name, i.tsm, i.shift, i.drums
+
+
+def _distinct(columns: list[Floats | Integers]) -> tuple[Integers, Integers]:
+    """The index of one row of each kind, and each row's kind."""
+    order = np.lexsort(columns)
+    new = np.zeros(len(order), bool)
+    new[:1] = True
+    for column in columns:
+        new[1:] |= np.diff(column[order]) != 0
+    kinds = np.empty(len(order), np.int64)
+    kinds[order] = np.cumsum(new) - 1
+    return order[new], kinds
+
+
+@lean_kernel
+def _look_ahead(
+    tables: Tables, voices: Records, timings: Records, rate: float, end: int, scratch: Records, needs: Records
+) -> None:
+    p: VoiceParams = scratch[0]
+    for v in range(len(voices)):
+        voice: Voice = voices[v]
+        need: _Need = needs[v]
+        timing: _Timing = timings[voice.region]
+        change = evaluate(tables, voice, voice.start, p.flat, np.int64(ALL_PARAMS))
+        for i, place in enumerate((p.start, p.end, p.loop_start, p.loop_end)):
+            need.places[i] = int(place)
+        unbent, first = pitch(tables.regions[voice.region].params, voice), pitch(p, voice)
+        off = (voice.off - voice.start) / rate
+        life = min(
+            lifetime(p, off, (voice.cut - voice.start) / rate), off if timing.ends_at_off else math.inf
+        )
+        need.home_cents = np.rint(_bounded(unbent if math.isnan(timing.home_cents) else timing.home_cents))
+        natural_s = timing.natural_s * 2 ** (-(need.home_cents if timing.timed else _bounded(first)) / 1200)
+        stop = min(voice.start + 1 + int(min(life, natural_s, 1e7) * rate), max(end, voice.start + 1))
+
+        # `read` is how many frames the voice takes from a sound that has its first pitch.
+        frame, steady = voice.start, True
+        cents = highest = first
+        read = swing = 0.0
+        while frame < stop:
+            read += (min(change, stop) - frame) * 2 ** (_bounded(cents - first) / 1200)
+            highest = max(highest, cents)
+            swing = max(swing, _upward_swing(p, voice))
+            steady = steady and cents == first
+            frame = change
+            if frame < stop:
+                change = evaluate(tables, voice, frame, p.flat, np.int64(LIVE_PARAMS))
+                cents = pitch(p, voice)
+        # A voice whose pitch moves is interpolated anyway, so it can share the sound of the nearest semitone.
+        base = first if steady else unbent + 100 * np.rint((first - unbent) / 100)
+        base = _bounded(max(base, highest + swing - MAX_CENTS_UP))
+        voice.sound_cents = np.rint(base * 100) / 100
+        read *= 2 ** (min(_bounded(first - base), MAX_CENTS_UP) / 1200)
+        need.pace = min(max(read / (stop - voice.start), 1 / 16), 16.0)
+        need.frames = math.inf if natural_s <= life else read * 2 ** (min(swing, MAX_CENTS_UP) / 1200)
+
+
+@subkernel
+def _bounded(cents: float) -> float:
+    return min(max(cents, -_MAX_CENTS), _MAX_CENTS)
+
+
+@subkernel
+def _upward_swing(p: Params, voice: Voice) -> float:
+    """How far portamento, LFOs and envelopes may raise the pitch, in cents."""
+    swing = max(voice.glide_cents, 0.0)
+    for n in range(len(p.lfo)):
+        swing += abs(p.lfo[n].pitch_cents)
+    for n in range(len(p.env)):
+        swing += max(p.env[n].pitch_cents, 0.0)
+    return swing

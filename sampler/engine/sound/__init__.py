@@ -1,0 +1,1 @@
+"""A recording made into one distinct sound: fitted, resampled and time-scaled."""

@@ -1,0 +1,58 @@
+"""The distinct sounds of a song: each is made once, just ahead of its first note, under a memory cap."""
+
+from collections.abc import Sequence
+from concurrent.futures import Executor, Future
+from itertools import islice
+
+import numpy as np
+
+from sampler.dsp import Integers
+from sampler.engine.sound.maker import Recipe, Sound, make_sound
+from sampler.engine.sound.recordings import Recordings
+
+CAP_BYTES = 128 * 2**20
+_AHEAD = 6  # sounds in the making at a time
+_HORIZON = 1000  # voices to look ahead through
+
+
+class SoundCache:
+    def __init__(
+        self, recipes: Sequence[Recipe], recordings: Recordings, rate: int, wanted: Integers, pool: Executor
+    ) -> None:
+        """`wanted` is the sound of each voice, in the order that they start."""
+        self._recipes, self._recordings, self._rate = recipes, recordings, rate
+        self._wanted, self._pool = wanted, pool
+        self.methods: dict[int, str] = {}  # that of each sound made so far
+        self._kept: dict[int, Future[Sound]] = {}
+        self._making: set[int] = set()
+        self._sizes: dict[int, int] = {}  # of those that are made
+        last = np.zeros(wanted.max(initial=0) + 1, np.int64)
+        np.maximum.at(last, wanted, np.arange(len(wanted)))
+        self._last: list[int] = last.tolist()
+
+    def _make(self, number: int) -> Sound:
+        sound = make_sound(self._recipes[number], self._recordings, self._rate)
+        self.methods[number] = sound.method
+        return sound
+
+    def fetch(self, sounding: list[int], started: int) -> list[Future[Sound]]:
+        """The sounds now playing. Voices from number `started` on are yet to come."""
+        for sound in [s for s in self._making if self._kept[s].done()]:
+            self._making.remove(sound)
+            self._sizes[sound] = self._kept[sound].result().audio.nbytes
+        idle = self._sizes.keys() - sounding
+        size = sum(self._sizes.values())
+        coming = dict.fromkeys(self._wanted[started : started + _HORIZON].tolist())
+        spent = [s for s in idle if self._last[s] < started]
+        # Over the cap, the sound that is needed last goes first.
+        spare = [*(idle - coming.keys()), *reversed(coming)] if size > CAP_BYTES else []
+        for sound in spent + spare:
+            if sound in idle and sound in self._kept and (size > CAP_BYTES or self._last[sound] < started):
+                size -= self._sizes.pop(sound)
+                del self._kept[sound]
+        ahead = max(_AHEAD - len(self._making), 0) if size < 0.8 * CAP_BYTES else 0
+        for sound in (*sounding, *islice((s for s in coming if s not in self._kept), ahead)):
+            if sound not in self._kept:
+                self._kept[sound] = self._pool.submit(self._make, sound)
+                self._making.add(sound)
+        return [self._kept[sound] for sound in sounding]

@@ -1,0 +1,61 @@
+"""One distinct sound, laid out for the voice loop: a body, which may repeat its end, and perhaps a tail."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sampler.bank import Instrument, Zone
+from sampler.dsp import Audio
+from sampler.dsp.arrays import excerpt
+from sampler.engine.sound.fits import FADE_S, FITS, Fit
+from sampler.engine.sound.recordings import Places, Recordings
+from sampler.engine.sound.transposer import Transposer
+from sampler.engine.voice.loop import guard_frames
+from sampler.engine.voice.records import Markers
+
+
+class Recipe(NamedTuple):
+    instrument: Instrument
+    zone: Zone
+    fit: str
+    tail: bool
+    places: Places
+    cents: float
+    home_cents: float  # the transposition at which its timing is right
+    pace: float  # the mean speed at which it will be read
+    frames: int  # how many will be read
+
+    def fitted(self, recordings: Recordings) -> Fit:
+        return FITS[self.fit](self.zone, self.places, recordings)
+
+
+class Sound(NamedTuple):
+    audio: Audio  # (channels, frames), with silence around each part
+    markers: Markers
+    method: str
+
+
+def make_sound(recipe: Recipe, recordings: Recordings, rate: int) -> Sound:
+    fit = recipe.fitted(recordings)
+    transpose = Transposer(
+        recipe.instrument, fit.recording, rate, recipe.cents, recipe.home_cents, recipe.pace
+    )
+    tail = fit.tail(transpose) if recipe.tail else None
+    body = fit.body(transpose, recipe.frames)
+
+    guard = guard_frames(rate)
+    audio = excerpt(body.audio, -guard, body.audio.shape[1] + guard)
+    _fade_out(audio[:, guard : guard + body.end], 0 if body.loop else round(FADE_S * rate))
+    places: tuple[float, ...] = (guard, guard + body.end, body.loop)
+    if tail is not None:
+        start, frames = audio.shape[1] + guard, tail.audio.shape[1]
+        audio = np.concatenate([audio, excerpt(tail.audio, -guard, frames + guard)], axis=1)
+        _fade_out(audio[:, start : start + frames], tail.fade)
+        places += (start, start + frames, *tail.fold)
+    return Sound(audio, Markers(*map(float, places)), transpose.method)
+
+
+def _fade_out(audio: Audio, frames: int) -> None:
+    """A recording may stop in mid-swing."""
+    frames = min(frames, audio.shape[1] // 4)
+    audio[:, audio.shape[1] - frames :] *= np.sin(np.linspace(np.pi / 2, 0, frames, dtype=np.float32)) ** 2

@@ -1,0 +1,98 @@
+"""Decoded samples with what has been measured of them, kept under a memory cap."""
+
+import threading
+from collections import OrderedDict
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from sampler.bank.model import Sample, Zone
+from sampler.dsp import Audio
+from sampler.dsp.contour import Contour, find_contour
+from sampler.engine.sound.sustain import HeldNote
+from sampler.errors import Warn
+from sampler.tsm.auto import Material
+
+_CAP_BYTES = 48 * 2**20
+BodySpan = tuple[float | None, float | None]
+
+
+class Places(NamedTuple):
+    """Frames of a sample. The ends are exclusive."""
+
+    start: int
+    end: int
+    loop_start: int
+    loop_end: int
+
+    @classmethod
+    def of(cls, zone: Zone) -> Self:
+        return cls(*(int(zone[name]) for name in cls._fields))
+
+    def within(self, frames: int) -> "Places":
+        """Modulators may have moved them anywhere."""
+        end = min(max(self.end, 1), frames)
+        loop_start = min(max(self.loop_start, 0), end - 1)
+        loop_end = min(max(self.loop_end, loop_start + 1), end)
+        return Places(min(max(self.start, 0), end - 1), end, loop_start, loop_end)
+
+
+class Recording:
+    """The frames `start` to `end` of a sample, and its loop if it is played with one."""
+
+    def __init__(
+        self, sample: Sample, start: int, end: int, body_s: BodySpan, loop: range | None, warn: Warn
+    ) -> None:
+        self.rate, self._start, self._body_s, self._loop = sample.rate, start, body_s, loop
+        self.whole = sample.read(warn)[:, :end]
+        self.audio: Audio = self.whole[:, start:]
+        # One cycle of a wave would pass for a click, so a short loop is judged as it sounds.
+        self.material = Material(self.first(max(end - start, self.rate // 2)), self.rate)
+
+    def first(self, frames: int) -> Audio:
+        """As many frames as there are, up to `frames`."""
+        if self._loop is None:
+            return self.audio[:, :frames]
+        head = self.whole[:, self._start : self._loop.stop][:, :frames]
+        missing, loop = frames - head.shape[1], self.whole[:, self._loop.start : self._loop.stop]
+        return np.concatenate([head, np.tile(loop, -(-missing // len(self._loop)))[:, :missing]], axis=1)
+
+    @cached_property
+    def contour(self) -> Contour:
+        """The bank's own marks beat those that are found, and its own start beats a found onset."""
+        contour, frames = find_contour(self.audio, self.rate), self.audio.shape[1]
+        first, last = (
+            None if s is None else min(max(round(s * self.rate) - self._start, 0), frames)
+            for s in self._body_s
+        )
+        if first is not None:
+            contour = contour._replace(attack_end=first, onset=min(contour.onset, first), sustained=True)
+        if last is not None:
+            released = last < frames - self.rate // 100
+            contour = contour._replace(
+                release_start=last, end=max(contour.end, last), released=released, sustained=True
+            )
+        return contour._replace(onset=0) if self._start or contour.onset < self.rate // 100 else contour
+
+    @cached_property
+    def held(self) -> HeldNote:
+        return HeldNote(self.audio, self.rate, self.contour)
+
+
+class Recordings:
+    def __init__(self, warn: Warn) -> None:
+        self._warn, self._lock = warn, threading.Lock()
+        self._kept: OrderedDict[object, Recording] = OrderedDict()
+
+    def get(
+        self, sample: Sample, start: int, end: int, body_s: BodySpan, loop: range | None = None
+    ) -> Recording:
+        key = (sample, start, end, body_s, loop)
+        recording = self._kept.get(key) or Recording(*key, self._warn)
+        with self._lock:
+            self._kept[key] = recording
+            self._kept.move_to_end(key)
+            while sum(kept.whole.nbytes for kept in self._kept.values()) > _CAP_BYTES and len(self._kept) > 1:
+                self._kept.popitem(last=False)
+        return recording

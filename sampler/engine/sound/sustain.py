@@ -1,0 +1,78 @@
+"""Holding a note for longer than it was recorded, without slowing it down.
+
+The body is made level, then played at its own speed. Near its end the playing jumps back to an earlier
+moment that sounds the same and is moving the same way, so that a vibrato runs on through the join.
+Several such jumps are taken in no fixed order, and so no loop is heard.
+"""
+
+import random
+
+import numpy as np
+
+from sampler.dsp import Audio
+from sampler.dsp.contour import MIN_BODY_S, Contour, smooth_power
+from sampler.dsp.splice import REACH_S, join
+from sampler.dsp.stft import analyse, power
+from sampler.dsp.windows import fast_size, make_window
+
+_STEP_S = 0.01
+_TREND_S = 0.45  # the level is evened out over this long, which leaves a vibrato's own swell
+_CONTEXT_S = 0.1
+_SEAM_S = 0.06
+_MAX_BODY_S = 12.0
+_JUMPS = 8
+
+
+class HeldNote:
+    def __init__(self, planar: Audio, rate: int, contour: Contour) -> None:
+        self._onset, first, last = contour.onset, contour.attack_end, contour.release_start
+        if last - first < MIN_BODY_S * rate:  # there is no body to speak of; take what there is
+            first, last = contour.onset + (contour.end - contour.onset) // 4, contour.end
+        last = min(last, first + round(_MAX_BODY_S * rate))
+        self._audio = _levelled(planar[:, :last], rate, first, contour.level_db)
+        size = min(round(_SEAM_S * rate), (last - first) // 6)
+        places = _similar_places(self._audio, rate, first, last - size - 1) if size > 1 else []
+        reach = min(round(REACH_S * rate), 2 * size)
+        self._jumps = [(leave, *join(self._audio, leave, enter, size, reach)) for leave, enter in places]
+        self._jumps = [jump for jump in self._jumps if jump[2] <= jump[0]]
+
+    def first(self, frames: int) -> Audio:
+        """The attack and as much body as makes `frames`. A shorter one is the start of a longer one."""
+        pieces, at, left, order = [], self._onset, frames, random.Random(0)
+        while left > 0 and (ahead := [jump for jump in self._jumps if jump[0] >= at]):
+            leave, seam, resume = order.choice(ahead)
+            pieces += [self._audio[:, at:leave], seam]
+            at, left = resume, left - (leave - at) - seam.shape[1]
+        return np.concatenate(pieces or [self._audio], axis=1)[:, :frames]
+
+
+def _levelled(planar: Audio, rate: int, first: int, level_db: float) -> Audio:
+    step = max(round(_STEP_S * rate), 1)
+    trend = smooth_power(planar[:, first:], step, _TREND_S / _STEP_S)
+    gains_db = np.clip(level_db - 10 * np.log10(trend + 1e-20), -18, 18)
+    gains_db *= np.minimum(np.arange(len(trend)) / min(8, len(trend) / 4), 1)  # the attack ends undisturbed
+    gains = np.interp(np.arange(planar.shape[1]), first + step * np.arange(len(trend)), 10 ** (gains_db / 20))
+    result: Audio = planar * gains.astype(np.float32)
+    return result
+
+
+def _similar_places(planar: Audio, rate: int, first: int, last: int) -> list[tuple[int, int]]:
+    """Pairs of a late frame to leave and an early one to enter, whose surroundings sound alike."""
+    places = np.arange(first, last, max(min(round(_STEP_S * rate), (last - first) // 40), 1))
+    window = make_window("hann", fast_size(min(0.046 * rate, (last - first) / 4)))
+    spectra = power(analyse(planar, places, window))[:, : len(window) // 6 + 1] ** 0.35
+    spectra -= spectra.mean(axis=0)
+    squares = (spectra**2).sum(axis=1)
+    apart = squares[:, None] + squares - 2 * np.einsum("ik,jk->ij", spectra, spectra)
+    context = min(round(_CONTEXT_S / _STEP_S), len(places) // 12)
+    count = len(places) - 2 * context
+    cost = np.sum([apart[i : i + count, i : i + count] for i in range(2 * context + 1)], axis=0)
+    floor = 0.1 * np.median(cost)
+    leave, enter = np.ogrid[:count, :count]
+    cost[(leave < 0.6 * count) | (leave - enter < 0.3 * count) | (enter < 0.05 * count)] = np.inf
+    worst, pairs = 1.5 * max(cost.min(), 0) + floor, list[tuple[int, int]]()
+    while len(pairs) < _JUMPS and np.isfinite(cost.min()) and cost.min() <= worst:
+        a, b = divmod(int(cost.argmin()), count)
+        pairs.append((int(places[a + context]), int(places[b + context])))
+        cost[(abs(leave - a) <= count // 12) & (abs(enter - b) <= count // 12)] = np.inf
+    return pairs

@@ -1,0 +1,96 @@
+"""The two steps that make a voice: resample a recording to the pitch, then give it its timing back."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from sampler.bank import Instrument
+from sampler.dsp import Audio
+from sampler.dsp.contour import smooth_power
+from sampler.dsp.resample import resample
+from sampler.engine.sound.recordings import Recording
+from sampler.tsm.auto import choose
+from sampler.tsm.methods import apply
+from sampler.tsm.warp import Warp
+from sampler.tsm.wavelet import wavelet_shift
+
+_MAX_FACTOR = 16.0  # past four octaves, the timing is restored only so far
+_MIN_FACTOR = 1.01  # a smaller error in timing cannot be heard, and TSM can
+_ATTACK_S = 0.25
+
+
+class Transposer:
+    """For one recording at one pitch.
+
+    `pace` is the mean speed at which a bend will read the result. The timing that is given back is the
+    one that the recording has when played `home_cents` up.
+    """
+
+    def __init__(
+        self,
+        instrument: Instrument,
+        recording: Recording,
+        rate: int,
+        cents: float,
+        home_cents: float,
+        pace: float = 1,
+    ) -> None:
+        self._instrument, self._recording, self.rate = instrument, recording, rate
+        self._ratio, home = 2 ** (cents / 1200), 2 ** (home_cents / 1200)
+        resampled = self._ratio if instrument.shift == "resample" else home
+        self._speed, self._shift = resampled * recording.rate / rate, self._ratio / resampled
+        factor = min(max(resampled / home * pace, 1 / _MAX_FACTOR), _MAX_FACTOR)
+        untimed = instrument.tsm.method == "none" or 1 / _MIN_FACTOR < factor < _MIN_FACTOR
+        self.scale = (1 if untimed else factor) / self._speed
+        """Frames of the result for each frame of the recording."""
+        self.method = "none"
+
+    def __call__(self, source: Audio, frames: int = 0, *, first: int = 0) -> Audio:
+        """`source` at the pitch: with its own timing, or scaled evenly to `frames`.
+
+        It begins as the recording does at frame `first`.
+        """
+        length = frames or max(round(source.shape[1] * self.scale), 1)
+        # Stretched to a length, a sound many octaves down would be huge on the way, and is past hearing.
+        moved = reference = resample(source, max(self._speed, 1 / 64) if frames else self._speed)
+        if self._shift != 1:
+            self.method = self._instrument.shift
+            moved = wavelet_shift(
+                moved, self.rate, min(max(self._shift, 1 / 32), 32), corrected=self.method == "wavelet"
+            )
+        if abs(length - moved.shape[1]) > 1 and moved.size:
+            tsm = self._instrument.tsm
+            if tsm.method == "auto" and self._instrument.drums:
+                tsm = replace(tsm, method="ola")
+            tsm = choose(
+                self._recording.material, tsm, speed=self._ratio, note_factor=length / moved.shape[1]
+            ).tsm
+            onsets = self._recording.material.onsets
+            onsets = np.unique((onsets[onsets >= first] - first) * moved.shape[1] // source.shape[1])
+            moved = apply(moved, self.rate, Warp.even(moved.shape[1], length, onsets), tsm)
+            self.method = self.method if self._shift != 1 else tsm.method
+        if moved is not reference and moved.size:
+            _restore_attack(
+                moved, reference, self.rate, self._recording.material.period[1] / min(self._ratio, 1)
+            )
+        return moved
+
+
+def _restore_attack(sound: Audio, reference: Audio, rate: int, period_ms: float) -> None:
+    """Give the start of `sound` the level that `reference` has, stretched to the same length.
+
+    TSM works in frames, and would leave an attack up to a frame too slow or too quick.
+    """
+    factor, step = sound.shape[1] / reference.shape[1], max(rate // 2000, 1)
+    frames, width = min(round(_ATTACK_S * rate), sound.shape[1]), 2 * min(max(2.5 * period_ms, 5), 80)
+    reach = frames + int(width * step)
+    got = smooth_power(sound[:, :reach], step, width)
+    wanted = smooth_power(reference[:, : math.ceil(reach / factor)], step, min(width / factor, 2000))
+    places = (np.arange(len(got)) + 0.5) * step
+    wanted = np.interp(places, (np.arange(len(wanted)) + 0.5) * step * factor, wanted)
+    gains = np.sqrt(np.minimum((wanted + 1e-14) / (got + 1e-14), 4)) ** np.clip(2 - 2 * places / frames, 0, 1)
+    sound[:, :frames] *= np.interp(np.arange(frames), places, gains).astype(np.float32)
+    # A spectral method may start in mid-swing.
+    start = np.linspace(1, 0, min(2 * step, sound.shape[1], reference.shape[1]), dtype=np.float32)
+    sound[:, : len(start)] += start * (reference[:, : len(start)] - sound[:, : len(start)])

@@ -1,0 +1,1 @@
+"""The per-note loop: envelopes, LFOs, modulators, interpolation and filters."""

@@ -1,0 +1,172 @@
+"""The voice loop: what differs from note to note. It bends, filters, shapes and pans a ready sound.
+
+A voice advances in ticks. Its controls are worked out at the end of each, and ramp in between.
+"""
+
+import math
+
+import numpy as np
+
+from sampler.dsp import Audio
+from sampler.dsp.filters import biquad, biquad_pair
+from sampler.dsp.jit import lean_kernel, subkernel
+from sampler.dsp.splice import REACH_S, crossfade, find_match
+from sampler.engine.voice.controls import follow_controllers, update
+from sampler.engine.voice.envelope import audible_db, sustain_level_db
+from sampler.engine.voice.interpolation import MAX_SPEED, MAX_TAPS, interpolate
+from sampler.engine.voice.modulators import Tables, evaluate
+from sampler.engine.voice.records import ALL_PARAMS, Markers, Records, Stage, State, Voice
+
+LONG_TICK, SHORT_TICK = 256, 64
+_SEAM_S = 0.025
+
+
+def guard_frames(rate: int) -> int:
+    """How far beyond a sound's parts a tick may read."""
+    return 2 * (LONG_TICK * MAX_SPEED + MAX_TAPS + round(2 * REACH_S * rate))
+
+
+@lean_kernel
+def play(
+    audio: Audio,
+    markers: Markers,
+    voices: Records,
+    states: Records,
+    tables: Tables,
+    filters: Audio,
+    rate: float,
+    origin: int,
+    buses: Audio,
+    scratch: Audio,
+) -> None:
+    """Add the voices of one sound to `buses`, which begin at frame `origin`. A last tick may hang over."""
+    stop, channels = origin + buses.shape[1] - LONG_TICK, len(audio)
+    for v in range(len(voices)):
+        voice: Voice = voices[v]
+        state: State = states[v]
+        while state.frame < stop and state.stage != Stage.DONE:
+            starting = state.stage == Stage.NEW
+            size = _begin(tables, voice, state, markers, rate) if starting else _tick_size(voice, state, rate)
+            speed, was_heard = state.speed, state.level != 0
+            if not starting and (state.frame + size > state.change or state.frame < state.settled):
+                follow_controllers(tables, voice, state, size, rate)
+            over = update(voice, state, size, rate, channels)
+            if state.stage == Stage.BODY and markers.tail_end and state.frame >= voice.off:
+                _enter_tail(audio, markers, state, rate)
+            source, at = audio, int(state.position)
+            heard = size > 0 and (was_heard or state.level != 0)
+            if heard and (state.stage == Stage.SEAM or not speed == state.speed == 1 or state.position != at):
+                _read(audio, state, size, speed, filters, rate, scratch)
+                source, at = scratch, 0
+            if heard and _filter(source, at, size, channels, state, scratch):
+                source, at = scratch, 0
+            for channel in range(channels):
+                for bus in range(len(buses)):
+                    before = state.gains[channel, bus]
+                    after = state.gains[channel, bus] = state.level * state.trim * state.pans[channel, bus]
+                    if heard and (before or after):
+                        _add(
+                            buses[bus, state.frame - origin :], source[channel, at : at + size], before, after
+                        )
+            _advance(state, markers, size, speed, rate, over and not starting)
+
+
+@subkernel
+def _begin(tables: Tables, voice: Voice, state: State, markers: Markers, rate: float) -> int:
+    """Set a voice up. Its first tick has no length, and only sets where the ramps start."""
+    p = state.params
+    state.change = evaluate(tables, voice, voice.start, p.flat, np.int64(ALL_PARAMS))
+    state.origin = voice.start + int(min(max(p.delay_s, 0.0), 1e3) * rate)
+    state.frame = state.settled = state.origin + math.ceil(min(max(p.amp.delay_s, 0.0), 1e3) * rate)
+    state.stage = Stage.BODY.value
+    state.position = markers.start
+    state.trim = 1.0
+    state.cutoff = math.inf
+    state.sustain_db = sustain_level_db(p)
+    state.audible_db = audible_db(p)
+    return 0
+
+
+@subkernel
+def _tick_size(voice: Voice, state: State, rate: float) -> int:
+    """Long while nothing happens, and short near anything that does."""
+    amp, frame = state.params.amp, state.frame
+    if not state.steady or state.stage == Stage.SEAM or not state.settled <= frame < state.change - LONG_TICK:
+        return SHORT_TICK
+    peak = state.origin + int(min(amp.delay_s + amp.attack_s + amp.hold_s, 1e6) * rate)
+    for event in (voice.off, voice.cut, peak):
+        if frame - SHORT_TICK < event < frame + LONG_TICK:
+            return SHORT_TICK
+    return LONG_TICK
+
+
+@subkernel
+def _enter_tail(audio: Audio, markers: Markers, state: State, rate: float) -> None:
+    place, span = state.position - markers.start, markers.fold_end - markers.fold_start
+    if span <= 0:
+        place = markers.fold_start
+    elif place >= markers.fold_end:
+        place = markers.fold_start + (place - markers.fold_start) % span
+    here, reach = int(state.position), int(REACH_S * rate)
+    near = int(min(markers.tail_start + place, markers.tail_end))
+    there, state.correlation, gain = find_match(audio, here, near, reach, reach)
+    state.stage = Stage.SEAM.value
+    state.tail_offset = there - here
+    state.tail_gain = min(gain, 4.0)
+
+
+@subkernel
+def _read(
+    audio: Audio, state: State, size: int, speed: float, filters: Audio, rate: float, scratch: Audio
+) -> None:
+    """This tick's samples, when they are not simply the sound's own."""
+    for channel in range(len(audio)):
+        out, tail = scratch[channel, :size], scratch[2, :size]
+        interpolate(audio[channel], state.position, speed, state.speed, filters, out)
+        if state.stage == Stage.SEAM:
+            interpolate(audio[channel], state.position + state.tail_offset, speed, state.speed, filters, tail)
+            crossfade(out, tail, state.seam, 1 / (_SEAM_S * rate), state.correlation, state.tail_gain)
+
+
+@subkernel
+def _filter(source: Audio, at: int, size: int, channels: int, state: State, out: Audio) -> bool:
+    """Returns whether `out` holds the result; an open filter leaves it in `source`."""
+    if state.cutoff == math.inf:
+        for channel in range(channels):
+            for i in range(4):  # so that it can close without a click
+                state.memory[channel, i] = source[channel, at + size - 1 - i % 2]
+        return False
+    left = source[0, at : at + size]
+    if channels == 2:
+        biquad_pair(left, source[1, at : at + size], out, state.coefficients, state.memory)
+    else:
+        biquad(left, out[0], state.coefficients, state.memory[0])
+    return True
+
+
+@subkernel
+def _add(bus: Audio, signal: Audio, before: float, after: float) -> None:
+    gain, slope = np.float32(before), np.float32((after - before) / len(signal))
+    for i in range(len(signal)):
+        bus[i] += signal[i] * (gain + slope * np.float32(np.int32(i)))
+
+
+@subkernel
+def _advance(state: State, markers: Markers, size: int, speed: float, rate: float, over: bool) -> None:
+    state.frame += size
+    state.position += size * (speed + state.speed) / 2
+    if state.stage == Stage.SEAM:
+        state.seam += size / (_SEAM_S * rate)
+        over = over or state.position + state.tail_offset >= markers.tail_end + REACH_S * rate
+        if state.seam >= 1:
+            state.stage = Stage.TAIL.value
+            state.position += state.tail_offset
+            state.trim = state.tail_gain  # the fade has applied it until now
+            for channel in range(2):
+                for bus in range(state.gains.shape[1]):
+                    state.gains[channel, bus] *= state.trim
+    if state.stage != Stage.TAIL and markers.loop and state.position >= markers.end:
+        state.position -= markers.loop
+        state.tail_offset += markers.loop
+    if over or state.position >= (markers.tail_end if state.stage == Stage.TAIL else markers.end):
+        state.stage = Stage.DONE.value

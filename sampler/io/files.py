@@ -1,0 +1,60 @@
+"""Finding and reading the files that users name."""
+
+import os
+import stat
+import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from sampler.errors import SamplerError
+
+PathLike = str | os.PathLike[str]
+YAML_SUFFIXES = (".yaml", ".yml")
+
+
+@contextmanager
+def reading(path: PathLike) -> Iterator[None]:
+    """Turn the system's refusal to read `path` into a message that names it."""
+    try:
+        if stat.S_ISDIR(Path(path).stat().st_mode):
+            raise SamplerError(f"{path}: this is a folder, not a file")
+        yield
+    except FileNotFoundError:
+        raise SamplerError(f"{path}: no such file") from None
+    except OSError as error:
+        raise SamplerError(f"{path}: cannot be read: {error.strerror or error}") from None
+
+
+def read_bytes(path: PathLike, limit: int) -> bytes:
+    with reading(path), Path(path).open("rb") as file:
+        data = file.read(limit + 1)
+    if len(data) > limit:
+        raise SamplerError(f"{path}: larger than the limit of {limit // 2**20} MB")
+    return data
+
+
+def find(folder: Path, name: str) -> Path:
+    """The file that `name` means from `folder`, forgiving backslashes, letter case and accent forms.
+
+    The path is returned as written when nothing matches, so that opening it gives the error.
+    """
+    written = folder / name.replace("\\", "/").replace("\0", "\ufffd")
+    with suppress(OSError):
+        if written.exists():
+            return written
+        found = Path(written.anchor)
+        for part in written.parts[bool(written.anchor) :]:
+            if (found / part).exists():
+                found /= part
+            else:
+                found = min(
+                    (p for p in found.iterdir() if _fold(p.name) == _fold(part)), default=found / part
+                )
+        if found.exists():
+            return found
+    return written
+
+
+def _fold(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()

@@ -1,0 +1,56 @@
+"""Drawing spectrograms and saving figures."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
+
+from sampler.dsp import Audio, Floats
+from sampler.dsp.stft import analyse, power
+from sampler.dsp.windows import fast_size, make_window
+from sampler.errors import choice
+from sampler.io.files import PathLike
+from sampler.io.writing import replacing
+
+RANGE_DB = 80
+
+
+def log_spectrogram(planar: Audio, rate: int, hz: Floats, columns: int, frame_s: float = 0.046) -> Floats:
+    """Levels in dB, (len(hz), columns), in bands around the rising frequencies `hz`."""
+    size = fast_size(frame_s * rate)
+    centres = ((np.arange(columns) + 0.5) * planar.shape[1] / columns).astype(np.int64)
+    bins = np.minimum(np.rint(hz * size / rate).astype(np.int64), size // 2)
+    levels = power(analyse(planar, centres, make_window("hann", size)))[:, : bins[-1] + 1]
+    result: Floats = 10 * np.log10(np.maximum.reduceat(levels, bins, axis=1).T + 1e-20)
+    return result
+
+
+def draw_gram(
+    axes: Axes,
+    values: Floats,
+    seconds: float,
+    hz: Floats,
+    vmin: float | None = None,
+    vmax: float | None = None,
+) -> None:
+    axes.pcolormesh(
+        np.linspace(0, seconds, values.shape[1]),
+        hz,
+        values,
+        cmap="magma",
+        rasterized=True,
+        vmin=vmin,
+        vmax=vmax,
+    )
+    axes.set(yscale="log", xlabel="seconds", ylabel="Hz", ylim=(hz[0], hz[-1]))
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.minorticks_off()
+
+
+def save(figure: Figure, path: PathLike) -> None:
+    kind = choice(f"{path}: picture format", Path(path).suffix[1:], ("png", "svg", "pdf"))
+    with replacing(path) as temporary:
+        figure.savefig(temporary, format=kind, dpi=110)

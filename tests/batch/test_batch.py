@@ -1,0 +1,107 @@
+import json
+import os
+import subprocess
+import sys
+import time
+
+import pytest
+import soundfile
+
+from sampler.batch.run import LOG_NAME
+from tests.helpers import hz, note, peak_hz, song
+
+
+def rows(folder):
+    return {row["output"]: row for row in map(json.loads, (folder / LOG_NAME).read_text().splitlines())}
+
+
+@pytest.fixture
+def songs(studio):
+    for name, key in (("a.mid", 60), ("a.kar", 62), ("deep/er/b.v2.MID", 64)):
+        studio.write(f"songs/{name}", song(note(key)))
+    studio.write("songs/notes.txt", "not a song")
+    return studio.folder / "songs"
+
+
+def test_a_batch_mirrors_the_tree_and_goes_on_past_a_bad_file(cli, studio, songs, organ):
+    studio.write("songs/bad.mid", "junk")
+    out = studio.folder / "out"
+    status, _, err = cli("render", songs, "-o", out, "--bank", organ, "--jobs", 2)
+    assert (status, "bad.mid: not a MIDI file" in err, "3 songs rendered" in err) == (1, True, True)
+    statuses = {name: row["status"] for name, row in rows(out).items()}
+    assert statuses == {"a.wav": "ok", "a.mid.wav": "ok", "bad.wav": "failed", "deep/er/b.v2.wav": "ok"}
+    assert peak_hz(soundfile.read(out / "deep/er/b.v2.wav")[0]) == pytest.approx(hz(64), abs=0.5)
+    assert cli("render", songs / "a.mid", "-o", studio.folder / "alone.wav", "--bank", organ).status == 0
+    assert (studio.folder / "alone.wav").read_bytes() == (out / "a.mid.wav").read_bytes()
+
+
+def test_a_second_run_renders_only_what_changed(cli, studio, songs, organ):
+    out = studio.folder / "out"
+
+    def rendered(*options):
+        summary = cli("render", songs, "-o", out, "--bank", organ, "--jobs", 1, *options).err.splitlines()[-1]
+        assert len((out / LOG_NAME).read_text().splitlines()) == 3
+        return int(summary.split()[0])
+
+    assert (rendered(), rendered()) == (3, 0)
+    studio.write("songs/a.kar", song(note(70)))
+    assert rendered() == 1
+    (out / "a.wav").write_text("damaged")
+    assert rendered() == 1
+    with (out / LOG_NAME).open("r+") as log:
+        log.truncate(len(log.read()) - 20)
+    assert rendered() == 1
+    os.utime(studio.folder / "0.wav", (1, 1))
+    assert rendered() == 3
+    organ.write_text(organ.read_text().replace("0.1", "0.2"))
+    assert (rendered(), rendered("--dry"), rendered("--dry")) == (3, 3, 0)
+
+
+def test_a_dask_cluster_finishes_though_a_worker_is_killed(studio, organ):
+    for n in range(12):
+        studio.write(f"songs/{n}.mid", song(note(50 + n, 0, 60)))
+    out, address_file, processes = studio.folder / "out", studio.folder / "scheduler.json", []
+
+    def start(module, *words):
+        processes.append(
+            subprocess.Popen([sys.executable, "-m", module, *map(str, words)], stderr=subprocess.DEVNULL)
+        )
+        return processes[-1]
+
+    def wait_for(condition):
+        for _ in range(12_000):
+            if condition():
+                return
+            time.sleep(0.01)
+        pytest.fail("the cluster did not get there")
+
+    local = (
+        "--host",
+        "127.0.0.1",
+        "--no-dashboard",
+        "--dashboard-address",
+        "127.0.0.1:0",
+        "--scheduler-file",
+        address_file,
+    )
+    try:
+        start("distributed.cli.dask_scheduler", "--port", 0, *local)
+        wait_for(lambda: address_file.exists() and address_file.read_text().strip().endswith("}"))
+        address = json.loads(address_file.read_text())["address"]
+        workers = [
+            start("distributed.cli.dask_worker", "--no-nanny", "--nthreads", 1, *local) for _ in range(2)
+        ]
+        client = start(
+            "sampler", "render", studio.folder / "songs", "-o", out, "--bank", organ, "--scheduler", address
+        )
+        wait_for(lambda: len(list(out.glob("*.wav"))) >= 2)
+        workers[0].kill()
+        assert len(list(out.glob("*.wav"))) < 12
+        assert client.wait(120) == 0
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+    assert [row["status"] for row in rows(out).values()] == ["ok"] * 12
+    assert len(list(out.iterdir())) == 13
+    assert peak_hz(soundfile.read(out / "7.wav", frames=44_100)[0]) == pytest.approx(hz(57), abs=0.5)
