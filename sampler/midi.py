@@ -16,8 +16,10 @@ class Control(IntEnum):
     EXPRESSION = 11
     SUSTAIN = 64
     SOFT = 67
+    LEGATO = 68
     REVERB = 91
     CHORUS = 93
+    MONO = 126  # on for as long as the mode is
     BEND = 128  # from 0 to 128 in fractions; 64 is the centre
     PRESSURE = 129
     BEND_RANGE = 130  # semitones

@@ -4,11 +4,13 @@ import os
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from statistics import median
 
 from sampler.authoring import names
 from sampler.authoring.entries import LEVEL_DB, entry_of, layers_of
+from sampler.authoring.formants import choose_formants
 from sampler.authoring.kit import kit_text
 from sampler.authoring.takes import Take, listen
 from sampler.bank.yaml.writer import Commented, bank_text, instrument_text
@@ -90,7 +92,7 @@ def _sort_out(takes: list[Take]) -> tuple[list[Take], list[Take]]:
             hits.append(take)
         elif hint is not None and 0 <= hint <= 127:
             log.warning(f"{take.path}: no clear pitch; took {note_name(round(hint))} on trust from the file")
-            notes.append(take._replace(root=hint))
+            notes.append(replace(take, root=hint))
         else:
             log.warning(f"{take.path}: no clear pitch, and its name gives none; left out")
     return notes, hits
@@ -128,10 +130,17 @@ def _pitched(name: str, takes: list[Take], program: int | None, home: Path) -> s
     sustained = 2 * sum(take.sustained for take in takes) > len(takes)
     periodic = sustained and median(take.periodicity for take in takes) > 0.95
     fit = ("sustain", "notes last until note-off") if sustained else ("decay", "notes die away as recorded")
+    loudest = (max(group, key=lambda take: take.level_db).harmonics for group in by_key.values())
+    spectra = [harmonics for harmonics in loudest if harmonics]
+    formants = choose_formants(spectra, sustained) if spectra else 0
     settings = [
         ("program", program, "the General MIDI program that it plays, from 0"),
         ("fit", *fit),
         ("tsm", *(("wsola", "for one clear pitch") if periodic else ("pv", "for partials that drift apart"))),
+        ("formants", formants or None, "how much of the timbre stays as the pitch moves"),
+        ("legato", sustained or None, "notes that follow on are slurred"),
+        ("dynamics", "cc11" if sustained else "velocity", "softer notes are darker"),
+        ("vary", 0.5 if sustained else 0.3, "repeated notes differ slightly"),
     ]
     return instrument_text(name, settings, rows)
 

@@ -1,15 +1,18 @@
 """Listening to one recording."""
 
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from sampler.bank.samples import open_sample, read_sampler_chunk
 from sampler.dsp.arrays import excerpt, mono
 from sampler.dsp.contour import find_contour
+from sampler.dsp.envelope import Harmonics
+from sampler.engine.sound.recordings import measure_spectrum
 from sampler.engine.sound.sustain import HeldNote
 from sampler.errors import SamplerError, Warn
+from sampler.midi import key_hz
 from sampler.pitch import root_key
 from sampler.tsm.auto import Material
 
@@ -18,7 +21,8 @@ _LEVEL_SPANS_S = ((0.0, 0.35), (0.06, 0.8))
 _EARLY_S = 0.8
 
 
-class Take(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Take:
     path: Path
     root: float | None
     stored_root: float | None
@@ -27,6 +31,7 @@ class Take(NamedTuple):
     sustained: bool
     periodicity: float
     strongest_hz: float
+    harmonics: Harmonics | None
 
 
 def listen(path: Path, warn: Warn) -> Take:
@@ -39,7 +44,10 @@ def listen(path: Path, warn: Warn) -> Take:
     root, early_root = root_key(note.T, rate), root_key(note[:, : round(_EARLY_S * rate)].T, rate)
     if root is not None and early_root is not None and abs(root - early_root) < 0.25:
         root = (root + early_root) / 2
-    played = HeldNote(planar, rate, contour).first(rate) if contour.sustained else note
+    played = note
+    if contour.sustained:  # its attack is fitted to each note, so only its body has a level of its own
+        played = HeldNote(planar, rate, contour).first(contour.attack_end + 2 * rate)
+        played = played[:, max(contour.attack_end - contour.onset, 0) :]
     powers = np.array(
         [(excerpt(played, round(a * rate), round(b * rate)) ** 2).mean() for a, b in _LEVEL_SPANS_S]
     )
@@ -52,4 +60,5 @@ def listen(path: Path, warn: Warn) -> Take:
         contour.sustained,
         Material(note, rate).period[0],
         float(np.abs(np.fft.rfft(mono(note)[: rate // 2], rate)).argmax()),
+        None if root is None else measure_spectrum(planar, rate, key_hz(root)).harmonics,
     )

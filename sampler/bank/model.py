@@ -1,6 +1,6 @@
 """A bank: instruments made of zones. Every file format becomes this."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -47,13 +47,19 @@ class Zone:
     turn: tuple[int, int] = (0, 1)  # it takes turn i of n
     chance: tuple[float, float] = (0.0, 1.0)  # it plays if the note's random number is in this range
     conditions: tuple[tuple[int, float, float], ...] = ()  # a control and the range that it must be in
-    switch: range | None = None  # the last key switch must be one of these
+    switch: Collection[int] | None = None  # the last key switch must be one of these
     group: int = 0
     off_by: int = 0  # a note in this group cuts it off
     pedals: bool = True
+    layer: str = ""  # zones of different layers sound together
 
     def __getitem__(self, name: str) -> float:
         return self.params.get(name, PARAMS[name])
+
+    @property
+    def articulation(self) -> object:
+        """Equal for zones that are the same kind of sound at other keys and dynamics."""
+        return self.layer, self.trigger, self.switch, self.conditions
 
     def cents(self, key: int) -> float:
         """How far `key` transposes the sample."""
@@ -75,6 +81,10 @@ class Instrument:
     fit: str = "auto"
     shift: str = "resample"
     chorus: Chorus | None = None
+    formants: float = 0.0
+    legato: bool = False
+    dynamics: int | None = None  # the `Control` that moves between the layers
+    vary: float = 0.0
     authored: bool = True  # its envelopes say how notes end, so `fit: auto` leaves them to it
     controls: Mapping[int, float] = field(default_factory=dict)  # values until the song sets them
     switches: frozenset[int] = frozenset()  # keys that choose zones, and need not sound

@@ -49,6 +49,7 @@ class Params(NamedTuple):
     resonance_db: float = 0.0
     reverb: float = 0.0
     chorus: float = 0.0
+    dynamic: float = 0.0  # as a velocity: how hard the timbre is played
     lfo: tuple[Lfo, ...] = (Lfo(),) * 3
     # These are fixed when the note begins.
     env: tuple[Envelope, ...] = (Envelope(),) * 2

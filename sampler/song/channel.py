@@ -21,6 +21,7 @@ _RESET = (
     Cc.PORTAMENTO,
     Cc.SOSTENUTO,
     Control.SOFT,
+    Control.LEGATO,
     Control.BEND,
     Control.PRESSURE,
 )
@@ -64,7 +65,8 @@ class Channel:
 
     def reset(self, time: float, standard: Standard) -> None:
         self.release_all(time)
-        self._standard, self._mono, self._last_key, self._glide_from = standard, False, -1, -1
+        self._standard = standard
+        self._last_key = self._glide_from = -1
         self._rhythm = self.number % 16 == 10
         self._bank = (127 if self._rhythm and standard is Standard.XG else 0, 0)
         self._parameter, self._parameters = _NO_PARAMETER, dict(_PARAMETERS)
@@ -113,7 +115,7 @@ class Channel:
         rows, patches = self._score.rows, self._score.patches
         for note in self._pedalled.pop(key, ()):  # one string cannot sound twice
             rows[note + _END] = time
-        if self._mono:
+        if self._is_on(Control.MONO):
             self._cut(time)
         origin = (
             self._glide_from if self._glide_from >= 0 or not self._is_on(Cc.PORTAMENTO) else self._last_key
@@ -130,7 +132,9 @@ class Channel:
         if key not in self._down:
             return
         self._lift(time, key)
-        if self._mono and self._down and key == self._last_key:  # back to the key that is still down
+        if (
+            self._is_on(Control.MONO) and self._down and key == self._last_key
+        ):  # back to the key that is still down
             held = next(reversed(self._down))
             velocity = self._score.rows[self._down[held][0] + _VELOCITY]
             self.note_on(time, track, held, int(velocity))
@@ -200,7 +204,8 @@ class Channel:
             self._damp(time)
         elif number >= Cc.ALL_NOTES_OFF:  # every change of mode also means all notes off
             self._lift_all(time)
-            self._mono = number == Cc.MONO or (self._mono and number != Cc.POLY)
+            if number in (Cc.MONO, Cc.POLY):
+                self.set(time, Control.MONO, 127 * (number == Cc.MONO))
 
     def _enter_data(self, time: float, number: int, value: int) -> None:
         if (old := self._parameters.get(self._parameter)) is None:

@@ -70,6 +70,7 @@ class _Builder:
             "tsm": as_tsm(entry.get("tsm", "ola" if drums else "auto")),
             "fit": entry.get("fit", "oneshot" if drums else "auto"),
             "shift": entry.get("shift", "resample"),
+            **{key: entry[key] for key in ("formants", "legato", "dynamics", "vary") if key in entry},
             "chorus": Chorus(**chorus) if isinstance(chorus, dict) else Chorus() if chorus else None,
         }
         spans = entry.get("program", [])
@@ -141,7 +142,17 @@ class _Builder:
                     items.append(item)
             except SamplerError as error:
                 self.problems.add(item.lines["file"], error)
-        return Instrument("", lambda: Contents(tuple(spread(items, zones))), authored=False)
+        switches = [int(item["switch"]) for item in items if "switch" in item]
+        plain = any(
+            "switch" not in item and zone.trigger == "attack" for item, zone in zip(items, zones, strict=True)
+        )
+        return Instrument(
+            "",
+            lambda: Contents(tuple(spread(items, zones))),
+            authored=False,
+            switches=frozenset(switches),
+            first_switch=switches[0] if switches and not plain else -1,
+        )
 
 
 def _adjusted(load: Callable[[], Contents], entry: Entry) -> Contents:

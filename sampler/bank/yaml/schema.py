@@ -25,7 +25,7 @@ from sampler.bank.yaml.values import (
 )
 from sampler.dsp.windows import WINDOWS
 from sampler.errors import SamplerError
-from sampler.midi import parse_program
+from sampler.midi import Control, parse_program
 from sampler.tsm.settings import CHORUS_RANGES, METHOD_NAMES, RANGES, WAVELETS, as_tsm
 
 FORMAT = 1
@@ -47,6 +47,14 @@ def _programs(key: str, text: str) -> range:
     if re.fullmatch(r"[-–.:0-9\s]+", text):
         return parse_span(key, text, _midi_number)
     return range(parse_program(text), parse_program(text) + 1)
+
+
+def _dynamics(key: str, text: str) -> int:
+    if text.lower() == "velocity":
+        return Control.VELOCITY
+    if not (match := re.fullmatch(r"(?i)cc ?([0-9]{1,3})", text)) or not 0 < int(match[1]) < 120:
+        raise SamplerError(f'{key} must be velocity, or a controller from cc1 to cc119, not "{text}"')
+    return int(match[1])
 
 
 def _span(parse: Callable[[str, str], float]) -> Kind:
@@ -129,6 +137,10 @@ _SAMPLE = {
     ),
     "velocities": _span(_midi_number).about("The velocities that play it; all if absent."),
     "layer": TEXT.about("Samples of different layers sound together, where those of one layer take turns."),
+    "trigger": word(("attack", "release")).about(
+        "Whether it sounds at note-on or at note-off; attack if absent."
+    ),
+    "switch": _KEY.about("The key that chooses its articulation."),
     "key_cents": number(0, 1200).about("The step from one key to the next; 100 if absent."),
     "start_s": _SECONDS.about("Where playing starts. Like the times below, it counts from the file's start."),
     "end_s": _SECONDS.about("Where playing ends."),
@@ -155,6 +167,12 @@ _INSTRUMENT = {
         "How a recording is fitted to a note's length; auto if absent, and oneshot for drums."
     ),
     "shift": word(("resample", *WAVELETS)).about("How the pitch is changed; resample if absent."),
+    "formants": number(0, 1).about("From 0, the timbre moves with the pitch, to 1, it stays; 0 if absent."),
+    "legato": FLAG.about("Whether a note that follows on from another is slurred; false if absent."),
+    "dynamics": scalar(_dynamics, {"type": "string", "pattern": "^(velocity|[cC][cC] ?[0-9]+)$"}).about(
+        "What moves smoothly between the layers: velocity, or a controller such as cc1 or cc11."
+    ),
+    "vary": number(0, 1).about("From 0 to 1, how much repeated notes differ; 0 if absent."),
     "chorus": either(FLAG, mapping(_CHORUS)).about("Plays each note several times, detuned and delayed."),
     **_SHARED,
 }

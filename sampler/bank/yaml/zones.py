@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from itertools import groupby, pairwise
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from sampler.bank.model import ALL, Sample, Zone
 from sampler.bank.params import SILENT_DB, STANDARD, hz_cents
@@ -58,8 +58,18 @@ def sample_zone(entry: Entry, sample: Sample, path: Path, file_loops: bool) -> Z
     if root is None:
         raise SamplerError(f"{path.name} needs a root, such as `root: C4` or `root: auto`, or a key")
     params["root"] = _detected_root(sample, params) if root == "auto" else root
-    velocities = entry.get("velocities", ALL)
-    return Zone(sample, params, _MODULATORS, ALL, velocities, "continuous" if loop else "none", body_s=body)
+    trigger = entry.get("trigger", "attack")
+    return Zone(
+        sample,
+        params,
+        _MODULATORS,
+        velocities=entry.get("velocities", ALL),
+        loop="continuous" if loop and trigger == "attack" else "none",
+        oneshot=trigger == "release",
+        body_s=body,
+        trigger=trigger,
+        layer=entry.get("layer", ""),
+    )
 
 
 def _own_keys(entry: Entry) -> Collection[int]:
@@ -103,25 +113,43 @@ def adjusted(zone: Zone, *settings: Mapping[str, Any]) -> Zone:
 
 
 def spread(entries: list[Entry], zones: list[Zone]) -> Iterator[Zone]:
-    """Give each key to the samples that name it, or else to those with the nearest root. They take turns."""
-    layers: dict[object, list[tuple[Collection[int], Zone]]] = defaultdict(list)
+    """Each layer of each articulation over the keys. Samples without a switch fill in where one has none."""
+    switches = frozenset(int(entry["switch"]) for entry in entries if "switch" in entry)
+    groups: dict[tuple[str, str], dict[int, list[_Claim]]] = defaultdict(lambda: defaultdict(list))
     for entry, zone in zip(entries, zones, strict=True):
-        layers[entry.get("layer")].append((_own_keys(entry), zone))
-    for layer in layers.values():
-        edges = sorted({edge for _, zone in layer for edge in (zone.velocities.start, zone.velocities.stop)})
-        for low, high in pairwise(edges):
-            named = [(own, zone) for own, zone in layer if own and low in zone.velocities]
-            by_root: dict[int, list[Zone]] = defaultdict(list)
-            for own, zone in layer:
-                if not own and low in zone.velocities:
-                    by_root[round(zone["root"])].append(zone)
+        groups[zone.layer, zone.trigger][entry.get("switch", -1)].append(_Claim(_own_keys(entry), zone))
+    for articulations in groups.values():
+        for switch, claims in articulations.items():
+            chosen_by = frozenset([switch]) | (switches - articulations.keys() if switch < 0 else frozenset())
+            for zone in _over_keys(claims, [key for key in ALL if key not in switches]):
+                yield replace(zone, switch=chosen_by) if switches else zone
+
+
+class _Claim(NamedTuple):
+    keys: Collection[int]  # those that the sample names, if any
+    zone: Zone
+
+
+def _over_keys(claims: list[_Claim], playable: list[int]) -> Iterator[Zone]:
+    """Give each key to the samples that name it, or else to those with the nearest root. They take turns."""
+    edges = sorted({edge for _, zone in claims for edge in (zone.velocities.start, zone.velocities.stop)})
+    for low, high in pairwise(edges):
+        named = [(keys, zone) for keys, zone in claims if keys and low in zone.velocities]
+        by_root: dict[int, list[Zone]] = defaultdict(list)
+        for keys, zone in claims:
+            if not keys and low in zone.velocities:
+                by_root[round(zone["root"])].append(zone)
+        takes: list[list[Zone]] = [[] for _ in ALL]
+        for key in playable:
             # Between two roots the higher wins: transposing down harms a recording less.
-            nearest = [
-                by_root.get(min(by_root, key=lambda r: abs(r - key - 0.1), default=-1), []) for key in ALL
-            ]
-            players = [[zone for own, zone in named if key in own] or nearest[key] for key in ALL]
-            for turns, run in groupby(ALL, players.__getitem__):
-                keys = list(run)
-                for turn, zone in enumerate(turns):
-                    span = range(keys[0], keys[-1] + 1)
-                    yield replace(zone, keys=span, velocities=range(low, high), turn=(turn, len(turns)))
+            nearest = min(by_root, key=lambda root: abs(root - key - 0.1), default=-1)
+            takes[key] = [zone for keys, zone in named if key in keys] or by_root.get(nearest, [])
+        for turns, run in groupby(ALL, takes.__getitem__):
+            span = list(run)
+            for turn, zone in enumerate(turns):
+                yield replace(
+                    zone,
+                    keys=range(span[0], span[-1] + 1),
+                    velocities=range(low, high),
+                    turn=(turn, len(turns)),
+                )

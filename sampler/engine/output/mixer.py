@@ -15,7 +15,7 @@ from sampler.engine.plan.planner import Plan
 from sampler.engine.sound.cache import SoundCache
 from sampler.engine.sound.maker import Sound
 from sampler.engine.voice.loop import LONG_TICK
-from sampler.engine.voice.polyphony import Polyphony, Run
+from sampler.engine.voice.polyphony import Polyphony, Task
 from sampler.engine.voice.records import BUSES, LEFT, RIGHT
 
 BLOCK = 2**17
@@ -27,15 +27,16 @@ def mix(plan: Plan, sounds: SoundCache, voices: Polyphony, pool: Executor, *, dr
     effects = Effects(plan.rate, BLOCK)
     finished, overhang = None, np.zeros((len(BUSES), LONG_TICK), np.float32)
     for origin in range(0, plan.limit, BLOCK):
-        runs = voices.advance(origin + BLOCK)
-        work = list(zip(runs, sounds.fetch([run.sound for run in runs], voices.started), strict=True))
+        tasks = voices.advance(origin + BLOCK)
+        runs = [run for task in tasks for run in task]
+        made = sounds.fetch(sorted({run.sound for run in runs}), voices.started)
         sounding = sum(len(run.voices) for run in runs)
-        count = min(1 + round(sounding / _VOICES_A_LANE + 0.2), _MAX_LANES, len(runs))
-        lanes = [pool.submit(_lane, voices, work[n::count], origin) for n in range(count)]
+        count = min(1 + round(sounding / _VOICES_A_LANE + 0.2), _MAX_LANES, len(tasks))
+        lanes = [pool.submit(_lane, voices, tasks[n::count], made, origin) for n in range(count)]
 
         if finished is not None:  # the last block gets its effects while this one's voices are played
             yield _with_effects(finished, effects, dry)
-        finished = lanes[0].result() if lanes else _lane(voices, [], origin)
+        finished = lanes[0].result() if lanes else _lane(voices, [], made, origin)
         for lane in lanes[1:]:
             finished += lane.result()
         finished[:, :LONG_TICK] += overhang
@@ -46,11 +47,10 @@ def mix(plan: Plan, sounds: SoundCache, voices: Polyphony, pool: Executor, *, dr
         yield _with_effects(finished, effects, dry)
 
 
-def _lane(voices: Polyphony, work: list[tuple[Run, Future[Sound]]], origin: int) -> Audio:
+def _lane(voices: Polyphony, tasks: list[Task], made: dict[int, Future[Sound]], origin: int) -> Audio:
     buses = np.zeros((len(BUSES), BLOCK + LONG_TICK), np.float32)
-    for run, made in work:
-        sound = made.result()
-        voices.play(run, sound.audio, sound.markers, origin, buses)
+    for task in tasks:
+        voices.play(task, lambda sound: made[sound].result(), origin, buses)
     return buses
 
 

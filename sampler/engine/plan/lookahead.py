@@ -9,6 +9,7 @@ from sampler.bank.params import Params
 from sampler.dsp import Floats, Integers
 from sampler.dsp.jit import lean_kernel, subkernel
 from sampler.engine.plan.regions import Region
+from sampler.engine.sound.attack import budget_s
 from sampler.engine.sound.maker import Recipe
 from sampler.engine.sound.recordings import Places
 from sampler.engine.voice.envelope import lifetime
@@ -23,9 +24,11 @@ from sampler.engine.voice.records import (
     VoiceParams,
     record_type,
 )
+from sampler.engine.voice.slur import SLUR_S
 
 _MAX_CENTS = 14400.0
 _PACE_STEP = 0.02
+_NO_LIMIT_S = 1e9
 
 
 class _Timing:
@@ -43,6 +46,8 @@ class _Need:
     frames: float
     pace: float
     home_cents: float
+    softest: float
+    loudest: float
     places: Annotated[Integers, (int, len(Places._fields))]
 
 
@@ -62,13 +67,23 @@ def plan_sounds(tables: Tables, regions: list[Region], voices: Records, rate: in
     pace = np.rint(np.log(needs["pace"]) / _PACE_STEP) * paced
     length = np.ceil(needs["pace"] * (np.minimum(voices["off"], end) - voices["start"]) / 32) * 32 * stretched
     cents = np.rint(voices["sound_cents"] * 100)
+    slurred = voices["previous"] >= 0
+    spare_s = budget_s((np.minimum(voices["off"], voices["slur"]) - voices["start"]) / rate)
+    attack_s = np.take([region.attack_s for region in regions], voices["region"])
+    spare_s[(spare_s >= attack_s) | slurred] = _NO_LIMIT_S
     first, voices["sound"] = _distinct(
-        [kind_of, cents, needs["home_cents"], pace, length, *needs["places"].T]
+        [kind_of, cents, needs["home_cents"], pace, length, spare_s, *needs["places"].T]
     )
-    frames = np.zeros(len(first))
-    np.maximum.at(frames, voices["sound"], needs["frames"])
+
+    def most(values: Floats) -> Floats:
+        result = np.full(len(first), -np.inf)
+        np.maximum.at(result, voices["sound"], values)
+        return result
+
+    frames, entered = most(needs["frames"]), most(slurred.astype(np.float64))
+    softest, loudest = -most(-needs["softest"]), most(needs["loudest"])
     recipes = []
-    for v, needed in zip(first, frames, strict=True):
+    for sound, v in enumerate(first):
         region = regions[kind_of[v]]
         recipes.append(
             Recipe(
@@ -80,7 +95,10 @@ def plan_sounds(tables: Tables, regions: list[Region], voices: Records, rate: in
                 cents=float(voices["sound_cents"][v]),
                 home_cents=float(needs["home_cents"][v]),
                 pace=math.exp(pace[v] * _PACE_STEP),
-                frames=int(length[v] or min(needed, 2**40)),
+                frames=int(length[v] or min(frames[sound], 2**40)),
+                attack_s=float(spare_s[v]),
+                slurred=bool(entered[sound]),
+                dynamics=(float(softest[sound]), float(loudest[sound])),
             )
         )
     return recipes
@@ -95,7 +113,20 @@ def _timing(region: Region) -> tuple[float, bool, float, bool]:
 
 def _kind(region: Region) -> object:
     i = region.instrument
-    return region.zone.sample, region.fit, region.tail, region.zone.body_s, i.name, i.tsm, i.shift, i.drums
+    shaped = (
+        (i, region.zone.articulation, region.zone["root"]) if i.formants or i.vary or i.dynamics else None
+    )
+    return (
+        region.zone.sample,
+        region.fit,
+        region.tail,
+        region.zone.body_s,
+        i.name,
+        i.tsm,
+        i.shift,
+        i.drums,
+        shaped,
+    )
 
 
 def _distinct(columns: list[Floats | Integers]) -> tuple[Integers, Integers]:
@@ -127,6 +158,7 @@ def _look_ahead(
         life = min(
             lifetime(p, off, (voice.cut - voice.start) / rate), off if timing.ends_at_off else math.inf
         )
+        life = min(life, (voice.slur - voice.start) / rate + SLUR_S)
         need.home_cents = np.rint(_bounded(unbent if math.isnan(timing.home_cents) else timing.home_cents))
         natural_s = timing.natural_s * 2 ** (-(need.home_cents if timing.timed else _bounded(first)) / 1200)
         stop = min(voice.start + 1 + int(min(life, natural_s, 1e7) * rate), max(end, voice.start + 1))
@@ -135,10 +167,13 @@ def _look_ahead(
         frame, steady = voice.start, True
         cents = highest = first
         read = swing = 0.0
+        need.softest = need.loudest = p.dynamic + voice.dynamic
         while frame < stop:
             read += (min(change, stop) - frame) * 2 ** (_bounded(cents - first) / 1200)
             highest = max(highest, cents)
-            swing = max(swing, _upward_swing(p, voice))
+            swing = max(swing, _upward_swing(p))
+            need.softest = min(need.softest, p.dynamic + voice.dynamic)
+            need.loudest = max(need.loudest, p.dynamic + voice.dynamic)
             steady = steady and cents == first
             frame = change
             if frame < stop:
@@ -146,11 +181,20 @@ def _look_ahead(
                 cents = pitch(p, voice)
         # A voice whose pitch moves is interpolated anyway, so it can share the sound of the nearest semitone.
         base = first if steady else unbent + 100 * np.rint((first - unbent) / 100)
-        base = _bounded(max(base, highest + swing - MAX_CENTS_UP))
+        base = _bounded(
+            max(base, highest + swing + max(voice.glide_cents, voice.slur_cents, 0.0) - MAX_CENTS_UP)
+        )
         voice.sound_cents = np.rint(base * 100) / 100
         read *= 2 ** (min(_bounded(first - base), MAX_CENTS_UP) / 1200)
         need.pace = min(max(read / (stop - voice.start), 1 / 16), 16.0)
-        need.frames = math.inf if natural_s <= life else read * 2 ** (min(swing, MAX_CENTS_UP) / 1200)
+        read *= 2 ** (min(swing, MAX_CENTS_UP) / 1200)
+        gliding = min(voice.glide_s, life) * (
+            2 ** (min(max(voice.glide_cents, 0.0), MAX_CENTS_UP) / 1200) - 1
+        )
+        leaving = SLUR_S * (2 ** (min(max(voice.slur_cents, 0.0), MAX_CENTS_UP) / 1200) - 1)
+        need.frames = (
+            math.inf if natural_s <= life else read * (1 + (gliding + leaving) * rate / (stop - voice.start))
+        )
 
 
 @subkernel
@@ -159,9 +203,9 @@ def _bounded(cents: float) -> float:
 
 
 @subkernel
-def _upward_swing(p: Params, voice: Voice) -> float:
-    """How far portamento, LFOs and envelopes may raise the pitch, in cents."""
-    swing = max(voice.glide_cents, 0.0)
+def _upward_swing(p: Params) -> float:
+    """How far LFOs and envelopes may raise the pitch, in cents."""
+    swing = 0.0
     for n in range(len(p.lfo)):
         swing += abs(p.lfo[n].pitch_cents)
     for n in range(len(p.env)):

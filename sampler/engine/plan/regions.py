@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from sampler.bank import Instrument, Zone
+from sampler.bank.params import Modulator
+from sampler.engine.plan.expression import with_dynamics
 from sampler.engine.sound.recordings import Recordings
 
 _DAMPER_S = 0.45  # from note-off to silence, where a bank of recordings gives no release
@@ -16,8 +18,10 @@ class Region:
     zone: Zone
     fit: str  # one of `FITS`
     params: Mapping[str, float]
+    modulators: tuple[Modulator, ...]
     oneshot: bool
     tail: bool  # whether something else follows note-off, in place of the loop or body
+    attack_s: float  # a note that can spare less has its attack compressed
 
     @property
     def timed(self) -> bool:
@@ -30,22 +34,34 @@ class Region:
         return self.instrument.drums and self.instrument.authored
 
     @property
+    def slurs(self) -> bool:
+        """An SFZ region with a trigger of its own is part of its author's legato."""
+        return (
+            self.zone.trigger == "attack"
+            and self.fit != "stretch"
+            and not (self.oneshot or self.instrument.drums)
+        )
+
+    @property
     def fit_name(self) -> str:
         """As a bank would ask for it."""
         return "oneshot" if self.oneshot and self.fit == "decay" else self.fit
 
 
 def make_region(instrument: Instrument, zone: Zone, recordings: Recordings) -> Region:
-    asked, params = instrument.fit, dict(zone.params)
+    asked = "oneshot" if zone.trigger == "release" and not instrument.authored else instrument.fit
+    params, attack_s = dict(zone.params), 0.0
     fit, tail = "decay" if zone.loop == "none" else "loop", zone.loop == "sustain"
     has_tsm = instrument.tsm.method != "none"
     if has_tsm and asked == "stretch":
         fit, tail = "stretch", False
     elif has_tsm and fit == "decay" and (asked == "sustain" or (asked == "auto" and not instrument.authored)):
-        contour = recordings.get(zone.sample, int(zone["start"]), int(zone["end"]), zone.body_s).contour
+        recording = recordings.get(zone.sample, int(zone["start"]), int(zone["end"]), zone.body_s)
+        contour = recording.contour
         if asked == "sustain" or contour.sustained:
             fit, tail = "sustain", contour.released and contour.end > contour.release_start
+            attack_s = recording.attack.length_s
             params.setdefault("amp_release_s", _NEVER_S if tail else _DAMPER_S)
     params.setdefault("amp_release_s", _DAMPER_S)
     oneshot = (zone.oneshot or asked == "oneshot") and fit != "sustain"
-    return Region(instrument, zone, fit, params, oneshot, tail)
+    return Region(instrument, zone, fit, params, with_dynamics(instrument, zone), oneshot, tail, attack_s)

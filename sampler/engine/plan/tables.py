@@ -4,6 +4,7 @@ import numpy as np
 
 from sampler.bank.params import INDEX, PARAMS
 from sampler.dsp import Floats
+from sampler.engine.plan.expression import start_values
 from sampler.engine.plan.regions import Region
 from sampler.engine.voice.modulators import CONTROL, MODULATOR, NONE, REGION, Tables
 from sampler.engine.voice.records import ALL_PARAMS, Records
@@ -18,7 +19,7 @@ def make_tables(song: Song, regions: list[Region], voices: Records, rate: int) -
     rows = np.zeros(len(regions), REGION)
     values = [list((PARAMS | dict(region.params)).values()) for region in regions]
     rows["params"]["flat"] = np.reshape(values, (-1, ALL_PARAMS))
-    counts = [len(region.zone.modulators) for region in regions]
+    counts = [len(region.modulators) for region in regions]
     rows["end_modulator"] = np.cumsum(counts)
     rows["first_modulator"] = rows["end_modulator"] - counts
     times_s = np.concatenate([[], *(curve.times_s for curve in song.curves.values())])
@@ -37,7 +38,7 @@ def _modulators(regions: list[Region]) -> tuple[Records, Floats]:
     curves: list[tuple[float, ...]] = []
     rows = []
     for region in regions:
-        for target, amount, sources, mode in sorted(region.zone.modulators, key=lambda m: m.mode):
+        for target, amount, sources, mode in sorted(region.modulators, key=lambda m: m.mode):
             controls, shapes = [NONE, NONE], [NONE, NONE]
             for index, (control, curve) in enumerate(sources):
                 if curve and id(curve) not in numbers:
@@ -49,7 +50,7 @@ def _modulators(regions: list[Region]) -> tuple[Records, Floats]:
 
 
 def _controls(song: Song, regions: list[Region], voices: Records) -> Records:
-    own = [tuple(region.instrument.controls.items()) for region in regions]
+    own = [tuple(start_values(region.instrument).items()) for region in regions]
     presets = list(dict.fromkeys(own))
     preset_of = np.array([presets.index(preset) for preset in own], np.int64)
     keys = preset_of[voices["region"]] << 16 | voices["channel"]

@@ -7,14 +7,16 @@ import numpy as np
 
 from sampler.bank import Instrument, Zone
 from sampler.dsp import Floats, Integers, Mask
+from sampler.engine.plan.expression import loudest_dynamic
 from sampler.song import Song
 
 
 def match_zones(song: Song, instrument: Instrument, which: Integers) -> Iterator[tuple[Zone, Integers]]:
     """Each zone that any of these notes sets off, with those notes."""
-    keys, velocities, channels, starts, legato = (
-        song.notes[name][which] for name in ("key", "velocity", "channel", "start_s", "legato")
+    keys, channels, starts, legato = (
+        song.notes[name][which] for name in ("key", "channel", "start_s", "legato")
     )
+    velocities = loudest_dynamic(song, instrument, which)
     is_switch = np.isin(keys, list(instrument.switches))
     switches = np.full(len(which), instrument.first_switch)
     for channel in np.unique(channels[is_switch]):
@@ -38,7 +40,7 @@ def match_zones(song: Song, instrument: Instrument, which: Integers) -> Iterator
             low, high = zone.chance
             fits &= (low <= chance) & (chance < high)
         if zone.switch is not None:
-            fits &= _among(switches, zone.switch)
+            fits &= np.isin(switches, list(zone.switch))
         if zone.trigger in ("first", "legato"):
             fits &= legato == (zone.trigger == "legato")
         for number, low, high in zone.conditions:

@@ -5,8 +5,11 @@ from collections.abc import Callable
 import numpy as np
 
 from sampler.dsp import Integers
+from sampler.engine.plan.expression import own_dynamic, vary
+from sampler.engine.plan.legato import find_slurs, link
 from sampler.engine.plan.regions import Region
 from sampler.engine.plan.triggers import control_at, random_for
+from sampler.engine.sound.timbre import AS_RECORDED
 from sampler.engine.voice.records import NEVER, VOICE, Records
 from sampler.midi import Control
 from sampler.song import Song
@@ -56,7 +59,46 @@ def make_voices(song: Song, regions: list[Region], matches: list[Integers], rate
     voices["cut"] = np.rint(np.minimum(notes["cut_s"] * rate, NEVER))
     struck = np.rint(start_s * rate).astype(np.int64)
     _choke(voices, struck, of_region(lambda r: r.zone.group), of_region(lambda r: r.zone.off_by))
-    return voices[np.argsort(voices["start"], kind="stable")]
+    voices["sustains"] = of_region(lambda r: r.fit != "decay" and r.zone["amp_sustain"] > 0.1)
+    order = np.argsort(voices["start"], kind="stable")
+    return _phrased(song, regions, voices[order], which[order], rate)
+
+
+def _phrased(song: Song, regions: list[Region], voices: Records, notes: Integers, rate: int) -> Records:
+    """With their slurs, dynamics and variation. `notes` holds each voice's note."""
+    voices["number"] = np.arange(len(voices))
+    voices["previous"] = -1
+    voices["slur"] = NEVER
+    voices["dynamic"] = AS_RECORDED
+    kept = np.ones(len(voices), bool)
+    forcing = {channel for channel, control in song.curves if control in (Control.MONO, Control.LEGATO)}
+    for instrument in dict.fromkeys(region.instrument for region in regions):
+        own = np.flatnonzero(np.take([r.instrument is instrument for r in regions], voices["region"]))
+        if instrument.dynamics is not None:
+            voices["dynamic"][own] = own_dynamic(song, instrument, voices[own])
+        able = own[np.take([region.slurs for region in regions], voices["region"][own])]
+        for channel in np.unique(voices["channel"][able]).tolist():
+            if instrument.legato or channel in forcing:
+                here = able[voices["channel"][able] == channel]
+                old, new = find_slurs(song, np.unique(notes[here]), instrument.legato)
+                link(voices, here, notes, old, new, rate)
+                releases = np.take(
+                    [r.zone.trigger.startswith("release") for r in regions], voices["region"][own]
+                )
+                kept[own[releases & np.isin(notes[own], old)]] = False
+    amounts = np.take([region.instrument.vary for region in regions], voices["region"])
+    if amounts.any():
+        vary(voices, _strokes(song)[notes], amounts)
+    return voices[kept]
+
+
+def _strokes(song: Song) -> Integers:
+    """Each note's count among those of its channel and key."""
+    keys = song.notes["channel"].astype(np.int64) << 8 | song.notes["key"]
+    order = np.argsort(keys, kind="stable")
+    strokes = np.empty(len(keys), np.int64)
+    strokes[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
+    return strokes
 
 
 def _choke(voices: Records, struck: Integers, groups: Integers, off_by: Integers) -> None:

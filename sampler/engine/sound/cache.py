@@ -35,7 +35,7 @@ class SoundCache:
         self.methods[number] = sound.method
         return sound
 
-    def fetch(self, sounding: list[int], started: int) -> list[Future[Sound]]:
+    def fetch(self, sounding: list[int], started: int) -> dict[int, Future[Sound]]:
         """The sounds now playing. Voices from number `started` on are yet to come."""
         for sound in [s for s in self._making if self._kept[s].done()]:
             self._making.remove(sound)
@@ -55,4 +55,4 @@ class SoundCache:
             if sound not in self._kept:
                 self._kept[sound] = self._pool.submit(self._make, sound)
                 self._making.add(sound)
-        return [self._kept[sound] for sound in sounding]
+        return {sound: self._kept[sound] for sound in sounding}

@@ -16,6 +16,7 @@ MAX_STRETCH_S = 300.0
 FADE_S = 0.004
 _MARGIN_S = 0.08  # made beyond what is needed, since TSM's last frames lack their future
 _SEAM_S = 0.04
+_PLUCK_S, _MAX_LOOP_ENTRY_S = 0.06, 0.25
 # A note that goes on for longer than this repeats the last part of its sound, which bounds the memory.
 _HELD_S, _HELD_CYCLE_S, _LOOP_CYCLE_S = 20.0, 16.0, 0.6
 
@@ -41,9 +42,9 @@ class Decay:
 
     name: ClassVar[str] = "decay"
     loops: ClassVar[bool] = False
-    onset = 0  # the frame of the recording at which the sound begins
+    onset = 0  # the frame of the recording at which its source would begin if nothing were shortened
 
-    def __init__(self, zone: Zone, places: Places, recordings: Recordings) -> None:
+    def __init__(self, zone: Zone, places: Places, attack_s: float, recordings: Recordings) -> None:
         self.places = places.within(zone.sample.frames)
         loop = range(self.places.loop_start, self.places.loop_end) if self.loops else None
         self.recording = recordings.get(zone.sample, self.places.start, self.places.end, zone.body_s, loop)
@@ -51,6 +52,10 @@ class Decay:
     def source(self, frames: int) -> Audio:
         """The recording as it would go on at its own pitch, for up to `frames`."""
         return self.recording.first(frames)
+
+    def entry(self, transpose: Transposer) -> float:
+        """The frame of the sound, past its attack, at which a slurred note comes in."""
+        return min(_PLUCK_S * transpose.rate, self.recording.audio.shape[1] * transpose.scale / 4)
 
     def body(self, transpose: Transposer, frames: int) -> Body:
         limit = max(round(MAX_STRETCH_S * transpose.rate), 16 * self.recording.audio.shape[1])
@@ -80,6 +85,11 @@ class Loop(Decay):
 
     name, loops = "loop", True
 
+    def entry(self, transpose: Transposer) -> float:
+        return min(
+            max(self._loop(transpose)[0], _PLUCK_S * transpose.rate), _MAX_LOOP_ENTRY_S * transpose.rate
+        )
+
     def body(self, transpose: Transposer, frames: int) -> Body:
         rate, longest = transpose.rate, round(MAX_STRETCH_S * transpose.rate)
         entry, period = self._loop(transpose)
@@ -104,12 +114,18 @@ class Sustain(Decay):
 
     name = "sustain"
 
-    def __init__(self, zone: Zone, places: Places, recordings: Recordings) -> None:
-        super().__init__(zone, places, recordings)
-        self.onset = self.recording.contour.onset
+    def __init__(self, zone: Zone, places: Places, attack_s: float, recordings: Recordings) -> None:
+        super().__init__(zone, places, attack_s, recordings)
+        self._head, self._resume = self.recording.attack.fitted(attack_s)
+        self._dropped = self._resume - self._head.shape[1]
+        self.onset = self.recording.contour.onset + self._dropped
 
     def source(self, frames: int) -> Audio:
-        return self.recording.held.first(frames)
+        rest = self.recording.held.first(max(frames + self._dropped, 0))[:, self._resume :]
+        return np.concatenate([self._head, rest], axis=1)[:, :frames]
+
+    def entry(self, transpose: Transposer) -> float:
+        return max(self.recording.attack.settled - self._dropped, 0) * transpose.scale
 
     def body(self, transpose: Transposer, frames: int) -> Body:
         rate = transpose.rate

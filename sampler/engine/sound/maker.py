@@ -1,15 +1,19 @@
 """One distinct sound, laid out for the voice loop: a body, which may repeat its end, and perhaps a tail."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from sampler.bank import Instrument, Zone
-from sampler.dsp import Audio
+from sampler.dsp import Audio, Floats
 from sampler.dsp.arrays import excerpt
+from sampler.dsp.splice import REACH_S
 from sampler.engine.sound.fits import FADE_S, FITS, Fit
 from sampler.engine.sound.recordings import Places, Recordings
+from sampler.engine.sound.timbre import AS_RECORDED, make_timbre
 from sampler.engine.sound.transposer import Transposer
+from sampler.engine.voice.interpolation import MAX_SPEED
 from sampler.engine.voice.loop import guard_frames
 from sampler.engine.voice.records import Markers
 
@@ -24,13 +28,17 @@ class Recipe(NamedTuple):
     home_cents: float  # the transposition at which its timing is right
     pace: float  # the mean speed at which it will be read
     frames: int  # how many will be read
+    attack_s: float = math.inf  # the time that its notes can spare for the attack
+    slurred: bool = False  # whether any of them comes in past the attack
+    dynamics: tuple[float, float] = (AS_RECORDED, AS_RECORDED)  # the softest and loudest that they reach
 
     def fitted(self, recordings: Recordings) -> Fit:
-        return FITS[self.fit](self.zone, self.places, recordings)
+        return FITS[self.fit](self.zone, self.places, self.attack_s, recordings)
 
 
 class Sound(NamedTuple):
-    audio: Audio  # (channels, frames), with silence around each part
+    audio: Audio  # (versions, channels, frames), with silence around each part
+    dynamics: Floats  # at which each version is heard alone
     markers: Markers
     method: str
 
@@ -40,19 +48,25 @@ def make_sound(recipe: Recipe, recordings: Recordings, rate: int) -> Sound:
     transpose = Transposer(
         recipe.instrument, fit.recording, rate, recipe.cents, recipe.home_cents, recipe.pace
     )
+    timbre = make_timbre(recipe.instrument, recipe.zone, recipe.cents, recipe.dynamics, recordings, rate)
+    transpose.equaliser = timbre.equaliser
+    entry = round(fit.entry(transpose))
     tail = fit.tail(transpose) if recipe.tail else None
-    body = fit.body(transpose, recipe.frames)
+    body = fit.body(
+        transpose, recipe.frames + recipe.slurred * (entry + round(MAX_SPEED * 2 * REACH_S * rate))
+    )
 
     guard = guard_frames(rate)
     audio = excerpt(body.audio, -guard, body.audio.shape[1] + guard)
     _fade_out(audio[:, guard : guard + body.end], 0 if body.loop else round(FADE_S * rate))
-    places: tuple[float, ...] = (guard, guard + body.end, body.loop)
+    places: tuple[float, ...] = (guard, guard + entry, guard + body.end, body.loop)
     if tail is not None:
         start, frames = audio.shape[1] + guard, tail.audio.shape[1]
         audio = np.concatenate([audio, excerpt(tail.audio, -guard, frames + guard)], axis=1)
         _fade_out(audio[:, start : start + frames], tail.fade)
         places += (start, start + frames, *tail.fold)
-    return Sound(audio, Markers(*map(float, places)), transpose.method)
+    versions = audio.reshape(len(timbre.dynamics), -1, audio.shape[1])
+    return Sound(versions, timbre.dynamics, Markers(*map(float, places)), transpose.method)
 
 
 def _fade_out(audio: Audio, frames: int) -> None:

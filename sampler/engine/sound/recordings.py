@@ -10,11 +10,14 @@ import numpy as np
 from sampler.bank.model import Sample, Zone
 from sampler.dsp import Audio
 from sampler.dsp.contour import Contour, find_contour
+from sampler.dsp.envelope import Harmonics, measure_harmonics
+from sampler.engine.sound.attack import Attack
 from sampler.engine.sound.sustain import HeldNote
 from sampler.errors import Warn
 from sampler.tsm.auto import Material
 
 _CAP_BYTES = 48 * 2**20
+_SPECTRUM_S = 1.5
 BodySpan = tuple[float | None, float | None]
 
 
@@ -36,6 +39,20 @@ class Places(NamedTuple):
         loop_start = min(max(self.loop_start, 0), end - 1)
         loop_end = min(max(self.loop_end, loop_start + 1), end)
         return Places(min(max(self.start, 0), end - 1), end, loop_start, loop_end)
+
+
+class Spectrum(NamedTuple):
+    harmonics: Harmonics
+    level_db: float
+
+
+def measure_spectrum(planar: Audio, rate: int, hz: float) -> Spectrum:
+    """Of a note's body or, if it dies away, of its start."""
+    contour = find_contour(planar, rate)
+    first = contour.attack_end if contour.sustained else contour.onset
+    last = contour.release_start if contour.sustained else contour.end
+    part = planar[:, first : min(last, first + round(_SPECTRUM_S * rate))]
+    return Spectrum(measure_harmonics(part if part.size else planar, rate, hz), contour.level_db)
 
 
 class Recording:
@@ -79,11 +96,16 @@ class Recording:
     def held(self) -> HeldNote:
         return HeldNote(self.audio, self.rate, self.contour)
 
+    @cached_property
+    def attack(self) -> Attack:
+        return Attack(self.held, self.rate, self.contour, self.material.period[1])
+
 
 class Recordings:
     def __init__(self, warn: Warn) -> None:
         self._warn, self._lock = warn, threading.Lock()
         self._kept: OrderedDict[object, Recording] = OrderedDict()
+        self._spectra: dict[object, Spectrum] = {}
 
     def get(
         self, sample: Sample, start: int, end: int, body_s: BodySpan, loop: range | None = None
@@ -96,3 +118,11 @@ class Recordings:
             while sum(kept.whole.nbytes for kept in self._kept.values()) > _CAP_BYTES and len(self._kept) > 1:
                 self._kept.popitem(last=False)
         return recording
+
+    def spectrum(self, zone: Zone, hz: float) -> Spectrum:
+        start, end, *_ = Places.of(zone).within(zone.sample.frames)
+        key = (zone.sample, start, end, hz)
+        if key not in self._spectra:
+            recording = self.get(zone.sample, start, end, zone.body_s)
+            self._spectra[key] = measure_spectrum(recording.audio, recording.rate, hz)
+        return self._spectra[key]

@@ -8,6 +8,7 @@ import numpy as np
 from sampler.bank import Instrument
 from sampler.dsp import Audio
 from sampler.dsp.contour import smooth_power
+from sampler.dsp.envelope import Equaliser
 from sampler.dsp.resample import resample
 from sampler.engine.sound.recordings import Recording
 from sampler.tsm.auto import choose
@@ -45,6 +46,8 @@ class Transposer:
         self.scale = (1 if untimed else factor) / self._speed
         """Frames of the result for each frame of the recording."""
         self.method = "none"
+        self.equaliser: Equaliser | None = None
+        """If set, the result has the channels of each of its versions in turn."""
 
     def __call__(self, source: Audio, frames: int = 0, *, first: int = 0) -> Audio:
         """`source` at the pitch: with its own timing, or scaled evenly to `frames`.
@@ -74,7 +77,11 @@ class Transposer:
             _restore_attack(
                 moved, reference, self.rate, self._recording.material.period[1] / min(self._ratio, 1)
             )
-        return moved
+        if self.equaliser is None:
+            return moved
+        versions = self.equaliser(moved)
+        _start_as(versions, np.tile(moved[:, : self.rate // 1000], (len(versions) // len(moved), 1)))
+        return versions
 
 
 def _restore_attack(sound: Audio, reference: Audio, rate: int, period_ms: float) -> None:
@@ -91,6 +98,10 @@ def _restore_attack(sound: Audio, reference: Audio, rate: int, period_ms: float)
     wanted = np.interp(places, (np.arange(len(wanted)) + 0.5) * step * factor, wanted)
     gains = np.sqrt(np.minimum((wanted + 1e-14) / (got + 1e-14), 4)) ** np.clip(2 - 2 * places / frames, 0, 1)
     sound[:, :frames] *= np.interp(np.arange(frames), places, gains).astype(np.float32)
-    # A spectral method may start in mid-swing.
-    start = np.linspace(1, 0, min(2 * step, sound.shape[1], reference.shape[1]), dtype=np.float32)
-    sound[:, : len(start)] += start * (reference[:, : len(start)] - sound[:, : len(start)])
+    _start_as(sound, reference[:, : 2 * step])
+
+
+def _start_as(sound: Audio, model: Audio) -> None:
+    """A spectral method or a filter may start in mid-swing, so the first moment is faded in from `model`."""
+    share = np.linspace(1, 0, min(sound.shape[1], model.shape[1]), dtype=np.float32)
+    sound[:, : len(share)] += share * (model[:, : len(share)] - sound[:, : len(share)])

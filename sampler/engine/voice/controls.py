@@ -8,11 +8,12 @@ from sampler.bank.params import OPEN_CENTS, SILENT_DB, Params
 from sampler.dsp import Filter, Floats
 from sampler.dsp.filters import design
 from sampler.dsp.jit import subkernel
-from sampler.engine.voice.envelope import modulation_envelope, volume_envelope
+from sampler.engine.voice.envelope import INSTANT_S, modulation_envelope, volume_envelope
 from sampler.engine.voice.interpolation import MAX_CENTS_UP
 from sampler.engine.voice.lfo import lfo_value
 from sampler.engine.voice.modulators import Tables, evaluate, pitch
 from sampler.engine.voice.records import CHORUS, LEFT, LIVE_PARAMS, REVERB, RIGHT, State, Voice
+from sampler.engine.voice.slur import SLUR_S, slur_level
 
 _SMOOTHING_S = 0.004  # the time constant with which a controller's step is followed
 _MAX_GAIN_DB = 120.0
@@ -34,14 +35,18 @@ def follow_controllers(tables: Tables, voice: Voice, state: State, size: int, ra
 def update(voice: Voice, state: State, size: int, rate: float, channels: int) -> bool:
     """Set the state to what holds at this tick's end. Returns whether the voice is over."""
     p, moving = state.params, state.frame <= state.settled
-    time = (state.frame + size - state.origin) / rate
+    end = state.frame + size
+    time = (end - state.origin) / rate
     off = (voice.off - state.origin) / rate
     cents = pitch(p, voice) - voice.sound_cents
     cutoff = p.cutoff_cents
     resonance_db = min(max(p.resonance_db, 0.0), SILENT_DB)
     gain_db = p.gain_db + voice.gain_db - p.resonance_loss * resonance_db
-    if time < voice.glide_s:
-        cents += voice.glide_cents * (1 - time / voice.glide_s)
+    age, leaving = (end - state.began) / rate, (end - voice.slur) / rate
+    if age < voice.glide_s:
+        cents += voice.glide_cents * (1 - age / voice.glide_s)
+    if leaving > 0:
+        cents += voice.slur_cents * min(leaving / max(voice.slur_s, INSTANT_S), 1.0)
     for n in range(len(p.env)):
         env = p.env[n]
         if env.pitch_cents or env.cutoff_cents:
@@ -59,11 +64,13 @@ def update(voice: Voice, state: State, size: int, rate: float, channels: int) ->
     speed = 1.0 if abs(cents) < 0.01 else 2 ** (min(max(cents, -12000.0), MAX_CENTS_UP) / 1200)
 
     risen, fallen = volume_envelope(p, state.sustain_db, time, off, (voice.cut - state.origin) / rate)
-    over, level = fallen > state.audible_db, 0.0
+    over, level = fallen > state.audible_db or leaving >= SLUR_S, 0.0
     if not over and p.attenuation_db < SILENT_DB:
         gain_db = min(gain_db - max(p.attenuation_db, 0.0) - fallen, _MAX_GAIN_DB)
         amplitude = min(max(p.amplitude, 0.0), 1e3)
         level = risen * amplitude * math.exp(max(gain_db, -300.0) * (math.log(10) / 20))
+        if state.slurred or leaving > 0:
+            level *= slur_level(voice, state, end, rate)
     if moving:
         _pan(p, voice.pan, channels, state.pans)
 

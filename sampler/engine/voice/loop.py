@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from sampler.dsp import Audio
+from sampler.dsp import Audio, Floats
 from sampler.dsp.filters import biquad, biquad_pair
 from sampler.dsp.jit import lean_kernel, subkernel
 from sampler.dsp.splice import REACH_S, crossfade, find_match
@@ -16,9 +16,11 @@ from sampler.engine.voice.envelope import audible_db, sustain_level_db
 from sampler.engine.voice.interpolation import MAX_SPEED, MAX_TAPS, interpolate
 from sampler.engine.voice.modulators import Tables, evaluate
 from sampler.engine.voice.records import ALL_PARAMS, Markers, Records, Stage, State, Voice
+from sampler.engine.voice.slur import enter
 
 LONG_TICK, SHORT_TICK = 256, 64
 _SEAM_S = 0.025
+_MAX_SLIP = 1 / 32  # of a sample in a tick
 
 
 def guard_frames(rate: int) -> int:
@@ -28,10 +30,12 @@ def guard_frames(rate: int) -> int:
 
 @lean_kernel
 def play(
-    audio: Audio,
+    versions: Audio,
+    dynamics: Floats,
     markers: Markers,
     voices: Records,
     states: Records,
+    model: Audio,
     tables: Tables,
     filters: Audio,
     rate: float,
@@ -39,27 +43,60 @@ def play(
     buses: Audio,
     scratch: Audio,
 ) -> None:
-    """Add the voices of one sound to `buses`, which begin at frame `origin`. A last tick may hang over."""
-    stop, channels = origin + buses.shape[1] - LONG_TICK, len(audio)
+    """Add the voices of one sound to `buses`, which begin at frame `origin`. A last tick may hang over.
+
+    A voice that begins here is slurred from `model`, unless that is empty.
+    """
+    stop, channels = origin + buses.shape[1] - LONG_TICK, versions.shape[1]
     for v in range(len(voices)):
         voice: Voice = voices[v]
         state: State = states[v]
         while state.frame < stop and state.stage != Stage.DONE:
             starting = state.stage == Stage.NEW
-            size = _begin(tables, voice, state, markers, rate) if starting else _tick_size(voice, state, rate)
+            if starting:  # its first tick has no length, and only sets where the ramps start
+                _begin(tables, voice, state, markers, model.size > 0, rate)
+                state.version = _version_for(dynamics, state.params.dynamic + voice.dynamic)
+            elif state.frame == voice.slur:
+                state.handover_position = state.position
+                state.handover_speed = state.speed
+                state.handover_level = state.level * state.trim
+            size = 0 if starting else _tick_size(voice, state, rate)
             speed, was_heard = state.speed, state.level != 0
             if not starting and (state.frame + size > state.change or state.frame < state.settled):
                 follow_controllers(tables, voice, state, size, rate)
             over = update(voice, state, size, rate, channels)
+            version = state.version
+            if len(dynamics) > 1:
+                state.version = _toward(version, _version_for(dynamics, state.params.dynamic + voice.dynamic))
+            audio = versions[int(min(version, state.version))]
+            if starting and model.size:
+                state.slurred = enter(audio, markers.entry, voice, state, model, rate)
+                state.origin = state.origin if state.slurred else state.began
+                state.level = 0.0
             if state.stage == Stage.BODY and markers.tail_end and state.frame >= voice.off:
                 _enter_tail(audio, markers, state, rate)
+
+            last_speed = state.speed
+            if size and speed == last_speed == 1:
+                speed = last_speed = 1 + _slip(state.position) / size
             source, at = audio, int(state.position)
             heard = size > 0 and (was_heard or state.level != 0)
-            if heard and (state.stage == Stage.SEAM or not speed == state.speed == 1 or state.position != at):
-                _read(audio, state, size, speed, filters, rate, scratch)
-                source, at = scratch, 0
-            if heard and _filter(source, at, size, channels, state, scratch):
-                source, at = scratch, 0
+            interpolated = state.stage == Stage.SEAM or not speed == last_speed == 1
+            if heard and interpolated:
+                _read(audio, state, size, speed, last_speed, filters, rate, scratch[0], scratch[2, 0])
+                source, at = scratch[0], 0
+            if heard and (version != state.version or version % 1):
+                lower = int(min(version, state.version))
+                upper, upper_at = versions[lower + 1], at
+                if interpolated:
+                    _read(upper, state, size, speed, last_speed, filters, rate, scratch[1], scratch[2, 0])
+                    upper, upper_at = scratch[1], 0
+                for channel in range(channels):
+                    a, b = source[channel, at:], upper[channel, upper_at:]
+                    _blend(a, b, version - lower, state.version - lower, scratch[0, channel, :size])
+                source, at = scratch[0], 0
+            if heard and _filter(source, at, size, channels, state, scratch[0]):
+                source, at = scratch[0], 0
             for channel in range(channels):
                 for bus in range(len(buses)):
                     before = state.gains[channel, bus]
@@ -68,36 +105,59 @@ def play(
                         _add(
                             buses[bus, state.frame - origin :], source[channel, at : at + size], before, after
                         )
-            _advance(state, markers, size, speed, rate, over and not starting)
+            _advance(state, markers, size, (speed + last_speed) / 2, rate, over and not starting)
 
 
 @subkernel
-def _begin(tables: Tables, voice: Voice, state: State, markers: Markers, rate: float) -> int:
-    """Set a voice up. Its first tick has no length, and only sets where the ramps start."""
+def _begin(tables: Tables, voice: Voice, state: State, markers: Markers, slurred: bool, rate: float) -> None:
     p = state.params
     state.change = evaluate(tables, voice, voice.start, p.flat, np.int64(ALL_PARAMS))
-    state.origin = voice.start + int(min(max(p.delay_s, 0.0), 1e3) * rate)
-    state.frame = state.settled = state.origin + math.ceil(min(max(p.amp.delay_s, 0.0), 1e3) * rate)
+    state.began = voice.start + int(min(max(p.delay_s, 0.0), 1e3) * rate)
+    delay = math.ceil(min(max(p.amp.delay_s, 0.0), 1e3) * rate)
+    skipped = delay + math.ceil(min(max(p.amp.attack_s, 0.0), 1e3) * rate) if slurred else 0
+    state.origin = state.began - skipped
+    state.frame = state.settled = state.began + (0 if slurred else delay)
     state.stage = Stage.BODY.value
     state.position = markers.start
     state.trim = 1.0
     state.cutoff = math.inf
     state.sustain_db = sustain_level_db(p)
     state.audible_db = audible_db(p)
-    return 0
 
 
 @subkernel
 def _tick_size(voice: Voice, state: State, rate: float) -> int:
-    """Long while nothing happens, and short near anything that does."""
+    """Long while nothing happens, and short near anything that does. One ends exactly where a slur begins."""
     amp, frame = state.params.amp, state.frame
+    if 0 < voice.slur - frame <= 2 * SHORT_TICK:
+        return voice.slur - frame
     if not state.steady or state.stage == Stage.SEAM or not state.settled <= frame < state.change - LONG_TICK:
         return SHORT_TICK
     peak = state.origin + int(min(amp.delay_s + amp.attack_s + amp.hold_s, 1e6) * rate)
-    for event in (voice.off, voice.cut, peak):
+    for event in (voice.off, voice.cut, voice.slur - SHORT_TICK, peak):
         if frame - SHORT_TICK < event < frame + LONG_TICK:
             return SHORT_TICK
-    return LONG_TICK
+    return SHORT_TICK if frame >= voice.slur else LONG_TICK
+
+
+@subkernel
+def _version_for(dynamics: Floats, dynamic: float) -> float:
+    version = 0.0
+    for n in range(len(dynamics) - 1):
+        version += min(max((dynamic - dynamics[n]) / (dynamics[n + 1] - dynamics[n]), 0.0), 1.0)
+    return version
+
+
+@subkernel
+def _toward(version: float, target: float) -> float:
+    """A tick blends one pair of versions only."""
+    return min(max(target, math.ceil(version) - 1.0), math.floor(version) + 1.0)
+
+
+@subkernel
+def _slip(position: float) -> float:
+    """After a bend, a voice eases back onto whole samples, which it can then simply copy."""
+    return float(min(max(np.rint(position) - position, -_MAX_SLIP), _MAX_SLIP))
 
 
 @subkernel
@@ -117,15 +177,23 @@ def _enter_tail(audio: Audio, markers: Markers, state: State, rate: float) -> No
 
 @subkernel
 def _read(
-    audio: Audio, state: State, size: int, speed: float, filters: Audio, rate: float, scratch: Audio
+    audio: Audio,
+    state: State,
+    size: int,
+    speed: float,
+    last_speed: float,
+    filters: Audio,
+    rate: float,
+    out: Audio,
+    spare: Audio,
 ) -> None:
     """This tick's samples, when they are not simply the sound's own."""
     for channel in range(len(audio)):
-        out, tail = scratch[channel, :size], scratch[2, :size]
-        interpolate(audio[channel], state.position, speed, state.speed, filters, out)
+        body, tail = out[channel, :size], spare[:size]
+        interpolate(audio[channel], state.position, speed, last_speed, filters, body)
         if state.stage == Stage.SEAM:
-            interpolate(audio[channel], state.position + state.tail_offset, speed, state.speed, filters, tail)
-            crossfade(out, tail, state.seam, 1 / (_SEAM_S * rate), state.correlation, state.tail_gain)
+            interpolate(audio[channel], state.position + state.tail_offset, speed, last_speed, filters, tail)
+            crossfade(body, tail, state.seam, 1 / (_SEAM_S * rate), state.correlation, state.tail_gain)
 
 
 @subkernel
@@ -145,6 +213,13 @@ def _filter(source: Audio, at: int, size: int, channels: int, state: State, out:
 
 
 @subkernel
+def _blend(a: Audio, b: Audio, before: float, after: float, out: Audio) -> None:
+    share, slope = np.float32(before), np.float32((after - before) / len(out))
+    for i in range(len(out)):
+        out[i] = a[i] + (b[i] - a[i]) * (share + slope * np.float32(np.int32(i)))
+
+
+@subkernel
 def _add(bus: Audio, signal: Audio, before: float, after: float) -> None:
     gain, slope = np.float32(before), np.float32((after - before) / len(signal))
     for i in range(len(signal)):
@@ -154,7 +229,9 @@ def _add(bus: Audio, signal: Audio, before: float, after: float) -> None:
 @subkernel
 def _advance(state: State, markers: Markers, size: int, speed: float, rate: float, over: bool) -> None:
     state.frame += size
-    state.position += size * (speed + state.speed) / 2
+    state.position += size * speed
+    if abs(state.position - np.rint(state.position)) < 1e-6:
+        state.position = np.rint(state.position)
     if state.stage == Stage.SEAM:
         state.seam += size / (_SEAM_S * rate)
         over = over or state.position + state.tail_offset >= markers.tail_end + REACH_S * rate

@@ -44,10 +44,14 @@ VOICE_PARAMS = _with_flat_view(_nested_type(Params()))
 class Voice:
     """One region sounding for one note."""
 
-    start: int  # these three are frames of the output
+    start: int  # these four are frames of the output
     off: int
     cut: int
+    slur: int  # where it begins to give way to the next note
     sound_cents: float  # the transposition that its sound already has
+    number: Int32
+    previous: Int32  # the number of the voice that it is slurred from, or -1
+    sustains: Int32
     region: Int32
     sound: Int32
     context: Int32  # its row in the table of controls
@@ -59,7 +63,10 @@ class Voice:
     cents: Float32
     glide_cents: Float32
     glide_s: Float32
+    slur_cents: Float32  # the glide with which it gives way
+    slur_s: Float32
     pan: Float32
+    dynamic: Float32  # adds to the parameter
 
 
 class Stage(IntEnum):
@@ -76,7 +83,8 @@ class State:
     params: Annotated[VoiceParams, VOICE_PARAMS]
     targets: Annotated[Floats, (float, LIVE_PARAMS)]
     frame: int
-    origin: int  # the frame from which its envelopes count
+    began: int
+    origin: int  # the frame from which its envelopes count; earlier if a slur skipped their attack
     change: int  # the frame of the next change in its controls
     settled: int  # the frame by which `params` have reached their targets
     stage: int
@@ -97,6 +105,13 @@ class State:
     trim: float
     correlation: float
     seam: float  # the share of the fade into the tail that has passed
+    version: float  # its place among its sound's versions, between two of which it blends
+    slurred: int
+    slur_correlation: float  # with the voice that it came in from
+    slur_gain: float  # what brings it to that voice's level
+    handover_position: float  # these three are as they were when it began to give way
+    handover_speed: float
+    handover_level: float
 
 
 VOICE, STATE = record_type(Voice), record_type(State)
@@ -106,6 +121,7 @@ class Markers(NamedTuple):
     """Places in a sound's audio. Its tail, if it has one, takes over from its body at note-off."""
 
     start: float
+    entry: float  # where a slurred note comes in
     end: float
     loop: float  # how far to step back at `end`; 0 to stop there
     tail_start: float = 0.0
