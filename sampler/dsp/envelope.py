@@ -10,11 +10,12 @@ from sampler.dsp.stft import analyse, power
 from sampler.dsp.windows import fast_size, make_window
 
 FLOOR_DB = -90.0
-_MAX_HZ = 16_000.0
+_MAX_HZ = 20_000.0
 _MAX_HARMONICS = 256
 _FRAMES = 24
 _SMOOTHING_OCTAVES = 0.08  # finer ripple belongs to one note, not to its instrument
 _MAX_BOOST_DB, _MAX_CUT_DB = 24.0, 40.0
+_MASKING_DB = 6.0  # a harmonic that stands further over its band's noise hides it
 _FILTER_PERIODS = 8
 _HEARD_HZ, _HEARD_DB = 8000.0, -45.0
 
@@ -82,11 +83,13 @@ def harmonic_distance_db(a: Harmonics, b: Harmonics) -> float:
 def correction_db(own: Harmonics, levels_db: Floats, noise_db: Floats) -> Floats:
     """The gain on each harmonic that brings it to `levels_db`, and keeps the power of the whole.
 
-    A band is not lifted where it holds only noise, nor so far that its noise passes `noise_db`.
+    A band is not lifted where it holds only noise, nor so far that noise which its harmonic does not mask
+    passes `noise_db`.
     """
-    clear_db = 2 * smoothed(own.levels_db - own.noise_db - 1)
-    room_db = np.clip(np.minimum(clear_db, smoothed(noise_db - own.noise_db)), 0, _MAX_BOOST_DB)
-    wanted_db = normalised(levels_db) - smoothed(own.levels_db)
+    clear_db = smoothed(own.levels_db - own.noise_db)
+    room_db = np.maximum(smoothed(noise_db - own.noise_db), clear_db - _MASKING_DB)
+    room_db = np.clip(np.minimum(room_db, 2 * (clear_db - 1)), 0, _MAX_BOOST_DB)
+    wanted_db = normalised(levels_db) - own.levels_db
     # Only now are the limits met: making up for the cuts lifts all that is left.
     offset_db = 0.0
     for _ in range(4):

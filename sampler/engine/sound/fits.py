@@ -17,8 +17,9 @@ FADE_S = 0.004
 _MARGIN_S = 0.08  # made beyond what is needed, since TSM's last frames lack their future
 _SEAM_S = 0.04
 _PLUCK_S, _MAX_LOOP_ENTRY_S = 0.06, 0.25
-# A note that goes on for longer than this repeats the last part of its sound, which bounds the memory.
-_HELD_S, _HELD_CYCLE_S, _LOOP_CYCLE_S = 20.0, 16.0, 0.6
+# A note that goes on for longer than a lead and a cycle repeats the last part of its sound, which bounds the
+# memory.
+_HELD_LEAD_S, _HELD_CYCLE_S, _LOOP_CYCLE_S = 4.0, 16.0, 0.6
 
 
 class Body(NamedTuple):
@@ -128,8 +129,8 @@ class Sustain(Decay):
         return max(self.recording.attack.settled - self._dropped, 0) * transpose.scale
 
     def body(self, transpose: Transposer, frames: int) -> Body:
-        rate = transpose.rate
-        return self._cycled(transpose, frames, round(_HELD_S * rate), _HELD_CYCLE_S * rate)
+        cycle = max(_HELD_CYCLE_S, self.recording.held.body_s) * transpose.rate
+        return self._cycled(transpose, frames, round(cycle + _HELD_LEAD_S * transpose.rate), cycle)
 
     def tail(self, transpose: Transposer) -> Tail:
         recording, contour = self.recording, self.recording.contour

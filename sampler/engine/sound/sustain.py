@@ -5,6 +5,7 @@ moment that sounds the same and is moving the same way, so that a vibrato runs o
 Several such jumps are taken in no fixed order, and so no loop is heard.
 """
 
+import math
 import random
 
 import numpy as np
@@ -19,7 +20,8 @@ _STEP_S = 0.01
 _TREND_S = 0.45  # the level is evened out over this long, which leaves a vibrato's own swell
 _CONTEXT_S = 0.1
 _SEAM_S = 0.06
-_MAX_BODY_S = 12.0
+_MAX_BODY_S = 60.0
+_ENDS_S = 1.2
 _JUMPS = 8
 
 
@@ -29,6 +31,7 @@ class HeldNote:
         if last - first < MIN_BODY_S * rate:  # there is no body to speak of; take what there is
             first, last = contour.onset + (contour.end - contour.onset) // 4, contour.end
         last = min(last, first + round(_MAX_BODY_S * rate))
+        self.body_s = (last - first) / rate
         self._audio = _levelled(planar[:, :last], rate, first, contour.level_db)
         size = min(round(_SEAM_S * rate), (last - first) // 6)
         places = _similar_places(self._audio, rate, first, last - size - 1) if size > 1 else []
@@ -57,22 +60,36 @@ def _levelled(planar: Audio, rate: int, first: int, level_db: float) -> Audio:
 
 
 def _similar_places(planar: Audio, rate: int, first: int, last: int) -> list[tuple[int, int]]:
-    """Pairs of a late frame to leave and an early one to enter, whose surroundings sound alike."""
+    """Pairs of a late frame to leave and an early one to enter, whose surroundings sound alike.
+
+    They lie near the body's two ends, so that nearly all of it is played before anything repeats.
+    """
     places = np.arange(first, last, max(min(round(_STEP_S * rate), (last - first) // 40), 1))
-    window = make_window("hann", fast_size(min(0.046 * rate, (last - first) / 4)))
-    spectra = power(analyse(planar, places, window))[:, : len(window) // 6 + 1] ** 0.35
-    spectra -= spectra.mean(axis=0)
-    squares = (spectra**2).sum(axis=1)
-    apart = squares[:, None] + squares - 2 * np.einsum("ik,jk->ij", spectra, spectra)
     context = min(round(_CONTEXT_S / _STEP_S), len(places) // 12)
     count = len(places) - 2 * context
-    cost = np.sum([apart[i : i + count, i : i + count] for i in range(2 * context + 1)], axis=0)
-    floor = 0.1 * np.median(cost)
-    leave, enter = np.ogrid[:count, :count]
-    cost[(leave < 0.6 * count) | (leave - enter < 0.3 * count) | (enter < 0.05 * count)] = np.inf
+    reach = round(_ENDS_S / _STEP_S)
+    lead = min(math.ceil(0.05 * count), reach // 4)
+    leave = np.arange(max(math.ceil(0.6 * count), count - reach), count)
+    enter = np.arange(lead, min(count, lead + reach))
+    if not len(leave):
+        return []
+    window = make_window("hann", fast_size(min(0.046 * rate, (last - first) / 4)))
+    late, early = (
+        power(analyse(planar, places[side[0] : side[-1] + 2 * context + 1], window))[
+            :, : len(window) // 6 + 1
+        ]
+        ** 0.35
+        for side in (leave, enter)
+    )
+    mean = early.mean(axis=0)
+    late, early = late - mean, early - mean
+    apart = (late**2).sum(axis=1)[:, None] + (early**2).sum(axis=1) - 2 * np.einsum("ik,jk->ij", late, early)
+    cost = np.sum([apart[i : i + len(leave), i : i + len(enter)] for i in range(2 * context + 1)], axis=0)
+    floor, near = 0.1 * np.median(cost), min(count, 2 * reach) // 12
+    cost[leave[:, None] - enter < 0.3 * count] = np.inf
     worst, pairs = 1.5 * max(cost.min(), 0) + floor, list[tuple[int, int]]()
     while len(pairs) < _JUMPS and np.isfinite(cost.min()) and cost.min() <= worst:
-        a, b = divmod(int(cost.argmin()), count)
-        pairs.append((int(places[a + context]), int(places[b + context])))
-        cost[(abs(leave - a) <= count // 12) & (abs(enter - b) <= count // 12)] = np.inf
+        a, b = divmod(int(cost.argmin()), len(enter))
+        pairs.append((int(places[leave[a] + context]), int(places[enter[b] + context])))
+        cost[max(a - near, 0) : a + near + 1, max(b - near, 0) : b + near + 1] = np.inf
     return pairs

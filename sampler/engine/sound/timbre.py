@@ -23,7 +23,7 @@ _SOFTEST = 10.0
 _DARKENING_DB = 9.0  # an octave, at the softest dynamic
 _REACH_KEYS = 30  # a recording further off has next to no say
 _MAX_POOLED = 6
-_NOISE_MARGIN_DB = 3.0
+_NOISE_MARGIN_DB = 6.0
 _MASKED_DB = -62.0  # a band's noise that is this far under the note is not heard
 
 
