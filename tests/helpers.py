@@ -175,3 +175,18 @@ def clicks_db(audio, above_hz=9000):
     audio = one_channel(audio)
     treble = scipy.signal.sosfilt(scipy.signal.butter(16, above_hz, "high", fs=RATE, output="sos"), audio)
     return 20 * np.log10(np.abs(treble).max() / np.abs(audio).max() + 1e-20)
+
+
+def harmonics_db(audio, frequency, count):
+    """The level of each harmonic, under that of them all."""
+    frequencies, levels = spectrum_db(audio)
+    powers = np.bincount(np.rint(frequencies / frequency).astype(int), 10 ** (levels / 10))[1 : count + 1]
+    return 10 * np.log10(powers / powers.sum())
+
+
+def voiced(frequency, shape_db, seconds=1.6, attack_s=0.02):
+    """A held note whose harmonics have the levels that `shape_db` gives for their frequencies."""
+    t, partials = clock(seconds), frequency * np.arange(1, 8000 // frequency)
+    wave = sum(10 ** (shape_db(f) / 20) * np.sin(2 * np.pi * f * t + f) for f in partials)
+    fades = np.clip(t / attack_s, 0, 1) * np.clip((seconds - t) / 0.1, 0, 1)
+    return (0.1 * fades * wave / wave.std()).astype(np.float32)

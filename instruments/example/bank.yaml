@@ -5,18 +5,27 @@ instruments:
   reed:                       # with no program, it plays whatever the others leave
     tsm: wsola
     fit: sustain              # 1.6 s of recording makes a note of any length
+    formants: 0.4             # part of the timbre stays put as the pitch moves
+    legato: true              # notes that follow on are slurred
+    dynamics: cc11            # velocity and expression move between the two layers
+    vary: 0.5                 # no two strokes are quite alike
     gain_db: -6
     samples:
-      - {file: synthetic-reed-a3.flac, root: A3}
-      - {file: synthetic-reed-a4.flac, root: A4}
+      - {file: synthetic-reed-a3-soft.flac, root: A3, velocities: 1-63, gain_db: -2}
+      - {file: synthetic-reed-a4-soft.flac, root: A4, velocities: 1-63, gain_db: -2}
+      - {file: synthetic-reed-a3.flac, root: A3, velocities: 64-127}
+      - {file: synthetic-reed-a4.flac, root: A4, velocities: 64-127}
 
   pluck:
     program: [0-7, 24-39, harp]
     tsm: pv
     fit: decay                # the same decay at every pitch
+    dynamics: velocity        # with one layer, soft notes are darker
+    vary: 0.3
     envelope: {release_s: 0.8}
     samples:
       - {file: synthetic-pluck-a2.flac, root: A2}
+      - {file: synthetic-pluck-release.flac, trigger: release, gain_db: -24}   # the damper
 
   kit:
     drums: true

@@ -13,13 +13,16 @@ def clock(seconds):
     return np.arange(round(seconds * RATE)) / RATE
 
 
-def reed(hz):
-    """A held tone whose vibrato sets in after the attack."""
+def reed(hz, softness=0.0):
+    """A held tone whose vibrato sets in after the attack. Played softly, it has less treble."""
     t = clock(1.6)
     cents = 14 * np.clip((t - 0.15) / 0.3, 0, 1) * np.sin(2 * np.pi * 5.3 * t)
     phase = 2 * np.pi * np.cumsum(hz * 2 ** (cents / 1200)) / RATE
     swell = np.clip(t / 0.06, 0, 1) * np.clip((1.6 - t) / 0.2, 0, 1) ** 2
-    partials = (swell ** (1 + n / 6) * np.sin(n * phase) / n ** (1.1 if n % 2 else 1.7) for n in range(1, 14))
+    partials = (
+        swell ** (1 + n / 6) * np.sin(n * phase) / n ** ((1.1 if n % 2 else 1.7) + softness)
+        for n in range(1, 14)
+    )
     return sum(partials) + 0.003 * swell * rng.standard_normal(len(t))
 
 
@@ -48,6 +51,9 @@ SAMPLES = {
     "snare-2": drum(0.27, 176, 1, 0.45),
     "hat-closed": drum(0.07, 0, 0, 1),
     "hat-open": drum(0.5, 0, 0, 1),
+    "reed-a3-soft": reed(220, 1),
+    "reed-a4-soft": reed(440, 1),
+    "pluck-release": drum(0.06, 90, 1, 0.05),
 }
 
 for name, audio in SAMPLES.items():

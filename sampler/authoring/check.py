@@ -34,7 +34,7 @@ def check_bank(path: Path, progress: Callable[[float], None]) -> Findings:
         for zone in instrument.zones:
             # A font's or an SFZ file's roots may transpose on purpose.
             zones.setdefault(zone.sample, []).extend(
-                [zone] * (not instrument.drums and not instrument.authored)
+                [zone] * (not instrument.drums and not instrument.authored and zone.trigger == "attack")
             )
     for done, (sample, tuned) in enumerate(zones.items(), 1):
         try:

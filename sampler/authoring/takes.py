@@ -60,5 +60,5 @@ def listen(path: Path, warn: Warn) -> Take:
         contour.sustained,
         Material(note, rate).period[0],
         float(np.abs(np.fft.rfft(mono(note)[: rate // 2], rate)).argmax()),
-        None if root is None else measure_spectrum(planar, rate, key_hz(root)).harmonics,
+        None if root is None else measure_spectrum(planar, rate, contour, key_hz(root)).harmonics,
     )

@@ -94,6 +94,12 @@ class Instrument:
     def title(self) -> str:
         return self.preset or self.name
 
+    def recorded_key(self, zone: Zone) -> float:
+        """The pitch of a zone's sample. In YAML, a tuning of over a semitone transposes and does not
+        correct."""
+        corrects = self.authored or abs(zone["tune_cents"]) <= 100
+        return zone["root"] - zone["tune_cents"] / 100 * corrects
+
     @cached_property
     def contents(self) -> Contents:
         return self.load()

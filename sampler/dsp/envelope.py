@@ -46,6 +46,8 @@ def measure_harmonics(planar: Audio, rate: int, hz: float) -> Harmonics:
     ends = min(size, planar.shape[1]) // 2
     centres = np.linspace(ends, planar.shape[1] - ends, _FRAMES).astype(np.int64)
     spectra = power(analyse(planar, centres, make_window("blackman", size)))
+    totals = spectra.sum(axis=1, keepdims=True)
+    spectra /= totals + 0.01 * totals.max() + 1e-30  # the moments of a swell count alike
     spacing = hz * size / rate
     count = int(np.clip(min(_MAX_HZ, rate / 2) / hz - 0.5, 1, _MAX_HARMONICS))
     bins = np.add.outer(spacing * np.arange(0.5, count), np.arange(max(int(spacing), 1)))

@@ -163,3 +163,20 @@ def test_notes_among_drum_hits_are_an_instrument_of_their_own(studio, new):
         studio.record(f"mix/{name}.wav", audio)
     instruments = new(studio.folder / "mix")[0]
     assert {name: len(entry["samples"]) for name, entry in instruments.items()} == {"mix": 1, "mix drums": 2}
+
+
+@pytest.mark.parametrize(
+    ("folder", "pattern", "low", "high"),
+    [
+        ("chromatic/trumpet", "[567]8.flac", 0.8, 1),
+        ("chromatic/clarinet", "[567]6.flac", 0.3, 0.6),
+        ("folders/marimba", "*[3-5]-ff.mp3", 0, 0.3),
+    ],
+)
+def test_the_amount_of_formants_suits_the_instrument(corpus, studio, cli, folder, pattern, low, high):
+    for path in (corpus / folder).glob(pattern):
+        studio.write(f"takes/{path.name}", path.read_bytes())
+    cli("bank", "new", studio.folder / "takes", "-o", studio.folder / "b.yaml")
+    (instrument,) = sampler.load_bank(studio.folder / "b.yaml").instruments
+    assert low <= instrument.formants <= high
+    assert instrument.legato == ("marimba" not in folder)

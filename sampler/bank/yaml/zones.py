@@ -55,6 +55,8 @@ def sample_zone(entry: Entry, sample: Sample, path: Path, file_loops: bool) -> Z
     if "key" in entry and "root" not in entry:
         params["key_cents"] = 0
     root = entry.get("root", next(iter(_own_keys(entry))) if "key" in entry else chunk.root)
+    if root is None and entry.get("trigger") == "release":  # a noise, the same on every key
+        root, params["key_cents"] = 60, 0
     if root is None:
         raise SamplerError(f"{path.name} needs a root, such as `root: C4` or `root: auto`, or a key")
     params["root"] = _detected_root(sample, params) if root == "auto" else root

@@ -56,7 +56,7 @@ def make_region(instrument: Instrument, zone: Zone, recordings: Recordings) -> R
     if has_tsm and asked == "stretch":
         fit, tail = "stretch", False
     elif has_tsm and fit == "decay" and (asked == "sustain" or (asked == "auto" and not instrument.authored)):
-        recording = recordings.get(zone.sample, int(zone["start"]), int(zone["end"]), zone.body_s)
+        recording = recordings.get(instrument, zone, int(zone["start"]), int(zone["end"]))
         contour = recording.contour
         if asked == "sustain" or contour.sustained:
             fit, tail = "sustain", contour.released and contour.end > contour.release_start

@@ -5,10 +5,9 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from sampler.bank import Zone
 from sampler.dsp import Audio
 from sampler.dsp.splice import REACH_S, join
-from sampler.engine.sound.recordings import Places, Recordings
+from sampler.engine.sound.recordings import Places, Recording
 from sampler.engine.sound.transposer import Transposer
 from sampler.engine.voice.loop import guard_frames
 
@@ -45,10 +44,8 @@ class Decay:
     loops: ClassVar[bool] = False
     onset = 0  # the frame of the recording at which its source would begin if nothing were shortened
 
-    def __init__(self, zone: Zone, places: Places, attack_s: float, recordings: Recordings) -> None:
-        self.places = places.within(zone.sample.frames)
-        loop = range(self.places.loop_start, self.places.loop_end) if self.loops else None
-        self.recording = recordings.get(zone.sample, self.places.start, self.places.end, zone.body_s, loop)
+    def __init__(self, recording: Recording, places: Places, attack_s: float) -> None:
+        self.recording, self.places = recording, places
 
     def source(self, frames: int) -> Audio:
         """The recording as it would go on at its own pitch, for up to `frames`."""
@@ -115,8 +112,8 @@ class Sustain(Decay):
 
     name = "sustain"
 
-    def __init__(self, zone: Zone, places: Places, attack_s: float, recordings: Recordings) -> None:
-        super().__init__(zone, places, attack_s, recordings)
+    def __init__(self, recording: Recording, places: Places, attack_s: float) -> None:
+        super().__init__(recording, places, attack_s)
         self._head, self._resume = self.recording.attack.fitted(attack_s)
         self._dropped = self._resume - self._head.shape[1]
         self.onset = self.recording.contour.onset + self._dropped

@@ -33,7 +33,10 @@ class Recipe(NamedTuple):
     dynamics: tuple[float, float] = (AS_RECORDED, AS_RECORDED)  # the softest and loudest that they reach
 
     def fitted(self, recordings: Recordings) -> Fit:
-        return FITS[self.fit](self.zone, self.places, self.attack_s, recordings)
+        fit, places = FITS[self.fit], self.places.within(self.zone.sample.frames)
+        loop = range(places.loop_start, places.loop_end) if fit.loops else None
+        recording = recordings.get(self.instrument, self.zone, places.start, places.end, loop)
+        return fit(recording, places, self.attack_s)
 
 
 class Sound(NamedTuple):

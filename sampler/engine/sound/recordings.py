@@ -7,17 +7,18 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from sampler.bank.model import Sample, Zone
+from sampler.bank.model import Instrument, Sample, Zone
 from sampler.dsp import Audio
 from sampler.dsp.contour import Contour, find_contour
 from sampler.dsp.envelope import Harmonics, measure_harmonics
 from sampler.engine.sound.attack import Attack
 from sampler.engine.sound.sustain import HeldNote
 from sampler.errors import Warn
+from sampler.midi import key_hz
 from sampler.tsm.auto import Material
 
 _CAP_BYTES = 48 * 2**20
-_SPECTRUM_S = 1.5
+_STRUCK_S = 1.0
 BodySpan = tuple[float | None, float | None]
 
 
@@ -46,22 +47,32 @@ class Spectrum(NamedTuple):
     level_db: float
 
 
-def measure_spectrum(planar: Audio, rate: int, hz: float) -> Spectrum:
+def measure_spectrum(planar: Audio, rate: int, contour: Contour, hz: float) -> Spectrum:
     """Of a note's body or, if it dies away, of its start."""
-    contour = find_contour(planar, rate)
     first = contour.attack_end if contour.sustained else contour.onset
-    last = contour.release_start if contour.sustained else contour.end
-    part = planar[:, first : min(last, first + round(_SPECTRUM_S * rate))]
+    last = contour.release_start if contour.sustained else min(contour.end, first + round(_STRUCK_S * rate))
+    part = planar[:, first:last]
     return Spectrum(measure_harmonics(part if part.size else planar, rate, hz), contour.level_db)
 
 
 class Recording:
-    """The frames `start` to `end` of a sample, and its loop if it is played with one."""
+    """The frames `start` to `end` of a sample, and its loop if it is played with one.
+
+    Under `dynamics` it is held `steady` in timbre, since the song then says how that moves.
+    """
 
     def __init__(
-        self, sample: Sample, start: int, end: int, body_s: BodySpan, loop: range | None, warn: Warn
+        self,
+        sample: Sample,
+        start: int,
+        end: int,
+        body_s: BodySpan,
+        loop: range | None,
+        steady: bool,
+        warn: Warn,
     ) -> None:
         self.rate, self._start, self._body_s, self._loop = sample.rate, start, body_s, loop
+        self._steady = steady
         self.whole = sample.read(warn)[:, :end]
         self.audio: Audio = self.whole[:, start:]
         # One cycle of a wave would pass for a click, so a short loop is judged as it sounds.
@@ -94,7 +105,7 @@ class Recording:
 
     @cached_property
     def held(self) -> HeldNote:
-        return HeldNote(self.audio, self.rate, self.contour)
+        return HeldNote(self.audio, self.rate, self.contour, steady=self._steady)
 
     @cached_property
     def attack(self) -> Attack:
@@ -108,9 +119,9 @@ class Recordings:
         self._spectra: dict[object, Spectrum] = {}
 
     def get(
-        self, sample: Sample, start: int, end: int, body_s: BodySpan, loop: range | None = None
+        self, instrument: Instrument, zone: Zone, start: int, end: int, loop: range | None = None
     ) -> Recording:
-        key = (sample, start, end, body_s, loop)
+        key = (zone.sample, start, end, zone.body_s, loop, instrument.dynamics is not None)
         recording = self._kept.get(key) or Recording(*key, self._warn)
         with self._lock:
             self._kept[key] = recording
@@ -119,10 +130,11 @@ class Recordings:
                 self._kept.popitem(last=False)
         return recording
 
-    def spectrum(self, zone: Zone, hz: float) -> Spectrum:
+    def spectrum(self, instrument: Instrument, zone: Zone) -> Spectrum:
         start, end, *_ = Places.of(zone).within(zone.sample.frames)
+        hz = key_hz(min(max(instrument.recorded_key(zone), 12), 120))
         key = (zone.sample, start, end, hz)
         if key not in self._spectra:
-            recording = self.get(zone.sample, start, end, zone.body_s)
-            self._spectra[key] = measure_spectrum(recording.audio, recording.rate, hz)
+            recording = self.get(instrument, zone, start, end)
+            self._spectra[key] = measure_spectrum(recording.audio, recording.rate, recording.contour, hz)
         return self._spectra[key]

@@ -13,26 +13,29 @@ import numpy as np
 from sampler.dsp import Audio
 from sampler.dsp.contour import MIN_BODY_S, Contour, smooth_power
 from sampler.dsp.splice import REACH_S, join
-from sampler.dsp.stft import analyse, power
+from sampler.dsp.stft import Synthesis, analyse, power
 from sampler.dsp.windows import fast_size, make_window
 
 _STEP_S = 0.01
 _TREND_S = 0.45  # the level is evened out over this long, which leaves a vibrato's own swell
+_DRIFT_S = 0.36  # two cycles of a vibrato
 _CONTEXT_S = 0.1
 _SEAM_S = 0.06
 _MAX_BODY_S = 60.0
 _ENDS_S = 1.2
 _JUMPS = 8
+_BANDS = 64
 
 
 class HeldNote:
-    def __init__(self, planar: Audio, rate: int, contour: Contour) -> None:
+    def __init__(self, planar: Audio, rate: int, contour: Contour, *, steady: bool = False) -> None:
         self._onset, first, last = contour.onset, contour.attack_end, contour.release_start
         if last - first < MIN_BODY_S * rate:  # there is no body to speak of; take what there is
             first, last = contour.onset + (contour.end - contour.onset) // 4, contour.end
         last = min(last, first + round(_MAX_BODY_S * rate))
         self.body_s = (last - first) / rate
-        self._audio = _levelled(planar[:, :last], rate, first, contour.level_db)
+        planar = _steadied(planar[:, :last], rate, first) if steady else planar[:, :last]
+        self._audio = _levelled(planar, rate, first, contour.level_db)
         size = min(round(_SEAM_S * rate), (last - first) // 6)
         places = _similar_places(self._audio, rate, first, last - size - 1) if size > 1 else []
         reach = min(round(REACH_S * rate), 2 * size)
@@ -57,6 +60,33 @@ def _levelled(planar: Audio, rate: int, first: int, level_db: float) -> Audio:
     gains = np.interp(np.arange(planar.shape[1]), first + step * np.arange(len(trend)), 10 ** (gains_db / 20))
     result: Audio = planar * gains.astype(np.float32)
     return result
+
+
+def _steadied(planar: Audio, rate: int, first: int) -> Audio:
+    """With the slow drift of its timbre taken out: each band keeps the share that it has over the whole
+    body."""
+    window = make_window("hann", fast_size(0.046 * rate))
+    hop = len(window) // 2
+    centres = np.arange(0, planar.shape[1] + hop, hop)
+    body = (centres >= first) & (centres < planar.shape[1] - hop)
+    if body.sum() < 4:
+        return planar
+    spectra = analyse(planar, centres, window)
+    edges = np.unique(2 * np.rint(np.geomspace(0.4, hop / 2, _BANDS)[:-1])).astype(np.int64)
+    shares = np.add.reduceat(power(spectra), edges, axis=1)[body] + 1e-20
+    shares /= shares.sum(axis=1, keepdims=True)
+    shares[:, 1:-1] += (shares[:, :-2] + shares[:, 2:]) / 2  # a vibrato moves partials between bands
+    weights = np.hanning(2 * round(_DRIFT_S * rate / hop / 2) + 3)[1:-1]
+    padded = np.pad(shares, ((len(weights) // 2,) * 2, (0, 0)), "symmetric")
+    trends = np.lib.stride_tricks.sliding_window_view(padded, len(weights), axis=0) @ (
+        weights / weights.sum()
+    )
+    gains = np.sqrt(np.clip(shares.mean(axis=0) / trends, 1 / 16, 16))
+    gains = gains[np.clip(np.cumsum(body) - 1, 0, None)] ** np.clip(centres / max(first, 1), 0, 1)[:, None]
+    widths = np.diff(edges, append=hop + 1)
+    out = Synthesis(len(planar), planar.shape[1], window)
+    out.add(spectra * np.repeat(gains.astype(np.float32), widths, axis=1)[:, None], centres)
+    return out.result()
 
 
 def _similar_places(planar: Audio, rate: int, first: int, last: int) -> list[tuple[int, int]]:

@@ -14,13 +14,12 @@ from sampler.bank import Instrument, Zone
 from sampler.dsp import Floats
 from sampler.dsp.envelope import Equaliser, Harmonics, correction_db, normalised
 from sampler.engine.sound.recordings import Recordings
-from sampler.midi import key_hz
 
 AS_RECORDED = 100.0
 """The dynamic from which a lone layer has its own timbre."""
 
-_SOFTEST = 10.0
-_DARKENING_DB = 9.0  # an octave, at the softest dynamic
+# In dB an octave for each step of velocity: under the softest layer, and at least between any two.
+_DARKENING_DB, _MIN_DARKENING_DB = 0.09, 0.025
 _REACH_KEYS = 30  # a recording further off has next to no say
 _MAX_POOLED = 6
 _NOISE_MARGIN_DB = 6.0
@@ -61,50 +60,40 @@ def make_timbre(
         return Timbre(np.zeros(1), None)
     family = [other for other in instrument.zones if other.articulation == zone.articulation]
     layers = _layers(zone, family if instrument.dynamics is not None else [])
-    own_layer = next(n for n, layer in enumerate(layers) if _same_take(layer, zone))
     places = np.array(
-        [np.mean(layer.velocities) for layer in layers] if layers[1:] else [_SOFTEST, AS_RECORDED]
+        [-1.0, *([np.mean(layer.velocities) for layer in layers] if layers[1:] else [AS_RECORDED])]
     )
     first = max(int(np.searchsorted(places, dynamics[0], "right")) - 1, 0)
     last = min(int(np.searchsorted(places, dynamics[1])), len(places) - 1)
-    recorded = recordings.spectrum(zone, _pitch_hz(instrument, zone))
+    recorded = recordings.spectrum(instrument, zone)
     hz = float(np.clip(recorded.harmonics.hz * 2 ** (cents / 1200), 8, rate / 2))
     own = recorded.harmonics._replace(hz=hz)
     moved = amount > 0 and abs(cents) > 50
-    if not moved and first == last == (own_layer if layers[1:] else 1):
-        return Timbre(places[first : first + 1], None)
+    if not moved and len(layers) == first == 1:
+        return Timbre(places[1:], None)
 
     def gains_for(layer: Zone) -> Floats:
+        if _same_take(layer, zone) and not moved:
+            return np.zeros(len(own.levels_db))
         sources = _neighbours(instrument, layer, family, hz) if amount else [layer]
-        spectra = [recordings.spectrum(source, _pitch_hz(instrument, source)).harmonics for source in sources]
+        spectra = [recordings.spectrum(instrument, source).harmonics for source in sources]
         wanted = pooled(spectra, hz, len(own.levels_db), amount)
         allowed_db = np.maximum(wanted.noise_db + _NOISE_MARGIN_DB, _MASKED_DB)
-        level_db = recordings.spectrum(layer, _pitch_hz(instrument, layer)).level_db + layer["gain_db"]
+        level_db = recordings.spectrum(instrument, layer).level_db + layer["gain_db"]
         return (
             correction_db(own, wanted.levels_db, allowed_db) + level_db - recorded.level_db - zone["gain_db"]
         )
 
-    model = gains_for(layers[own_layer]) if moved else np.zeros(len(own.levels_db))
-    if layers[1:]:
-        versions = [model if n == own_layer else gains_for(layer) for n, layer in enumerate(layers)]
-    else:
-        versions = [_darkened(own, model), model]
+    versions = [gains_for(layer) for layer in layers]
+    model = next(gains for gains, layer in zip(versions, layers, strict=True) if _same_take(layer, zone))
+    for n in reversed(range(len(layers) - 1)):
+        versions[n] = _darker_than(own, versions[n], versions[n + 1], places[n + 2] - places[n + 1])
+    versions.insert(0, _darkened(own, versions[0], _DARKENING_DB * (places[1] - places[0])))
     return Timbre(places[first : last + 1], Equaliser(hz, rate, np.array(versions[first : last + 1]), model))
 
 
 def _same_take(a: Zone, b: Zone) -> bool:
     return a.sample is b.sample and a["start"] == b["start"]
-
-
-def _root(instrument: Instrument, zone: Zone) -> float:
-    """The key that the recording sounds. In YAML, a tuning of over a semitone transposes and does not
-    correct."""
-    corrects = instrument.authored or abs(zone["tune_cents"]) <= 100
-    return zone["root"] - zone["tune_cents"] / 100 * corrects
-
-
-def _pitch_hz(instrument: Instrument, zone: Zone) -> float:
-    return key_hz(min(max(_root(instrument, zone), 12), 120))
 
 
 def _layers(zone: Zone, family: list[Zone]) -> list[Zone]:
@@ -126,16 +115,30 @@ def _layers(zone: Zone, family: list[Zone]) -> list[Zone]:
 def _neighbours(instrument: Instrument, layer: Zone, family: list[Zone], hz: float) -> list[Zone]:
     """One recording of the layer for each of the roots nearest to `hz`."""
     velocity, key = layer.velocities[len(layer.velocities) // 2], 69 + 12 * np.log2(hz / 440)
-    by_root = {round(_root(instrument, other)): other for other in family if velocity in other.velocities}
-    by_root[round(_root(instrument, layer))] = layer
+    by_root = {
+        round(instrument.recorded_key(other)): other for other in family if velocity in other.velocities
+    }
+    by_root[round(instrument.recorded_key(layer))] = layer
     nearest, *others = sorted(by_root, key=lambda root: abs(root - key))[:_MAX_POOLED]
     return [by_root[root] for root in (nearest, *others) if root == nearest or abs(root - key) <= _REACH_KEYS]
 
 
-def _darkened(own: Harmonics, gains_db: Floats) -> Floats:
-    """As the instrument might sound when played softly: it falls away above the centre of its spectrum."""
-    numbers, levels_db = np.arange(1, len(gains_db) + 1), own.levels_db + gains_db
-    centre = np.average(numbers, weights=10 ** (levels_db / 10))
-    tilt_db = -_DARKENING_DB / 2 * np.log2(1 + (numbers / centre) ** 2)
-    result: Floats = normalised(levels_db + tilt_db) - own.levels_db
+def _darkened(own: Harmonics, gains_db: Floats, slope_db: float) -> Floats:
+    """As if played more softly, at the same level: above the centre of its spectrum it falls by `slope_db` an
+    octave."""
+    numbers, powers = np.arange(1, len(gains_db) + 1), 10 ** ((own.levels_db + gains_db) / 10)
+    tilt_db = -slope_db / 2 * np.log2(1 + (numbers / np.average(numbers, weights=powers)) ** 2)
+    result: Floats = gains_db + tilt_db - 10 * np.log10(np.average(10 ** (tilt_db / 10), weights=powers))
     return result
+
+
+def _darker_than(own: Harmonics, gains_db: Floats, louder_db: Floats, steps: float) -> Floats:
+    """A softer take that happens to be as bright as a louder one is darkened, so that a swell always
+    brightens."""
+
+    def centroid(gains: Floats) -> float:
+        return float(np.average(own.frequencies, weights=10 ** ((own.levels_db + gains) / 20)))
+
+    limit = centroid(_darkened(own, louder_db, _MIN_DARKENING_DB * steps))
+    candidates = [_darkened(own, gains_db, slope_db) for slope_db in np.arange(0, 6, 0.25)]
+    return next((gains for gains in candidates if centroid(gains) <= limit), candidates[-1])

@@ -1,0 +1,43 @@
+"""Draw docs/timbre.png: a trumpet note played from one recording an octave below, beside the real note."""
+
+import tempfile
+from pathlib import Path
+
+import mido
+import numpy as np
+import soundfile
+from common import corpus
+from matplotlib.figure import Figure
+
+import sampler
+from sampler.dsp.envelope import measure_harmonics
+from sampler.midi import key_hz
+
+ROOT, KEY = 58, 70
+FOLDER = corpus() / "chromatic/trumpet"
+
+
+def played(formants):
+    events = [mido.Message("note_on", note=KEY, velocity=100), mido.Message("note_off", note=KEY, time=1500)]
+    with tempfile.TemporaryDirectory() as folder:
+        bank = Path(folder, "bank.yaml")
+        sample = f"{{file: '{FOLDER}/{ROOT}.flac', root: {ROOT}}}"
+        bank.write_text(f"instruments: {{it: {{formants: {formants}, samples: [{sample}]}}}}")
+        song = mido.MidiFile(ticks_per_beat=500, tracks=[mido.MidiTrack(events)])
+        return sampler.render(song, bank, dry=True)[:, 0], 44_100
+
+
+figure = Figure(figsize=(8, 3.4), layout="constrained")
+axes = figure.add_subplot(xlim=(300, 8000), ylim=(-50, 0), xlabel="Hz", ylabel="level of each harmonic, dB")
+for label, style, (audio, rate) in (
+    ("the real B♭4", {"color": "black"}, soundfile.read(FOLDER / f"{KEY}.flac", dtype="float32")),
+    ("from B♭3, as other samplers play it", {"color": "#c2571a", "linestyle": ":"}, played(0)),
+    ("from B♭3, with formants: 1", {"color": "#1565c0"}, played(1)),
+):
+    harmonics = measure_harmonics(
+        np.ascontiguousarray(audio[None, rate // 4 : 5 * rate // 4]), rate, key_hz(KEY)
+    )
+    axes.plot(harmonics.frequencies, harmonics.levels_db, marker="o", markersize=4, label=label, **style)
+axes.legend(frameon=False, loc="lower left")
+axes.spines[["top", "right"]].set_visible(False)
+figure.savefig(Path(__file__).parents[1] / "docs/timbre.png", dpi=100)
