@@ -104,7 +104,8 @@ def test_a_plucked_slur_goes_on_at_the_running_level_until_the_string_has_died(s
 def articulated(studio):
     for name, audio in {"a": bowed(), "b": bowed(660), "r": sine(3000, 0.3)}.items():
         studio.record(f"{name}.wav", audio)
-    samples = "{file: a.wav, root: 69, switch: C1}, {file: b.wav, root: 69, switch: 25}, {file: r.wav, trigger: release}"
+    samples = "{file: a.wav, root: 69, switch: C1}, {file: b.wav, root: 69, switch: 25}"
+    samples += ", {file: r.wav, trigger: release}"
     return studio.write("b.yaml", f"instruments: {{it: {{legato: true, samples: [{samples}]}}}}")
 
 

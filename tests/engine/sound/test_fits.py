@@ -43,7 +43,8 @@ def sounding_s(audio, floor_db=-40):
 @pytest.mark.parametrize("key", [57, 64, 69, 70, 81])
 @pytest.mark.parametrize("length", [0.1, 0.6, 4, 30])
 def test_a_sustained_note_of_any_length(studio, play, method, key, length):
-    audio = play(studio.bank(bowed(), f"tsm: {method}, fit: sustain"), note(key, ONSET_S, length))
+    take = bowed(vibrato_cents=20 * (length > 0.1))  # a compressed attack moves the vibrato's phase
+    audio = play(studio.bank(take, f"tsm: {method}, fit: sustain"), note(key, ONSET_S, length))
     off = ONSET_S + length
     assert not span(audio, 0, ONSET_S).any()
     assert clicks_db(audio) < -55
@@ -54,7 +55,7 @@ def test_a_sustained_note_of_any_length(studio, play, method, key, length):
     assert levels_db(body, min(0.05, length - 0.08)) == pytest.approx(
         level_db(span(bowed(), 0.2, 1.2)) - 13.16, abs=1
     )
-    curve, recorded = pitch_curve(audio[round(ONSET_S * RATE) :], hz(key)), pitch_curve(bowed(), 440)
+    curve, recorded = pitch_curve(audio[round(ONSET_S * RATE) :], hz(key)), pitch_curve(take, 440)
     if length < 1:
         assert span(curve, 0.03, length).mean() == pytest.approx(span(recorded, 0.03, length).mean(), abs=3)
     else:

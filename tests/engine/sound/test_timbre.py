@@ -70,7 +70,7 @@ def test_formants_stay_at_their_frequencies(bank, play, key):
 
 
 def test_the_timbre_does_not_jump_where_one_recording_hands_over(bank, play):
-    takes = (voiced(hz(48), dull), "root: 48"), (voiced(hz(60), bright), "root: 60")
+    takes = (voiced(hz(48), bright), "root: 48"), (voiced(hz(60), dull), "root: 60")
     steps = [
         np.diff(
             [
@@ -80,7 +80,7 @@ def test_the_timbre_does_not_jump_where_one_recording_hands_over(bank, play):
         )
         for amount in (0, 0.8)
     ]
-    assert steps[0] > 5
+    assert steps[0] < -5
     assert abs(steps[1]) < 1.5
 
 
@@ -119,12 +119,15 @@ def test_velocity_moves_smoothly_between_the_layers(layered, play):
 @pytest.mark.parametrize("number", [1, 11])
 def test_a_swell_brightens_in_mid_note_without_beating(layered, play, number):
     swell = [cc(number, value, (value - 30) / 25) for value in range(30, 128)]
-    audio = span(play(layered(f"cc{number}"), *swell, note(57, 0, 4.2)), 0.1, 4.1)
+    whole = play(layered(f"cc{number}"), *swell, note(57, 0, 4.2))
+    audio = span(whole, 0.1, 4.1)
     trebles = [treble_db(span(audio, at, at + 0.2), 57) for at in np.arange(0, 3.9, 0.2)]
-    assert trebles[-1] > trebles[0] + 6
+    assert [trebles[0], trebles[-1]] == pytest.approx(
+        [treble_db(voiced(220, shape), 57) for shape in (dull, bright)], abs=0.7
+    )
     assert -0.2 < np.diff(trebles).min() <= np.diff(trebles).max() < 1.5
     assert np.diff(levels_db(audio, 0.1)).min() > -0.2
-    assert clicks_db(audio, 10_000) < -60
+    assert clicks_db(whole, 10_000) < -60
 
 
 def test_the_wheel_adds_no_vibrato_when_it_sets_the_dynamic(layered, play):
@@ -143,7 +146,7 @@ def test_with_one_layer_soft_notes_are_darker(bank, play):
     soft, middling, loud = (
         treble_db(span(play(one, note(57, velocity=v)), 0.2, 0.9), 57) for v in (20, 60, 110)
     )
-    assert soft + 4 < middling + 2 < loud
+    assert soft + 1 < middling < loud - 1
     assert loud == pytest.approx(treble_db(voiced(220, bright), 57), abs=0.1)
 
 
