@@ -19,7 +19,7 @@ from sampler.tsm.methods import apply
 from sampler.tsm.settings import Tsm
 from sampler.tsm.warp import Warp
 
-_SILENT_DB, _SPEAKING_DB, _FULL_DB = -30.0, -12.0, -2.5  # against the body
+_SILENT_DB, _SPEAKING_DB, _FULL_DB = -30.0, -9.0, -2.5  # against the body
 _LAPSE_DB = -20.0  # a sound that falls back under this was not yet the note
 _STEP_S = 0.001
 _FOOT_S = 0.035  # the longest that any key takes to speak
