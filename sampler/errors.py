@@ -1,7 +1,9 @@
 """How trouble is told: `SamplerError` stops the work, `log.warning` names what was skipped or repaired."""
 
 import logging
+import re
 from collections.abc import Callable, Iterable
+from numbers import Real
 
 log = logging.getLogger("sampler")
 Warn = Callable[[str], None]
@@ -10,9 +12,17 @@ Warn = Callable[[str], None]
 class SamplerError(Exception):
     """Bad input. The message says where, what, and what to do."""
 
+    def __str__(self) -> str:
+        return one_line(super().__str__())
+
 
 class OutputError(SamplerError):
     """The input was fine, but the result could not be written."""
+
+
+def one_line(text: str) -> str:
+    """Without the characters by which a name in it could start a new line or steer a terminal."""
+    return re.sub(r"[\x00-\x08\x0a-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]", "\ufffd", text)
 
 
 def unknown(what: str, value: object, choices: Iterable[str]) -> str:
@@ -35,11 +45,31 @@ def choice(what: str, value: object, choices: Iterable[str]) -> str:
 
 
 def within(what: str, value: float, low: float, high: float) -> None:
-    """Refuse a number outside its limits, or NaN."""
+    """Refuse a number outside its limits, NaN, or what is no number."""
+    if not isinstance(value, Real):
+        raise SamplerError(f"{what} must be a number, not {value!r:.60}")
     if not low <= value <= high:
-        raise SamplerError(f"{what} must be from {low:g} to {high:g}, not {value:g}")
+        raise SamplerError(f"{what} must be from {low:g} to {high:g}, not {float(value):g}")
 
 
 def count(number: int, noun: str) -> str:
     """'1 note', '2 notes'."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+class Aside(str):
+    """A warning of something that cannot be heard. Reports keep it; the log takes it as a debug message."""
+
+
+def placed(where: object, message: str) -> str:
+    """`message` after the name of its place. An aside stays one."""
+    return (Aside if isinstance(message, Aside) else str)(f"{where}: {message}")
+
+
+def _demote_asides(record: logging.LogRecord) -> bool:
+    if isinstance(record.msg, Aside):
+        record.levelno, record.levelname = logging.DEBUG, "DEBUG"
+    return log.isEnabledFor(record.levelno)
+
+
+log.addFilter(_demote_asides)

@@ -4,7 +4,7 @@ import re
 from enum import IntEnum
 from typing import NamedTuple
 
-from sampler.errors import SamplerError, unknown
+from sampler.errors import SamplerError, unknown, within
 
 
 class Control(IntEnum):
@@ -12,11 +12,21 @@ class Control(IntEnum):
 
     MODULATION = 1
     VOLUME = 7
+    BALANCE = 8
     PAN = 10
     EXPRESSION = 11
     SUSTAIN = 64
+    SOSTENUTO = 66
     SOFT = 67
     LEGATO = 68
+    RESONANCE = 71
+    RELEASE = 72
+    ATTACK = 73
+    BRIGHTNESS = 74
+    DECAY = 75
+    VIBRATO_RATE = 76
+    VIBRATO_DEPTH = 77
+    VIBRATO_DELAY = 78
     REVERB = 91
     CHORUS = 93
     MONO = 126  # on for as long as the mode is
@@ -26,11 +36,41 @@ class Control(IntEnum):
     MODULATION_DEPTH = 131  # semitones
     TUNING = 132  # cents
     MASTER_GAIN = 133  # dB
-    # The rest belong to a note, not to its channel.
+    # These belong to a note, and stay as they were when it began.
     KEY = 134
     VELOCITY = 135
     RANDOM = 136
-    KEY_PRESSURE = 137  # a song keeps key k's under KEY_PRESSURE + k
+    STEP = 137  # semitones from the note before
+    LEAP = 138  # the same, without its sign
+    ALTERNATE = 139  # 0 and 127 in turn
+    GATE = 140  # on if another key is down
+    ZONE_RANDOM = 141  # drawn afresh for each zone and use
+    # These only choose zones.
+    PREVIOUS_KEY = 142
+    PROGRAM = 143
+    CHANNEL = 144
+    # Each of these is the first of many.
+    GENERATOR = 160  # what a SoundFont NRPN adds to each generator
+    KEY_PRESSURE = 256  # for each key
+    KEY_TUNING = 384  # for each key: the cents by which it has been retuned while sounding
+    KEY_DOWN = 512  # for each key; it only chooses zones
+    KNOB = 640  # an SFZ file's controllers, by their own numbers, where those are past MIDI's
+
+
+KNOBS = 512
+
+
+def knob(number: int) -> int:
+    """The control that a bank's or a user's controller number means."""
+    return number if number < 128 else Control.KNOB + number
+
+
+def control_number(name: int | str) -> int | None:
+    """The control that 74 or "cc74" means; None for a label."""
+    if not (match := re.fullmatch(r"(?i)\s*(?:cc ?)?(-?[0-9]+)\s*", str(name))):
+        return None
+    within("a controller's number", float(match[1]), 0, KNOBS - 1)
+    return knob(int(match[1]))
 
 
 CONTROL_DEFAULTS: dict[int, float] = {

@@ -1,13 +1,16 @@
 """Reading YAML, SoundFont and SFZ files into banks."""
 
 import os
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 from importlib import import_module
 from pathlib import Path
 
+from sampler.bank.installed import find_font
 from sampler.bank.model import Bank, Instrument, Layer, Zone
 from sampler.errors import SamplerError, unknown
-from sampler.io.files import PathLike, reading
+from sampler.io.files import YAML_SUFFIXES, PathLike, check_path, reading
 
 __all__ = ["Bank", "Instrument", "Layer", "Zone", "load_bank"]
 
@@ -20,12 +23,15 @@ READERS = {
     ".sfz": ("sfz", "read_sfz"),
 }
 
-BankLike = PathLike | Bank | list[PathLike] | tuple[PathLike, ...] | None
+_NO_FONTS = (*YAML_SUFFIXES, ".sfz")
+
+BankLike = PathLike | Bank | Sequence[PathLike | Bank] | None
 
 
-def load_bank(*paths: PathLike) -> Bank:
-    """Stack bank files over the default General MIDI bank. A later one wins."""
-    return Bank((default_layer(), *map(read_layer, paths)))
+def load_bank(*paths: PathLike | Bank) -> Bank:
+    """Stack bank files, or banks, over the default General MIDI bank. A later one wins."""
+    stacks = (path.layers[1:] if isinstance(path, Bank) else [read_layer(path)] for path in paths)
+    return Bank((default_layer(), *(layer for stack in stacks for layer in stack)))
 
 
 def as_bank(bank: BankLike) -> Bank:
@@ -33,21 +39,28 @@ def as_bank(bank: BankLike) -> Bank:
         return bank
     if bank is None:
         return load_bank()
-    return load_bank(*bank) if isinstance(bank, list | tuple) else load_bank(bank)
+    return (
+        load_bank(*bank)
+        if isinstance(bank, Sequence) and not isinstance(bank, str | bytes)
+        else load_bank(bank)
+    )
 
 
 def read_layer(source: PathLike) -> Layer:
     if not isinstance(source, str | os.PathLike):
         raise SamplerError(f"a bank is a path, not {type(source).__name__}")
+    check_path(source)
     path = Path(source)
     if os.path.isdir(path):  # noqa: PTH112  Path.is_dir raises for a name that is too long
         raise SamplerError(f"{path}: this is a folder; `sampler bank new` makes a bank from one")
+    if os.fspath(source) == path.name and path.suffix.lower() not in _NO_FONTS and not os.path.lexists(path):
+        path = find_font(path.name)
     with reading(path):
         if path.suffix.lower() not in READERS:
             raise SamplerError(f"{path}: {unknown('bank extension', path.suffix, READERS)}")
         folder, reader = READERS[path.suffix.lower()]
         layer: Layer = getattr(import_module(f"sampler.bank.{folder}.reader"), reader)(path)
-    return layer
+    return replace(layer, files=tuple(file.absolute() for file in layer.files))
 
 
 @cache

@@ -1,19 +1,22 @@
 """A bank: instruments made of zones. Every file format becomes this."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypedDict, TypeVar, Unpack
+
+from numpy.typing import ArrayLike
 
 from sampler.bank.params import PARAMS, Modulator
 from sampler.dsp import Audio
 from sampler.errors import SamplerError, Warn, unknown
-from sampler.midi import Patch
+from sampler.midi import Patch, control_number
+from sampler.threads import lazy
 from sampler.tsm.settings import Chorus, Tsm
 
 FITS = ("auto", "sustain", "decay", "oneshot", "stretch")
 ALL = range(128)
+Value = TypeVar("Value")
 Loop = Literal["none", "continuous", "sustain"]  # "sustain" leaves the loop at note-off
 
 
@@ -29,6 +32,35 @@ class Sample:
     path: Path | None = None
 
 
+def stored(value: Value, *_: object) -> Value:
+    """With `partial`, a `read` or `load` that pickles, as a closure does not."""
+    return value
+
+
+class Condition(NamedTuple):
+    control: int
+    low: float
+    high: float
+
+
+class Pedals(NamedTuple):
+    """The controllers that hold a zone's notes, or -1 for none, and the values from which they do."""
+
+    sustain: int
+    sustain_from: float
+    sostenuto: int
+    sostenuto_from: float
+
+
+class Limit(NamedTuple):
+    """Zones with the same limit share its voices. The oldest note gives way."""
+
+    scope: tuple[str, int]
+    voices: int
+    per_key: bool = False
+    louder_stays: bool = False
+
+
 @dataclass(frozen=True, eq=False)
 class Zone:
     """A sample, when it plays, and how."""
@@ -42,19 +74,28 @@ class Zone:
     oneshot: bool = False
     home_cents: float = 0.0  # the transposition at which the sample has its recorded timing
     body_s: tuple[float | None, float | None] = (None, None)  # where the attack ends and the release begins
-    trigger: str = "attack"  # or first, legato, release, release_key
+    trigger: str = "attack"  # or first, legato, release, release_key, control
+    cues: tuple[Condition, ...] = ()  # under `control`, it sounds when one of these moves within its range
+    needs_note: bool = False  # as a release sample, it is silent once its note has died away
     fade_db_s: float = 0.0  # a release sample is this much quieter for each second that the key was down
     turn: tuple[int, int] = (0, 1)  # it takes turn i of n
     chance: tuple[float, float] = (0.0, 1.0)  # it plays if the note's random number is in this range
-    conditions: tuple[tuple[int, float, float], ...] = ()  # a control and the range that it must be in
+    conditions: tuple[Condition, ...] = ()
     switch: Collection[int] | None = None  # the last key switch must be one of these
     group: int = 0
     off_by: int = 0  # a note in this group cuts it off
-    pedals: bool = True
+    off_by_release: bool = False  # it is then released as by a note-off, and not in `choke_s`
+    limits: tuple[Limit, ...] = ()
+    pedals: Pedals | None = None  # if not General MIDI's
     layer: str = ""  # zones of different layers sound together
 
     def __getitem__(self, name: str) -> float:
         return self.params.get(name, PARAMS[name])
+
+    @property
+    def releases(self) -> bool:
+        """Whether it sounds at note-off."""
+        return self.trigger.startswith("release")
 
     @property
     def articulation(self) -> object:
@@ -87,6 +128,7 @@ class Instrument:
     vary: float = 0.0
     authored: bool = True  # its envelopes say how notes end, so `fit: auto` leaves them to it
     controls: Mapping[int, float] = field(default_factory=dict)  # values until the song sets them
+    knobs: Mapping[int, str] = field(default_factory=dict)  # labels of the controllers that are its own
     switches: frozenset[int] = frozenset()  # keys that choose zones, and need not sound
     first_switch: int = -1
 
@@ -100,7 +142,16 @@ class Instrument:
         corrects = self.authored or abs(zone["tune_cents"]) <= 100
         return zone["root"] - zone["tune_cents"] / 100 * corrects
 
-    @cached_property
+    def resolved(self, controls: Mapping[int | str, float]) -> dict[int, float]:
+        """Values by control, from those by number or label. Labels that it lacks are left out."""
+        labelled = {label.casefold(): control for control, label in self.knobs.items()}
+        found = (
+            (labelled.get(str(name).strip().casefold(), control_number(name)), value)
+            for name, value in controls.items()
+        )
+        return {control: value for control, value in found if control is not None}
+
+    @lazy
     def contents(self) -> Contents:
         return self.load()
 
@@ -119,6 +170,7 @@ class Layer:
     rest: Mapping[bool, Instrument] = field(default_factory=dict)  # by whether they are drums
     warnings: tuple[str, ...] = ()
     files: tuple[Path, ...] = ()  # all that it is made of
+    digest: str = ""  # of what it is made of, if that is not files
 
     def find(self, patch: Patch) -> tuple[Instrument, Patch] | None:
         """The instrument for `patch`, and the patch that it stands for, which differs after a fallback."""
@@ -142,11 +194,52 @@ def _fallbacks(patch: Patch) -> Iterator[Patch]:
     yield patch._replace(variation=0)
 
 
+Root = float | str | None
+Take = tuple[ArrayLike, int, Root] | tuple[ArrayLike, int, Root, Mapping[str, object]]
+
+
+class InstrumentKeys(TypedDict, total=False):
+    program: int | str | Sequence[int | str]
+    variation: int
+    drums: bool
+    tsm: str | Mapping[str, object]
+    fit: str
+    shift: str
+    formants: float
+    legato: bool
+    dynamics: str
+    vary: float
+    controls: Mapping[int, float]
+    chorus: bool | Mapping[str, float]
+    gain_db: float
+    pan: float
+    tune_cents: float
+    envelope: Mapping[str, float]
+    choke: str
+    cutoff_hz: float
+    resonance_db: float
+
+
 @dataclass(frozen=True, eq=False)
 class Bank:
     """A stack of bank files, in which a later one wins. The first is the default General MIDI bank."""
 
     layers: tuple[Layer, ...]
+
+    @staticmethod
+    def from_arrays(
+        recordings: Iterable[Take], *, name: str = "arrays", **keys: Unpack[InstrumentKeys]
+    ) -> "Bank":
+        """One instrument of (audio, rate, root) for each recording, over the default bank.
+
+        The root is a key, a note name, or None to find it. A fourth item may hold a YAML sample's other keys.
+        `keys` are a YAML instrument's: program, variation, drums, tsm, fit, shift, formants, legato,
+        dynamics, vary, controls, chorus, gain_db, pan, tune_cents, envelope, choke, cutoff_hz, resonance_db.
+        """
+        from sampler.bank import default_layer
+        from sampler.bank.yaml.arrays import read_arrays
+
+        return Bank((default_layer(), read_arrays(recordings, name, keys)))
 
     @property
     def instruments(self) -> tuple[Instrument, ...]:

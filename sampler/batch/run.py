@@ -1,139 +1,184 @@
-"""Rendering many songs: where each output goes, which are done already, and the log."""
+"""Rendering many songs: where each output goes, and which are done already."""
 
 import hashlib
-import json
-import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing, suppress
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
+from typing import Unpack
 
 from sampler import limits
-from sampler.bank import load_bank
-from sampler.batch.workers import Job, Row, run_jobs
-from sampler.engine.options import Options
-from sampler.errors import SamplerError, log
-from sampler.io.files import YAML_SUFFIXES, read_bytes
-from sampler.io.writing import make_folder, remove_leftovers, write_text
+from sampler.bank import Bank, BankLike, as_bank
+from sampler.batch.log import FORMAT, Log, Row
+from sampler.batch.songs import distinct, find_songs
+from sampler.batch.workers import Job, run_jobs
+from sampler.engine.options import Keywords, Methods, Options, takes_options
+from sampler.engine.output.labels import write_labels
+from sampler.engine.render import Files, Progress, notes_of
+from sampler.errors import Aside, SamplerError, Warn, choice, log
+from sampler.io.audio import FORMATS, output_format
+from sampler.io.files import YAML_SUFFIXES, PathLike, check_path, read_bytes, reading
+from sampler.io.writing import check_output, make_folder, remove_leftovers
 from sampler.threads import cores
 from sampler.version import __version__
 
-SONG_SUFFIXES = (".mid", ".midi", ".kar", ".rmi", ".smf")
-LOG_NAME = "render-log.jsonl"
-FORMAT = 1
 
-
-def find_songs(sources: Sequence[Path], folder: Path | None) -> dict[Path, Path]:
-    """Each song and its output, less the extension: under `folder` as in its own tree, or beside it."""
-    songs: dict[Path, Path] = {}
-    taken: set[str] = set()
-    many_trees = sum(source.is_dir() for source in sources) > 1
-    for source in sources:
-        found = {source: Path(source.name)}
-        if source.is_dir():
-            top = Path(source.resolve().name if many_trees else "")
-            found = {song: top / song.relative_to(source) for song in _walk(source)}
-            if not found:
-                raise SamplerError(f"{source}: holds no songs ({', '.join(SONG_SUFFIXES)})")
-        for song, relative in found.items():
-            whole = folder / relative if folder else song
-            numbered = (whole.with_name(f"{whole.stem}-{n}") for n in range(2, len(taken) + 3))
-            for names in ([whole.with_suffix(""), whole], numbered):
-                if song not in songs and (
-                    free := next((n for n in names if str(n).casefold() not in taken), None)
-                ):
-                    songs[song] = free
-                    taken.add(str(free).casefold())
-    return songs
-
-
-def _walk(folder: Path) -> Iterator[Path]:
-    for parent, folders, names in os.walk(
-        folder, onerror=lambda e: log.warning(f"{e.filename}: {e.strerror}")
-    ):
-        folders.sort()
-        for name in sorted(names):
-            if name.lower().endswith(SONG_SUFFIXES) and not name.startswith("._"):  # macOS's side files
-                yield Path(parent, name)
-
-
+@takes_options
 def render_batch(
-    songs: dict[Path, Path],
-    folder: Path | None,
-    banks: Sequence[Path],
-    options: Options,
+    songs: PathLike | Iterable[PathLike],
+    folder: PathLike | None,
+    bank: BankLike = None,
+    rate: int = 44_100,
+    tsm: Methods = None,
     *,
-    suffix: str,
-    bits: str,
-    stems: Path | None,
-    scheduler: str | None,
-    tell: Callable[[Row, bool], None],
-) -> None:
-    """`tell` gets each song's row of the log, and whether it was skipped as already done."""
-    settings = repr(
-        (__version__, replace(options, jobs=None), bits, stems, [*map(_stamp, load_bank(*banks).files)])
-    )
-    log_path = make_folder(folder) / LOG_NAME if folder else None
-    rows = _read_log(log_path) if log_path else {}
-    workers = options.jobs or cores()
-    keywords = asdict(options) | {"jobs": max(workers // len(songs), 1), "bits": bits}
-    jobs = []
-    for song, base in songs.items():
-        output, fingerprint = base.with_name(base.name + suffix), ""
-        name = (output.relative_to(folder) if folder else output).as_posix()
-        with suppress(SamplerError):  # the worker will say why it cannot be read
-            fingerprint = hashlib.sha256(settings.encode() + read_bytes(song, limits.SONG_BYTES)).hexdigest()
-        if _is_done(rows.get(name, {}), fingerprint, output):
-            tell(rows[name], True)
-            continue
-        row: Row = {"format": FORMAT, "song": str(song), "output": name, "fingerprint": fingerprint}
-        parts = (
-            {"stems": (stems / (base.relative_to(folder) if folder else base.name)).absolute()}
-            if stems
-            else {}
-        )
-        jobs.append(
-            Job(song.absolute(), output.absolute(), tuple(b.absolute() for b in banks), keywords | parts, row)
-        )
-    # The longest go first, so that no worker is left alone with one at the end.
-    jobs.sort(key=lambda job: -job.song.stat().st_size if job.row["fingerprint"] else 0)
-    try:
-        with closing(run_jobs(jobs, workers, scheduler)) as results:
-            for row in results:
-                rows[row["output"]] = row
-                if log_path:
-                    with log_path.open("a", encoding="utf-8") as file:
-                        file.write("\n" + json.dumps(row))
-                tell(row, False)
-    finally:
-        remove_leftovers(job.output for job in jobs)
-        if log_path and jobs and rows:
-            write_text(log_path, "".join(json.dumps(row) + "\n" for _, row in sorted(rows.items())))
+    format: str = "wav",
+    bits: int | str = 16,
+    stems: PathLike | None = None,
+    labels: PathLike | None = None,
+    scheduler: str | None = None,
+    progress: Progress | None = None,
+    warn: Warn = log.warning,
+    **options: Unpack[Keywords],
+) -> list[Row]:
+    """Render song files, or folders of them, into `folder`; if that is None, beside the songs.
 
+    `format` is wav, flac, ogg or mp3. `stems` is a folder that gets one for each song. `labels` is a folder
+    that gets a CSV file for each, or one such file for all. `scheduler` is the address of a Dask cluster.
 
-def _stamp(path: Path) -> object:
-    """Text is known by its content, and audio, which can be huge, by its size and date."""
-    if path.suffix.lower() in (*YAML_SUFFIXES, ".sfz"):
-        return hashlib.sha256(path.read_bytes()).hexdigest()
-    return path.name, path.stat().st_size, path.stat().st_mtime_ns
-
-
-def _read_log(path: Path) -> dict[str, Row]:
+    Returns each song's row of the log, with `skipped` set if it was done before. A song that fails does not
+    stop the rest: its `status` is "failed", and `warn` gets its `error`.
+    """
+    batch = Batch(songs, folder, bank, Options.of(rate, tsm, options), warn)
     rows = {}
-    with suppress(FileNotFoundError), path.open(encoding="utf-8-sig", errors="replace") as file:
-        for number, line in enumerate(file, 1):
-            try:
-                if line.strip():
-                    row = json.loads(line)
-                    rows[str(row["output"])] = row
-            except (ValueError, KeyError, TypeError):
-                log.warning(f"{path}:{number}: dropped a damaged row; its song is rendered again")
-    return rows
+    for row in batch.run(format, bits, stems, labels, scheduler):
+        rows[row["song"]] = row
+        if "error" in row:
+            warn(row["error"])
+        if progress:
+            progress(len(rows) / len(batch.songs))
+    return [rows[str(song)] for song in batch.songs]
 
 
-def _is_done(row: Row, fingerprint: str, output: Path) -> bool:
-    if row.get("status") != "ok" or row.get("fingerprint") != fingerprint or not output.is_file():
+class Batch:
+    def __init__(
+        self,
+        songs: PathLike | Iterable[PathLike],
+        folder: PathLike | None,
+        bank: BankLike,
+        options: Options,
+        warn: Warn,
+    ) -> None:
+        sources = (
+            list(songs) if isinstance(songs, Iterable) and not isinstance(songs, str | bytes) else [songs]
+        )
+        for source in sources:
+            check_path(source)
+        self.songs = find_songs([Path(source) for source in sources], warn)
+        self._bank, self._options, self._warn = as_bank(bank), options, warn
+        self._folder = None if folder is None else make_folder(folder)
+        self._said: set[str] = set()
+
+    def run(
+        self,
+        format: str,
+        bits: int | str,
+        stems: PathLike | None,
+        labels: PathLike | None,
+        scheduler: str | None,
+    ) -> Generator[Row, None, None]:
+        """Each song's row as it finishes."""
+        suffix = choice("format", "." + str(format).lstrip("."), FORMATS)
+        _, bits = output_format(f"*{suffix}", self._options.rate, bits)
+        table = None
+        for path in filter(None, (stems, labels)):
+            check_path(path)
+        if labels and Path(labels).suffix.lower() == ".csv":
+            table, labels = labels, None
+            check_output(table, [*self.songs, *self._bank.files])
+        book = Log(self._folder, self._warn) if self._folder else None
+        jobs, done = [], []
+        for job in self._jobs(suffix, bits, stems, labels):
+            old = book.rows.get(job.row["output"], {}) if book else {}
+            if _is_done(old, job):
+                done.append(job)
+                yield old | {"song": job.row["song"], "skipped": True}
+            else:
+                jobs.append(job._replace(files=job.files._replace(ours=_vouched_for(old, job))))
+        # The longest go first, so that no worker is left alone with one at the end.
+        jobs.sort(key=lambda job: -job.song.stat().st_size if job.row["fingerprint"] else 0)
+        by_output = {job.row["output"]: job for job in jobs}
+        try:
+            with closing(run_jobs(jobs, self._bank, self._options.jobs or cores(), scheduler)) as results:
+                for row in results:
+                    if book:
+                        book.add(row)
+                    self._pass_on(row)
+                    done += [by_output[row["output"]]] * (row["status"] == "ok")
+                    yield row | {"skipped": False}
+        finally:
+            remove_leftovers(folder for job in (*jobs, *done) for folder in job.folders)
+            if book and jobs:
+                book.tidy()
+        if table:
+            done.sort(key=lambda job: job.row["output"])
+            notes = ((job.row["output"], notes_of(job.song, self._bank, job.options)) for job in done)
+            write_labels(table, notes, self._warn, named=True)
+
+    def _jobs(self, suffix: str, bits: str, stems: PathLike | None, labels: PathLike | None) -> Iterator[Job]:
+        folder, songs = self._folder, self.songs
+        options = replace(self._options, jobs=max((self._options.jobs or cores()) // max(len(songs), 1), 1))
+        heard = replace(options, jobs=None, max_hours=0)
+        settings = repr((__version__, heard, bits, str(stems), str(labels), _stamp(self._bank))).encode(
+            errors="replace"
+        )
+        bases = distinct(folder / place if folder else song for song, place in songs.items())
+        names = distinct(place if folder else Path(song.name or place) for song, place in songs.items())
+        for song, base, name in zip(songs, bases, names, strict=True):
+            output, fingerprint = base.with_name(base.name + suffix), ""
+            with suppress(SamplerError):  # the worker will say why it cannot be read
+                fingerprint = hashlib.sha256(settings + read_bytes(song, limits.SONG_BYTES)).hexdigest()
+            shown = (output.relative_to(folder) if folder else output).as_posix()
+            row = {"format": FORMAT, "song": str(song), "output": shown, "fingerprint": fingerprint}
+            own_stems = None if stems is None else Path(stems, name).absolute()
+            own_labels = None if labels is None else Path(labels, f"{name}.csv").absolute()
+            yield Job(
+                song.absolute(), options, Files(output.absolute(), bits, own_stems, None, own_labels), row
+            )
+
+    def _pass_on(self, row: Row) -> None:
+        for warning in row.get("warnings", ()):
+            if warning not in self._said:
+                self._said.add(warning)
+                self._warn(Aside(warning) if warning in row["inaudible"] else warning)
+
+
+def _stamp(bank: Bank) -> list[object]:
+    """Text is known by its content, and audio, which can be huge, by its size and date."""
+    stamps: list[object] = []
+    for path in bank.files:
+        if path.suffix.lower() in (*YAML_SUFFIXES, ".sfz"):
+            stamps.append(hashlib.sha256(read_bytes(path, limits.TEXT_BYTES)).hexdigest())
+        else:
+            with reading(path):
+                stamps.append((path.name, path.stat().st_size, path.stat().st_mtime_ns))
+    return stamps + [layer.digest for layer in bank.layers]
+
+
+def _vouched_for(old: Row, job: Job) -> list[Path]:
+    """The files that an old row shows to be ours. Those of the first release carry no mark."""
+    mix = Path(job.files.mix)
+    with suppress(OSError, TypeError):
+        if mix.stat().st_size == old.get("bytes"):
+            stems = [Path(stem) for stem in old.get("stems", ())]
+            return [
+                mix,
+                *(s for s in stems if s.exists() and abs(s.stat().st_mtime - mix.stat().st_mtime) < 3600),
+            ]
+    return []
+
+
+def _is_done(old: Row, job: Job) -> bool:
+    if old.get("status") != "ok" or old.get("fingerprint") != job.row["fingerprint"]:
         return False
-    return output.stat().st_size == row.get("bytes") and all(
-        Path(stem).is_file() for stem in row.get("stems", ())
-    )
+    others = [*old.get("stems", ()), *filter(None, [job.files.labels])]
+    return bool(_vouched_for(old, job)) and all(Path(path).is_file() for path in others)

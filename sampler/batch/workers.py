@@ -3,46 +3,66 @@
 import logging
 import multiprocessing
 import os
+import pickle
 import signal
+import sys
+import threading
 import time
-from collections.abc import Generator, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ProcessPoolExecutor, wait
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    BrokenExecutor,
+    CancelledError,
+    Future,
+    ProcessPoolExecutor,
+    wait,
+)
 from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import NamedTuple, cast
 
-from sampler.bank import Bank, load_bank
-from sampler.errors import SamplerError
+from sampler.bank import Bank
+from sampler.batch.log import Row
+from sampler.engine.options import Options
+from sampler.engine.render import Files, write_song
+from sampler.errors import OutputError, SamplerError
 from sampler.io.writing import make_folder
 
-Row = dict[str, Any]
 _QUEUED = 2000  # jobs handed to a cluster at a time
+_MAX_WINDOWS_PROCESSES = 61
 
 
 class Job(NamedTuple):
     song: Path
-    output: Path
-    banks: tuple[Path, ...]
-    keywords: dict[str, Any]
+    options: Options
+    files: Files
     row: Row  # the start of its row in the log
 
+    @property
+    def folders(self) -> list[Path]:
+        """Those that it writes in, its stems' last."""
+        files = filter(None, (self.files.mix, self.files.labels))
+        return [*(Path(file).parent for file in files), *map(Path, filter(None, [self.files.stems]))]
 
-def run_jobs(jobs: list[Job], workers: int, scheduler: str | None) -> Generator[Row, None, None]:
+
+Submit = Callable[[Job], Future[Row]]
+
+
+def run_jobs(jobs: list[Job], bank: Bank, workers: int, scheduler: str | None) -> Generator[Row, None, None]:
     """Each job's row, as it finishes."""
-    batch = os.urandom(8)
     if not scheduler and min(workers, len(jobs)) <= 1:
-        yield from (work(job, batch) for job in jobs)
+        yield from (_work(job, bank) for job in jobs)
         return
-    waiting = jobs[::-1]
+    workers = min(workers, _MAX_WINDOWS_PROCESSES) if sys.platform == "win32" else workers
+    packed, waiting = pickle.dumps(bank), jobs[::-1]
     suspects: list[Job] = []
     while waiting or suspects:
         # A worker that dies takes its whole pool down. The songs then in hand get a second try, each alone.
         queue, width = (waiting, workers) if waiting else (suspects, 1)
-        with _cluster(scheduler) if scheduler else _processes(width) as pool:
-            for job, future in _as_completed(
-                pool, queue, _QUEUED if scheduler else width, bool(scheduler), batch
-            ):
+        with _cluster(scheduler, packed) if scheduler else _processes(width, packed) as submit:
+            for job, future in _as_completed(submit, queue, _QUEUED if scheduler else width):
                 if (error := future.exception()) is None:
                     yield future.result()
                 elif isinstance(error, BrokenExecutor) and queue is waiting:
@@ -51,15 +71,13 @@ def run_jobs(jobs: list[Job], workers: int, scheduler: str | None) -> Generator[
                     yield job.row | {"status": "failed", "error": f"{job.song}: the worker failed: {error!r}"}
 
 
-def _as_completed(
-    pool: Executor, queue: list[Job], width: int, remote: bool, batch: bytes
-) -> Iterator[tuple[Job, Future[Row]]]:
+def _as_completed(submit: Submit, queue: list[Job], width: int) -> Iterator[tuple[Job, Future[Row]]]:
     running: dict[Future[Row], Job] = {}
     broken = False
     while running or (queue and not broken):
         try:
             while queue and len(running) < width and not broken:
-                future = pool.submit(work if remote else _work_in_process, queue[-1], batch)
+                future = submit(queue[-1])
                 running[future] = queue.pop()
         except BrokenExecutor:
             broken = True
@@ -68,11 +86,19 @@ def _as_completed(
 
 
 @contextmanager
-def _processes(workers: int) -> Iterator[Executor]:
-    others = set(multiprocessing.active_children())
-    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_process) as pool:
+def _processes(workers: int, bank: bytes) -> Iterator[Submit]:
+    def submit(job: Job) -> Future[Row]:
+        """This may start a process, which would run the user's whole script again if it knew of it."""
+        main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
         try:
-            yield pool
+            return pool.submit(_work_in_process, job)
+        finally:
+            sys.modules["__main__"] = main
+
+    others = set(multiprocessing.active_children())
+    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_process, (bank,)) as pool:
+        try:
+            yield submit
         except BaseException:
             for process in set(multiprocessing.active_children()) - others:
                 process.terminate()
@@ -80,28 +106,49 @@ def _processes(workers: int) -> Iterator[Executor]:
 
 
 @contextmanager
-def _cluster(address: str) -> Iterator[Executor]:
+def _cluster(address: str, bank: bytes) -> Iterator[Submit]:
     try:
         from distributed import Client
     except ImportError:
         raise SamplerError("--scheduler needs Dask; install this package with its [dask] extra") from None
     try:
         client = Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, TypeError) as error:
         raise SamplerError(f"{address}: no Dask scheduler answers there: {error}") from None
     with client:
-        yield client.get_executor(pure=False)
+        try:
+            pool, shared = client.get_executor(pure=False), client.submit(bytes, bank)
+            yield lambda job: pool.submit(_work_on_cluster, job, shared)
+        except Exception as error:
+            if isinstance(error, SamplerError) or (
+                client.status == "running" and not isinstance(error, CancelledError)
+            ):
+                raise
+            raise OutputError(f"{address}: lost the Dask scheduler; run the batch again to go on") from None
 
 
-def _start_process() -> None:
+_own_bank: list[Bank] = []  # of a worker process
+
+
+def _start_process(bank: bytes) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears Ctrl-C, and ends its workers
     logging.basicConfig(level=logging.INFO, format="%(message)s")
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    _own_bank.append(pickle.loads(bank))
 
 
-def _work_in_process(job: Job, batch: bytes) -> Row:
+def _end_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        signal.raise_signal(signal.SIGTERM)
+        time.sleep(5)
+        os._exit(130)
+
+
+def _work_in_process(job: Job) -> Row:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # unwinding removes the unfinished file
     try:
-        return work(job, batch)
+        return _work(job, _own_bank[0])
     except KeyboardInterrupt:
         os._exit(130)
     finally:
@@ -109,26 +156,22 @@ def _work_in_process(job: Job, batch: bytes) -> Row:
 
 
 @lru_cache(maxsize=2)
-def _bank(paths: tuple[Path, ...], batch: bytes) -> Bank:
-    """Once a worker for each batch: a cluster's workers outlive an edit to the bank."""
-    return load_bank(*paths)
+def _unpacked(bank: bytes) -> Bank:
+    return cast(Bank, pickle.loads(bank))
 
 
-def work(job: Job, batch: bytes) -> Row:
-    from sampler.engine.render import render_file
+def _work_on_cluster(job: Job, bank: bytes) -> Row:
+    return _work(job, _unpacked(bank))
 
+
+def _work(job: Job, bank: Bank) -> Row:
     began = time.perf_counter()
     try:
-        make_folder(job.output.parent)
-        report = render_file(
-            job.song, job.output, _bank(job.banks, batch), warn=lambda _: None, **job.keywords
-        )
-        outcome = {
-            "status": "ok",
-            "bytes": job.output.stat().st_size,
-            "seconds": round(time.perf_counter() - began, 3),
-        }
-        return job.row | outcome | report | job.row
+        for folder in job.folders[: 1 + bool(job.files.labels)]:
+            make_folder(folder)
+        report = write_song(job.song, bank, job.options, job.files, lambda _: None)
+        size, seconds = Path(job.files.mix).stat().st_size, round(time.perf_counter() - began, 3)
+        return job.row | {"status": "ok", "bytes": size, "seconds": seconds} | report | job.row
     except SamplerError as error:
         return job.row | {"status": "failed", "error": str(error)}
     except Exception as error:  # whatever one song does, the rest go on

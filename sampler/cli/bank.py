@@ -6,7 +6,7 @@ from sampler.cli.console import progress_bar, say, show, show_table
 from sampler.errors import SamplerError, count, log
 from sampler.io.files import YAML_SUFFIXES
 from sampler.io.writing import check_output, write_text
-from sampler.midi import Patch, note_name, parse_program
+from sampler.midi import CONTROL_DEFAULTS, Control, Patch, note_name, parse_program
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,11 +31,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", type=Path, required=True, metavar="DIR")
     add("--force", action="store_true", help="replace files that exist")
 
+    actions.add_parser("list", help="list the SoundFonts that are installed, which --bank takes by name")
     actions.add_parser("schema", help="print the JSON Schema of bank files, for editors")
 
 
 def run(args: argparse.Namespace) -> int | None:
     actions = {"new": _new, "show": _show, "check": _check, "extract": _extract, "schema": _schema}
+    actions["list"] = _list
     return actions[args.action](args)
 
 
@@ -80,6 +82,26 @@ def _show(args: argparse.Namespace) -> None:
             if zone.keys and zone.velocities
         ]
         show_table(("  keys", "velocities", "root", "cents", "turn", "loop", "sample"), rows)
+        if instrument.switches:
+            show(f"  key switches: {' '.join(map(note_name, sorted(instrument.switches)))}")
+        starts = CONTROL_DEFAULTS | dict(instrument.controls)
+        if knobs := [
+            (f"  {c % Control.KNOB}", f"{starts.get(c, 0):.4g}", label)
+            for c, label in instrument.knobs.items()
+        ]:
+            show_table(("  controller", "starts at", "label"), knobs)
+
+
+def _list(_: argparse.Namespace) -> None:
+    from sampler.bank.installed import installed_fonts
+
+    if fonts := installed_fonts():
+        rows = [(name, f"{path.stat().st_size / 2**20:.0f}", path) for name, path in fonts.items()]
+        show_table(("name", "MB", "file"), rows)
+    else:
+        say(
+            "no SoundFont is installed; MuseScore brings one, and SAMPLER_FONTS names more folders to look in"
+        )
 
 
 def _check(args: argparse.Namespace) -> int:
@@ -112,4 +134,4 @@ def _extract(args: argparse.Namespace) -> None:
 def _schema(_: argparse.Namespace) -> None:
     from sampler.bank.yaml.schema import json_schema
 
-    show(json.dumps(json_schema(), indent=2))
+    print(json.dumps(json_schema(), indent=2))

@@ -5,17 +5,16 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
-from sampler.errors import log
-from sampler.io.text import printable
+from sampler.errors import log, one_line
 
 
 def say(message: str) -> None:
-    print(printable(message), file=sys.stderr)
+    print(one_line(message), file=sys.stderr)
 
 
 def show(result: str) -> None:
     encoding = sys.stdout.encoding or "utf-8"
-    print(printable(result).encode(encoding, "replace").decode(encoding))
+    print(one_line(result).encode(encoding, "replace").decode(encoding))
 
 
 def show_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -24,7 +23,7 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
 
     table = Table(*header, box=None, pad_edge=False)
     for row in rows:
-        table.add_row(*(printable(str(cell)) for cell in row))
+        table.add_row(*(one_line(str(cell)) for cell in row))
     console = Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 400)
     with console.capture() as capture:
         console.print(table)
@@ -71,5 +70,5 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
     with Progress(
         *columns, TimeRemainingColumn(), console=console, transient=True, redirect_stdout=False
     ) as bar:
-        task = bar.add_task(printable(label), total=1)
+        task = bar.add_task(one_line(label), total=1)
         yield lambda fraction: bar.update(task, completed=fraction)

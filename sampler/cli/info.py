@@ -16,7 +16,7 @@ def run(args: argparse.Namespace) -> None:
 
     song = sampler.load_song(args.song)
     for warning in song.warnings:
-        log.warning(warning)
+        log.warning(f"{warning}")  # asides too
     sizes = f"{count(len(song.track_names), 'track')}, {count(len(song.notes), 'note')}"
     show(f"{song.name}: {clock(song.length_s)} ({song.length_s:.2f} s), {sizes}")
     rows: list[tuple[object, ...]] = []

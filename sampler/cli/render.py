@@ -1,16 +1,18 @@
 import argparse
 import os
+import re
 import sys
 import time
 from collections import Counter
-from dataclasses import asdict
+from contextlib import closing
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sampler import limits
 from sampler.cli.arguments import add_bank, add_bits
 from sampler.cli.console import clock, progress_bar, say
-from sampler.errors import SamplerError, count
+from sampler.errors import SamplerError, count, log
 
 if TYPE_CHECKING:
     from sampler.engine.options import Options
@@ -41,6 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SELECTOR=INSTRUMENT",
         help="send a part to an instrument: channel:2=cello",
     )
+    add("--control", **many, metavar="N=VALUE", help="start a controller there; N may be an SFZ file's label")
     add("--dry", action="store_true", help="no reverb and no chorus")
 
     add = parser.add_argument_group(
@@ -73,6 +76,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--gain", type=float, metavar="DB", help="a fixed gain and a limiter, in place of a peak of -1 dBFS")
     add("--lufs", type=float, help="this loudness and a limiter, in place of a peak of -1 dBFS")
     add("--exact-length", action="store_true", help="end where the MIDI file ends")
+    add("--trim", action="store_true", help="end where the sound ends")
+    add("--loop", action="store_true", help="repeat seamlessly, between the song's loop marks if it has any")
+    add("--mono", action="store_true", help="one channel")
+    add(
+        "--labels",
+        type=Path,
+        metavar="FILE.csv",
+        help="write the notes as they sounded; a batch may take a folder",
+    )
     add(
         "--stems", type=Path, metavar="DIR", help="also write a file for each channel; they add up to the mix"
     )
@@ -89,8 +101,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     began = time.perf_counter()
     options, song, output = _options(args), args.songs[0], args.output
-    to_folder = output is not None and (output.endswith(("/", os.sep)) or Path(output).is_dir())
-    if len(args.songs) > 1 or song.is_dir() or to_folder or args.scheduler:
+    to_folder = output is not None and (output.endswith(("/", os.sep)) or os.path.isdir(output))  # noqa: PTH112
+    if len(args.songs) > 1 or os.path.isdir(song) or to_folder or args.scheduler:  # noqa: PTH112
         return _run_batch(args, options, began)
 
     from sampler.engine.render import render_file
@@ -101,7 +113,7 @@ def run(args: argparse.Namespace) -> int:
         output = song.with_suffix(f".{args.format or 'wav'}")
     elif args.format and args.format != (Path(output).suffix[1:].lower() or "wav"):
         raise SamplerError(f"{output}: -o already names a format, and it is not {args.format}")
-    files = {"bits": args.bits, "stems": args.stems, "report": args.report}
+    files = {"bits": args.bits, "stems": args.stems, "report": args.report, "labels": args.labels}
     with progress_bar(song.name) as progress:
         report = render_file(song, output, args.bank, progress=progress, **files, **asdict(options))
     peak = "silent" if report["peak_db"] is None else f"peak {report['peak_db']:.1f} dBFS"
@@ -123,41 +135,41 @@ def _options(args: argparse.Namespace) -> "Options":
     for text in args.tsm:  # in `cello=pv:frame_ms=60`, only an = before the settings ends a name
         name, _, method = text.partition("=")
         methods |= {name: method} if method and ":" not in name else {"": text}
-    same = ("rate", "dry", "lufs", "exact_length", "mute", "solo", "transpose", "tempo", "max_hours", "jobs")
-    renamed = {"gain_db": args.gain, "start_s": args.start, "end_s": args.end}
-    return Options(tsm=methods, assign=assign, **renamed, **{name: getattr(args, name) for name in same})
+    controls: dict[int | str, float] = {}
+    for text in args.control:
+        name, _, value = text.rpartition("=")
+        if not name or not re.fullmatch(r"\s*[-+]?[0-9]+\.?[0-9]*\s*", value):
+            raise SamplerError(f'--control "{text}": write N=VALUE, such as 74=100')
+        controls[name] = float(value)
+    made: dict[str, Any] = {"tsm": methods, "assign": assign, "controls": controls}
+    made |= {"gain_db": args.gain, "start_s": args.start, "end_s": args.end}
+    return Options(
+        **{
+            field.name: made.get(field.name, getattr(args, field.name, field.default))
+            for field in fields(Options)
+        }
+    )
 
 
 def _run_batch(args: argparse.Namespace, options: "Options", began: float) -> int:
-    from sampler.batch.run import LOG_NAME, find_songs, render_batch
-    from sampler.batch.workers import Row
-    from sampler.io.audio import FORMATS, output_format
+    from sampler.batch.log import LOG_NAME
+    from sampler.batch.run import Batch
+    from sampler.io.audio import FORMATS
 
-    folder, suffix = Path(args.output) if args.output else None, f".{args.format or 'wav'}"
-    if (
-        folder
-        and not folder.is_dir()
-        and (args.output == "-" or folder.suffix.lower() in FORMATS or folder.exists())
-    ):
+    folder = Path(args.output) if args.output else None
+    is_file = folder and (args.output == "-" or folder.suffix.lower() in FORMATS or os.path.lexists(folder))
+    if folder and is_file and not folder.is_dir():
         raise SamplerError(f"{folder}: a batch needs a folder for -o, not one file")
     if args.report:
         raise SamplerError(f"--report is for one song; a batch writes each song's report to {LOG_NAME}")
-    output_format(f"*{suffix}", options.rate, args.bits)
-    songs, totals, said = find_songs(args.songs, folder), Counter[str](), set[str]()
-    with progress_bar(count(len(songs), "song")) as progress:
-
-        def tell(row: Row, skipped: bool) -> None:
-            totals["skipped" if skipped else row["status"]] += 1
-            for warning in () if skipped else row.get("warnings", ()):
-                if warning not in said:
-                    said.add(warning)
-                    say(f"warning: {warning}")
+    batch, totals = Batch(args.songs, folder, args.bank, options, log.warning), Counter[str]()
+    rows = batch.run(args.format or "wav", args.bits, args.stems, args.labels, args.scheduler)
+    with progress_bar(count(len(batch.songs), "song")) as progress, closing(rows):
+        for row in rows:
+            totals["skipped" if row["skipped"] else row["status"]] += 1
             if "error" in row:
                 say(f"error: {row['error']}")
-            progress(totals.total() / len(songs))
-
-        extras = {"suffix": suffix, "bits": args.bits, "stems": args.stems, "scheduler": args.scheduler}
-        render_batch(songs, folder, args.bank, options, tell=tell, **extras)
+            progress(totals.total() / len(batch.songs))
     say(
         f"{count(totals['ok'], 'song')} rendered, {totals['skipped']:,} skipped as done, "
         f"{totals['failed']:,} failed, in {time.perf_counter() - began:.1f} s"

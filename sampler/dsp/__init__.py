@@ -18,5 +18,13 @@ class Filter(IntEnum):
     HIGH_PASS = 1
     BAND_PASS = 2
     NOTCH = 3
-    GENTLE_LOW_PASS = 4  # one pole, where the others have two
-    GENTLE_HIGH_PASS = 5
+    PEAK = 4
+    LOW_SHELF = 5
+    HIGH_SHELF = 6
+    # These have one pole, where the others have two, or are made of two such filters.
+    GENTLE_LOW_PASS = 7
+    GENTLE_HIGH_PASS = 8
+    GENTLE_BAND_PASS = 9
+    GENTLE_NOTCH = 10
+    ALL_PASS = 11
+    PINK = 12  # it falls by 3 dB an octave, from a 25th of its frequency on

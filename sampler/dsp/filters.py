@@ -9,26 +9,45 @@ from sampler.dsp.jit import ordered_kernel, subkernel
 
 
 @subkernel
-def design(kind: int, frequency: float, q: float, out: Floats) -> None:
-    """Fill `out` with b0, b1, b2, a1, a2. `frequency` is a fraction of the sample rate."""
-    if kind >= Filter.GENTLE_LOW_PASS:
-        k = math.tan(math.pi * frequency)
-        out[0] = (k if kind == Filter.GENTLE_LOW_PASS else 1) / (1 + k)
-        out[1] = out[0] if kind == Filter.GENTLE_LOW_PASS else -out[0]
-        out[2], out[3], out[4] = 0, (k - 1) / (k + 1), 0
-        return
-    cosine, alpha = math.cos(2 * math.pi * frequency), math.sin(2 * math.pi * frequency) / (2 * q)
+def design(kind: int, frequency: float, q: float, gain_db: float, out: Floats) -> None:
+    """Fill `out` with b0, b1, b2, a1, a2. `frequency` is a fraction of the sample rate.
+
+    Each is an analogue filter, (n2 s² + n1 s + n0) / (d2 s² + d1 s + d0), under the bilinear transform.
+    """
+    a = 10 ** (gain_db / 40)
+    n2, n1, n0 = 0.0, 0.0, 0.0
+    d2, d1, d0 = 1.0, 1 / q if kind < Filter.GENTLE_LOW_PASS else 2.0, 1.0
     if kind == Filter.LOW_PASS:
-        b0, b1, b2 = (1 - cosine) / 2, 1 - cosine, (1 - cosine) / 2
+        n0 = 1.0
     elif kind == Filter.HIGH_PASS:
-        b0, b1, b2 = (1 + cosine) / 2, -1 - cosine, (1 + cosine) / 2
+        n2 = 1.0
     elif kind == Filter.BAND_PASS:
-        b0, b1, b2 = alpha, 0.0, -alpha
+        n1 = d1
+    elif kind == Filter.PEAK:
+        n2, n1, n0, d1 = 1.0, d1 * a, 1.0, d1 / a
+    elif kind == Filter.LOW_SHELF:
+        n2, n1, n0, d2, d1 = a, d1 * a**1.5, a * a, a, d1 * a**0.5
+    elif kind == Filter.HIGH_SHELF:
+        n2, n1, n0, d1, d0 = a * a, d1 * a**1.5, a, d1 * a**0.5, a
+    elif kind == Filter.GENTLE_LOW_PASS:  # a zero cancels the second pole
+        n1, n0 = 1.0, 1.0
+    elif kind == Filter.GENTLE_HIGH_PASS:
+        n2, n1 = 1.0, 1.0
+    elif kind == Filter.GENTLE_BAND_PASS:
+        n1 = 1.0
+    elif kind == Filter.ALL_PASS:
+        n2, n0 = -1.0, 1.0
+    elif kind == Filter.PINK:
+        n2, n1, n0, d2, d1 = 1.0, 5.2, 1.0, 25.0, 26.0
     else:
-        b0, b1, b2 = 1.0, -2 * cosine, 1.0
-    scale = 1 / (1 + alpha)
-    out[0], out[1], out[2] = b0 * scale, b1 * scale, b2 * scale
-    out[3], out[4] = -2 * cosine * scale, (1 - alpha) * scale
+        n2, n0 = 1.0, 1.0
+    k = math.tan(math.pi * frequency)
+    scale = 1 / (d2 + (d1 + d0 * k) * k)
+    out[0] = (n2 + (n1 + n0 * k) * k) * scale
+    out[1] = 2 * (n0 * k * k - n2) * scale
+    out[2] = (n2 - (n1 - n0 * k) * k) * scale
+    out[3] = 2 * (d0 * k * k - d2) * scale
+    out[4] = (d2 - (d1 - d0 * k) * k) * scale
 
 
 @ordered_kernel

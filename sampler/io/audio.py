@@ -1,28 +1,26 @@
 """Reading and writing audio files."""
 
-import struct
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sampler import limits
 from sampler.dsp import Audio
-from sampler.errors import OutputError, SamplerError, Warn, choice, count, log, unknown, within
-from sampler.io.files import PathLike, reading
-from sampler.io.writing import replacing
+from sampler.errors import SamplerError, Warn, choice, count, log, unknown, within
+from sampler.io.encoders import BITS, Layout, write_compressed, write_wav
+from sampler.io.files import PathLike, check_path, reading
+from sampler.io.writing import MARK, replacing
 
 if TYPE_CHECKING:
     import soundfile
 
 STANDARD_OUTPUT = "-"
-BITS = {"16": "PCM_16", "24": "PCM_24", "float": "FLOAT"}
 FORMATS = {".wav": "WAV", ".flac": "FLAC", ".ogg": "OGG", ".mp3": "MP3"}
 _MP3_RATES = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000)
-_RIFF_BYTES = 2**32 - 100
 _CHUNK_FRAMES = 2**15  # libvorbis puts a whole write on the stack
 
 
@@ -56,12 +54,15 @@ def read_audio(path: PathLike, warn: Warn = log.warning) -> tuple[Audio, int]:
 
 def output_format(path: PathLike, rate: int, bits: int | str = 16) -> tuple[str, str]:
     """The format that `path` asks for and the name of its depth. Call it early to fail before the work."""
+    check_path(path)
     suffix = ".wav" if path == STANDARD_OUTPUT else Path(path).suffix.lower()
     if suffix not in FORMATS:
         raise SamplerError(f"{path}: {unknown('audio extension', suffix, FORMATS)}")
     bits = choice("bit depth", bits, BITS)
     if suffix == ".flac" and bits == "float":
         raise SamplerError(f"{path}: FLAC holds 16 or 24 bits, not float")
+    if suffix == ".flac" and (rate > 655_350 or (rate > 65_535 and rate % 10)):
+        raise SamplerError(f"{path}: FLAC cannot hold {rate} Hz; over 65535, use a multiple of 10")
     if suffix == ".mp3" and rate not in _MP3_RATES:
         raise SamplerError(f"{path}: MP3 cannot hold {rate} Hz; use 44100 or 48000")
     if suffix == ".ogg" and rate > 192_000:
@@ -76,62 +77,29 @@ def write_audio(path: PathLike, audio: Audio, rate: int, bits: int | str = 16) -
 
 
 def write_blocks(
-    path: PathLike, blocks: Iterable[Audio], rate: int, *, shape: tuple[int, int], bits: int | str = 16
+    path: PathLike,
+    blocks: Iterable[Audio],
+    rate: int,
+    *,
+    shape: tuple[int, int],
+    bits: int | str = 16,
+    loop: range | None = None,
+    mark: str = MARK,
+    ours: bool = False,
+    warn: Warn = log.warning,
 ) -> None:
-    """Write blocks that add up to `shape`, (frames, channels). The path "-" is standard output."""
+    """Write blocks that add up to `shape`, (frames, channels). The path "-" is standard output.
+
+    A `mark` of the caller's begins with `MARK`. `ours` vouches for a file that is there and has none.
+    """
     kind, bits = output_format(path, rate, bits)
     chunks = (b[i : i + _CHUNK_FRAMES] for b in blocks for i in range(0, len(b), _CHUNK_FRAMES))
+    layout = Layout(rate, *shape, bits, mark, loop)
     if path == STANDARD_OUTPUT:
-        _write_wav(sys.stdout.buffer, chunks, rate, shape, bits)
+        write_wav(sys.stdout.buffer, chunks, layout)
         return
-    with replacing(path) as temporary, temporary.open("r+b") as file:
+    with replacing(path, warn, ours=ours) as temporary, temporary.open("r+b") as file:
         if kind == "WAV":
-            _write_wav(file, chunks, rate, shape, bits)
-            return
-        import soundfile
-
-        subtype = BITS[bits] if kind == "FLAC" else None
-        try:
-            with soundfile.SoundFile(file.fileno(), "w", rate, shape[1], subtype, None, kind, False) as out:
-                for chunk in chunks:
-                    out.write(chunk)
-            # libsndfile keeps quiet about a write that fails while it closes.
-            whole = not shape[0] or soundfile.info(temporary).frames >= shape[0]
-        except AssertionError:  # soundfile's report of a short write
-            whole = False
-        except soundfile.LibsndfileError as error:
-            raise OutputError(f"{path}: cannot be written as {kind}: {error.error_string}") from None
-        if not whole:
-            raise OutputError(f"{path}: cannot be written: the disk may be full")
-
-
-def _write_wav(file: BinaryIO, chunks: Iterable[Audio], rate: int, shape: tuple[int, int], bits: str) -> None:
-    """libsndfile cannot write WAV to a pipe, and it stamps a float WAV with the time of day."""
-    frames, channels = shape
-    width, tag = {"16": (2, 1), "24": (3, 1), "float": (4, 3)}[bits]
-    size = frames * channels * width
-    pad = bytes(size % 2)
-    form = b"fmt " + struct.pack(
-        "<IHHIIHH", 16, tag, channels, rate, rate * channels * width, channels * width, 8 * width
-    )
-    riff_size = 12 + len(form) + size + len(pad)
-    if size <= _RIFF_BYTES:
-        file.write(
-            struct.pack("<4sI4s", b"RIFF", riff_size, b"WAVE") + form + b"data" + struct.pack("<I", size)
-        )
-    else:
-        sizes = struct.pack("<4sIQQQI", b"ds64", 28, riff_size + 36, size, frames, 0)
-        file.write(b"RF64\xff\xff\xff\xffWAVE" + sizes + form + b"data\xff\xff\xff\xff")
-    full = np.float32(2 ** (8 * width - 1))
-    for chunk in chunks:
-        if bits == "float":
-            file.write(chunk.astype("<f4").tobytes())
-            continue
-        steps = chunk * full
-        np.rint(steps, out=steps).clip(-full, full - 1, out=steps)
-        if bits == "16":
-            file.write(steps.astype("<i2").tobytes())
+            write_wav(file, chunks, layout)
         else:
-            file.write(steps.astype("<i4").reshape(-1, 1).view(np.uint8)[:, :3].tobytes())
-    file.write(pad)
-    file.flush()
+            write_compressed(file, chunks, layout, kind, path)

@@ -2,20 +2,33 @@
 
 import os
 import stat
+import sys
 import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from sampler.errors import SamplerError
+from sampler.threads import hold_across_fork
 
 PathLike = str | os.PathLike[str]
 YAML_SUFFIXES = (".yaml", ".yml")
 
 
+def check_path(path: object) -> None:
+    """Refuse what the system cannot take for a path."""
+    if not isinstance(path, str | os.PathLike) or not isinstance(name := os.fspath(path), str):
+        raise SamplerError(f"a path is needed, not {type(path).__name__}")
+    with suppress(UnicodeError):
+        if b"\0" not in os.fsencode(name):
+            return
+    raise SamplerError(f"{name}: no file can have this name")
+
+
 @contextmanager
 def reading(path: PathLike) -> Iterator[None]:
     """Turn the system's refusal to read `path` into a message that names it."""
+    check_path(path)
     try:
         if stat.S_ISDIR(Path(path).stat().st_mode):
             raise SamplerError(f"{path}: this is a folder, not a file")
@@ -58,3 +71,9 @@ def find(folder: Path, name: str) -> Path:
 
 def _fold(name: str) -> str:
     return unicodedata.normalize("NFC", name).casefold()
+
+
+# soundfile opens files under a lock.
+hold_across_fork(
+    lambda: getattr(getattr(sys.modules.get("soundfile"), "SoundFile", None), "_sf_error_lock", None)
+)

@@ -12,7 +12,7 @@ from sampler.dsp.stft import analyse, power
 from sampler.dsp.windows import fast_size, make_window
 from sampler.errors import choice
 from sampler.io.files import PathLike
-from sampler.io.writing import replacing
+from sampler.io.writing import MARK, replacing
 
 RANGE_DB = 80
 
@@ -53,4 +53,6 @@ def draw_gram(
 def save(figure: Figure, path: PathLike) -> None:
     kind = choice(f"{path}: picture format", Path(path).suffix[1:], ("png", "svg", "pdf"))
     with replacing(path) as temporary:
-        figure.savefig(temporary, format=kind, dpi=110)
+        figure.savefig(
+            temporary, format=kind, dpi=110, metadata={"Software" if kind == "png" else "Creator": MARK}
+        )

@@ -34,8 +34,3 @@ def read_text(path: PathLike, limit: int = limits.TEXT_BYTES) -> str:
     """A text file in any common encoding, with its line ends made `\\n`."""
     text = re.sub(r"\r+\n|\r", "\n", decode(read_bytes(path, limit)))
     return text.rstrip("\x1a\0")  # DOS's end-of-file mark, and padding
-
-
-def printable(text: str) -> str:
-    """Text from a user's file, without the control characters that would steer a terminal."""
-    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]", "\ufffd", text)

@@ -1,62 +1,71 @@
 """Reading MIDI files into songs."""
 
-import io
 import os
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import IO, TypeAlias, cast
+
+import numpy as np
 
 from sampler import limits
-from sampler.errors import SamplerError
+from sampler.errors import SamplerError, placed
 from sampler.io.files import PathLike, read_bytes
-from sampler.song.model import Song
+from sampler.song.foreign import MidoFile, PrettyMidi, SymusicScore, as_bytes
+from sampler.song.model import NoteList, Song
 from sampler.song.sequencer import sequence
 from sampler.song.smf import read_container
 
-if TYPE_CHECKING:
-    import mido
-
 __all__ = ["Song", "SongLike", "load_song"]
 
-SongLike: TypeAlias = "PathLike | bytes | mido.MidiFile | Song"
+SongLike: TypeAlias = PathLike | bytes | IO[bytes] | Song | NoteList | MidoFile | PrettyMidi | SymusicScore
 _MAX_WARNINGS = 20
 
 
 def load_song(source: SongLike) -> Song:
-    """Read a MIDI, karaoke or RMID file. What had to be repaired is listed in the song's `warnings`."""
+    """Read a MIDI, karaoke or RMID file. What had to be repaired is listed in the song's `warnings`.
+
+    `source` is a path, bytes, an open file, a `mido.MidiFile`, a `pretty_midi.PrettyMIDI`, a `symusic.Score`,
+    or a list of notes as `Song.from_notes` takes it.
+    """
     if isinstance(source, Song):
         return source
     path, name = None, "MIDI data"
     if isinstance(source, str | os.PathLike):
-        path, name, data = Path(source), os.fspath(source), read_bytes(source, limits.SONG_BYTES)
+        data = read_bytes(source, limits.SONG_BYTES)
+        path, name = Path(source).absolute(), os.fspath(source)
     elif isinstance(source, bytes | bytearray | memoryview):
         data = bytes(source)
+    elif isinstance(source, Sequence | np.ndarray):
+        return Song.from_notes(cast(NoteList, source))
+    elif hasattr(source, "read"):
+        if isinstance(own := getattr(source, "name", None), str):
+            path, name = Path(own).absolute(), own
+        data = _read(source.read, name)
     else:
-        data = _saved(source)
-    repairs: dict[str, None] = {}
-
-    def warn(message: str) -> None:
-        repairs[message] = None
-
+        data = as_bytes(source)
+    repairs: list[str] = []
     try:
-        container = read_container(data, warn)
-        song = sequence(container, name, warn)
+        song = sequence(read_container(data, repairs.append), name, repairs)
     except SamplerError as error:
         raise SamplerError(f"{name}: {error}") from None
-    warnings = list(repairs)[:_MAX_WARNINGS]
-    if len(repairs) > _MAX_WARNINGS:
-        warnings.append(f"and {len(repairs) - _MAX_WARNINGS} more repairs")
-    return replace(
-        song, warnings=tuple(f"{name}: {w}" for w in warnings), soundfont=container.soundfont, path=path
-    )
+    warnings = list(dict.fromkeys(repairs))
+    if len(warnings) > _MAX_WARNINGS:
+        warnings[_MAX_WARNINGS:] = [f"and {len(warnings) - _MAX_WARNINGS} more repairs"]
+    return replace(song, warnings=tuple(placed(name, warning) for warning in warnings), path=path)
 
 
-def _saved(source: "mido.MidiFile") -> bytes:
-    if not hasattr(source, "tracks"):
-        raise SamplerError(f"a song is a path, bytes or a mido.MidiFile, not {type(source).__name__}")
-    file = io.BytesIO()
+def _read(read: Callable[[int], object], name: str) -> bytes:
+    data = b""
     try:
-        source.save(file=file)
-    except ValueError as error:
-        raise SamplerError(f"MIDI data: {error}") from None
-    return file.getvalue()
+        while more := read(limits.SONG_BYTES + 1 - len(data)):
+            if not isinstance(more, bytes):
+                raise UnicodeError
+            data += more
+    except UnicodeError:
+        raise SamplerError(f'{name}: open it in binary mode, "rb"') from None
+    except (OSError, ValueError) as error:
+        raise SamplerError(f"{name}: cannot be read: {error}") from None
+    if len(data) > limits.SONG_BYTES:
+        raise SamplerError(f"{name}: larger than the limit of {limits.SONG_BYTES // 2**20} MB")
+    return data

@@ -1,14 +1,15 @@
 """Choosing parts of a song, and changing its key, tempo and span."""
 
+import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TypedDict
 
 import numpy as np
 
 from sampler.dsp import Mask
-from sampler.errors import SamplerError, choice, count, unknown, within
+from sampler.errors import SamplerError, Warn, choice, count, unknown, within
 from sampler.midi import parse_program
 from sampler.song.model import Curve, Song
 
@@ -16,8 +17,8 @@ _KINDS = {"channel": "channel", "ch": "channel", "track": "track", "program": "p
 
 
 class Edits(TypedDict, total=False):
-    mute: Sequence[str | int]
-    solo: Sequence[str | int]
+    mute: str | int | Sequence[str | int]
+    solo: str | int | Sequence[str | int]
     transpose: int
     tempo: float
     start_s: float
@@ -61,8 +62,8 @@ def _numbers(text: str) -> list[int]:
 def edit(
     song: Song,
     *,
-    mute: Iterable[str | int] = (),
-    solo: Iterable[str | int] = (),
+    mute: str | int | Sequence[str | int] = (),
+    solo: str | int | Sequence[str | int] = (),
     transpose: int = 0,
     tempo: float = 1.0,
     start_s: float = 0.0,
@@ -72,14 +73,15 @@ def edit(
     within("transpose", transpose, -127, 127)
     within("the tempo factor", tempo, 0.01, 100)
     within(f"{song.name}: the start", start_s, 0, song.length_s)
+    within("the end", 0 if end_s is None else end_s, -math.inf, math.inf)
     if end_s is not None and not end_s > start_s:
         raise SamplerError(f"the end, {end_s:g} s, must come after the start, {start_s:g} s")
     stop_s = song.length_s if end_s is None else min(end_s, song.length_s)
     warnings = list(song.warnings)
 
-    def any_of(selectors: Iterable[str | int]) -> Mask:
+    def any_of(selectors: str | int | Sequence[str | int]) -> Mask:
         chosen = np.zeros(len(song.notes), bool)
-        for selector in selectors:
+        for selector in [selectors] if isinstance(selectors, str | int) else selectors:
             chosen |= (notes := select(song, selector))
             if not notes.any():
                 warnings.append(f'{song.name}: "{selector}" matches no note')
@@ -103,6 +105,30 @@ def edit(
         key: Curve((times[times <= stop_s] - start_s) / tempo, values[times <= stop_s])
         for key, (times, values) in song.curves.items()
     }
+
+    def moved(time_s: float) -> float:
+        return (min(max(time_s, start_s), stop_s) - start_s) / tempo
+
     return replace(
-        song, notes=notes, curves=curves, length_s=(stop_s - start_s) / tempo, warnings=tuple(warnings)
+        song,
+        notes=notes,
+        curves=curves,
+        length_s=moved(stop_s),
+        warnings=tuple(warnings),
+        loop_start_s=moved(song.loop_start_s),
+        loop_end_s=None if song.loop_end_s is None else moved(song.loop_end_s),
     )
+
+
+def trimmed(song: Song) -> Song:
+    """It ends with its last note, and the controls go on to shape what rings after that."""
+    return replace(song, length_s=float(song.notes.end_s.max(initial=0)))
+
+
+def to_loop_end(song: Song, warn: Warn) -> Song:
+    """It ends where its loop does."""
+    end_s = min(song.length_s, math.inf if song.loop_end_s is None else song.loop_end_s)
+    if song.loop_start_s >= end_s and song.length_s:
+        warn(f"{song.name}: its loop is empty, so the whole song repeats")
+        return replace(song, loop_start_s=0.0)
+    return edit(song, end_s=end_s or None)

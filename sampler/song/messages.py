@@ -18,6 +18,8 @@ class Status:
 
 class Meta:
     TRACK_NAME = 0x03
+    MARKER = 0x06
+    DEVICE_NAME = 0x09
     PORT = 0x21
     END_OF_TRACK = 0x2F
     TEMPO = 0x51
@@ -33,7 +35,6 @@ class Cc:
     BANK_LOW = 32
     DATA_LOW = 38
     PORTAMENTO = 65
-    SOSTENUTO = 66
     PORTAMENTO_FROM = 84
     INCREMENT = 96
     DECREMENT = 97
@@ -41,6 +42,8 @@ class Cc:
     NRPN = 99
     RPN_LOW = 100
     RPN = 101
+    TRACK_DESIGNATION = 110  # in a file that has these, the next is no loop start
+    LOOP_START = 111
     ALL_SOUND_OFF = 120
     RESET_CONTROLLERS = 121
     ALL_NOTES_OFF = 123

@@ -1,28 +1,74 @@
 """Playing a file's events through its channels, in order of time, to make a song."""
 
 import heapq
+import re
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from operator import attrgetter
 
 import numpy as np
 
 from sampler import limits
-from sampler.errors import SamplerError, Warn
+from sampler.errors import Aside, SamplerError, Warn, count
 from sampler.midi import Control
-from sampler.song.channel import ROW, Score
-from sampler.song.messages import Meta, Status
-from sampler.song.model import NOTE, Curve, Song
+from sampler.song.messages import Cc, Meta, Status
+from sampler.song.model import Notes, Song
 from sampler.song.port import Port
-from sampler.song.smf import Container, Event, read_events
+from sampler.song.realign import realigned
+from sampler.song.score import ROW, Score
+from sampler.song.smf import Container, Damage, Event, read_events
+
+_MAX_PORTS = 256
+_HANGING_S = 10.0
 
 
-def sequence(container: Container, name: str, warn: Warn) -> Song:
-    score = Score()
-    ports = {0: Port(0, score)}
-    port_of = [ports[0]] * (len(container.tracks) + 1)
+def sequence(container: Container, name: str, repairs: list[str]) -> Song:
+    """Adds to `repairs`. A file whose faults show only once it has been played is mended and played again."""
+    found: list[str] = []
+    song = _play(container, name, score := Score(), _once(found))
+    tracks = list(container.tracks)
+    for number in sorted({fault.track for fault in (*repairs, *found) if isinstance(fault, Damage)}):
+        tracks[number - 1] = realigned(
+            tracks[number - 1], 480 if container.division >> 15 else container.division
+        )
+        if skipped := len(container.tracks[number - 1]) - len(tracks[number - 1]):
+            repairs.append(
+                f"track {number} is damaged: skipped {count(skipped, 'byte')} to find its events again"
+            )
+    if tracks != container.tracks:
+        container, found = container._replace(tracks=tracks), []
+        song = _play(container, name, score := Score(), _once(found))
+    missing = len(score.endless)
+    if missing:
+        song = _play(container, name, score := Score(frozenset(score.endless)), _once(found))
+    missing += _end_hanging(song.notes, score.hanging)
+    song.notes.flags.writeable = False
+    repairs += found + [f"ended {count(missing, 'note')} whose note-off is missing"] * bool(missing)
+    bank = container.soundfont_bank
+    if bank is None:  # the RMID specification says 1, but older files mean 0
+        bank = int(any(patch.variation == 1 for patch in song.patches))
+    return replace(song, soundfont=container.soundfont, soundfont_bank=bank)
+
+
+def _once(found: list[str]) -> Warn:
+    said: set[tuple[str, int]] = set()
+
+    def warn(message: str) -> None:
+        if (key := (message, getattr(message, "track", 0))) not in said:
+            said.add(key)
+            found.append(message)
+
+    return warn
+
+
+def _play(container: Container, name: str, score: Score, warn: Warn) -> Song:
+    ports = _Ports(score)
+    port_of = [ports[0], *(ports.first_of(track) for track in container.tracks)]
     names = [""] * len(container.tracks)
     unfinished: dict[int, bytes] = {}  # a SysEx message may come in several packets
+    loop: dict[str, float] = {}
     time = 0.0
     for time, (_, track, status, first, second, data) in _timed_events(container, warn):
         kind, channel = status & 0xF0, port_of[track].channels[status & 15]
@@ -48,22 +94,70 @@ def sequence(container: Container, name: str, warn: Warn) -> Song:
             )
             port_of[track].system_exclusive(time, message)
             if not message.endswith(b"\xf7"):
-                unfinished[track] = message[:64]
-        elif first == Meta.PORT and data:
-            if data[0] not in ports:
-                ports[data[0]] = Port(data[0], score)
-            port_of[track] = ports[data[0]]
+                unfinished[track] = message[:1024]
+        elif first in (Meta.PORT, Meta.DEVICE_NAME):
+            port_of[track] = ports.named(container.tracks[track - 1], first, data) or port_of[track]
         elif first == Meta.TRACK_NAME:
             names[track - 1] = names[track - 1] or _decode_name(data)
+        elif first == Meta.MARKER and (mark := re.fullmatch(rb"(?i)\W*loop[ _-]?(start|end)\W*", data)):
+            loop.setdefault(mark[1].decode().lower(), time)
         elif first == Meta.KEY_SIGNATURE and (len(data) != 2 or 7 < data[0] < 249 or data[1] > 1):
-            warn("ignored an impossible key signature")
-    for port in ports.values():
-        for channel in port.channels:
-            channel.release_all(time)
-    notes = np.rec.fromarrays(list(np.frombuffer(score.rows).reshape(-1, ROW).T), dtype=NOTE)
-    notes.flags.writeable = False
-    curves = {key: Curve(*np.frombuffer(steps).reshape(-1, 2).T) for key, steps in score.curves.items()}
-    return Song(name, notes, tuple(score.patches), curves, time, tuple(names))
+            warn(Aside("ignored an impossible key signature"))
+    for channel in (channel for port in ports.values() for channel in port.channels):
+        if not channel.patch.drums:
+            score.hanging += (note // ROW for notes in channel.keyboard.down.values() for note in notes)
+        channel.keyboard.release_all(time)
+    song = Song(name, score.notes(), tuple(score.patches), score.curves(), time, tuple(names))
+    return replace(song, loop_start_s=loop.get("start", _loop_controller_s(song)), loop_end_s=loop.get("end"))
+
+
+class _Ports(dict[int, Port]):
+    def __init__(self, score: Score) -> None:
+        self._score = score
+        self._devices: dict[bytes, int] = defaultdict(lambda: len(self._devices) % _MAX_PORTS)
+
+    def __missing__(self, number: int) -> Port:
+        return self.setdefault(number, Port(number, self._score))
+
+    def named(self, track: bytes, kind: int, data: bytes) -> Port | None:
+        """Device names are numbered as they come, and count only in a track that gives no numbers."""
+        if kind == Meta.PORT:
+            return self[data[0]] if data else None
+        name = data.strip(b"\0 ")
+        return self[self._devices[name]] if name and b"\xff\x21\x01" not in track else None
+
+    def first_of(self, track: bytes) -> Port:
+        """A port that is named before the first note also takes what came earlier, as MuseScore means."""
+        for event in read_events(track, 0, lambda _: None) if re.search(rb"\xff[\x21\x09]", track) else ():
+            if event.status & 0xF0 == Status.NOTE_ON:
+                break
+            is_port = event.status == Status.META and event.first in (Meta.PORT, Meta.DEVICE_NAME)
+            if is_port and (port := self.named(track, event.first, event.data)):
+                return port
+        return self[0]
+
+
+def _end_hanging(notes: Notes, hanging: list[int]) -> int:
+    """A key that is never let go sounds no longer than its channel's longest note. Returns how many did."""
+    whole = np.ones(len(notes), bool)
+    whole[hanging] = False
+    ended = 0
+    for channel in np.unique(notes.channel[hanging]):
+        own = notes.channel == channel
+        if (own & whole).any():
+            latest_s = notes.start_s + max((notes.end_s - notes.start_s)[own & whole].max(), _HANGING_S)
+            droning = own & ~whole & (notes.end_s > latest_s)
+            notes.key_up_s[droning] = notes.end_s[droning] = latest_s[droning]
+            ended += int(droning.sum())
+    return ended
+
+
+def _loop_controller_s(song: Song) -> float:
+    """RPG Maker's loop starts at CC111."""
+    if any(control == Cc.TRACK_DESIGNATION for _, control in song.curves):
+        return 0.0
+    curves = (curve for (_, control), curve in song.curves.items() if control == Cc.LOOP_START)
+    return min((float(curve.times_s[0]) for curve in curves), default=0.0)
 
 
 def _timed_events(container: Container, warn: Warn) -> Iterator[tuple[float, Event]]:

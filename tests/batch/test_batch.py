@@ -7,7 +7,7 @@ import time
 import pytest
 import soundfile
 
-from sampler.batch.run import LOG_NAME
+from sampler.batch.log import LOG_NAME
 from tests.helpers import hz, note, peak_hz, song
 
 

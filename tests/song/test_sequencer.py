@@ -73,7 +73,8 @@ def test_nrpn_data_never_reaches_an_rpn():
         (XG, 1, 120, 0, (5, 0, True)),
         (XG, 1, 126, 0, (5, 126, True)),
         (XG, 1, 127, 0, (5, 0, True)),
-        (XG, 10, 0, 0, (5, 0, False)),
+        (XG, 10, 0, 0, (5, 0, True)),
+        (XG + sysex("43104c08090700"), 10, 0, 0, (5, 0, False)),
     ],
 )
 def test_each_standard_has_its_own_bank_select(reset, channel, high, low, wanted):

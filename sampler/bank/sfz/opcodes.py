@@ -8,8 +8,6 @@ from sampler.bank.model import Loop
 from sampler.bank.params import STAGES
 from sampler.dsp import Filter
 
-# An SFZ decay or release falls by a factor of e**9, or 78 dB, in its time.
-_TO_SILENCE = 96 / 78.2
 TRIGGERS = ("attack", "first", "legato", "release", "release_key")
 LOOP_MODES: dict[str, Loop] = {
     "no_loop": "none",
@@ -17,121 +15,146 @@ LOOP_MODES: dict[str, Loop] = {
     "loop_continuous": "continuous",
     "loop_sustain": "sustain",
 }
-FILTERS = {
-    "lpf_2p": Filter.LOW_PASS,
-    "hpf_2p": Filter.HIGH_PASS,
-    "bpf_2p": Filter.BAND_PASS,
-    "brf_2p": Filter.NOTCH,
-    "lpf_1p": Filter.GENTLE_LOW_PASS,
-    "hpf_1p": Filter.GENTLE_HIGH_PASS,
+_TWO_POLES = {"lpf": Filter.LOW_PASS, "hpf": Filter.HIGH_PASS, "bpf": Filter.BAND_PASS, "brf": Filter.NOTCH}
+EQ_TYPES = {"peak": Filter.PEAK, "lshelf": Filter.LOW_SHELF, "hshelf": Filter.HIGH_SHELF}
+FILTERS = {  # each with its stages
+    **{f"{name}_{2 * n}p": (kind, n) for name, kind in _TWO_POLES.items() for n in (1, 2, 3)},
+    **{f"{name}_2p_sv": (kind, 1) for name, kind in _TWO_POLES.items()},
+    **{f"{name}_1p": (Filter[f"GENTLE_{kind.name}"], 1) for name, kind in _TWO_POLES.items()},
+    **{name: (kind, 1) for name, kind in zip(("peq", "lsh", "hsh"), EQ_TYPES.values(), strict=True)},
+    "pkf_2p": (Filter.PEAK, 1),
+    "apf_1p": (Filter.ALL_PASS, 1),
+    "pink": (Filter.PINK, 1),
 }
 
 
 class Opcode(NamedTuple):
-    """How a value is written; and the parameter that it sets, times `scale`, if it is as simple as that."""
+    """How a value is written; and the parameter that it sets, times `scale`, if it is as simple as that.
+
+    A parameter's name has a {} for each N of the opcode's.
+    """
 
     kind: str | tuple[str, ...] = "number"  # or "note", "text", or the words allowed
     param: str = ""
     scale: float = 1.0
 
 
-def _envelope(name: str, param: str, fall: float) -> dict[str, Opcode]:
-    scales = {"sustain": 0.01, "decay_s": fall, "release_s": fall}
+def _all(names: str, kind: str | tuple[str, ...] = "number") -> dict[str, Opcode]:
+    return dict.fromkeys(names.split(), Opcode(kind))
+
+
+def _params(prefix: str, param_prefix: str, **params: str) -> dict[str, Opcode]:
+    return {prefix + name: Opcode("number", param_prefix + param) for name, param in params.items()}
+
+
+def _envelope(name: str, param: str) -> dict[str, Opcode]:
     return {
-        f"{name}_{s.removesuffix('_s')}": Opcode("number", f"{param}_{s}", scales.get(s, 1)) for s in STAGES
+        f"{name}_{stage.removesuffix('_s')}": Opcode(
+            "number", f"{param}_{stage}", 0.01 if stage == "sustain" else 1
+        )
+        for stage in STAGES
     }
 
 
-def _lfo(name: str, number: int, **depths: str) -> dict[str, Opcode]:
-    parts = {"delay": "delay_s", "fade": "fade_s", "freq": "hz", **depths}
-    return {f"{name}_{part}": Opcode("number", f"lfo{number}_{param}") for part, param in parts.items()}
-
-
-_TARGETS = {"pitch": "pitch_cents", "volume": "gain_db", "cutoff": "cutoff_cents"}
+_LFO = {"delay": "delay_s", "fade": "fade_s", "freq": "hz"}
+_LEVELS = ("", "group_", "master_", "global_")
+TARGETS = {  # what an LFO, a flexible envelope or a variable can move
+    **_params("", "", pitch="tune_cents", volume="gain_db", cutoff="cutoff_cents", resonance="resonance_db"),
+    **{name: Opcode("number", name, 0.01) for name in ("amplitude", "pan", "width")},
+    **_params("", "band1_", cutoff2="cents", resonance2="resonance_db"),
+    **_params("eqN", "eq{}_", freq="hz", bw="octaves", gain="gain_db"),
+    "freq_lfoN": Opcode("number", "lfo{}_hz"),
+}
 OPCODES: dict[str, Opcode] = {
     # N stands for a number. Each opcode that has a parameter also takes _onccN and _curveccN.
-    **dict.fromkeys(("sample", "default_path"), Opcode("text")),
-    **dict.fromkeys(("note_offset", "octave_offset", "set_ccN", "set_hdccN", "curve_index", "vN"), Opcode()),
-    **dict.fromkeys(
-        ("key", "lokey", "hikey", "pitch_keycenter", "amp_keycenter", "fil_keycenter"), Opcode("note")
+    **_all("sample default_path label_ccN", "text"),
+    **_all("note_offset octave_offset set_ccN set_hdccN curve_index vN end loop_start loop_end"),
+    **_all(
+        "key lokey hikey pitch_keycenter amp_keycenter fil_keycenter fil2_keycenter pan_keycenter", "note"
     ),
-    **dict.fromkeys(
-        ("sw_lokey", "sw_hikey", "sw_last", "sw_lolast", "sw_hilast", "sw_default"), Opcode("note")
-    ),
-    **dict.fromkeys(
-        ("lovel", "hivel", "loccN", "hiccN", "on_loccN", "on_hiccN", "lorand", "hirand"), Opcode()
-    ),
-    **dict.fromkeys(
-        ("seq_length", "seq_position", "group", "off_by", "rt_decay", "bend_up", "bend_down"), Opcode()
-    ),
-    **{f"xf{way}_{end}key": Opcode("note") for way in ("in", "out") for end in ("lo", "hi")},
+    **_all("sw_lokey sw_hikey sw_last sw_lolast sw_hilast sw_default sw_previous sw_down sw_up", "note"),
     **{
-        f"xf{way}_{end}{of}": Opcode()
-        for way in ("in", "out")
+        f"{end}{what}": Opcode()
         for end in ("lo", "hi")
-        for of in ("vel", "ccN")
+        for what in ("vel", "ccN", "hdccN", "rand", "prog", "chan", "bend", "chanaft", "polyaft")
     },
-    **{f"xf_{of}curve": Opcode(("power", "gain")) for of in ("key", "vel", "cc")},
-    **dict.fromkeys(
-        ("amp_veltrack", "amp_veltrack_onccN", "amp_veltrack_curveccN", "amp_velcurve_N"), Opcode()
-    ),
-    **dict.fromkeys(("amp_keytrack", "fil_keytrack", "end", "loop_start", "loop_end"), Opcode()),
+    **_all("on_loccN on_hiccN seq_length seq_position rt_decay bend_up bend_down"),
+    **_all("group off_by polyphony note_polyphony sustain_cc sustain_lo sostenuto_cc sostenuto_lo"),
+    **_all("sustain_sw sostenuto_sw note_selfmask rt_dead", ("on", "off")),
+    **_all("xfin_lokey xfin_hikey xfout_lokey xfout_hikey", "note"),
+    **_all("xfin_lovel xfin_hivel xfout_lovel xfout_hivel xfin_loccN xfin_hiccN xfout_loccN xfout_hiccN"),
+    **_all("xf_keycurve xf_velcurve xf_cccurve", ("power", "gain")),
+    **_all("amp_veltrack amp_veltrack_onccN amp_veltrack_curveccN amp_velcurve_N"),
+    **_all("amp_keytrack fil_keytrack fil2_keytrack pan_keytrack"),
+    **_all("ampeg_dynamic egN_sustain egN_points varN_onccN varN_curveccN"),
+    **_all("fil_type fil2_type", tuple(FILTERS)),
+    "eqN_type": Opcode(tuple(EQ_TYPES)),
+    "varN_mod": Opcode(("add", "mult")),
     "trigger": Opcode(TRIGGERS),
     "loop_mode": Opcode(tuple(LOOP_MODES)),
-    "fil_type": Opcode(tuple(FILTERS)),
     "off_mode": Opcode(("fast", "normal", "time")),
-    "sustain_sw": Opcode(("on", "off")),
-    "off_time": Opcode("number", "choke_s", _TO_SILENCE),
-    "offset": Opcode("number", "start"),
-    "delay": Opcode("number", "delay_s"),
-    **{f"{level}volume": Opcode("number", "gain_db") for level in ("", "group_", "master_", "global_")},
-    **{
-        f"{level}amplitude": Opcode("number", "amplitude", 0.01)
-        for level in ("", "group_", "master_", "global_")
-    },
-    "pan": Opcode("number", "pan", 0.01),
-    "tune": Opcode("number", "tune_cents"),
+    "phase": Opcode(("normal", "invert")),
+    **_params("", "", off_time="choke_s", off_shape="choke_shape", offset="start", delay="delay_s"),
+    **{f"{level}volume": TARGETS["volume"] for level in _LEVELS},
+    **{f"{level}amplitude": TARGETS["amplitude"] for level in _LEVELS},
+    **{f"{level}tune": TARGETS["pitch"] for level in _LEVELS},
+    **{name: TARGETS[name] for name in ("pan", "width", "cutoff", "resonance", "cutoff2", "resonance2")},
+    "position": Opcode("number", "position", 0.01),
     "transpose": Opcode("number", "tune_cents", 100),
-    "pitch_keytrack": Opcode("number", "key_cents"),
-    "cutoff": Opcode("number", "cutoff_cents"),
-    "resonance": Opcode("number", "resonance_db"),
-    **_envelope("ampeg", "amp", _TO_SILENCE),
-    **_envelope("pitcheg", "env1", 1),
-    **_envelope("fileg", "env2", 1),
-    "pitcheg_depth": Opcode("number", "env1_pitch_cents"),
-    "fileg_depth": Opcode("number", "env2_cutoff_cents"),
-    **_lfo("pitchlfo", 1, depth="pitch_cents"),
-    **_lfo("amplfo", 2, depth="gain_db"),
-    **_lfo("fillfo", 3, depth="cutoff_cents"),
-    **{name: opcode for n in (1, 2, 3) for name, opcode in _lfo(f"lfo{n}", n, **_TARGETS).items()},
+    **_params("", "", pitch_keytrack="key_cents", fil_gain="filter_gain_db", fil2_gain="band1_gain_db"),
+    **_params("eqN_", "eq{}_", freq="hz", bw="octaves", gain="gain_db"),
+    **_envelope("ampeg", "amp"),
+    **{
+        f"ampeg_{stage}_shape": Opcode("number", f"{stage}_shape") for stage in ("attack", "decay", "release")
+    },
+    **_envelope("pitcheg", "env1"),
+    **_envelope("fileg", "env2"),
+    **_params("", "", pitcheg_depth="env1_pitch_cents", fileg_depth="env2_cutoff_cents"),
+    **_params("pitchlfo_", "lfo1_", **_LFO, depth="pitch_cents"),
+    **_params("amplfo_", "lfo2_", **_LFO, depth="gain_db"),
+    **_params("fillfo_", "lfo3_", **_LFO, depth="cutoff_cents"),
+    **_params("lfoN_", "lfo{}_", **_LFO, wave="wave", phase="phase"),
+    **_params("egN_", "flex{}_point{}_", timeN="time_s", levelN="level", shapeN="shape"),
+    **{f"{source}N_{name}": target for source in ("lfo", "eg", "var") for name, target in TARGETS.items()},
+    "egN_ampeg": TARGETS["amplitude"],
 }
 
-# Other spellings, and opcodes that are a controller's effect under another name: 129 is channel
-# pressure, 131 the velocity and 135 a random number, as in the ARIA player.
-ALIASES = (
+# Other spellings, and opcodes that are a controller's effect under another name: 129 is channel pressure and
+# 131 the velocity, as in the ARIA player.
+OWN_RANDOM = 999  # as a controller
+_ALIASES = (
     (r"^loop(mode|start|end)$", r"loop_\1"),
     (r"^(fil|off|bend)(type|by|up|down)$", r"\1_\2"),
-    (r"^lfo0+", "lfo"),
+    (r"^polyphony_group$", "group"),
+    (r"^start_(?=(lo|hi)cc)", "on_"),
+    (r"^(fil|cutoff|resonance)1", r"\1"),
     (r"^pitch(?=$|_(on|curve)?cc)", "tune"),
     (r"^gain(?=_(on)?cc)", "volume"),
-    (r"^(\w+eg_)vel2(\w+)$", r"\1\2_oncc131"),
+    (r"^(\w+eg_|eq\d+_)vel2(\w+)$", r"\1\2_oncc131"),
     (r"^pitch_(?=veltrack|random)", "tune_"),
-    (r"^fil_(?=veltrack|random)", "cutoff_"),
+    (r"^fil(2?)_(?=veltrack|random)", r"cutoff\1_"),
     (r"^amp_random$", "volume_random"),
-    (r"^(tune|cutoff)_veltrack$", r"\1_oncc131"),
-    (r"_random$", "_oncc135"),
-    (r"_?chanaft$", "_oncc129"),
-    (r"(?<!lo|hi|on|ve|t_|hd)_?cc(?=\d+$)", "_oncc"),
+    (r"^(tune|cutoff2?|pan)_veltrack$", r"\1_oncc131"),
+    (r"_random$", f"_oncc{OWN_RANDOM}"),
+    (r"(?<!lo|hi)_?chanaft$", "_oncc129"),
+    (r"(?<!lo|hi)_?polyaft$", "_oncc130"),
+    (r"(?<!lo|hi|on|ve|t_|hd|l_)_?cc(?=\d+$)", "_oncc"),
 )
-_COSMETIC = re.compile(r"label_\w+|\w+_label|hint_\w+|image\w*")
+_COSMETIC = re.compile(r"label_key\w+|\w+_label|hint_\w+|image\w*|\w+_smoothcc\d+|(lfo|eg)\d+_smooth\w*")
+_NUMBER = re.compile(r"(?<!cutoff)(?<!resonance)(?<!fil)[0-9]{1,4}")
 
 
 class Name(NamedTuple):
     """An opcode's name, taken apart."""
 
     base: str  # a key of OPCODES
-    number: int | None = None  # what N stood for
+    numbers: tuple[int, ...] = ()  # what each N stood for
     suffix: str = ""  # "oncc" or "curvecc"
+    cc: int = -1  # the number after that
+
+    @property
+    def controller(self) -> int | None:
+        return self.cc if self.suffix else self.numbers[-1] if self.base.endswith("ccN") else None
 
 
 @lru_cache(maxsize=4096)
@@ -139,15 +162,13 @@ def resolve(name: str) -> Name | None:
     """None for an opcode that is not supported; an empty base for one that has no effect on the sound."""
     if _COSMETIC.fullmatch(name):
         return Name("")
-    if not name.startswith("set_"):
-        for pattern, replacement in ALIASES:
+    if not name.startswith(("set_", "label_")):
+        for pattern, replacement in _ALIASES:
             name = re.sub(pattern, replacement, name)
-    if name in OPCODES:
-        return Name(name)
-    if match := re.fullmatch(r"(\w*?)([0-9]{1,3})", name):
-        if f"{match[1]}N" in OPCODES:
-            return Name(f"{match[1]}N", int(match[2]))
-        base, _, suffix = match[1].rpartition("_")
-        if suffix in ("oncc", "curvecc") and base in OPCODES and OPCODES[base].param:
-            return Name(base, int(match[2]), suffix)
+    base, numbers = _NUMBER.sub("N", name), tuple(map(int, _NUMBER.findall(name)))
+    if base in OPCODES:
+        return Name(base, numbers)
+    base, _, suffix = base.rpartition("_")
+    if suffix in ("onccN", "curveccN") and base in OPCODES and OPCODES[base].param:
+        return Name(base, numbers[:-1], suffix[:-1], numbers[-1])
     return None

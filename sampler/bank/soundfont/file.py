@@ -3,7 +3,6 @@
 import io
 import struct
 from collections.abc import Iterator
-from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +12,7 @@ from sampler import limits
 from sampler.dsp import Audio
 from sampler.errors import SamplerError
 from sampler.io.files import reading
+from sampler.threads import lazy
 
 _RECORDS = {
     b"phdr": "<20sHHH12x",
@@ -59,7 +59,7 @@ def text(name: bytes) -> str:
 
 class FontFile:
     def __init__(self, source: Path | bytes, name: str) -> None:
-        self._source, self.name = source, name
+        self._source, self.name = source if isinstance(source, bytes) else source.absolute(), name
         head = self._read(0, 12)
         if head[:4] != b"RIFF" or head[8:] != b"sfbk":
             raise SamplerError(f"{name}: not a SoundFont")
@@ -95,7 +95,7 @@ class FontFile:
                 yield header[:4], (at + 8, size)
             at += 8 + size
 
-    @cached_property
+    @lazy
     def tables(self) -> dict[str, list[tuple[Any, ...]]]:
         tables = {}
         for chunk, layout in _RECORDS.items():
@@ -110,12 +110,20 @@ class FontFile:
             )
         return tables
 
-    @cached_property
+    @lazy
+    def default_modulators(self) -> list[tuple[int, ...]] | None:
+        """Those of a DMOD chunk, which stand in place of the specification's."""
+        if b"DMOD" not in self._chunks:
+            return None
+        start, size = self._chunks[b"DMOD"]
+        return list(struct.iter_unpack(_RECORDS[b"imod"], self._read(start, min(size // 10, 256) * 10)))
+
+    @lazy
     def presets(self) -> list[PresetHeader]:
         """Like `instruments`, with a last record that only ends the one before."""
         return [PresetHeader(*record) for record in self.tables["phdr"]]
 
-    @cached_property
+    @lazy
     def instruments(self) -> list[InstrumentHeader]:
         return [InstrumentHeader(*record) for record in self.tables["inst"]]
 
@@ -128,12 +136,18 @@ class FontFile:
         if not start < end <= self._chunks[b"smpl"][1] // (1 if kind & _COMPRESSED else 2):
             raise SamplerError(f'the sample "{text(name)}" is empty or lies outside the sample data')
         frames, origin = end - start, start
-        if kind & _COMPRESSED:  # the last Ogg page counts the frames
-            tail = self._read(self._chunks[b"smpl"][0] + max(start, end - 2**16), min(frames, 2**16))
-            frames, origin = int.from_bytes(tail[tail.rfind(b"OggS\0") :][6:14], "little"), 0
+        if kind & _COMPRESSED:
+            frames, origin = self._packed_frames(self._chunks[b"smpl"][0] + start, end - start), 0
         if not 0 < frames <= limits.SAMPLES // 16 or not 0 < rate <= limits.RECORDING_RATE_HZ[1]:
             raise SamplerError(f'the sample "{text(name)}" has an impossible length or rate')
         return Header(text(name), frames, loop_start - origin, loop_end - origin, rate, root, correction)
+
+    def _packed_frames(self, start: int, size: int) -> int:
+        """FLAC counts them in its first block, and Ogg on its last page."""
+        if (head := self._read(start, 26)).startswith(b"fLaC"):
+            return int.from_bytes(head[21:]) % 2**36
+        tail = self._read(start + max(size - 2**16, 0), min(size, 2**16))
+        return int.from_bytes(tail[tail.rfind(b"OggS\0") :][6:14], "little")
 
     def audio(self, index: int, frames: int) -> Audio:
         name, start, end, *_, kind = self.tables["shdr"][index]

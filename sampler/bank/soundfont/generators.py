@@ -1,16 +1,26 @@
 """SoundFont generators and modulators (specification 2.04, section 8) as voice parameters."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cache, lru_cache
 from typing import NamedTuple
 
-from sampler.bank.params import BIPOLAR, STANDARD, Mode, Modulator, Source, concave, curve
+from sampler.bank.params import (
+    ABOVE,
+    BIPOLAR,
+    SOUND_CONTROLLERS,
+    STANDARD,
+    Mode,
+    Modulator,
+    Source,
+    concave,
+    curve,
+)
 from sampler.errors import SamplerError
 from sampler.midi import Control, key_hz
 
 INSTRUMENT, KEYS, VELOCITIES, SAMPLE, SAMPLE_MODE, EXCLUSIVE_CLASS, ROOT = 41, 43, 44, 53, 54, 57, 58
-_ATTENUATION, _PITCH = 48, 59
+_RELEASE, _ATTENUATION, _PITCH = 38, 48, 59
 NOT_IN_PRESETS = {0, 1, 2, 3, 4, 12, 45, 46, 47, 50, SAMPLE_MODE, EXCLUSIVE_CLASS, ROOT}
 
 
@@ -23,6 +33,20 @@ class _Generator(NamedTuple):
     low: int = -32768
     high: int = 32767
     unit: float = 0.0
+
+    @property
+    def mode(self) -> Mode:
+        return Mode.DOUBLE if self.unit else Mode.ADD
+
+    @property
+    def limits(self) -> tuple[Modulator, ...]:
+        """What keeps the parameter in its range after the modulators. Tunings add up without one."""
+        if self.high == 32767 or self.param == "tune_cents":
+            return ()
+        ends = (self.low, self.high)
+        values = [self.unit * 2 ** (end * self.scale) if self.unit else end * self.scale for end in ends]
+        low, high = sorted(value + (self.param == "env1_sustain") for value in values)
+        return Modulator(self.param, low, (), Mode.AT_LEAST), Modulator(self.param, high, (), Mode.AT_MOST)
 
 
 def _time(param: str, high: int = 8000, low: int = -12000) -> _Generator:
@@ -62,7 +86,7 @@ _GENERATORS = {
     35: _time("amp_hold_s", 5000),
     36: _time("amp_decay_s"),
     37: _Generator("amp_sustain", -1 / (200 * math.log10(2)), low=0, high=1440, unit=1.0),
-    38: _time("amp_release_s", low=-7200),  # a shorter release would click
+    _RELEASE: _time("amp_release_s", low=-7200),  # a shorter release would click
     45: _Generator("loop_start", 32768),
     46: _Generator("fixed_key", default=-1, low=-1, high=127),
     47: _Generator("fixed_velocity", default=-1, low=-1, high=127),
@@ -93,8 +117,26 @@ _DEFAULT_MODULATORS: dict[Identity, tuple[str, int]] = {
     (0x00DD, 15, 0, 0): ("chorus", 200),
     (0x020E, 52, 0x0010, 0): ("bend", 12700),
 }
+_NRPN_STEPS = {22: 4, 24: 4} | dict.fromkeys(
+    (5, 6, 7, 8, 10, 11, 21, 23, 25, 26, 27, 28, 30, 33, 34, 35, 36, 38), 2
+)
 DEFAULT_AMOUNTS = {identity: amount for identity, (_, amount) in _DEFAULT_MODULATORS.items()}
-_ALWAYS = tuple(STANDARD[name] for name in ("key pressure", "tuning", "master"))
+_ALWAYS = (
+    *(STANDARD[name] for name in ("tuning", "key tuning", "master")),
+    *(  # an NRPN's data has 14 bits, so it counts double or fourfold where a generator's range needs that
+        Modulator(
+            g.param, g.scale * _NRPN_STEPS.get(number, 1), (Source(Control.GENERATOR + number),), g.mode
+        )
+        for number, g in _GENERATORS.items()
+        if number not in NOT_IN_PRESETS | {_PITCH}
+    ),
+)
+# The same share of the resonance that a font takes off the level is given back.
+_EDITS = (
+    STANDARD["balance"],
+    *SOUND_CONTROLLERS,
+    Modulator("gain_db", 6, (Source(Control.RESONANCE, ABOVE),)),
+)
 _SOURCES = {
     2: Control.VELOCITY,
     3: Control.KEY,
@@ -106,13 +148,16 @@ _SOURCES = {
 _SHAPES = (lambda x: x, concave, lambda x: 1 - concave(1 - x), lambda x: float(x >= 0.5))
 
 
-def to_params(generators: Mapping[int, int]) -> dict[str, float]:
-    """Sample positions come out as offsets from those in the sample's header."""
+def to_params(generators: Mapping[int, int], modulated: Collection[int]) -> dict[str, float]:
+    """Sample positions come out as offsets from those in the sample's header.
+
+    The `modulated` generators are limited later, once their modulators have been added (section 9.5).
+    """
     params = dict(_default_params())
     for number, amount in generators.items():
         if (g := _GENERATORS.get(number)) and number != _PITCH:
+            value = amount if number in modulated and g.limits else min(max(amount, g.low), g.high)
             # Sound Blaster cards attenuate by 0.4 dB for each dB in the file, and fonts are made for that.
-            value = g.low if amount < g.low else g.high if amount > g.high else amount
             change = (value - g.default) * g.scale * (0.4 if number == _ATTENUATION else 1)
             params[g.param] = params[g.param] * 2**change if g.unit else params[g.param] + change
     if params["amp_delay_s"] < 0.001:  # the shortest delay stands for none
@@ -141,7 +186,10 @@ def all_modulators(
             modulators += _to_modulators(identity, amount) if amount else ()
         except SamplerError as error:
             problems.append(str(error))
-    return tuple(modulators), tuple(problems)
+    for number in {_RELEASE, *(destination for (_, destination, *_), _ in amounts)} & _GENERATORS.keys():
+        modulators += _GENERATORS[number].limits
+    taken = {source.control for modulator in modulators for source in modulator.sources}
+    return (*modulators, *(m for m in _EDITS if m.sources[0].control not in taken)), tuple(problems)
 
 
 def _to_modulators(identity: Identity, amount: int) -> tuple[Modulator, ...]:
@@ -151,16 +199,14 @@ def _to_modulators(identity: Identity, amount: int) -> tuple[Modulator, ...]:
     first, destination, second, transform = identity
     if destination & 0x8000 or first & 0xFF == 127:
         raise SamplerError("linked modulators are not supported")
-    if not first & 0xFF:  # it has no source, and so no effect
-        return ()
     absolute = transform == 2
-    sources = tuple(_source(bits, absolute) for bits in (first, second) if bits & 0xFF)
+    sources = tuple(_source(bits, absolute) for bits in (first, second) if bits & 0xFF)  # none counts as 1
     amount = abs(amount) if absolute else amount
-    if destination in BY_KEY and len(sources) == 1:
+    if destination in BY_KEY and len(sources) < 2:
         return (Modulator(BY_KEY[destination], amount / 1200, (*sources, _BELOW_MIDDLE_C), Mode.DOUBLE),)
     if (g := _GENERATORS.get(destination)) is None:
         raise SamplerError(f"generator {destination} cannot be modulated")
-    return (Modulator(g.param, amount * g.scale, sources, Mode.DOUBLE if g.unit else Mode.ADD),)
+    return (Modulator(g.param, amount * g.scale, sources, g.mode),)
 
 
 @cache

@@ -1,22 +1,23 @@
 """SoundFont presets as instruments. A preset's zones are worked out when it is first played."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
 from sampler import limits
 from sampler.bank.model import Contents, Instrument, Layer, Loop, Sample, Zone
 from sampler.bank.soundfont import generators as spec
 from sampler.bank.soundfont.file import FontFile, text
-from sampler.errors import SamplerError, Warn
+from sampler.bank.soundfont.stereo import Stereo
+from sampler.dsp import Audio
+from sampler.errors import Aside, SamplerError, Warn, placed
 from sampler.midi import Patch
 
 _DRUM_BANK = 128
 _CHOKE_S = 0.3
+_AT_NOTE_OFF = 2  # Polyphone's use of the sample mode that the specification leaves free
 
 
 class _Bag(NamedTuple):
@@ -41,13 +42,16 @@ def read_soundfont(source: Path | bytes, name: str = "") -> Layer:
 class _Font:
     def __init__(self, file: FontFile) -> None:
         self.file, self.tables = file, file.tables
-        self._samples: dict[tuple[int, ...], Sample] = {}
+        self._samples: dict[int, Sample] = {}
+        self._stereo = Stereo()
+        own = file.default_modulators
+        self._defaults = spec.DEFAULT_AMOUNTS if own is None else _by_identity(own)
 
     def contents(self, index: int, preset: str) -> Contents:
         warnings: dict[str, None] = {}
 
         def warn(message: str) -> None:
-            warnings[f"{self.file.name}: {preset}: {message}"] = None
+            warnings[placed(f"{self.file.name}: {preset}", message)] = None
 
         zones: list[Zone] = []
         for outer in self._bags("p", index, warn):
@@ -55,10 +59,10 @@ class _Font:
             for inner in self._bags("i", outer.generators[spec.INSTRUMENT] & 0xFFFF, warn):
                 try:
                     if zone := self._zone(outer, inner, warn):
-                        found.append((inner.generators[spec.SAMPLE] & 0xFFFF, zone))
+                        found.append(zone)
                 except SamplerError as error:
                     warn(f"skipped a zone: {error}")
-            zones += self._pair(found)
+            zones += self._stereo.paired(found)
             if len(zones) > limits.ZONES // 10:
                 raise SamplerError(
                     f"{self.file.name}: {preset}: passes the limit of {limits.ZONES // 10:,} zones"
@@ -76,7 +80,7 @@ class _Font:
         shared = _Bag({}, {})
         for at in range(owners[index].first_bag, owners[index + 1].first_bag):
             (gen, mod), (gen_end, mod_end) = bags[at : at + 2]
-            own = {(s, d, a, t): amount for s, d, amount, a, t in modulators[mod : min(mod_end, mod + 256)]}
+            own = _by_identity(modulators[mod:mod_end])
             bag = _Bag(
                 shared.generators | dict(generators[gen : min(gen_end, gen + 256)]), shared.modulators | own
             )
@@ -89,7 +93,7 @@ class _Font:
         keys, velocities = (_overlap(outer, inner, number) for number in (spec.KEYS, spec.VELOCITIES))
         if not keys or not velocities:
             return None
-        generators, amounts = dict(inner.generators), spec.DEFAULT_AMOUNTS | inner.modulators
+        generators, amounts = dict(inner.generators), self._defaults | inner.modulators
         for number, amount in outer.generators.items():  # a preset's values add to the instrument's
             if number not in spec.NOT_IN_PRESETS:
                 generators[number] = generators.get(number, spec.DEFAULTS.get(number, 0)) + amount
@@ -101,7 +105,10 @@ class _Font:
             warn(f"skipped a modulator: {problem}")
 
         index = inner.generators[spec.SAMPLE] & 0xFFFF
-        header, params = self.file.header(index), spec.to_params(generators)
+        header, params = (
+            self.file.header(index),
+            spec.to_params(generators, {destination for _, destination, *_ in amounts}),
+        )
         root = generators.get(spec.ROOT, -1)
         params["root"] = root if 0 <= root < 128 else header.root if header.root < 128 else 60
         params["tune_cents"] += header.correction_cents
@@ -113,56 +120,44 @@ class _Font:
         if params["start"] >= params["end"]:
             raise SamplerError(f'its offsets leave nothing of "{header.name}"')
         mode = generators.get(spec.SAMPLE_MODE, 0) & 3
-        if mode & 1 and not 0 <= params["loop_start"] < min(params["loop_end"], header.frames) - 1:
-            warn(f'skipped the loop of "{header.name}", which lies outside the sample')
-            mode = 0
+        if mode & 1:
+            written = params["loop_start"], params["loop_end"]
+            params["loop_start"], params["loop_end"] = start, end = _mended_loop(*written, header.frames)
+            params["end"] = max(params["end"], end)  # an end offset does not move a loop
+            if written[0] == written[1] or end - start < 2:
+                warn(f'skipped the loop of "{header.name}", which is empty')
+                mode = 0
+            elif (start, end) != written:
+                warn(Aside(f'mended the loop of "{header.name}", which is reversed or leaves the sample'))
         group = generators.get(spec.EXCLUSIVE_CLASS, 0)
         loop: Loop = "continuous" if mode == 1 else "sustain" if mode == 3 else "none"
         zone = Zone(
             self._sample(index), params, modulators, keys, velocities, loop, group=group, off_by=group
         )
+        if mode == _AT_NOTE_OFF:
+            zone = replace(zone, trigger="release")
         return replace(zone, home_cents=home) if (home := _home_cents(zone)) else zone
 
-    def _pair(self, zones: list[tuple[int, Zone]]) -> list[Zone]:
-        """Join zones that differ only in sample and pan into stereo ones, so that TSM keeps their image.
+    def _sample(self, index: int) -> Sample:
+        if index not in self._samples:
+            header = self.file.header(index)
+            read = partial(_read, self.file, index, header.frames)
+            self._samples[index] = Sample(header.name, header.rate, header.frames, 1, read)
+        return self._samples[index]
 
-        The samples' own links would say the same, but are wrong in many fonts.
-        """
-        result: list[Zone] = []
-        single: dict[object, tuple[int, int]] = {}
-        for index, zone in zones:
-            rest = tuple({**zone.params, "pan": 0}.values())
-            twin = (
-                rest,
-                zone.keys,
-                zone.velocities,
-                zone.loop,
-                zone.group,
-                zone.sample.rate,
-                zone.sample.frames,
-            )
-            at, other = single.get(twin, (-1, -1))
-            if at >= 0 and result[at]["pan"] != zone["pan"] and result[at].modulators == zone.modulators:
-                (left, first), (right, second) = sorted([(result[at]["pan"], other), (zone["pan"], index)])
-                params = {**zone.params, "pan": (left + right) / 2, "spread": (right - left) / 2}
-                result[at] = replace(zone, sample=self._sample(first, second), params=params)
-                del single[twin]
-            else:
-                single[twin] = len(result), index
-                result.append(zone)
-        return result
 
-    def _sample(self, *indices: int) -> Sample:
-        if indices not in self._samples:
-            header = self.file.header(indices[0])
-            self._samples[indices] = Sample(
-                header.name,
-                header.rate,
-                header.frames,
-                len(indices),
-                lambda _: np.stack([self.file.audio(i, header.frames) for i in indices]),
-            )
-        return self._samples[indices]
+def _by_identity(records: Sequence[tuple[int, ...]]) -> dict[spec.Identity, int]:
+    return {(s, d, a, t): amount for s, d, amount, a, t in records[:256]}
+
+
+def _read(file: FontFile, index: int, frames: int, _warn: Warn) -> Audio:
+    return file.audio(index, frames)[None]
+
+
+def _mended_loop(start: float, end: float, frames: int) -> tuple[float, float]:
+    """As FluidSynth mends it: the ends in order, and one that is outside the sample at the sample's own."""
+    start, end = sorted((start, end))
+    return start if 0 <= start < frames else 0, end if 0 < end <= frames else frames
 
 
 def _overlap(outer: _Bag, inner: _Bag, number: int) -> range:

@@ -1,21 +1,23 @@
 """YAML banks: instruments made of audio files, or of a SoundFont's or an SFZ file's zones."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cache, partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from sampler.bank.model import Contents, Instrument, Layer
+import yaml
+
+from sampler.bank.model import Contents, Instrument, Layer, Sample, Zone
 from sampler.bank.samples import open_sample
 from sampler.bank.soundfont.reader import read_soundfont
 from sampler.bank.yaml.schema import BANK
 from sampler.bank.yaml.values import Entry, Problems, compose
-from sampler.bank.yaml.zones import adjusted, sample_zone, spread
-from sampler.errors import SamplerError, unknown
+from sampler.bank.yaml.zones import adjusted, sample_zone, spread, without_holes
+from sampler.errors import SamplerError, choice, unknown
 from sampler.io.files import find
-from sampler.midi import Patch
+from sampler.midi import Patch, control_number
 from sampler.tsm.settings import Chorus, as_tsm
 
 SOURCES = ("samples", "soundfont", "sfz")
@@ -31,31 +33,35 @@ def default_font() -> Path:
 
 
 def read_yaml(path: Path) -> Layer:
-    builder = _Builder(path)
-    bank = BANK.read(compose(path), "a bank", builder.problems) or {}
-    for name, entry in bank.get("instruments", {}).items():
-        builder.add(name, entry)
-    playing = {instrument.name for instrument in (*builder.patches.values(), *builder.rest.values())}
-    builder.warnings += [
-        f'{path}:{entry.line}: "{name}" plays only by --assign, since a later instrument takes its programs'
-        for name, entry in bank.get("instruments", {}).items()
-        if name not in playing and not builder.problems.found
-    ]
-    warnings, files = tuple(dict.fromkeys(builder.warnings)), tuple(builder.files)
-    layer = Layer(path, tuple(builder.instruments), builder.patches, builder.rest, warnings, files)
-    builder.problems.raise_any(layer)
-    return layer
+    return Builder(path).layer(compose(path))
 
 
-class _Builder:
-    def __init__(self, path: Path) -> None:
-        self._folder, self.problems = path.parent, Problems(path)
+class Builder:
+    def __init__(self, path: Path, arrays: Mapping[str, Sample] | None = None) -> None:
+        """With `arrays`, a sample's `file` is the name of one of those."""
+        self._folder, self.problems, self._arrays = path.parent, Problems(path), arrays
         self._open_font, self._open_sample = cache(read_soundfont), cache(open_sample)
         self.instruments: list[Instrument] = []
         self.patches: dict[Patch, Instrument] = {}
         self.rest: dict[bool, Instrument] = {}
         self.warnings: list[str] = []
         self.files = [path]
+
+    def layer(self, node: yaml.Node) -> Layer:
+        path, bank = self.problems.path, BANK.read(node, "a bank", self.problems) or {}
+        for name, entry in bank.get("instruments", {}).items():
+            self.add(name, entry)
+        playing = {instrument.name for instrument in (*self.patches.values(), *self.rest.values())}
+        self.warnings += [
+            f'{path}:{entry.line}: "{name}" plays only by --assign, '
+            "since a later instrument takes its programs"
+            for name, entry in bank.get("instruments", {}).items()
+            if name not in playing and not self.problems.found
+        ]
+        warnings, files = tuple(dict.fromkeys(self.warnings)), () if self._arrays else tuple(self.files)
+        layer = Layer(path, tuple(self.instruments), self.patches, self.rest, warnings, files)
+        self.problems.raise_any(layer)
+        return layer
 
     def add(self, name: str, entry: Entry) -> None:
         sources = [key for key in SOURCES if key in entry.lines]
@@ -80,7 +86,9 @@ class _Builder:
                 self._add_presets(entry, programs, settings)
                 return
             make = self._from_samples if "samples" in entry else self._from_sfz
-            instrument = replace(make(entry, settings["tsm"].method == "none"), **settings)
+            instrument = _controlled(
+                replace(make(entry, settings["tsm"].method == "none"), **settings), entry
+            )
         except SamplerError as error:
             self.problems.add(entry.lines[sources[0]], error)
             return
@@ -100,11 +108,18 @@ class _Builder:
         self.files.append(path)
         return path
 
+    def _sample(self, name: str) -> Sample:
+        return self._arrays[name] if self._arrays else self._open_sample(self._find(name))
+
     def _add_presets(self, entry: Entry, programs: list[int], settings: dict[str, Any]) -> None:
         source = entry["soundfont"]
-        font = self._open_font(self._find(str(default_font()) if source.lower() == DEFAULT_FONT else source))
+        is_default = source.lower() == DEFAULT_FONT
+        font = self._open_font(self._find(str(default_font()) if is_default else source))
+        filled = is_default and not settings["drums"]
         presets = {
-            patch: replace(preset, load=partial(_adjusted, preset.load, entry), **settings)
+            patch: _controlled(
+                replace(preset, load=partial(_adjusted, preset.load, entry, filled), **settings), entry
+            )
             for patch, preset in font.patches.items()
             if patch.drums == settings["drums"]
             and (patch.program in programs or not programs)
@@ -135,10 +150,9 @@ class _Builder:
         items, zones = [], []
         for item in entry["samples"]:
             try:
-                path = self._find(item["file"]) if "file" in item else None
-                sample = self._open_sample(path) if path else None
-                if path and sample and item.keys() == item.lines.keys():  # or else it has its message already
-                    zones.append(adjusted(sample_zone(item, sample, path, file_loops), entry, item))
+                sample = self._sample(item["file"]) if "file" in item else None
+                if sample and item.keys() == item.lines.keys():  # or else it has its message already
+                    zones.append(adjusted(sample_zone(item, sample, file_loops), entry, item))
                     items.append(item)
             except SamplerError as error:
                 self.problems.add(item.lines["file"], error)
@@ -148,13 +162,27 @@ class _Builder:
         )
         return Instrument(
             "",
-            lambda: Contents(tuple(spread(items, zones))),
+            partial(_spread, items, zones),
             authored=False,
             switches=frozenset(switches),
             first_switch=switches[0] if switches and not plain else -1,
         )
 
 
-def _adjusted(load: Callable[[], Contents], entry: Entry) -> Contents:
+def _spread(items: list[Entry], zones: list[Zone]) -> Contents:
+    return Contents(tuple(spread(items, zones)))
+
+
+def _adjusted(load: Callable[[], Contents], entry: Entry, filled: bool = False) -> Contents:
     zones, warnings = load()
-    return Contents(tuple(adjusted(zone, entry) for zone in zones), warnings)
+    return Contents(
+        tuple(adjusted(zone, entry) for zone in (without_holes(zones) if filled else zones)), warnings
+    )
+
+
+def _controlled(instrument: Instrument, entry: Entry) -> Instrument:
+    controls = entry.get("controls", {})
+    for name in controls:
+        if control_number(name) is None:
+            choice("controller", name, filter(None, instrument.knobs.values()))
+    return replace(instrument, controls={**instrument.controls, **instrument.resolved(controls)})

@@ -173,6 +173,9 @@ _INSTRUMENT = {
         "What moves smoothly between the layers: velocity, or a controller such as cc1 or cc11."
     ),
     "vary": number(0, 1).about("From 0 to 1, how much repeated notes differ; 0 if absent."),
+    "controls": named(number(0, 127)).about(
+        "Controller values to start from, by number or by an SFZ file's label."
+    ),
     "chorus": either(FLAG, mapping(_CHORUS)).about("Plays each note several times, detuned and delayed."),
     **_SHARED,
 }

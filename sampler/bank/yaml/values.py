@@ -118,7 +118,7 @@ def pairs(node: yaml.Node, problems: Problems, depth: int = 0) -> dict[str, tupl
     for key, value in node.value:
         if not isinstance(key, yaml.ScalarNode):
             problems.add(line_of(key), "a key must be a plain name")
-        elif key.value == "<<":
+        elif key.value == "<<" and not key.style:
             for other in reversed(value.value) if isinstance(value, yaml.SequenceNode) else [value]:
                 if isinstance(other, yaml.MappingNode) and depth < limits.YAML_DEPTH:
                     merged |= pairs(other, problems, depth + 1)

@@ -5,22 +5,21 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from itertools import groupby, pairwise
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from sampler.bank.model import ALL, Sample, Zone
-from sampler.bank.params import SILENT_DB, STANDARD, hz_cents
-from sampler.bank.samples import read_sampler_chunk
+from sampler.bank.params import SILENT_DB, SOUND_CONTROLLERS, STANDARD, hz_cents
+from sampler.bank.samples import SamplerChunk, read_sampler_chunk
 from sampler.bank.yaml.values import Entry
 from sampler.errors import SamplerError
 
 _VIBRATO_HZ = 5.5
-_MODULATORS = tuple(STANDARD.values())
+_MODULATORS = (*STANDARD.values(), *SOUND_CONTROLLERS)
 
 
-def sample_zone(entry: Entry, sample: Sample, path: Path, file_loops: bool) -> Zone:
+def sample_zone(entry: Entry, sample: Sample, file_loops: bool) -> Zone:
     """The zone of one sample, as yet for all keys."""
-    chunk = read_sampler_chunk(path)
+    chunk = read_sampler_chunk(sample.path) if sample.path else SamplerChunk()
     params: dict[str, float] = {"lfo1_hz": _VIBRATO_HZ, "key_cents": entry.get("key_cents", 100)}
     start, end = (
         round(entry.get(key, usual) * sample.rate) for key, usual in (("start_s", 0), ("end_s", 1e9))
@@ -28,7 +27,7 @@ def sample_zone(entry: Entry, sample: Sample, path: Path, file_loops: bool) -> Z
     params["start"], params["end"] = start, min(end, sample.frames)
     if start >= params["end"]:
         raise SamplerError(
-            f"start_s must come before the end of {path.name}, at {params['end'] / sample.rate:g} s"
+            f"start_s must come before the end of {sample.name}, at {params['end'] / sample.rate:g} s"
         )
     body = entry.get("attack_end_s"), entry.get("release_start_s")
     times = [start / sample.rate, *(time for time in body if time is not None), params["end"] / sample.rate]
@@ -44,11 +43,11 @@ def sample_zone(entry: Entry, sample: Sample, path: Path, file_loops: bool) -> Z
             round(entry.get("loop_end_s", 1e9) * sample.rate),
         )
     elif entry.get("loop") and not loop:
-        raise SamplerError(f"{path.name} holds no loop; give loop_start_s and loop_end_s")
+        raise SamplerError(f"{sample.name} holds no loop; give loop_start_s and loop_end_s")
     if loop := loop if entry.get("loop", True) else None:
         params["loop_start"], params["loop_end"] = loop[0], min(loop[1], params["end"])
         if params["loop_start"] >= params["loop_end"] - 1:
-            raise SamplerError(f"the loop is empty or lies outside {path.name}")
+            raise SamplerError(f"the loop is empty or lies outside {sample.name}")
 
     if "key" in entry and "keys" in entry:
         raise SamplerError("give key or keys, not both")
@@ -58,7 +57,7 @@ def sample_zone(entry: Entry, sample: Sample, path: Path, file_loops: bool) -> Z
     if root is None and entry.get("trigger") == "release":  # a noise, the same on every key
         root, params["key_cents"] = 60, 0
     if root is None:
-        raise SamplerError(f"{path.name} needs a root, such as `root: C4` or `root: auto`, or a key")
+        raise SamplerError(f"{sample.name} needs a root, such as `root: C4` or `root: auto`, or a key")
     params["root"] = _detected_root(sample, params) if root == "auto" else root
     trigger = entry.get("trigger", "attack")
     return Zone(
@@ -106,6 +105,8 @@ def adjusted(zone: Zone, *settings: Mapping[str, Any]) -> Zone:
         if "choke" in setting:
             group = 2**32 + zlib.crc32(setting["choke"].encode(errors="replace"))
             zone = replace(zone, group=group, off_by=group)
+    if "delay_s" in envelope:  # the recording waits too, as it does not for a font's own delay
+        params |= {"delay_s": envelope.pop("delay_s"), "amp_delay_s": 0.0}
     params |= {f"amp_{stage}": value for stage, value in envelope.items() if stage.endswith("_s")}
     if "sustain_db" in envelope:
         params["amp_sustain"] = 10 ** (envelope["sustain_db"] / 20)
@@ -155,3 +156,25 @@ def _over_keys(claims: list[_Claim], playable: list[int]) -> Iterator[Zone]:
                     velocities=range(low, high),
                     turn=(turn, len(turns)),
                 )
+
+
+def without_holes(zones: tuple[Zone, ...]) -> tuple[Zone, ...]:
+    """A key that nothing plays at some velocity gets the zones of the nearest that has any."""
+    edges = sorted(
+        {1, 128, *(edge for z in zones for edge in (z.velocities.start, z.velocities.stop) if edge)}
+    )
+    added = []
+    for low, high in pairwise(edges):
+        layer = [zone for zone in zones if low in zone.velocities]
+        played = {key for zone in layer for key in zone.keys}
+        holes = {
+            key: min(played, key=lambda k: abs(k - key - 0.1)) for key in ALL if played and key not in played
+        }
+        for nearest, run in groupby(holes, holes.__getitem__):
+            for _, keys in groupby(run, nearest.__lt__):
+                span = list(keys)
+                changes = range(span[0], span[-1] + 1), range(low, high)
+                added += [
+                    replace(z, keys=changes[0], velocities=changes[1]) for z in layer if nearest in z.keys
+                ]
+    return (*zones, *added)

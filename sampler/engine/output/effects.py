@@ -12,7 +12,7 @@ from sampler.engine.voice.records import CHORUS, LEFT, REVERB, RIGHT
 _DIFFUSERS_MS = np.array([4.77, 6.13, 9.29, 12.71])
 _LINES_MS = np.array([23.9, 29.3, 36.7, 43.1, 53.9, 61.3, 71.9, 83.3])
 _DECAY_S, _TREBLE_DECAY_S = 1.7, 0.25  # to fall by 60 dB, at the bottom and the top of the spectrum
-_REVERB_GAIN = 0.36
+_REVERB_GAIN = 0.2
 _LINES, _FIRST_LINE = len(_LINES_MS), len(_DIFFUSERS_MS)
 
 _CHORUS_MS, _CHORUS_SWING_MS, _CHORUS_GAIN = (11.0, 16.0, 13.5, 19.0), 2.2, 1.3

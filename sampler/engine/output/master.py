@@ -81,15 +81,20 @@ class Spool:
 class Master:
     """The length and the gain over time. Stems go through their mix's own, so that they add up to it."""
 
-    def __init__(self, spool: Spool, plan: Plan, options: Options) -> None:
+    def __init__(self, spool: Spool, plan: Plan, options: Options, loop: range | None = None) -> None:
         peaks, self._powers = spool.measures()
         self._peaks, self._rate = peaks[: -(-plan.limit // _STEP)], plan.rate
+        self.channels = 1 if options.mono else 2
         loudest = float(self._peaks.max(initial=0))
         heard = np.flatnonzero(self._peaks > loudest * 10 ** (_GONE_DB / 20))
         sounding = (int(heard[-1]) + 1) * _STEP if len(heard) else 0
-        self.frames = min(max(plan.frames, sounding), plan.limit)
+        self.frames = (
+            plan.frames if loop else min(max(plan.frames * (not options.trim), sounding), plan.limit)
+        )
+        self.silent_s = max(self.frames - sounding, 0) / plan.rate  # at its end
+        self._seam = [loop.start // _STEP, (loop.stop - 1) // _STEP] if loop else []
         fade_s = _CUT_FADE_S if options.exact_length else _TAIL_FADE_S
-        self._fade = min(round(fade_s * plan.rate), self.frames) if sounding >= plan.limit else 0
+        self._fade = min(round(fade_s * plan.rate), self.frames) if sounding >= plan.limit and not loop else 0
         self.gain_db, self._limited = 0.0, np.zeros(0)
         to_ceiling_db = CEILING_DB - 20 * math.log10(loudest) if loudest else 0.0
         if options.gain_db is not None:
@@ -111,10 +116,17 @@ class Master:
             return
         padded = np.pad(over, 1)
         over = np.maximum(np.maximum(padded[:-2], padded[2:]), over)
+        self._limited = self._smoothed(over)
+        if self._seam:  # a loop's two ends meet
+            near = np.clip(np.add.outer(self._seam, [-1, 0, 1]), 0, len(over) - 1)
+            self._limited[near] = self._limited[near].max()
+            self._limited = self._smoothed(self._limited)
+
+    def _smoothed(self, over: Floats) -> Floats:
         for slope in (_RELEASE_DB_S, _ATTACK_DB_S):
             ramp = np.arange(len(over)) * slope * _STEP / self._rate
             over = (np.maximum.accumulate(over + ramp) - ramp)[::-1]
-        self._limited = over
+        return over
 
     @property
     def limited_db(self) -> float:
@@ -136,10 +148,10 @@ class Master:
         return gated_lufs(self._powers[:steps] * self._gains()[:steps] ** 2, _STEP / self._rate)
 
     def finish(self, blocks: Iterable[Audio]) -> Iterator[Audio]:
-        """Raw blocks, (frames, 2), as finished ones that add up to `frames`."""
+        """Raw blocks, (frames, 2), as finished ones that add up to `frames`. Mono is on the left."""
         gains, source, silence = self._gains(), iter(blocks), np.zeros((BLOCK, 2), np.float32)
         for origin in range(0, self.frames, BLOCK):
-            block = next(source, silence)[: self.frames - origin]
+            block = next(source, silence)[: self.frames - origin, : self.channels]
             if len(self._limited) or origin + BLOCK > self.frames - self._fade:
                 frames = origin + np.arange(len(block))
                 near = slice(max(origin // _STEP - 1, 0), (origin + BLOCK) // _STEP + 1)

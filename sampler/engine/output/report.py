@@ -9,6 +9,7 @@ import numpy as np
 
 from sampler.engine.output.master import Master
 from sampler.engine.plan.planner import Part, Plan
+from sampler.errors import Aside
 from sampler.song import Song
 
 FORMAT = 1
@@ -41,6 +42,7 @@ class Report(TypedDict):
     limited_db: float | None
     instruments: list[InstrumentReport]
     warnings: list[str]
+    inaudible: list[str]
     stems: list[str]
 
 
@@ -61,6 +63,7 @@ def make_report(
         "limited_db": _level(master.limited_db),
         "instruments": [_instrument(part, plan, methods) for part in plan.parts],
         "warnings": warnings,
+        "inaudible": [warning for warning in warnings if isinstance(warning, Aside)],
         "stems": [],
     }
 
@@ -78,7 +81,7 @@ def _instrument(part: Part, plan: Plan, methods: Mapping[int, str]) -> Instrumen
         "name": instrument.name,
         "preset": instrument.preset or None,
         "channels": np.unique(voices["channel"]).tolist(),
-        "notes": part.notes,
+        "notes": len(part.which),
         "unplayed_keys": {str(key): notes for key, notes in part.unplayed_keys.items()},
         "tsm": str(instrument.tsm),
         "shift": instrument.shift,

@@ -1,6 +1,7 @@
 """Which instrument plays each note."""
 
-from collections.abc import Iterable, Mapping
+import shlex
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -8,8 +9,8 @@ import numpy as np
 from sampler.bank import Bank, Instrument
 from sampler.bank.soundfont.reader import read_soundfont
 from sampler.dsp import Integers
-from sampler.errors import SamplerError, Warn
-from sampler.midi import Patch, parse_program
+from sampler.errors import Aside, SamplerError, Warn, choice
+from sampler.midi import Patch, control_number, parse_program
 from sampler.song import Song
 from sampler.song.edit import select
 from sampler.tsm.settings import WAVELETS, TsmLike, as_tsm
@@ -19,9 +20,12 @@ def with_own_font(bank: Bank, song: Song) -> Bank:
     """A song's embedded SoundFont goes above the default bank, and under those that the user gave."""
     if song.soundfont is None:
         return bank
-    return Bank(
-        (bank.layers[0], read_soundfont(song.soundfont, f"{song.name}: its SoundFont"), *bank.layers[1:])
-    )
+    font = read_soundfont(song.soundfont, f"{song.name}: its SoundFont")
+    moved = {
+        patch if patch.drums else patch._replace(variation=patch.variation + song.soundfont_bank): preset
+        for patch, preset in font.patches.items()
+    }
+    return Bank((bank.layers[0], replace(font, patches=moved), *bank.layers[1:]))
 
 
 def with_xg_effects(song: Song, bank: Bank) -> Song:
@@ -52,14 +56,51 @@ def assign_instruments(
         owner[chosen] = numbers.setdefault(find_instruments(bank, name)[0], len(numbers))
         if not chosen.any():
             warn(f'{song.name}: "{selector}" matches no note')
+    bank, fallbacks = _for_drums_alone(bank, song), []
     for index, patch in enumerate(song.patches):
         if (chosen := (song.notes.patch == index) & (owner < 0)).any():
             instrument, stands_for = bank.find(patch)
             owner[chosen] = numbers.setdefault(instrument, len(numbers))
             if stands_for != patch and (patch.drums or not stands_for.variation):
-                warn(f'{song.name}: the bank has no {patch}; "{instrument.title}" plays instead')
+                fallbacks.append(
+                    (patch, f'{song.name}: the bank has no {patch}; "{instrument.title}" plays instead')
+                )
+    _tell_fallbacks(song, fallbacks, warn)
+    _tell_idle_layers(song, bank, numbers, warn)
     parts = {instrument: np.flatnonzero(owner == number) for instrument, number in numbers.items()}
     return {instrument: notes for instrument, notes in parts.items() if len(notes)}
+
+
+def _for_drums_alone(bank: Bank, song: Song) -> Bank:
+    """An SFZ file does not say whether it is a kit, but for a song of drums alone it can be nothing else."""
+    if not select(song, "drums").all():
+        return bank
+    return Bank(
+        tuple(
+            replace(layer, rest={True: layer.instruments[0]})
+            if layer.path and layer.path.suffix.lower() == ".sfz"
+            else layer
+            for layer in bank.layers
+        )
+    )
+
+
+def _tell_fallbacks(song: Song, fallbacks: list[tuple[Patch, str]], warn: Warn) -> None:
+    for _, message in fallbacks:
+        warn(Aside(message) if len(fallbacks) > 1 else message)
+    if len(fallbacks) > 1:
+        names = "; ".join([str(patch) for patch, _ in fallbacks[:3]] + ["..."] * (len(fallbacks) > 3))
+        warn(f"{song.name}: the bank lacks {len(fallbacks)} sounds ({names}); the plain ones play instead")
+
+
+def _tell_idle_layers(song: Song, bank: Bank, playing: Collection[Instrument], warn: Warn) -> None:
+    for layer in bank.layers[1:] if len(song.notes) else ():
+        if layer.path and layer.instruments and not any(i in playing for i in layer.instruments):
+            instrument, drums = layer.instruments[0], select(song, "drums")
+            to_drums = drums.all() or (instrument.drums and drums.any())
+            part = "drums" if to_drums else f"channel:{song.notes.channel[~drums][0]}"
+            flag = shlex.quote(f"{part}={instrument.title}")
+            warn(f"{layer.path}: plays no note of {song.name}; --assign {flag} would use it")
 
 
 def find_instruments(bank: Bank, name: str) -> tuple[Instrument, ...]:
@@ -98,3 +139,14 @@ def instruments_called(bank: Bank, name: str) -> tuple[Instrument, ...]:
     found = find_instruments(bank, name)
     standing_in = [bank.find(patch)[0] for patch, i in bank.layers[0].patches.items() if i in found]
     return (*found, *standing_in, *drums)
+
+
+def with_controls(instruments: list[Instrument], controls: Mapping[int | str, float]) -> list[Instrument]:
+    """Start controllers elsewhere. A label moves only those instruments' that have it."""
+    if not controls:
+        return instruments
+    labels = {label for instrument in instruments for label in instrument.knobs.values() if label}
+    for name in controls:
+        if instruments and control_number(name) is None:
+            choice("controller", name, labels)
+    return [replace(i, controls={**i.controls, **i.resolved(controls)}) for i in instruments]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sampler.bank import Instrument
 from sampler.dsp import Integers, Mask
 from sampler.engine.plan.triggers import control_at
 from sampler.engine.voice.records import NEVER, Records
@@ -18,15 +19,16 @@ _MAX_GLIDE_CENTS = 1200
 _MAX_CANDIDATES = 16
 
 
-def find_slurs(song: Song, which: Integers, legato: bool) -> tuple[Integers, Integers]:
+def find_slurs(song: Song, which: Integers, instrument: Instrument) -> tuple[Integers, Integers]:
     """Pairs among one instrument's notes on one channel: those slurred from, and those slurred to."""
     notes = song.notes[which]
     starts, keys = notes["start_s"], notes["key"]
     ends = np.minimum(notes["end_s"], notes["cut_s"])
     mono = control_at(song, Control.MONO, notes["channel"], starts) >= 64
-    forced = mono | (control_at(song, Control.LEGATO, notes["channel"], starts) >= 64)
+    pedalled = control_at(song, Control.LEGATO, notes["channel"], starts) >= 64
+    forced = mono | pedalled & (Control.LEGATO not in instrument.knobs)
     single = mono | ~_in_chords(starts, ends)
-    new = np.flatnonzero((forced | legato) & single)
+    new = np.flatnonzero((forced | instrument.legato) & single)
     overlap = np.minimum((ends - starts) / 2, _OVERLAP_S)
     overlap = np.where(forced & ~mono, ends - starts - _TOGETHER_S, np.maximum(overlap, _TOGETHER_S) * ~mono)
 
@@ -90,4 +92,4 @@ def link(voices: Records, able: Integers, notes: Integers, old: Integers, new: I
         voices["slur_cents"][a] = -voices["glide_cents"][b]
         voices["slur_s"][a] = voices["glide_s"][b]
         voices["off"][a] = voices["start"][b] + round(2 * SLUR_S * rate)
-        voices["cut"][a] = NEVER
+        voices["cut"][a] = voices["silenced"][a] = NEVER

@@ -5,30 +5,24 @@ from typing import Annotated
 
 import numpy as np
 
-from sampler.bank.params import Params
+from sampler.bank.params import INDEX, Params
 from sampler.dsp import Floats, Integers
 from sampler.dsp.jit import lean_kernel, subkernel
 from sampler.engine.plan.regions import Region
 from sampler.engine.sound.attack import budget_s
 from sampler.engine.sound.maker import Recipe
 from sampler.engine.sound.recordings import Places
-from sampler.engine.voice.envelope import lifetime
-from sampler.engine.voice.interpolation import MAX_CENTS_UP
-from sampler.engine.voice.modulators import Tables, evaluate, pitch
-from sampler.engine.voice.records import (
-    ALL_PARAMS,
-    LIVE_PARAMS,
-    VOICE_PARAMS,
-    Records,
-    Voice,
-    VoiceParams,
-    record_type,
-)
+from sampler.engine.voice.envelope import advance_volume, lifetime, sustain_level_db
+from sampler.engine.voice.interpolation import MAX_CENTS_UP, SOARING_CENTS_UP
+from sampler.engine.voice.modulators import RegionRow, Tables, begin_params, evaluate, pitch
+from sampler.engine.voice.records import NEVER, STATE, Records, State, Voice, record_type
 from sampler.engine.voice.slur import SLUR_S
 
 _MAX_CENTS = 14400.0
 _PACE_STEP = 0.02
 _NO_LIMIT_S = 1e9
+_BRIEF_S = 1.0
+_TUNING = INDEX["tune_cents"]
 
 
 class _Timing:
@@ -43,6 +37,7 @@ class _Timing:
 class _Need:
     """What a voice asks of its sound."""
 
+    end: int  # the frame of the output by which it is over
     frames: float
     pace: float
     home_cents: float
@@ -51,12 +46,16 @@ class _Need:
     places: Annotated[Integers, (int, len(Places._fields))]
 
 
-def plan_sounds(tables: Tables, regions: list[Region], voices: Records, rate: int, end: int) -> list[Recipe]:
-    """The recipes, each as long as its longest note needs. Sets the voices' `sound` and `sound_cents`."""
+def look_ahead(tables: Tables, regions: list[Region], voices: Records, end: int) -> Records:
+    """Each voice's needs, among them its `end`. Sets the voices' `sound_cents`."""
     timings = np.array([_timing(region) for region in regions], record_type(_Timing))
     needs = np.zeros(len(voices), record_type(_Need))
-    _look_ahead(tables, voices, timings, float(rate), end, np.zeros(1, VOICE_PARAMS), needs)
+    _look_ahead(tables, voices, timings, end, np.zeros(1, STATE), needs)
+    return needs
 
+
+def plan_sounds(regions: list[Region], voices: Records, needs: Records, rate: int, end: int) -> list[Recipe]:
+    """The recipes, each as long as its longest note needs. Sets the voices' `sound`."""
     # Zones that differ only in what the voice loop does, such as velocity layers, share their sounds.
     firsts: dict[object, int] = {}
     kinds = [firsts.setdefault(_kind(region), index) for index, region in enumerate(regions)]
@@ -143,58 +142,64 @@ def _distinct(columns: list[Floats | Integers]) -> tuple[Integers, Integers]:
 
 @lean_kernel
 def _look_ahead(
-    tables: Tables, voices: Records, timings: Records, rate: float, end: int, scratch: Records, needs: Records
+    tables: Tables, voices: Records, timings: Records, end: int, scratch: Records, needs: Records
 ) -> None:
-    p: VoiceParams = scratch[0]
+    state: State = scratch[0]
+    p, rate = state.params, tables.rate
     for v in range(len(voices)):
         voice: Voice = voices[v]
         need: _Need = needs[v]
         timing: _Timing = timings[voice.region]
-        change = evaluate(tables, voice, voice.start, p.flat, np.int64(ALL_PARAMS))
+        region: RegionRow = tables.regions[voice.region]
+        begin_params(tables, voice, state)
         for i, place in enumerate((p.start, p.end, p.loop_start, p.loop_end)):
             need.places[i] = int(place)
-        unbent, first = pitch(tables.regions[voice.region].params, voice), pitch(p, voice)
-        off = (voice.off - voice.start) / rate
-        life = min(
-            lifetime(p, off, (voice.cut - voice.start) / rate), off if timing.ends_at_off else math.inf
-        )
-        life = min(life, (voice.slur - voice.start) / rate + SLUR_S)
+        unbent, first = pitch(region.params, voice), pitch(p, voice)
         need.home_cents = np.rint(_bounded(unbent if math.isnan(timing.home_cents) else timing.home_cents))
         natural_s = timing.natural_s * 2 ** (-(need.home_cents if timing.timed else _bounded(first)) / 1200)
-        stop = min(voice.start + 1 + int(min(life, natural_s, 1e7) * rate), max(end, voice.start + 1))
+        began, change = state.began, state.change
+        latest = min(voice.slur + int(SLUR_S * rate), voice.off if timing.ends_at_off else NEVER)
 
         # `read` is how many frames the voice takes from a sound that has its first pitch.
-        frame, steady = voice.start, True
+        frame, steady = began, True
         cents = highest = first
-        read = swing = 0.0
+        read = lasting = passing = life = 0.0
         need.softest = need.loudest = p.dynamic + voice.dynamic
-        while frame < stop:
-            read += (min(change, stop) - frame) * 2 ** (_bounded(cents - first) / 1200)
-            highest = max(highest, cents)
-            swing = max(swing, _upward_swing(p))
+        while True:
+            time = (frame - began) / rate
+            life = min(lifetime(voice, state, time, rate), (latest - began) / rate)
+            need.end = max(min(began + 1 + int(min(life, natural_s, 1e7) * rate), end), frame + 1)
+            following = min(max(change, frame), need.end)
+            read += (following - frame) * 2 ** (_bounded(cents - first) / 1200)
+            highest, steady = max(highest, cents), steady and cents == first
+            swings = _upward_swings(p, state.routes)
+            lasting, passing = max(lasting, swings[0]), max(passing, swings[1])
             need.softest = min(need.softest, p.dynamic + voice.dynamic)
             need.loudest = max(need.loudest, p.dynamic + voice.dynamic)
-            steady = steady and cents == first
-            frame = change
-            if frame < stop:
-                change = evaluate(tables, voice, frame, p.flat, np.int64(LIVE_PARAMS))
-                cents = pitch(p, voice)
+            if following == need.end:
+                break
+            advance_volume(voice, state, time, (following - began) / rate, rate)
+            frame = following
+            change = evaluate(tables, voice, frame, p.flat, region.end_live)
+            cents, state.sustain_db = pitch(p, voice), sustain_level_db(p)
+
         # A voice whose pitch moves is interpolated anyway, so it can share the sound of the nearest semitone.
         base = first if steady else unbent + 100 * np.rint((first - unbent) / 100)
-        base = _bounded(
-            max(base, highest + swing + max(voice.glide_cents, voice.slur_cents, 0.0) - MAX_CENTS_UP)
-        )
+        highest += max(voice.glide_cents, voice.slur_cents, 0.0)
+        base = _bounded(max(base, highest + lasting - MAX_CENTS_UP, highest + passing - SOARING_CENTS_UP))
         voice.sound_cents = np.rint(base * 100) / 100
-        read *= 2 ** (min(_bounded(first - base), MAX_CENTS_UP) / 1200)
-        need.pace = min(max(read / (stop - voice.start), 1 / 16), 16.0)
-        read *= 2 ** (min(swing, MAX_CENTS_UP) / 1200)
-        gliding = min(voice.glide_s, life) * (
-            2 ** (min(max(voice.glide_cents, 0.0), MAX_CENTS_UP) / 1200) - 1
-        )
-        leaving = SLUR_S * (2 ** (min(max(voice.slur_cents, 0.0), MAX_CENTS_UP) / 1200) - 1)
-        need.frames = (
-            math.inf if natural_s <= life else read * (1 + (gliding + leaving) * rate / (stop - voice.start))
-        )
+        voice.soars = highest + passing - base > MAX_CENTS_UP + 1
+        frames = need.end - began
+        need.pace = min(max(read * _speed(first - base) / frames, 1 / 16), 16.0)
+        gliding = min(voice.glide_s, life) * (_speed(max(voice.glide_cents, 0.0)) - 1)
+        leaving = SLUR_S * (_speed(max(voice.slur_cents, 0.0)) - 1)
+        read *= _speed(first + passing - base) * (1 + (gliding + leaving) * rate / frames)
+        need.frames = math.inf if natural_s <= life else read
+
+
+@subkernel
+def _speed(cents: float) -> float:
+    return float(2 ** (min(_bounded(cents), SOARING_CENTS_UP) / 1200))
 
 
 @subkernel
@@ -203,11 +208,17 @@ def _bounded(cents: float) -> float:
 
 
 @subkernel
-def _upward_swing(p: Params) -> float:
-    """How far LFOs and envelopes may raise the pitch, in cents."""
-    swing = 0.0
+def _upward_swings(p: Params, routes: int) -> tuple[float, float]:
+    """How far LFOs and envelopes may raise the pitch, in cents: while a note is held, and at any moment."""
+    lasting = 0.0
     for n in range(len(p.lfo)):
-        swing += abs(p.lfo[n].pitch_cents)
+        lasting += abs(p.lfo[n].pitch_cents)
+    for n in range(routes):
+        lasting += abs(p.route[n].depth) * (p.route[n].target == _TUNING)
+    passing = lasting
     for n in range(len(p.env)):
-        swing += max(p.env[n].pitch_cents, 0.0)
-    return swing
+        env = p.env[n]
+        brief = env.attack_s + env.hold_s + env.decay_s < _BRIEF_S
+        lasting += max(env.pitch_cents, 0.0) * (min(max(env.sustain, 0.0), 1.0) if brief else 1.0)
+        passing += max(env.pitch_cents, 0.0)
+    return lasting, passing

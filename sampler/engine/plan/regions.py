@@ -1,10 +1,13 @@
 """A region: a zone as its instrument plays it, with `fit: auto` decided."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+
+import numpy as np
 
 from sampler.bank import Instrument, Zone
 from sampler.bank.params import Modulator
+from sampler.dsp import Integers
 from sampler.engine.plan.expression import with_dynamics
 from sampler.engine.sound.recordings import Recordings
 
@@ -46,6 +49,11 @@ class Region:
     def fit_name(self) -> str:
         """As a bank would ask for it."""
         return "oneshot" if self.oneshot and self.fit == "decay" else self.fit
+
+
+def of_regions(regions: list[Region], which: Integers, value: Callable[[Region], float]) -> np.ndarray:
+    """The value for each of the regions that `which` numbers."""
+    return np.take([value(region) for region in regions], which)
 
 
 def make_region(instrument: Instrument, zone: Zone, recordings: Recordings) -> Region:

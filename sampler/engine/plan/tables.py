@@ -1,52 +1,97 @@
 """The regions and the song's controls, laid out for the voice loop."""
 
+from collections.abc import Collection, Mapping
+
 import numpy as np
 
-from sampler.bank.params import INDEX, PARAMS
-from sampler.dsp import Floats
+from sampler.bank.params import INDEX, PARAMS, Mode, Modulator, follows_controls
 from sampler.engine.plan.expression import start_values
 from sampler.engine.plan.regions import Region
 from sampler.engine.voice.modulators import CONTROL, MODULATOR, NONE, REGION, Tables
-from sampler.engine.voice.records import ALL_PARAMS, Records
-from sampler.midi import CONTROL_DEFAULTS, Control
+from sampler.engine.voice.records import Records
+from sampler.midi import CONTROL_DEFAULTS, KNOBS, Control
 from sampler.song import Song
 
-_CONTROLS = Control.KEY_PRESSURE + 128
+_NEUTRAL = {Mode.ADD: 0, Mode.MULTIPLY: 1, Mode.DOUBLE: 0}
+Row = tuple[int, int, bool, float, list[int], list[int]]
 
 
 def make_tables(song: Song, regions: list[Region], voices: Records, rate: int) -> Tables:
     """Also gives each voice its context: a channel, with an instrument's own defaults."""
     rows = np.zeros(len(regions), REGION)
-    values = [list((PARAMS | dict(region.params)).values()) for region in regions]
-    rows["params"]["flat"] = np.reshape(values, (-1, ALL_PARAMS))
-    counts = [len(region.modulators) for region in regions]
-    rows["end_modulator"] = np.cumsum(counts)
-    rows["first_modulator"] = rows["end_modulator"] - counts
+    rows["params"]["flat"] = list(PARAMS.values())
+    for values, region in zip(rows["params"]["flat"], regions, strict=True):
+        values[[INDEX[name] for name in region.params]] = list(region.params.values())
+    modulators = _Modulators({c if c < Control.KEY_PRESSURE else c & ~127 for _, c in song.curves})
+    spans = np.reshape([modulators.span_of(region) for region in regions], (-1, 3))
+    rows["first_modulator"], rows["end_live"], rows["end_modulator"] = spans.T
     times_s = np.concatenate([[], *(curve.times_s for curve in song.curves.values())])
     return Tables(
         rows,
-        *_modulators(regions),
+        np.array(modulators.rows, MODULATOR),
+        np.array(modulators.curves, np.float64).reshape(-1, 129),
         _controls(song, regions, voices),
         np.rint(times_s * rate).astype(np.int64),
         np.concatenate([[], *(curve.values for curve in song.curves.values())]),
+        float(rate),
     )
 
 
-def _modulators(regions: list[Region]) -> tuple[Records, Floats]:
-    """Their rows, and the curves that those name."""
-    numbers: dict[int, int] = {}
-    curves: list[tuple[float, ...]] = []
-    rows = []
-    for region in regions:
-        for target, amount, sources, mode in sorted(region.modulators, key=lambda m: m.mode):
-            controls, shapes = [NONE, NONE], [NONE, NONE]
-            for index, (control, curve) in enumerate(sources):
-                if curve and id(curve) not in numbers:
-                    numbers[id(curve)] = len(curves)
-                    curves.append(curve)
-                controls[index], shapes[index] = control, numbers.get(id(curve), NONE)
-            rows.append((INDEX[target], mode, amount, controls, shapes))
-    return np.array(rows, MODULATOR), np.array(curves, np.float64).reshape(-1, 129)
+class _Modulators:
+    """Most wait on controls that a song never sends, and are left out. Regions with the same share rows."""
+
+    def __init__(self, sent: Collection[int]) -> None:
+        self._sent = sent
+        self.rows: list[Row] = []
+        self.curves: list[tuple[float, ...]] = []
+        self._curve_numbers: dict[int, int] = {}
+        self._spans: dict[object, tuple[int, int, int]] = {}
+
+    def span_of(self, region: Region) -> tuple[int, int, int]:
+        key = region.instrument, id(region.modulators)
+        if key not in self._spans:
+            starts = CONTROL_DEFAULTS | start_values(region.instrument)
+            acting = [m for m in region.modulators if not self._idle(m, starts)]
+            live = {m.target for m in acting if self._live(m)}
+            acting.sort(key=lambda m: (m.target not in live, m.target, m.mode))
+            first = len(self.rows)
+            self.rows += map(self._row, acting)
+            self._spans[key] = first, first + sum(m.target in live for m in acting), len(self.rows)
+        return self._spans[key]
+
+    def _live(self, modulator: Modulator) -> bool:
+        moves = any(control in self._sent for control, _ in modulator.sources)
+        return moves and modulator.live and follows_controls(modulator.target)
+
+    def _idle(self, modulator: Modulator, starts: Mapping[int, float]) -> bool:
+        value, known = modulator.amount, True
+        for control, curve in modulator.sources:
+            start = starts.get(control, 0)
+            if (
+                control in self._sent
+                or Control.KEY <= control <= Control.ZONE_RANDOM
+                or start not in range(129)
+            ):
+                known = False
+            else:
+                value *= curve[int(start)] if curve else start
+        return (known or value == 0) and value == _NEUTRAL.get(modulator.mode)
+
+    def _row(self, modulator: Modulator) -> Row:
+        controls, shapes = [NONE, NONE], [NONE, NONE]
+        for index, (control, curve) in enumerate(modulator.sources):
+            if curve and id(curve) not in self._curve_numbers:
+                self._curve_numbers[id(curve)] = len(self.curves)
+                self.curves.append(curve)
+            controls[index], shapes[index] = control, self._curve_numbers.get(id(curve), NONE)
+        return (
+            INDEX[modulator.target],
+            modulator.mode,
+            self._live(modulator),
+            modulator.amount,
+            controls,
+            shapes,
+        )
 
 
 def _controls(song: Song, regions: list[Region], voices: Records) -> Records:
@@ -56,7 +101,7 @@ def _controls(song: Song, regions: list[Region], voices: Records) -> Records:
     keys = preset_of[voices["region"]] << 16 | voices["channel"]
     contexts, voices["context"] = np.unique(keys, return_inverse=True)
     context_presets, context_channels = np.divmod(contexts, 1 << 16)
-    rows = np.zeros((len(contexts), _CONTROLS), CONTROL)
+    rows = np.zeros((len(contexts), Control.KNOB + KNOBS), CONTROL)
     for defaults, preset in zip(rows["default"], context_presets, strict=True):
         for control, value in (*CONTROL_DEFAULTS.items(), *presets[preset]):
             defaults[control] = value

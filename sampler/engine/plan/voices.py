@@ -5,14 +5,16 @@ from collections.abc import Callable
 import numpy as np
 
 from sampler.dsp import Integers
+from sampler.engine.plan.endings import choke, damper_times_s, limit_overlaps
 from sampler.engine.plan.expression import own_dynamic, vary
 from sampler.engine.plan.legato import find_slurs, link
-from sampler.engine.plan.regions import Region
-from sampler.engine.plan.triggers import control_at, random_for
+from sampler.engine.plan.regions import Region, of_regions
+from sampler.engine.plan.triggers import control_at, note_controls
 from sampler.engine.sound.timbre import AS_RECORDED
 from sampler.engine.voice.records import NEVER, VOICE, Records
 from sampler.midi import Control
 from sampler.song import Song
+from sampler.song.messages import Cc
 
 _MIN_NOTE_S = 0.01
 _SOFT_PEDAL_DB = -4.0
@@ -33,35 +35,46 @@ def make_voices(song: Song, regions: list[Region], matches: list[Integers], rate
     voices["region"], cents, delay_s, gain_db = np.repeat(np.array(copies), [*map(len, matched)], axis=0).T
 
     def of_region(value: Callable[[Region], float]) -> np.ndarray:
-        return np.take([value(region) for region in regions], voices["region"])
+        return of_regions(regions, voices["region"], value)
 
-    for name in ("channel", "key", "velocity", "glide_cents", "glide_s"):
+    def heeds(*controls: int) -> np.ndarray:
+        """General MIDI's meaning of a controller gives way to an instrument's own."""
+        return of_region(lambda r: r.instrument.knobs.keys().isdisjoint(controls))
+
+    for name in ("channel", "key", "velocity", "glide_s", "reverb", "chorus"):
         voices[name] = notes[name]
-    voices["random"] = 127 * random_for(which, 2)
+    for name, values in note_controls(song.notes, np.arange(len(song.notes))).items():
+        voices[name] = values[which]
+    voices["note"] = which
+    voices["glide_cents"] = (
+        notes["glide_cents"] * heeds(Cc.PORTAMENTO, Cc.PORTAMENTO_FROM) * (notes["glide_s"] > 0)
+    )
     voices["cents"] = notes["tune_cents"] + cents
-    voices["pan"] = cents / 40
+    voices["pan"] = cents / 40 + np.nan_to_num(notes["pan"] - of_region(lambda r: r.zone["pan"]))
     start_s = notes["start_s"]
-    soft = control_at(song, Control.SOFT, voices["channel"], start_s) >= 64
-    pedals = of_region(lambda r: r.zone.pedals and r.zone.trigger != "release_key")
-    end_s = np.where(pedals, notes["end_s"], notes["key_up_s"])
+    soft = (control_at(song, Control.SOFT, voices["channel"], start_s) >= 64) & heeds(Control.SOFT)
+    end_s = np.concatenate([damper_times_s(song, regions[i], song.notes[matches[i]]) for i, *_ in copies])
     held_s = end_s - start_s
-    voices["gain_db"] = gain_db + soft * _SOFT_PEDAL_DB - held_s * of_region(lambda r: r.zone.fade_db_s)
+    gain_db = gain_db + notes["gain_db"] + soft * _SOFT_PEDAL_DB
+    voices["gain_db"] = gain_db - held_s * of_region(lambda r: r.zone.fade_db_s)
 
     # A drum hit with no length is a whole hit. But only a sound that ends by itself can ignore its note-off.
     whole = of_region(lambda r: r.oneshot) | (
         of_region(lambda r: r.instrument.drums) & (held_s < _MIN_NOTE_S)
     )
     whole &= of_region(lambda r: r.fit == "decay" or (r.fit == "loop" and r.zone["amp_sustain"] < 1e-4))
-    start_s = np.where(of_region(lambda r: r.zone.trigger.startswith("release")), end_s, start_s)
+    start_s = np.where(of_region(lambda r: r.zone.releases), end_s, start_s)
     off_s = np.maximum(end_s, start_s + delay_s + _MIN_NOTE_S)
     voices["start"] = np.rint((start_s + delay_s) * rate)
     voices["off"] = np.where(whole, NEVER, np.rint(off_s * rate))
-    voices["cut"] = np.rint(np.minimum(notes["cut_s"] * rate, NEVER))
-    struck = np.rint(start_s * rate).astype(np.int64)
-    _choke(voices, struck, of_region(lambda r: r.zone.group), of_region(lambda r: r.zone.off_by))
+    voices["silenced"] = np.rint(np.minimum(notes["cut_s"] * rate, NEVER))
+    voices["cut"] = NEVER
+    choke(voices, regions, np.rint(start_s * rate).astype(np.int64))
     voices["sustains"] = of_region(lambda r: r.fit != "decay" and r.zone["amp_sustain"] > 0.1)
     order = np.argsort(voices["start"], kind="stable")
-    return _phrased(song, regions, voices[order], which[order], rate)
+    voices = voices[order]
+    limit_overlaps(voices)
+    return _phrased(song, regions, voices, which[order], rate)
 
 
 def _phrased(song: Song, regions: list[Region], voices: Records, notes: Integers, rate: int) -> Records:
@@ -80,11 +93,9 @@ def _phrased(song: Song, regions: list[Region], voices: Records, notes: Integers
         for channel in np.unique(voices["channel"][able]).tolist():
             if instrument.legato or channel in forcing:
                 here = able[voices["channel"][able] == channel]
-                old, new = find_slurs(song, np.unique(notes[here]), instrument.legato)
+                old, new = find_slurs(song, np.unique(notes[here]), instrument)
                 link(voices, here, notes, old, new, rate)
-                releases = np.take(
-                    [r.zone.trigger.startswith("release") for r in regions], voices["region"][own]
-                )
+                releases = np.take([r.zone.releases for r in regions], voices["region"][own])
                 kept[own[releases & np.isin(notes[own], old)]] = False
     amounts = np.take([region.instrument.vary for region in regions], voices["region"])
     if amounts.any():
@@ -99,14 +110,3 @@ def _strokes(song: Song) -> Integers:
     strokes = np.empty(len(keys), np.int64)
     strokes[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
     return strokes
-
-
-def _choke(voices: Records, struck: Integers, groups: Integers, off_by: Integers) -> None:
-    """A voice is cut off by the next note of its `off_by` group on its channel."""
-    for group in np.unique(off_by[off_by != 0]):
-        for channel in np.unique(voices["channel"][off_by == group]):
-            here = voices["channel"] == channel
-            times = np.append(np.sort(struck[here & (groups == group)]), NEVER)
-            victims = here & (off_by == group)
-            following = times[np.searchsorted(times, struck[victims], "right")]
-            voices["cut"][victims] = np.minimum(voices["cut"][victims], following)

@@ -1,16 +1,22 @@
 """The distinct sounds of a song: each is made once, just ahead of its first note, under a memory cap."""
 
+import mmap
+import tempfile
+import threading
 from collections.abc import Sequence
 from concurrent.futures import Executor, Future
 from itertools import islice
+from weakref import WeakSet, WeakValueDictionary
 
 import numpy as np
 
-from sampler.dsp import Integers
+from sampler.dsp import Audio, Integers
 from sampler.engine.sound.maker import Recipe, Sound, make_sound
 from sampler.engine.sound.recordings import Recordings
+from sampler.io.writing import writing
 
 CAP_BYTES = 128 * 2**20
+_LARGE_BYTES = 8 * 2**20
 _AHEAD = 6  # sounds in the making at a time
 _HORIZON = 1000  # voices to look ahead through
 
@@ -26,6 +32,9 @@ class SoundCache:
         self._kept: dict[int, Future[Sound]] = {}
         self._making: set[int] = set()
         self._sizes: dict[int, int] = {}  # of those that are made
+        self._lock = threading.Lock()
+        self._in_memory: WeakValueDictionary[int, Audio] = WeakValueDictionary()  # of the large ones
+        self._maps: WeakSet[mmap.mmap] = WeakSet()
         last = np.zeros(wanted.max(initial=0) + 1, np.int64)
         np.maximum.at(last, wanted, np.arange(len(wanted)))
         self._last: list[int] = last.tolist()
@@ -33,10 +42,26 @@ class SoundCache:
     def _make(self, number: int) -> Sound:
         sound = make_sound(self._recipes[number], self._recordings, self._rate)
         self.methods[number] = sound.method
+        if sound.audio.nbytes > _LARGE_BYTES:
+            with self._lock:
+                if sum(audio.nbytes for audio in self._in_memory.values()) + sound.audio.nbytes > CAP_BYTES:
+                    return sound._replace(audio=self._mapped(sound.audio))
+                self._in_memory[number] = sound.audio
         return sound
+
+    def _mapped(self, audio: Audio) -> Audio:
+        """The same from a temporary file, for when more is sounding at once than the cap allows."""
+        with writing(tempfile.gettempdir()), tempfile.TemporaryFile() as file:
+            file.write(np.ascontiguousarray(audio).data)
+            file.flush()
+            self._maps.add(mapped := mmap.mmap(file.fileno(), 0))
+        return np.frombuffer(mapped, np.float32).reshape(audio.shape)
 
     def fetch(self, sounding: list[int], started: int) -> dict[int, Future[Sound]]:
         """The sounds now playing. Voices from number `started` on are yet to come."""
+        with self._lock:
+            for mapped in self._maps if hasattr(mmap, "MADV_DONTNEED") else ():
+                mapped.madvise(mmap.MADV_DONTNEED)
         for sound in [s for s in self._making if self._kept[s].done()]:
             self._making.remove(sound)
             self._sizes[sound] = self._kept[sound].result().audio.nbytes

@@ -2,7 +2,6 @@
 
 import threading
 from collections import OrderedDict
-from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -15,6 +14,7 @@ from sampler.engine.sound.attack import Attack
 from sampler.engine.sound.sustain import HeldNote
 from sampler.errors import Warn
 from sampler.midi import key_hz
+from sampler.threads import lazy
 from sampler.tsm.auto import Material
 
 _CAP_BYTES = 48 * 2**20
@@ -86,7 +86,7 @@ class Recording:
         missing, loop = frames - head.shape[1], self.whole[:, self._loop.start : self._loop.stop]
         return np.concatenate([head, np.tile(loop, -(-missing // len(self._loop)))[:, :missing]], axis=1)
 
-    @cached_property
+    @lazy
     def contour(self) -> Contour:
         """The bank's own marks beat those that are found, and its own start beats a found onset."""
         contour, frames = find_contour(self.audio, self.rate), self.audio.shape[1]
@@ -103,11 +103,11 @@ class Recording:
             )
         return contour._replace(onset=0) if self._start or contour.onset < self.rate // 100 else contour
 
-    @cached_property
+    @lazy
     def held(self) -> HeldNote:
         return HeldNote(self.audio, self.rate, self.contour, steady=self._steady)
 
-    @cached_property
+    @lazy
     def attack(self) -> Attack:
         return Attack(self.held, self.rate, self.contour, self.material.period[1])
 

@@ -2,42 +2,55 @@
 
 import math
 
-import numpy as np
-
-from sampler.bank.params import OPEN_CENTS, SILENT_DB, Params
-from sampler.dsp import Filter, Floats
-from sampler.dsp.filters import design
+from sampler.bank.params import INDEX, LFOS, SILENT_DB, Params
+from sampler.dsp import Floats
 from sampler.dsp.jit import subkernel
-from sampler.engine.voice.envelope import INSTANT_S, modulation_envelope, volume_envelope
-from sampler.engine.voice.interpolation import MAX_CENTS_UP
+from sampler.engine.voice.envelope import (
+    INSTANT_S,
+    advance_volume,
+    flex_envelope,
+    modulation_envelope,
+    sustain_level_db,
+)
+from sampler.engine.voice.filtering import tune_filters
+from sampler.engine.voice.interpolation import MAX_CENTS_UP, SOARING_CENTS_UP
 from sampler.engine.voice.lfo import lfo_value
-from sampler.engine.voice.modulators import Tables, evaluate, pitch
-from sampler.engine.voice.records import CHORUS, LEFT, LIVE_PARAMS, REVERB, RIGHT, State, Voice
+from sampler.engine.voice.modulators import NONE, RegionRow, Tables, evaluate, pitch
+from sampler.engine.voice.records import CHORUS, GLIDING_PARAMS, LEFT, REVERB, RIGHT, State, Voice
 from sampler.engine.voice.slur import SLUR_S, slur_level
 
 _SMOOTHING_S = 0.004  # the time constant with which a controller's step is followed
 _MAX_GAIN_DB = 120.0
+_AMPLITUDE = INDEX["amplitude"]
 
 
 @subkernel
 def follow_controllers(tables: Tables, voice: Voice, state: State, size: int, rate: float) -> None:
     """Move the parameters toward what the song's controls now ask for."""
+    region: RegionRow = tables.regions[voice.region]
     end, values = state.frame + size, state.params.flat
     if end > state.change:
-        state.change = evaluate(tables, voice, end - 1, state.targets, np.int64(LIVE_PARAMS))
+        state.change = evaluate(tables, voice, end - 1, state.targets, region.end_live)
         state.settled = end + int(10 * _SMOOTHING_S * rate)
-    share = 1.0 if end >= state.settled else 1 - math.exp(-size / (_SMOOTHING_S * rate))
-    for i in range(LIVE_PARAMS):
-        values[i] = state.targets[i] + (1 - share) * (values[i] - state.targets[i])
+    left = 0.0 if end >= state.settled else math.exp(-size / (_SMOOTHING_S * rate))
+    i = NONE
+    for m in range(region.first_modulator, region.end_live):
+        if tables.modulators[m].target != i:
+            i = tables.modulators[m].target
+            values[i] = state.targets[i] + left * (i < GLIDING_PARAMS) * (values[i] - state.targets[i])
+            if i >= GLIDING_PARAMS:
+                state.sustain_db = sustain_level_db(state.params)
 
 
 @subkernel
 def update(voice: Voice, state: State, size: int, rate: float, channels: int) -> bool:
     """Set the state to what holds at this tick's end. Returns whether the voice is over."""
-    p, moving = state.params, state.frame <= state.settled
+    p, moving = state.params, state.frame <= state.settled or state.routes > 0
     end = state.frame + size
     time = (end - state.origin) / rate
     off = (voice.off - state.origin) / rate
+    _oscillate(voice, state, time, off, size / rate)
+    _route(state)
     cents = pitch(p, voice) - voice.sound_cents
     cutoff = p.cutoff_cents
     resonance_db = min(max(p.resonance_db, 0.0), SILENT_DB)
@@ -53,17 +66,14 @@ def update(voice: Voice, state: State, size: int, rate: float, channels: int) ->
             value = modulation_envelope(env, time, off)
             cents += value * env.pitch_cents
             cutoff += value * env.cutoff_cents
-    for n in range(len(p.lfo)):
-        lfo = p.lfo[n]
-        state.lfo_cycles[n] += lfo.hz * min(max(time - lfo.delay_s, 0.0), size / rate)
-        if lfo.pitch_cents or lfo.cutoff_cents or lfo.gain_db:
-            value = lfo_value(lfo, time, state.lfo_cycles[n])
-            cents += value * lfo.pitch_cents
-            cutoff += value * lfo.cutoff_cents
-            gain_db += value * lfo.gain_db
-    speed = 1.0 if abs(cents) < 0.01 else 2 ** (min(max(cents, -12000.0), MAX_CENTS_UP) / 1200)
+    for n in range(state.lfos):
+        cents += state.waves[n] * p.lfo[n].pitch_cents
+        cutoff += state.waves[n] * p.lfo[n].cutoff_cents
+        gain_db += state.waves[n] * p.lfo[n].gain_db
+    highest = SOARING_CENTS_UP if voice.soars else MAX_CENTS_UP
+    speed = 1.0 if abs(cents) < 0.01 else 2 ** (min(max(cents, -12000.0), highest) / 1200)
 
-    risen, fallen = volume_envelope(p, state.sustain_db, time, off, (voice.cut - state.origin) / rate)
+    risen, fallen = advance_volume(voice, state, time - size / rate, time, rate)
     over, level = fallen > state.audible_db or leaving >= SLUR_S, 0.0
     if not over and p.attenuation_db < SILENT_DB:
         gain_db = min(gain_db - max(p.attenuation_db, 0.0) - fallen, _MAX_GAIN_DB)
@@ -72,17 +82,10 @@ def update(voice: Voice, state: State, size: int, rate: float, channels: int) ->
         if state.slurred or leaving > 0:
             level *= slur_level(voice, state, end, rate)
     if moving:
-        _pan(p, voice.pan, channels, state.pans)
+        _pan(p, voice, channels, state.pans)
+    sweep = tune_filters(state, cutoff, resonance_db, moving, rate)
+    _unroute(state)
 
-    if cutoff > 1e5 or (cutoff >= OPEN_CENTS and int(p.filter) == Filter.LOW_PASS and resonance_db == 0):
-        cutoff = math.inf
-    sweep = 0.0 if cutoff == state.cutoff else abs(cutoff - state.cutoff)
-    if sweep > 2 or moving:
-        state.cutoff = cutoff
-        if cutoff < math.inf:
-            hz = 440 * 2 ** ((min(max(cutoff, 0.0), OPEN_CENTS) - 6900) / 1200)
-            q = 10 ** ((resonance_db - 3.01) / 20)
-            design(int(p.filter), min(hz / rate, 0.45), q, state.coefficients)
     steady = abs(level - state.level) <= 8e-4 * size * level and abs(speed - state.speed) <= 2e-5 * size
     state.steady = size > 0 and steady and sweep <= 0.3 * size
     state.level, state.speed = level, speed
@@ -90,15 +93,59 @@ def update(voice: Voice, state: State, size: int, rate: float, channels: int) ->
 
 
 @subkernel
-def _pan(p: Params, offset: float, channels: int, pans: Floats) -> None:
-    """Constant power. A stereo sound with no spread keeps each channel on its own side."""
-    balance = channels == 2 and p.spread == 0
+def _oscillate(voice: Voice, state: State, time: float, off: float, tick_s: float) -> None:
+    """Work out `waves`. One that sets an LFO's speed does so with its value of a tick ago."""
+    p = state.params
+    _route(state)
+    for n in range(state.lfos):
+        lfo = p.lfo[n]
+        state.lfo_cycles[n] += lfo.hz * min(max(time - lfo.delay_s, 0.0), tick_s)
+        if state.routes or lfo.pitch_cents or lfo.cutoff_cents or lfo.gain_db:
+            state.waves[n] = lfo_value(lfo, time, state.lfo_cycles[n], LFOS * voice.number + n)
+    _unroute(state)
+    for n in range(len(p.flex) if state.routes else 0):
+        state.waves[LFOS + n] = flex_envelope(p.flex[n], time, off)
+
+
+@subkernel
+def _route(state: State) -> None:
+    values = state.params.flat
+    for n in range(state.routes):
+        route = state.params.route[n]
+        target, amount = int(route.target), route.depth * state.waves[int(route.source)]
+        state.unrouted[n] = values[target]
+        if target == _AMPLITUDE:
+            values[target] *= amount if route.source >= LFOS else 1 + amount
+        else:
+            values[target] += amount
+
+
+@subkernel
+def _unroute(state: State) -> None:
+    for n in range(state.routes - 1, -1, -1):
+        state.params.flat[int(state.params.route[n].target)] = state.unrouted[n]
+
+
+@subkernel
+def _pan(p: Params, voice: Voice, channels: int, pans: Floats) -> None:
+    """Constant power. A stereo sound with no spread keeps each channel on its own side, but for its width."""
+    sided = channels == 2 and p.spread == 0
     for channel in range(channels):
-        place = p.pan + offset + (p.spread * (2 * channel - 1) if channels == 2 else 0.0)
-        place = min(max(place, -1.0), 1.0)
-        pans[channel, LEFT] = math.sin(math.pi / 4 * (1 - place))
-        pans[channel, RIGHT] = math.sin(math.pi / 4 * (1 + place))
-        if balance:
-            pans[channel, 1 - channel] = 0
-        for bus, send in ((REVERB, p.reverb), (CHORUS, p.chorus)):
-            pans[channel, bus] = min(max(send, 0.0), 1.0) * (0.5 if balance else 1.0)
+        left, right = _sides(p.pan + voice.pan + (p.spread * (2 * channel - 1) if channels == 2 else 0.0))
+        if sided:
+            across, kept = _sides(p.width)
+            left, right = (right * across, right * kept) if channel else (left * kept, left * across)
+        if sided and p.position:
+            to_left, to_right = _sides(p.position)
+            left, right = left * to_left * math.sqrt(2), right * to_right * math.sqrt(2)
+        balance = min(max(p.balance, -1.0), 1.0)
+        pans[channel, LEFT] = p.polarity * left * min(1 - balance, 1.0) ** 2
+        pans[channel, RIGHT] = p.polarity * right * min(1 + balance, 1.0) ** 2
+        for bus, send in ((REVERB, p.reverb * voice.reverb), (CHORUS, p.chorus * voice.chorus)):
+            pans[channel, bus] = p.polarity * min(max(send, 0.0), 1.0) * (0.5 if sided else 1.0)
+
+
+@subkernel
+def _sides(place: float) -> tuple[float, float]:
+    place = min(max(place, -1.0), 1.0)
+    return math.sin(math.pi / 4 * (1 - place)), math.sin(math.pi / 4 * (1 + place))

@@ -16,6 +16,9 @@ from sampler.dsp.resample import sinc_table
 
 MAX_SPEED = 4
 MAX_CENTS_UP = 1200 * math.log2(MAX_SPEED)
+SOARING_CENTS_UP = 2 * MAX_CENTS_UP
+"""For a passing moment a voice may go this high, in short ticks, though its top treble then aliases."""
+
 _TAPS, _PHASES, _BETA = 32, 64, 7.6
 _ONE = 2.0**32
 _SHARE_BITS = 32 - int(math.log2(_PHASES))

@@ -6,9 +6,27 @@ from sampler.bank.params import Lfo
 from sampler.dsp.jit import subkernel
 from sampler.engine.voice.envelope import INSTANT_S
 
+_TRIANGLE, _SINE, _FIRST_PULSE, _RISING_SAW, _FALLING_SAW = 0, 1, 2, 6, 7
+_PULSE_WIDTHS = (0.75, 0.5, 0.25, 0.125)
+
 
 @subkernel
-def lfo_value(lfo: Lfo, time: float, cycles: float) -> float:
-    """A triangle from -1 to 1 that starts upward from 0."""
+def lfo_value(lfo: Lfo, time: float, cycles: float, seed: int) -> float:
+    """From -1 to 1, or from 0 for a pulse. A triangle and a sine start upward from 0."""
     depth = min(max(time - lfo.delay_s, 0.0) / max(lfo.fade_s, INSTANT_S), 1.0)
-    return depth * (1 - 4 * abs(cycles + 0.25 - math.floor(cycles + 0.25) - 0.5))
+    phase, wave = (cycles + lfo.phase) % 1, int(lfo.wave)
+    if wave == _TRIANGLE:
+        return depth * (1 - 4 * abs((phase + 0.25) % 1 - 0.5))
+    if wave == _SINE:
+        return depth * math.sin(2 * math.pi * phase)
+    if _FIRST_PULSE <= wave < _RISING_SAW:
+        return depth * (phase < _PULSE_WIDTHS[wave - _FIRST_PULSE])
+    if _RISING_SAW <= wave <= _FALLING_SAW:
+        return depth * (2 * phase - 1) * (1 if wave == _RISING_SAW else -1)
+    return depth * (2 * scattered(seed, int(2 * cycles)) - 1)
+
+
+@subkernel
+def scattered(a: int, b: int) -> float:
+    """A number from 0 to 1 that looks random, and is the same in every run."""
+    return math.sin(12.9898 * a + 78.233 * b + 1) * 43758.5453 % 1

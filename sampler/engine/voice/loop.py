@@ -8,14 +8,13 @@ import math
 import numpy as np
 
 from sampler.dsp import Audio, Floats
-from sampler.dsp.filters import biquad, biquad_pair
 from sampler.dsp.jit import lean_kernel, subkernel
 from sampler.dsp.splice import REACH_S, crossfade, find_match
 from sampler.engine.voice.controls import follow_controllers, update
-from sampler.engine.voice.envelope import audible_db, sustain_level_db
+from sampler.engine.voice.filtering import run_filters
 from sampler.engine.voice.interpolation import MAX_SPEED, MAX_TAPS, interpolate
-from sampler.engine.voice.modulators import Tables, evaluate
-from sampler.engine.voice.records import ALL_PARAMS, Markers, Records, Stage, State, Voice
+from sampler.engine.voice.modulators import Tables, begin_params
+from sampler.engine.voice.records import Markers, Records, Stage, State, Voice
 from sampler.engine.voice.slur import enter
 
 LONG_TICK, SHORT_TICK = 256, 64
@@ -95,7 +94,7 @@ def play(
                     a, b = source[channel, at:], upper[channel, upper_at:]
                     _blend(a, b, version - lower, state.version - lower, scratch[0, channel, :size])
                 source, at = scratch[0], 0
-            if heard and _filter(source, at, size, channels, state, scratch[0]):
+            if heard and run_filters(source, at, size, channels, state, scratch[0]):
                 source, at = scratch[0], 0
             for channel in range(channels):
                 for bus in range(len(buses)):
@@ -110,31 +109,34 @@ def play(
 
 @subkernel
 def _begin(tables: Tables, voice: Voice, state: State, markers: Markers, slurred: bool, rate: float) -> None:
-    p = state.params
-    state.change = evaluate(tables, voice, voice.start, p.flat, np.int64(ALL_PARAMS))
-    state.began = voice.start + int(min(max(p.delay_s, 0.0), 1e3) * rate)
-    delay = math.ceil(min(max(p.amp.delay_s, 0.0), 1e3) * rate)
-    skipped = delay + math.ceil(min(max(p.amp.attack_s, 0.0), 1e3) * rate) if slurred else 0
-    state.origin = state.began - skipped
-    state.frame = state.settled = state.began + (0 if slurred else delay)
+    """A slur skips the envelope's delay and attack. Otherwise the sound runs on unheard during that delay."""
+    begin_params(tables, voice, state)
+    amp = state.params.amp
+    for stage_s in (amp.delay_s, amp.attack_s):
+        state.origin -= slurred * math.ceil(min(max(stage_s, 0.0), 1e3) * rate)
+    state.frame = state.settled = state.began
     state.stage = Stage.BODY.value
     state.position = markers.start
     state.trim = 1.0
     state.cutoff = math.inf
-    state.sustain_db = sustain_level_db(p)
-    state.audible_db = audible_db(p)
 
 
 @subkernel
 def _tick_size(voice: Voice, state: State, rate: float) -> int:
     """Long while nothing happens, and short near anything that does. One ends exactly where a slur begins."""
     amp, frame = state.params.amp, state.frame
-    if 0 < voice.slur - frame <= 2 * SHORT_TICK:
+    if 0 < voice.slur - frame <= (SHORT_TICK if voice.soars else 2 * SHORT_TICK):
         return voice.slur - frame
-    if not state.steady or state.stage == Stage.SEAM or not state.settled <= frame < state.change - LONG_TICK:
+    if (
+        voice.soars
+        or not state.steady
+        or state.stage == Stage.SEAM
+        or not state.settled <= frame < state.change - LONG_TICK
+    ):
         return SHORT_TICK
     peak = state.origin + int(min(amp.delay_s + amp.attack_s + amp.hold_s, 1e6) * rate)
-    for event in (voice.off, voice.cut, voice.slur - SHORT_TICK, peak):
+    rise = state.origin + int(min(amp.delay_s, 1e6) * rate)
+    for event in (voice.off, voice.cut, voice.silenced, voice.slur - SHORT_TICK, rise, peak):
         if frame - SHORT_TICK < event < frame + LONG_TICK:
             return SHORT_TICK
     return SHORT_TICK if frame >= voice.slur else LONG_TICK
@@ -172,7 +174,7 @@ def _enter_tail(audio: Audio, markers: Markers, state: State, rate: float) -> No
     there, state.correlation, gain = find_match(audio, here, near, reach, reach)
     state.stage = Stage.SEAM.value
     state.tail_offset = there - here
-    state.tail_gain = min(gain, 4.0)
+    state.tail_gain = min(gain, 4.0) if span <= 0 else 1.0  # a loop's tail is the same recording
 
 
 @subkernel
@@ -194,22 +196,6 @@ def _read(
         if state.stage == Stage.SEAM:
             interpolate(audio[channel], state.position + state.tail_offset, speed, last_speed, filters, tail)
             crossfade(body, tail, state.seam, 1 / (_SEAM_S * rate), state.correlation, state.tail_gain)
-
-
-@subkernel
-def _filter(source: Audio, at: int, size: int, channels: int, state: State, out: Audio) -> bool:
-    """Returns whether `out` holds the result; an open filter leaves it in `source`."""
-    if state.cutoff == math.inf:
-        for channel in range(channels):
-            for i in range(4):  # so that it can close without a click
-                state.memory[channel, i] = source[channel, at + size - 1 - i % 2]
-        return False
-    left = source[0, at : at + size]
-    if channels == 2:
-        biquad_pair(left, source[1, at : at + size], out, state.coefficients, state.memory)
-    else:
-        biquad(left, out[0], state.coefficients, state.memory[0])
-    return True
 
 
 @subkernel

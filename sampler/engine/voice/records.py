@@ -6,7 +6,7 @@ from typing import Annotated, Any, NamedTuple, cast, get_args
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from sampler.bank.params import INDEX, PARAMS, Envelope, Lfo, Params
+from sampler.bank.params import INDEX, LFOS, PARAMS, Group, Params
 from sampler.dsp import Floats
 
 Records = NDArray[np.void]
@@ -15,7 +15,9 @@ Float32 = Annotated[float, "f4"]
 
 NEVER = 2**52  # as a frame
 BUSES = LEFT, RIGHT, REVERB, CHORUS = range(4)
-ALL_PARAMS, LIVE_PARAMS = len(PARAMS), INDEX["env1_delay_s"]
+ALL_PARAMS, LIVE_PARAMS, GLIDING_PARAMS = len(PARAMS), INDEX["flex1_points"], INDEX["amp_delay_s"]
+MAX_STAGES = 3
+_FILTERS = 1 + len(Params().band)
 
 
 def record_type(fields: type) -> np.dtype[np.void]:
@@ -23,7 +25,7 @@ def record_type(fields: type) -> np.dtype[np.void]:
 
 
 def _nested_type(value: object) -> DTypeLike:
-    if isinstance(value, Params | Envelope | Lfo):
+    if isinstance(value, Group):
         return np.dtype([(name, _nested_type(member)) for name, member in value._asdict().items()])
     return (_nested_type(value[0]), len(value)) if isinstance(value, tuple) else float
 
@@ -44,14 +46,17 @@ VOICE_PARAMS = _with_flat_view(_nested_type(Params()))
 class Voice:
     """One region sounding for one note."""
 
-    start: int  # these four are frames of the output
+    start: int  # these five are frames of the output
     off: int
-    cut: int
+    cut: int  # by another note
+    silenced: int  # by the song, whose controls it then no longer follows
     slur: int  # where it begins to give way to the next note
     sound_cents: float  # the transposition that its sound already has
     number: Int32
+    note: Int32
     previous: Int32  # the number of the voice that it is slurred from, or -1
     sustains: Int32
+    soars: Int32  # it may read its sound faster than `MAX_SPEED`
     region: Int32
     sound: Int32
     context: Int32  # its row in the table of controls
@@ -59,6 +64,10 @@ class Voice:
     key: Float32
     velocity: Float32
     random: Float32
+    step: Float32
+    leap: Float32
+    alternate: Float32
+    gate: Float32
     gain_db: Float32
     cents: Float32
     glide_cents: Float32
@@ -66,6 +75,8 @@ class Voice:
     slur_cents: Float32  # the glide with which it gives way
     slur_s: Float32
     pan: Float32
+    reverb: Float32  # this and the next scale its sends
+    chorus: Float32
     dynamic: Float32  # adds to the parameter
 
 
@@ -94,12 +105,19 @@ class State:
     level: float
     sustain_db: float
     audible_db: float
-    lfo_cycles: Annotated[Floats, (float, len(Params().lfo))]
+    decayed: float  # this and the next are the shares of those stages' times that have passed
+    released: float
+    lfos: int  # this and the next two count the slots in use
+    routes: int
+    bands: int
+    lfo_cycles: Annotated[Floats, (float, LFOS)]
+    waves: Annotated[Floats, (float, LFOS + len(Params().flex))]  # the values of the routes' sources
+    unrouted: Annotated[Floats, (float, len(Params().route))]  # those of their targets without them
     pans: Annotated[Floats, (float, (2, len(BUSES)))]
     gains: Annotated[Floats, (float, (2, len(BUSES)))]
-    cutoff: float  # of `coefficients`; infinity when the filter is open
-    coefficients: Annotated[Floats, (float, 5)]
-    memory: Annotated[Floats, (float, (2, 4))]
+    cutoff: float  # of the first filter's `coefficients`; infinity when it is open
+    coefficients: Annotated[Floats, (float, (_FILTERS, 5))]
+    memory: Annotated[Floats, (float, (_FILTERS, MAX_STAGES, 2, 4))]
     tail_offset: float  # from the body's position to the tail's
     tail_gain: float
     trim: float

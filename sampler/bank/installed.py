@@ -1,0 +1,58 @@
+"""The SoundFonts that lie in the usual places of Linux, macOS, Windows and MuseScore."""
+
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+from sampler.errors import SamplerError, unknown
+
+_SUFFIXES = (".sf2", ".sf3")
+_IN_SHARE = ("sounds/sf2", "sounds/sf3", "soundfonts", "*/soundfonts", "mscore*/sound", "musescore*/sound")
+_IN_HOME = ("Library/Audio/Sounds/Banks", "Documents/MuseScore*/Sound[Ff]onts", "soundfonts", ".fluidsynth")
+
+
+def _folders() -> Iterator[Path]:
+    """The user's own come first."""
+    variable = os.environ.get
+    yield from (Path(folder) for folder in variable("SAMPLER_FONTS", "").split(os.pathsep) if folder)
+    home = os.path.expanduser("~")  # noqa: PTH111  Path.home raises where there is none
+    shares = [variable("XDG_DATA_HOME") or f"{home}/.local/share"]
+    shares += (variable("XDG_DATA_DIRS") or "/usr/local/share:/usr/share:/opt/homebrew/share").split(":")
+    places = [
+        *((home, pattern) for pattern in _IN_HOME),
+        *((share, pattern) for share in shares for pattern in _IN_SHARE),
+        ("/Library", "Audio/Sounds/Banks"),
+        ("/Applications", "MuseScore*.app/Contents/Resources/sound"),
+        (variable("PROGRAMFILES"), "MuseScore*/sound"),
+        (variable("PROGRAMDATA"), "soundfonts"),
+        (variable("SYSTEMDRIVE") and f"{variable('SYSTEMDRIVE')}/", "soundfonts"),
+    ]
+    for root, pattern in places:
+        with suppress(OSError):
+            yield from sorted(Path(root).glob(pattern)) if root else ()
+
+
+def installed_fonts() -> dict[str, Path]:
+    """By name, which is the file's without its extension."""
+    fonts: dict[str, Path] = {}
+    for folder in _folders():
+        with suppress(OSError):
+            for path in sorted(folder.iterdir()):
+                if path.suffix.lower() in _SUFFIXES and path.is_file():
+                    fonts.setdefault(path.stem, path)
+    return fonts
+
+
+def find_font(name: str) -> Path:
+    """The font with this name in any letter case, or the only one that begins so."""
+    fonts, wanted = installed_fonts(), name.casefold()
+    found = [path for path in fonts.values() if wanted in (path.stem.casefold(), path.name.casefold())]
+    found = found[:1] or [path for stem, path in fonts.items() if stem.casefold().startswith(wanted)]
+    if len(found) > 1:
+        raise SamplerError(f"{name}: could be any of {', '.join(path.stem for path in found)}")
+    if not found:
+        hint = unknown("font", name, fonts).partition("; ")[2]
+        hint = hint if hint.startswith("did") else "`sampler bank list` shows the installed fonts"
+        raise SamplerError(f"{name}: no such file or font; {hint}")
+    return found[0]

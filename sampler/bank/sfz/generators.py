@@ -1,0 +1,40 @@
+"""SFZ's built-in sounds, such as `*sine`, as looped samples whose pitch is middle C."""
+
+from collections.abc import Callable
+from functools import cache, partial
+
+import numpy as np
+
+from sampler.bank.model import Sample, stored
+from sampler.bank.samples import SamplerChunk
+from sampler.dsp import Floats
+from sampler.errors import choice
+from sampler.midi import key_hz
+
+_PERIOD = 672  # room for the harmonics that a note two octaves down has
+
+
+def _harmonics(step: int, power: int, sign: int, gain: float) -> Floats:
+    numbers = np.arange(1, _PERIOD // 2, step)[:, None]
+    waves = np.sin(2 * np.pi * numbers * np.arange(_PERIOD) / _PERIOD)
+    result: Floats = gain * (waves * sign ** (numbers // step) / numbers**power).sum(axis=0)
+    return result
+
+
+_WAVES: dict[str, Callable[[], Floats]] = {
+    "*silence": partial(np.zeros, _PERIOD),
+    "*sine": partial(_harmonics, _PERIOD, 1, 1, 1),
+    "*saw": partial(_harmonics, 1, 1, -1, 2 / np.pi),
+    "*square": partial(_harmonics, 2, 1, 1, 4 / np.pi),
+    "*triangle": partial(_harmonics, 2, 2, -1, 8 / np.pi**2),
+    "*tri": partial(_harmonics, 2, 2, -1, 8 / np.pi**2),
+    "*noise": lambda: np.random.default_rng(0).uniform(-0.5, 0.5, 100_000),
+    "*gnoise": lambda: np.random.default_rng(0).normal(0, 0.25, 100_000),
+}
+
+
+@cache
+def generated(name: str) -> tuple[Sample, SamplerChunk]:
+    wave = _WAVES[choice("built-in sample", name, _WAVES)]().astype(np.float32)[None]
+    rate = round(_PERIOD * key_hz(60)) if wave.shape[1] == _PERIOD else 44_100
+    return Sample(name, rate, wave.shape[1], 1, partial(stored, wave)), SamplerChunk(60, (0, wave.shape[1]))

@@ -1,0 +1,65 @@
+"""A voice's filter, and the further bands after it."""
+
+import math
+
+from sampler.bank.params import OPEN_CENTS
+from sampler.dsp import Audio, Filter, Floats
+from sampler.dsp.filters import biquad, biquad_pair, design
+from sampler.dsp.jit import subkernel
+from sampler.engine.voice.records import MAX_STAGES, State
+
+_HIGHEST = 0.45  # of the sample rate
+_MAX_GAIN_DB = 96.0
+
+
+@subkernel
+def tune_filters(state: State, cutoff: float, resonance_db: float, moving: bool, rate: float) -> float:
+    """Returns the cents by which the cutoff has moved."""
+    p = state.params
+    if cutoff > 1e5 or (cutoff >= OPEN_CENTS and int(p.filter) == Filter.LOW_PASS and resonance_db == 0):
+        cutoff = math.inf
+    sweep = 0.0 if cutoff == state.cutoff else abs(cutoff - state.cutoff)
+    if sweep > 2 or moving:
+        state.cutoff = cutoff
+        if cutoff < math.inf:
+            hz = 440 * 2 ** ((min(max(cutoff, 0.0), OPEN_CENTS) - 6900) / 1200)
+            _design(p.filter, hz / rate, resonance_db, 0.0, p.filter_gain_db, state.coefficients[0])
+    for n in range(state.bands if moving else 0):
+        band = p.band[n]
+        hz = max(band.hz * 2 ** (min(band.cents, 24000.0) / 1200), 1.0)
+        _design(
+            band.filter, hz / rate, band.resonance_db, band.octaves, band.gain_db, state.coefficients[n + 1]
+        )
+    return sweep
+
+
+@subkernel
+def _design(
+    kind: float, frequency: float, resonance_db: float, octaves: float, gain_db: float, out: Floats
+) -> None:
+    angle = 2 * math.pi * min(frequency, _HIGHEST)
+    q = 10 ** ((min(max(resonance_db, 0.0), _MAX_GAIN_DB) - 3.01) / 20)
+    if octaves > 0:
+        q = 0.5 / math.sinh(math.log(2) / 2 * min(max(octaves, 0.001), 8.0) * angle / math.sin(angle))
+    design(int(kind), angle / (2 * math.pi), q, min(max(gain_db, -_MAX_GAIN_DB), _MAX_GAIN_DB), out)
+
+
+@subkernel
+def run_filters(source: Audio, at: int, size: int, channels: int, state: State, out: Audio) -> bool:
+    """Returns whether `out` holds the result; open filters leave it in `source`."""
+    filtered = False
+    for n in range(1 + state.bands):
+        stages = state.params.band[n - 1].stages if n else state.params.stages
+        for stage in range(min(int(stages), MAX_STAGES)):
+            memory, left = state.memory[n, stage], source[0, at : at + size]
+            if n == 0 and state.cutoff == math.inf:
+                for channel in range(channels):
+                    for i in range(4):  # so that it can close without a click
+                        memory[channel, i] = source[channel, at + size - 1 - i % 2]
+                continue
+            if channels == 2:
+                biquad_pair(left, source[1, at : at + size], out, state.coefficients[n], memory)
+            else:
+                biquad(left, out[0], state.coefficients[n], memory[0])
+            source, at, filtered = out, 0, True
+    return filtered
