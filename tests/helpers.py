@@ -190,3 +190,18 @@ def voiced(frequency, shape_db, seconds=1.6, attack_s=0.02):
     wave = sum(10 ** (shape_db(f) / 20) * np.sin(2 * np.pi * f * t + f) for f in partials)
     fades = np.clip(t / attack_s, 0, 1) * np.clip((seconds - t) / 0.1, 0, 1)
     return (0.1 * fades * wave / wave.std()).astype(np.float32)
+
+
+def nrpn(high, low, value, at=0.0, channel=1):
+    return cc(99, high, at, channel) + cc(98, low, at, channel) + cc(6, value, at, channel)
+
+
+def key_of(audio):
+    """The strongest partial as a key, or None in silence."""
+    return 69 + cents(peak_hz(audio), 440) / 100 if level_db(audio) > -90 else None
+
+
+def tone_db(audio, key):
+    """The level of whatever lies within half a semitone of a key."""
+    frequencies, levels = spectrum_db(audio)
+    return levels[np.abs(cents(frequencies + 1e-9, hz(key))) < 50].max() - 20 * np.log10(len(audio))

@@ -28,6 +28,7 @@ GENERATORS |= {
     "loop_start": 2,
     "loop_end": 3,
 }
+GENERATORS |= {"end": 1, "env_decay": 28, "env_sustain": 29, "delay": 33, "hold": 35}
 TONE = (sine(441, 0.5), (1000, 21_000))  # a loop of 200 whole periods; 441 Hz is key 69 and 3.9 cents
 
 
@@ -50,7 +51,7 @@ def _tables(owners, last):
     return firsts, bags, modulators + bytes(10), generators + bytes(4)
 
 
-def soundfont(presets, samples=(TONE,), *, outer=None, bits=16, pad=True):
+def soundfont(presets, samples=(TONE,), *, outer=None, bits=16, pad=True, packing="OGG", info=b""):
     """`presets` maps (bank, program) to zones, in which `sample` comes last. 0 bits makes an SF3."""
     data, low, headers = b"", b"", b""
     for number, (audio, loop) in enumerate(samples):
@@ -60,7 +61,7 @@ def soundfont(presets, samples=(TONE,), *, outer=None, bits=16, pad=True):
             data, low = data + (words >> 8).astype("<i2").tobytes(), low + words.astype("u1").tobytes()
             end = start + len(audio)
         else:
-            soundfile.write(file := io.BytesIO(), audio, RATE, format="OGG")
+            soundfile.write(file := io.BytesIO(), audio, RATE, format=packing)
             start, origin, kind, data = len(data), 0, 0x11, data + file.getvalue()
             end = len(data)
         loops = (origin + loop[0], origin + loop[1])
@@ -78,7 +79,7 @@ def soundfont(presets, samples=(TONE,), *, outer=None, bits=16, pad=True):
     bodies = (b"".join(phdr), *preset_tables, b"".join(inst), *tables, headers + bytes(46))
     chunks = (b"phdr", b"pbag", b"pmod", b"pgen", b"inst", b"ibag", b"imod", b"igen", b"shdr")
     lists = (
-        b"INFO" + _riff(b"ifil", struct.pack("<HH", 2, 4)) + _riff(b"INAM", b"odd", pad),
+        b"INFO" + _riff(b"ifil", struct.pack("<HH", 2, 4)) + _riff(b"INAM", b"odd", pad) + info,
         b"sdta" + _riff(b"smpl", data, pad) + (_riff(b"sm24", low, pad) if bits == 24 else b""),
         b"pdta" + b"".join(map(_riff, chunks, bodies)),
     )

@@ -11,6 +11,11 @@ from sampler.cli import main
 from sampler.engine.options import Options
 from sampler.tsm.settings import Tsm
 
+OPTIONS = (
+    "mute=(), solo=(), transpose=0, tempo=1.0, start_s=0.0, end_s=None, assign={}, controls={}, dry=False, "
+    "gain_db=None, lufs=None, mono=False, exact_length=False, trim=False, loop=False, "
+    "max_hours=6.0, jobs=None"
+)
 SIGNATURES = {
     "TimeMap": "(input_s, output_s)",
     "chorus": "(audio, rate, *, voices=3, detune_cents=12.0, delay_ms=25.0)",
@@ -18,11 +23,16 @@ SIGNATURES = {
     "detect_pitch": "(audio, rate, step_s=0.01, min_hz=25, max_hz=4500, *, method='tracked', median=None)",
     "load_bank": "(*paths)",
     "load_song": "(source)",
-    "render": "(song, bank=None, rate=44100, tsm=None, *, warn=..., **options)",
-    "render_file": (
-        "(song, path, bank=None, rate=44100, tsm=None, *, bits=16, stems=None, report=None, "
-        "progress=None, warn=..., **options)"
+    "render": "(song, bank=None, rate=44100, tsm=None, *, progress=None, warn=..., OPTIONS)",
+    "render_batch": (
+        "(songs, folder, bank=None, rate=44100, tsm=None, *, format='wav', bits=16, stems=None, labels=None, "
+        "scheduler=None, progress=None, warn=..., OPTIONS)"
     ),
+    "render_file": (
+        "(song, path, bank=None, rate=44100, tsm=None, *, bits=16, stems=None, report=None, labels=None, "
+        "progress=None, warn=..., OPTIONS)"
+    ),
+    "render_parts": "(song, bank=None, rate=44100, tsm=None, *, progress=None, warn=..., OPTIONS)",
     "root_key": "(audio, rate)",
     "separate": "(audio, rate, *, frame_ms=70.0, filter='median', mask='soft')",
     "shift": "(audio, rate, semitones, method='auto', **settings)",
@@ -38,13 +48,14 @@ FLAGS = {
     "render": (
         "-o --output --bank --tsm --assign --dry --mute --solo --transpose --tempo --start "
         "--end --max-hours --rate --bits --gain --lufs --exact-length --stems --report "
-        "--format --jobs --scheduler"
+        "--format --jobs --scheduler --control --trim --loop --mono --labels"
     ),
     "compare": "--bank -o --output --instrument --tsm --write",
     "bank new": "-o --output --force",
     "bank show": "--instrument",
     "bank check": "",
     "bank extract": "--program --variation --drums -o --output --force",
+    "bank list": "",
     "bank schema": "",
     "info": "",
     "stretch": (
@@ -62,7 +73,7 @@ FLAGS = {
 
 
 def test_the_public_names():
-    assert set(sampler.__all__) == {"SamplerError", *SIGNATURES}
+    assert set(sampler.__all__) == {"Bank", "Song", "OutputError", "SamplerError", *SIGNATURES}
     assert issubclass(sampler.SamplerError, Exception)
 
 
@@ -72,7 +83,8 @@ def test_signatures(name):
         p.replace(annotation=p.empty, default=... if inspect.ismethod(p.default) else p.default)
         for p in inspect.signature(getattr(sampler, name)).parameters.values()
     ]
-    assert str(inspect.Signature(parameters)).replace("Ellipsis", "...") == SIGNATURES[name]
+    shown = str(inspect.Signature(parameters)).replace("Ellipsis", "...")
+    assert shown == SIGNATURES[name].replace("OPTIONS", OPTIONS)
 
 
 @pytest.mark.parametrize("kind", KEYWORDS)

@@ -9,7 +9,7 @@ from sampler.bank.yaml.writer import bank_text, instrument_text
 from sampler.errors import SamplerError, log
 from sampler.io.audio import write_audio
 from sampler.io.writing import check_output, make_folder, safe_name, write_text
-from sampler.midi import Patch, key_hz, note_name
+from sampler.midi import Control, Patch, key_hz, note_name
 
 BANK_NAME = "bank.yaml"
 _MOVEMENTS = {
@@ -74,10 +74,9 @@ def _entry(zone: Zone, files: dict[Sample, str]) -> dict[str, object]:
     # A font plays each side of a stereo pair at full level, where YAML shares that level between them.
     gain_db = 3.01 * zone["spread"] - max(zone["attenuation_db"], 0) - zone["resonance_loss"] * resonance_db
     cutoff = zone["cutoff_cents"] + max(zone["env1_cutoff_cents"], 0)
-    cutoff += sum(
-        max(m.amount, 0) * 0.8 for m in zone.modulators if m.target in ("cutoff_cents", "env1_cutoff_cents")
-    )
-    sustain_db = max(20 * math.log10(zone["amp_sustain"]), -SILENT_DB)
+    by_velocity = (m for m in zone.modulators if m.sources and m.sources[0].control == Control.VELOCITY)
+    cutoff += sum(max(m.amount, 0) * 0.8 for m in by_velocity if m.target.endswith("cutoff_cents"))
+    sustain_db = min(max(20 * math.log10(zone["amp_sustain"]), -SILENT_DB), 0)
     envelope = {
         stage: round(min(zone[f"amp_{stage}"], 100), 3) or None for stage in ("delay_s", "attack_s", "hold_s")
     }

@@ -1,6 +1,7 @@
 """Samples that are audio files."""
 
 import struct
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,20 +25,22 @@ def open_sample(path: Path) -> Sample:
         rate, frames, channels = int(file.samplerate), int(file.frames), int(file.channels)
     if not frames:
         raise SamplerError(f"{path}: holds no audio")
-
-    def read(warn: Warn) -> Audio:
-        audio, _ = read_audio(path, warn)
-        if channels > 2:
-            warn(f"{path}: only the first 2 of its {channels} channels are played")
-        if len(audio) < frames:
-            warn(f"{path}: the file is cut short")
-        if not audio[:, :2].any():
-            warn(f"{path}: the recording is silent")
-        planar = np.zeros((min(channels, 2), frames), np.float32)
-        planar[:, : len(audio)] = audio[:frames, :2].T
-        return planar
-
+    read = partial(_read, path.absolute(), frames, channels)
     return Sample(path.name, rate, frames, min(channels, 2), read, path)
+
+
+def _read(path: Path, frames: int, channels: int, warn: Warn) -> Audio:
+    """It is no closure, and its path is absolute, so that a bank pickles and survives a change of folder."""
+    audio, _ = read_audio(path, warn)
+    if channels > 2:
+        warn(f"{path}: only the first 2 of its {channels} channels are played")
+    if len(audio) < frames:
+        warn(f"{path}: the file is cut short")
+    if not audio[:, :2].any():
+        warn(f"{path}: the recording is silent")
+    planar = np.zeros((min(channels, 2), frames), np.float32)
+    planar[:, : len(audio)] = audio[:frames, :2].T
+    return planar
 
 
 def read_sampler_chunk(path: Path) -> SamplerChunk:

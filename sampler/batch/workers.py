@@ -47,7 +47,9 @@ class Job(NamedTuple):
         return [*(Path(file).parent for file in files), *map(Path, filter(None, [self.files.stems]))]
 
 
-Submit = Callable[[Job], Future[Row]]
+class _Pool(NamedTuple):
+    submit: Callable[[Job], Future[Row]]
+    check: Callable[[], None] = lambda: None  # raises if the jobs in hand will never finish
 
 
 def run_jobs(jobs: list[Job], bank: Bank, workers: int, scheduler: str | None) -> Generator[Row, None, None]:
@@ -61,8 +63,8 @@ def run_jobs(jobs: list[Job], bank: Bank, workers: int, scheduler: str | None) -
     while waiting or suspects:
         # A worker that dies takes its whole pool down. The songs then in hand get a second try, each alone.
         queue, width = (waiting, workers) if waiting else (suspects, 1)
-        with _cluster(scheduler, packed) if scheduler else _processes(width, packed) as submit:
-            for job, future in _as_completed(submit, queue, _QUEUED if scheduler else width):
+        with _cluster(scheduler, packed) if scheduler else _processes(width, packed) as pool:
+            for job, future in _as_completed(pool, queue, _QUEUED if scheduler else width):
                 if (error := future.exception()) is None:
                     yield future.result()
                 elif isinstance(error, BrokenExecutor) and queue is waiting:
@@ -71,22 +73,24 @@ def run_jobs(jobs: list[Job], bank: Bank, workers: int, scheduler: str | None) -
                     yield job.row | {"status": "failed", "error": f"{job.song}: the worker failed: {error!r}"}
 
 
-def _as_completed(submit: Submit, queue: list[Job], width: int) -> Iterator[tuple[Job, Future[Row]]]:
+def _as_completed(pool: _Pool, queue: list[Job], width: int) -> Iterator[tuple[Job, Future[Row]]]:
     running: dict[Future[Row], Job] = {}
     broken = False
     while running or (queue and not broken):
         try:
             while queue and len(running) < width and not broken:
-                future = submit(queue[-1])
+                future = pool.submit(queue[-1])
                 running[future] = queue.pop()
         except BrokenExecutor:
             broken = True
-        for future in wait(running, return_when=FIRST_COMPLETED).done:
+        finished = wait(running, 1, FIRST_COMPLETED).done
+        pool.check()
+        for future in finished:
             yield running.pop(future), future
 
 
 @contextmanager
-def _processes(workers: int, bank: bytes) -> Iterator[Submit]:
+def _processes(workers: int, bank: bytes) -> Iterator[_Pool]:
     def submit(job: Job) -> Future[Row]:
         """This may start a process, which would run the user's whole script again if it knew of it."""
         main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
@@ -98,7 +102,7 @@ def _processes(workers: int, bank: bytes) -> Iterator[Submit]:
     others = set(multiprocessing.active_children())
     with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_process, (bank,)) as pool:
         try:
-            yield submit
+            yield _Pool(submit)
         except BaseException:
             for process in set(multiprocessing.active_children()) - others:
                 process.terminate()
@@ -106,7 +110,7 @@ def _processes(workers: int, bank: bytes) -> Iterator[Submit]:
 
 
 @contextmanager
-def _cluster(address: str, bank: bytes) -> Iterator[Submit]:
+def _cluster(address: str, bank: bytes) -> Iterator[_Pool]:
     try:
         from distributed import Client
     except ImportError:
@@ -115,16 +119,33 @@ def _cluster(address: str, bank: bytes) -> Iterator[Submit]:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise SamplerError(f"{address}: no Dask scheduler answers there: {error}") from None
-    with client:
+
+    def check() -> None:
+        if client.status != "running":
+            raise CancelledError
+
+    with _quiet("distributed", "tornado"), client:
         try:
             pool, shared = client.get_executor(pure=False), client.submit(bytes, bank)
-            yield lambda job: pool.submit(_work_on_cluster, job, shared)
+            yield _Pool(lambda job: pool.submit(_work_on_cluster, job, shared), check)
         except Exception as error:
-            if isinstance(error, SamplerError) or (
-                client.status == "running" and not isinstance(error, CancelledError)
-            ):
+            if client.status == "running" and not isinstance(error, CancelledError):
                 raise
             raise OutputError(f"{address}: lost the Dask scheduler; run the batch again to go on") from None
+
+
+@contextmanager
+def _quiet(*names: str) -> Iterator[None]:
+    """Dask logs a lost connection with pages of tracebacks."""
+    known = [name for name in logging.root.manager.loggerDict if name.startswith(names)]
+    levels = {logger: logger.level for logger in map(logging.getLogger, known)}
+    for logger in levels:
+        logger.setLevel(logging.CRITICAL + 1)
+    try:
+        yield
+    finally:
+        for logger, level in levels.items():
+            logger.setLevel(level)
 
 
 _own_bank: list[Bank] = []  # of a worker process

@@ -13,7 +13,10 @@ _MAX_CHANNELS = 64
 def as_planar(audio: ArrayLike, rate: float) -> Audio:
     """A caller's (frames,) or (frames, channels) as float32 (channels, frames), which the loops want."""
     within("the sample rate", rate, *limits.RECORDING_RATE_HZ)
-    array = np.asarray(audio)
+    try:
+        array = np.asarray(audio)
+    except ValueError:
+        raise SamplerError("audio must have as many channels in every frame") from None
     if array.dtype.kind != "f":
         raise SamplerError(f"audio must be floating point, from -1 to 1, not {array.dtype}")
     if array.ndim not in (1, 2) or (array.ndim == 2 and not 1 <= array.shape[1] <= _MAX_CHANNELS):

@@ -21,11 +21,17 @@ def realigned(data: bytes, beat: int) -> bytes:
     if len(data) > _MAX_BYTES:
         return data
     best: dict[State, tuple[float, State, bool]] = {(0, 0): (0.0, (0, 0), True)}
+    # A delta time's first byte looks like a note-off, but mostly for a channel that has no note-ons.
+    strays = {
+        Status.NOTE_OFF + n
+        for n in range(16)
+        if data.count(Status.NOTE_ON + n) < data.count(Status.NOTE_OFF + n) / 2
+    }
     for at in range(len(data)):
         here = [(best[at, size][0], size) for size in range(3) if (at, size) in best]
         for cost, size in here:
             if cost < min(here)[0] + _BEAM:
-                for state, more, kept in _steps(data, at, size, beat):
+                for state, more, kept in _steps(data, at, size, beat, strays):
                     if state not in best or cost + more < best[state][0]:
                         best[state] = cost + more, (at, size), kept
     state = min((state for state in best if state[0] == len(data)), key=lambda state: best[state][0])
@@ -37,7 +43,9 @@ def realigned(data: bytes, beat: int) -> bytes:
     return b"".join(reversed(pieces))
 
 
-def _steps(data: bytes, start: int, size: int, beat: int) -> Iterator[tuple[State, float, bool]]:
+def _steps(
+    data: bytes, start: int, size: int, beat: int, strays: set[int]
+) -> Iterator[tuple[State, float, bool]]:
     """Where one can get to, at what cost, and whether the bytes on the way are an event."""
     for skipped in range(1, min(_MAX_SKIPPED, len(data) - start) + 1):
         yield (start + skipped, size), _SKIP + skipped, False
@@ -55,7 +63,9 @@ def _steps(data: bytes, start: int, size: int, beat: int) -> Iterator[tuple[Stat
         elif status < Status.SYSEX and (status > 127 or size):
             size = (1 if Status.PROGRAM <= status < Status.BEND else 2) if status > 127 else size
             end = at + size + (status > 127)
-            cost += _IMPOSSIBLE * sum(data[place] > 127 for place in range(end - size, end))
+            cost += _IMPOSSIBLE * sum(data[place] > 127 for place in range(end - size, end)) + 3 * (
+                status in strays
+            )
         elif status > Status.SYSEX:
             end, cost = at + 1 + SYSTEM_DATA_BYTES.get(status, 0), cost + 2 * _IMPOSSIBLE
         else:

@@ -73,7 +73,7 @@ def test_a_wav_goes_to_standard_output():
 
 
 def test_a_wav_past_the_riff_limit_is_rf64(monkeypatch):
-    monkeypatch.setattr(audiofile, "_RIFF_BYTES", 1000)
+    monkeypatch.setattr("sampler.io.encoders._RIFF_BYTES", 1000)
     audiofile.write_audio("big.wav", sine(), RATE, 24)
     assert soundfile.info("big.wav").format == "RF64"
     assert soundfile.read("big.wav")[0] == pytest.approx(sine(), abs=1e-6)

@@ -162,12 +162,12 @@ def test_includes_in_any_encoding(studio, encoding):
 
 
 def test_what_is_skipped_is_named_once(sfz):
-    regions = f"<region> {LOW} eq1_gain=3 tune=much\n" + "<region> sample=gone.wav eq1_gain=4\n" * 2
+    regions = f"<region> {LOW} bitred=3 tune=much\n" + "<region> sample=gone.wav bitred=4\n" * 2
     value, missing, opcodes = sampler.load_bank(sfz(regions)).warnings
     assert value.endswith('it.sfz:2: skipped tune: "much" is not a number')
     assert "it.sfz:3" in missing
     assert "gone.wav: no such file" in missing
-    assert opcodes.endswith("not supported: eq1_gain")
+    assert opcodes.endswith("not supported: bitred")
 
 
 @pytest.mark.parametrize(

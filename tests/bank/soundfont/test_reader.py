@@ -79,7 +79,8 @@ def test_a_drum_hit_of_no_length_sounds(studio, play):
     [
         ({"sample": 7}, "no sample 7"),
         ({"start": 30_000, "sample": 0}, "leave nothing"),
-        ({"loop_end": -30_000, **LOOPED}, "skipped the loop"),
+        ({"loop_end": -30_000, **LOOPED}, "mended the loop"),
+        ({"loop_end": -20_000, **LOOPED}, "skipped the loop"),
         ({"modulators": [(0x0081, 0x8001, 9, 0, 0)], **LOOPED}, "linked modulators"),
     ],
 )
@@ -138,3 +139,108 @@ def test_a_single_cycle_stays_in_tune_under_auto(font, play, key):
     saw = np.linspace(-0.5, 0.5, 100)
     audio = play(font(LOOPED, samples=[(saw, (0, 100))]), note(key), tsm="auto")
     assert cents(peak_hz(audio), 441) == pytest.approx(100 * (key - 69), abs=0.5)
+
+
+TWO_TONES = np.append(sine(441, 0.5), sine(882, 0.5))
+ODD_ZONES = {
+    "the sample runs during the delay": ({"delay": -1200}, (TWO_TONES, (0, 0)), (0.6, 0.8), 882),
+    "reversed loop points": ({"mode": 1}, (TONE[0], TONE[1][::-1]), (1.2, 1.4), 441),
+    "a loop past the end": ({"mode": 1}, (sine(441, 1), (100, 10**6)), (1.2, 1.4), 441),
+    "an end offset inside the loop": ({"mode": 1, "end": -30_000}, (TWO_TONES, (0, 44_100)), (0.6, 0.8), 882),
+    "a sound after a silent loop": (
+        {"mode": 3, "release": 4800},
+        (np.append(np.zeros(64), sine(441)), (8, 40)),
+        (1.6, 1.9),
+        441,
+    ),
+    "a sound that starts at note-off": ({"mode": 2, "release": 2400}, TONE, (1.55, 1.8), 441),
+    "an envelope four octaves up": (
+        {"mode": 1, "env_pitch": 4800},
+        (sine(110.25), (0, 44_000)),
+        (1.3, 1.45),
+        1764,
+    ),
+    "a blip before a high tone": (
+        {"mode": 1, "env_pitch": 5200, "env_decay": -3986, "env_sustain": 1000},
+        (sine(7056), (0, 44_100)),
+        (0.5, 0.8),
+        7056,
+    ),
+    "a modulator with only an amount source": (
+        {"mode": 1, "modulators": [(0, 52, 1200, 0x94, 0)]},
+        TONE,
+        (1, 1.4),
+        882,
+    ),
+}
+
+
+@pytest.mark.kernels
+@pytest.mark.parametrize(("zone", "sample", "during", "wanted_hz"), ODD_ZONES.values(), ids=ODD_ZONES)
+def test_odd_zones(font, play, zone, sample, during, wanted_hz):
+    audio = play(font({**zone, "sample": 0}, samples=[sample]), cc(20, 127), note(69, 0, 1.5))
+    assert peak_hz(span(audio, *during)) == pytest.approx(wanted_hz, rel=0.001)
+    assert level_db(span(audio, *during)) > -35
+    assert span(audio, 0, 1.49).any() == (zone.get("mode", 0) < 2)
+
+
+def test_flac_samples_and_a_fonts_own_default_modulators(font, play):
+    own = b"DMOD" + struct.pack("<IHHhHH", 20, 0x94, 52, 1200, 0, 0) + bytes(10)
+    loud, soft = (
+        play(font(LOOPED, bits=0, packing="FLAC", info=own), cc(20, 127), note(velocity=v)) for v in (127, 9)
+    )
+    assert peak_hz(loud) == pytest.approx(882, abs=0.1)
+    assert np.array_equal(loud, soft)  # the specification's are replaced
+
+
+@pytest.mark.parametrize(
+    ("zone", "events", "release_s"),
+    [
+        ({"release": -12_000, "modulators": [(2, 38, 10_800, 0, 0)]}, [], 0.5),
+        ({"release": -3600, "modulators": [(0xC8, 38, 6000, 0, 0)]}, cc(72, 0) + cc(72, 127, 0.5), 4),
+    ],
+    ids=["limits come after modulators", "a controller acts in mid-note"],
+)
+def test_a_modulated_release(font, play, zone, events, release_s):
+    audio = play(font({**zone, **LOOPED}), events, note())
+    fallen_db = level_db(span(audio, 0.5, 0.9)) - level_db(span(audio, 1.195, 1.205))
+    assert fallen_db == pytest.approx(96 * 0.2 / release_s, abs=0.5)
+
+
+def test_the_reverb_is_as_wet_as_fluidsynths(font, play):
+    noise = np.convolve(np.random.default_rng(1).normal(0, 0.05, 2 * RATE), 0.9 ** np.arange(100), "same")
+    path = font(LOOPED, samples=[(noise, (0, 2 * RATE))])
+    dry, wet = (span(play(path, cc(91, 127), note(69, 0, 2), dry=dry), 1, 2) for dry in (True, False))
+    assert level_db(wet - dry) - level_db(dry) == pytest.approx(-13, abs=1.5)
+
+
+@pytest.mark.parametrize("loop", [(2000, 22_000), (2500, 15_100)], ids=["moved", "shorter"])
+@pytest.mark.parametrize("method", ["none", "wsola", "pv"])
+def test_sides_with_different_lengths_and_loops_keep_their_image(font, play, loop, method):
+    sides = {"pan": -500, "hold": -12_000, **LOOPED}, {"pan": 500, "hold": -11_900, "mode": 1, "sample": 1}
+    path = font(*sides, samples=[TONE, (np.roll(sine(441, 0.6), 12), loop)])
+    audio = play(path, note(74, 0, 10), tsm=method)
+    alike = [np.corrcoef(span(audio, at, at + 0.5).T)[0, 1] for at in np.arange(0.1, 9.5, 0.5)]
+    assert alike == pytest.approx([np.cos(2 * np.pi * 0.12)] * len(alike), abs=0.02)
+
+
+def test_installed_fonts_are_listed_and_taken_by_name(cli, studio, play, monkeypatch):
+    for name in ("Octave Up.SF2", "Octave Down.sf3"):
+        studio.write(f"share/soundfonts/{name}", soundfont({(0, 0): [{"coarse": 12, **LOOPED}]}))
+    monkeypatch.setenv("XDG_DATA_DIRS", str(studio.folder / "share"))
+    assert "Octave Up" in cli("bank", "list").out
+    assert peak_hz(play("octave u", note())) == pytest.approx(882, abs=0.1)
+    for name, message in (("octave", "could be any of"), ("Oktave Up", 'did you mean "Octave Up"')):
+        with pytest.raises(sampler.SamplerError, match=message):
+            sampler.load_bank(name)
+
+
+def test_a_bank_that_plays_no_note_is_named_with_the_flag_that_would_use_it(font, play):
+    warnings, hit = [], note(69, channel=10)
+    play(font(LOOPED), hit, warn=warnings.append)
+    assert [text.partition("font.sf2: ")[2] for text in warnings] == [
+        "plays no note of MIDI data; --assign drums=P0.0 would use it"
+    ]
+    assert peak_hz(play(font(LOOPED), hit, assign={"drums": "P0.0"}, warn=pytest.fail)) == pytest.approx(
+        441, abs=0.1
+    )

@@ -14,7 +14,7 @@ from sampler.midi import Patch
 from tests.helpers import RATE, cc, hit, hz, level_db, note, peak_hz, program, sine, song, span
 
 ROOT = Path(__file__).parents[3]
-NEWER_KEYS = {"formants", "legato", "dynamics", "vary", "trigger", "switch"}  # than the fixture
+NEWER_KEYS = {"formants", "legato", "dynamics", "vary", "trigger", "switch", "controls"}  # than the fixture
 FIXTURE = ROOT / "tests/fixtures/format-1.yaml"
 
 

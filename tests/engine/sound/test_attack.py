@@ -32,9 +32,9 @@ def test_a_short_note_reaches_its_level_in_time(studio, play, method, key, lengt
 def test_a_long_note_speaks_promptly_and_keeps_its_swell(studio, play):
     audio = play(studio.bank(breathy(), "fit: sustain"), note(69, 0, 3))
     level = level_db(span(audio, 1, 3))
-    assert 0.02 < speaks_s(audio, level) < 0.05
-    # The recording speaks 0.125 s into its straight swell, and is half way up 0.125 s later.
-    assert level_db(span(audio, 0.15, 0.17)) == pytest.approx(level - 6, abs=1)
+    assert 0.01 < speaks_s(audio, level) < 0.05
+    # The recording speaks 0.177 s into its straight swell, and is half way up 0.073 s later.
+    assert level_db(span(audio, 0.098, 0.118)) == pytest.approx(level - 6, abs=1)
 
 
 def test_keys_speak_equally_promptly(studio, play):

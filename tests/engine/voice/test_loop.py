@@ -93,8 +93,7 @@ def test_master_volume_and_the_soft_pedal_turn_it_down(organ, play, events, want
     [
         (cc(1, 127), 50),
         ([(0, "d07f")], 50),
-        ([(0, "a0457f")], 50),
-        ([(0, "a0447f")], 0),
+        ([(0.001, "a0457f")], 0),
         (rpn(5, 2) + cc(1, 127), 200),
     ],
 )

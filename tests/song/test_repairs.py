@@ -1,0 +1,103 @@
+"""Songs as programs really write them: ports, missing note-offs, lost bytes, and what is said of those."""
+
+import struct
+
+import numpy as np
+import pytest
+
+import sampler
+from tests.helpers import cc, chunk, key_of, note, program, smf, song, span
+from tests.soundfonts import soundfont
+
+NOTE = "00 904540  64 804500  00 ff2f00"
+
+
+def parts(data):
+    loaded = sampler.load_song(data)
+    return [(n.channel, loaded.patches[n.patch].program) for n in loaded.notes]
+
+
+def test_a_port_named_after_the_program_takes_that_too():
+    assert parts(smf("00 c028  00 ff210100" + NOTE, "00 c049  00 ff210101" + NOTE)) == [(1, 40), (17, 73)]
+
+
+def test_a_track_may_change_its_port_between_notes():
+    assert parts(smf("00 c028  00 904540  64 804500  00 ff210101" + NOTE)) == [(1, 40), (17, 0)]
+
+
+def test_device_names_are_ports():
+    tracks = (
+        f"00 ff0901{name}  00 c0{number}" + NOTE
+        for name, number in (("41", "01"), ("42", "02"), ("41", "01"))
+    )
+    assert parts(smf(*tracks)) == [(1, 1), (17, 2), (1, 1)]
+
+
+def spans(*events, end=None):
+    return sampler.load_song(song(*events, end=end)).notes[["start_s", "end_s"]].tolist()
+
+
+def test_a_note_without_its_off_ends_when_its_key_is_struck_again():
+    assert spans(note()[:1], note(69, 1), note(69, 3), end=9) == [(0, 1), (1, 2), (3, 4)]
+    assert "1 note whose note-off is missing" in sampler.load_song(song(note()[:1], note(69, 1))).warnings[0]
+
+
+def test_overlaps_that_pair_up_stay_beside_one_that_does_not():
+    assert spans(note()[:1], note(69, 1, 2), note(69, 2, 2)) == [(0, 1), (1, 3), (2, 4)]
+
+
+def test_a_key_that_is_never_let_go_does_not_drone_for_minutes():
+    assert spans(note(60)[:1], note(62, 1, 15), end=300) == [(0, 15), (1, 16)]
+
+
+@pytest.mark.parametrize("event", ["c0ff", "b0ff00", "90ff40"])
+def test_an_impossible_program_controller_or_key_is_skipped(event):
+    loaded = sampler.load_song(
+        smf(f"00 c005  00 904540  32 {event}  32 804500  00 904740  64 804700  00 ff2f00")
+    )
+    assert (loaded.notes[["key", "end_s"]].tolist(), loaded.patches[0].program) == ([(69, 0.1), (71, 0.2)], 5)
+
+
+@pytest.mark.parametrize(
+    "step", ["32 992a64 32 892a00", "8110 2a64 18 2a00"], ids=["statuses", "running status"]
+)
+def test_a_byte_lost_anywhere_costs_a_few_notes_at_most(step):
+    body = bytes.fromhex("00 992a01 00 2a00" + step * 100 + "00 ff2f00")
+    whole = sampler.load_song(smf(body.hex(), kind=0))
+    for at in range(40, 400, 13):
+        damaged = sampler.load_song(smf("", kind=0)[:14] + chunk(body[:at] + body[at + 1 :]))
+        assert damaged.length_s == pytest.approx(whole.length_s, rel=0.05), at
+        assert 98 <= (damaged.notes.key == 42).sum() <= 101, at
+
+
+def test_an_rmid_files_bank_offset_moves_its_font():
+    def riff(name, body):
+        return name + struct.pack("<I", len(body)) + body + bytes(len(body) % 2)
+
+    data = song(note(69, 0, 0.5), cc(0, 3, 1), program(0, 1), note(69, 3))
+    font = soundfont({(0, 0): [{"coarse": 12, "mode": 1, "sample": 0}]})
+    info = riff(b"LIST", b"INFO" + riff(b"DBNK", b"\3\0"))
+    audio = sampler.render(riff(b"RIFF", b"RMID" + riff(b"data", data) + info + font), dry=True)
+    assert [key_of(span(audio, at, at + 0.4)) for at in (0, 3)] == pytest.approx([69, 81], abs=0.1)
+
+
+def test_the_terminal_is_spared_what_cannot_be_heard_and_the_report_is_not(cli, studio):
+    kits = [event for n in range(3) for event in program(100 + n, n, 10) + note(38, n, channel=10)]
+    path = studio.write("a.mid", song(kits) + bytes(7))
+    _, _, err = cli("render", path, "--report", studio.folder / "r.json")
+    assert [line.count("3 sounds") for line in err.splitlines() if line.startswith("warning")] == [1]
+    assert "7 bytes after the end" in (report := (studio.folder / "r.json").read_text())
+    assert all(f"has no drum kit {100 + n}" in report for n in range(3))
+
+
+def test_every_melodic_program_of_the_default_bank_has_every_key():
+    for patch, instrument in sampler.load_bank().layers[0].patches.items():
+        played = np.zeros((128, 128), bool)
+        for zone in instrument.zones:
+            played[zone.keys.start : zone.keys.stop, zone.velocities.start : zone.velocities.stop] = True
+        assert patch.drums or played[:, 1:].all(), patch
+
+
+def test_the_alto_saxophones_e4_is_as_loud_as_its_neighbour():
+    audio = sampler.render(song(program(65), note(63, 0, 0.5), note(64, 2, 0.5)), dry=True)
+    assert span(audio, 2.1, 2.4).std() == pytest.approx(span(audio, 0.1, 0.4).std(), rel=0.3)

@@ -1,0 +1,309 @@
+"""sampler inside someone's program: songs and banks from memory, labels, types, workers and numba."""
+
+import csv
+import io
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import mido
+import numpy as np
+import pretty_midi
+import pytest
+import soundfile
+import symusic
+
+import sampler
+from sampler.engine.sound import cache
+from tests.helpers import RATE, bend, bowed, cc, hit, key_of, level_db, note, program, sine, song, span
+from tests.soundfonts import soundfont
+
+NOTES = [(0.10003, 0.5, 60, 100), (0.7, 1.2, 64, 80)]
+
+
+def times(source):
+    return np.array(sampler.load_song(source).notes[["start_s", "end_s", "key", "velocity"]].tolist())
+
+
+def test_a_list_of_notes_and_an_open_file_are_songs(studio, organ):
+    assert times(NOTES) == pytest.approx(np.array(NOTES))
+    assert key_of(sampler.render([(0, 1, 60.25, 100)], organ)) == pytest.approx(60.25, abs=0.01)
+    path = studio.write("a.mid", song(note()))
+    with path.open("rb") as file:
+        assert times(file).tolist() == times(io.BytesIO(path.read_bytes())).tolist() == [[0, 1, 69, 127]]
+    with path.open() as file, pytest.raises(sampler.SamplerError, match=r"a\.mid: open it in binary"):
+        sampler.load_song(file)
+
+
+def test_pretty_midi_keeps_its_exact_times_and_gives_each_instrument_a_channel():
+    score = pretty_midi.PrettyMIDI()
+    for number in range(20):
+        score.instruments.append(part := pretty_midi.Instrument(number, is_drum=number > 17))
+        part.notes = [pretty_midi.Note(velocity, key, start, end) for start, end, key, velocity in NOTES]
+    loaded = sampler.load_song(score)
+    assert times(loaded)[::20] == pytest.approx(np.array(NOTES), abs=1e-6)
+    assert len(set(loaded.notes.channel)) == 20
+    assert sorted(loaded.patches) == [(number, 0, number > 17) for number in range(20)]
+
+
+def test_every_librarys_reading_of_a_file_sounds_the_same(organ):
+    data = song(program(5), cc(7, 60), bend(0.5, 0.3), cc(64, 127, 0.2), note(60, 0.1, 0.4), cc(64, 0, 0.9))
+    japanese = mido.MidiFile(file=io.BytesIO(data))
+    japanese.tracks[0].name = "ピアノ"
+    wanted = sampler.render(data, organ)
+    for source in (pretty_midi.PrettyMIDI(io.BytesIO(data)), symusic.Score.from_midi(data), japanese):
+        assert sampler.render(source, organ) == pytest.approx(wanted, abs=1e-4), source
+
+
+def test_a_songs_notes_are_edited_in_a_checked_copy():
+    original = sampler.load_song(song(cc(64, 127), note(60, 0, 1), note(62, 2, 1), cc(64, 0, 1.5)))
+    with pytest.raises(ValueError, match="read-only"):
+        original.notes.key += 1
+    notes = original.notes.copy()
+    notes.key += 12
+    notes.end_s[1] = 9
+    edited = original.with_notes(notes[::-1])
+    assert edited.notes[["key", "key_up_s", "end_s"]].tolist() == [(72, 1, 1.5), (74, 9, 9)]
+    assert (edited.length_s, original.notes.key.tolist()) == (9, [60, 62])
+    notes.key[1] = 200
+    with pytest.raises(sampler.SamplerError, match="key of note 1 must be from 0 to 127, not 200"):
+        original.with_notes(notes)
+
+
+def test_a_bank_of_arrays_plays_as_one_of_files_does(studio):
+    tune = [(0, 3, 62, 100)]
+    in_memory = sampler.Bank.from_arrays(
+        [(bowed(), RATE, "A4")], tsm="wsola", legato=True, envelope={"attack_s": 0.2}
+    )
+    on_disk = studio.bank(bowed(), "tsm: wsola, legato: true, envelope: {attack_s: 0.2}")
+    assert np.array_equal(sampler.render(tune, in_memory), sampler.render(tune, on_disk))
+    kit = sampler.Bank.from_arrays([(hit(), RATE, None, {"key": 38})], drums=True, name="kit")
+    report = sampler.render_parts(song(note(), note(38, channel=10)), [in_memory, kit]).report
+    assert [instrument["name"] for instrument in report["instruments"]] == ["arrays", "kit"]
+
+
+WRONG = [
+    lambda: sampler.render(NOTES, rate="16000"),
+    lambda: sampler.render(NOTES, tempo="fast"),
+    lambda: sampler.render(NOTES, end_s="1"),
+    lambda: sampler.render(NOTES, assign=["cello"]),
+    lambda: sampler.render(NOTES, controls={7: None}),
+    lambda: sampler.render(NOTES, tsm=3),
+    lambda: sampler.render(NOTES, warn=None),
+    lambda: sampler.render(NOTES, 3),
+    lambda: sampler.render(None),
+    lambda: sampler.render([(0, 1, 60)]),
+    lambda: sampler.render([(1, 0, 60, 100)]),
+    lambda: sampler.render([(0, np.nan, 60, 100)]),
+    lambda: sampler.render_file(NOTES, None),
+    lambda: sampler.render_file(NOTES, "a.wav", report=3),
+    lambda: sampler.render_batch([NOTES], None),
+    lambda: sampler.Bank.from_arrays([]),
+    lambda: sampler.Bank.from_arrays([sine()]),
+    lambda: sampler.Bank.from_arrays([(sine(), "44100", 69)]),
+    lambda: sampler.Bank.from_arrays([(sine(), RATE, 69)], legat=True),
+    lambda: sampler.stretch(sine(), RATE, "2"),
+    lambda: sampler.shift(sine(), "44100", 2),
+    lambda: sampler.root_key([[1.0], [1.0, 2.0]], RATE),
+    lambda: sampler.compare(song=3),
+]
+
+
+@pytest.mark.parametrize("call", WRONG)
+def test_a_wrong_argument_is_a_sampler_error(call):
+    with pytest.raises(sampler.SamplerError):
+        call()
+
+
+def test_numpy_values_and_none_are_taken_as_meant(organ):
+    tune = song(note(), note(72, channel=2))
+    wanted = sampler.render(tune, organ, mute=2)
+    for options in ({"mute": np.int64(2)}, {"solo": np.array([1]), "mute": None, "assign": None}):
+        assert np.array_equal(sampler.render(tune, organ, np.int32(RATE), **options), wanted)
+
+
+def test_labels_match_the_audios_onsets_within_a_millisecond(studio, cli):
+    starts = np.cumsum(np.random.default_rng(0).uniform(0.4, 0.7, 20))
+    path = studio.write(
+        "a.mid", song(*(note(50 + n, at, 0.2, channel=1 + n % 2) for n, at in enumerate(starts)))
+    )
+    bank = studio.bank(bowed(attack_s=0.001), "tsm: wsola, envelope: {release_s: 0.05}")
+    edits = ("--tempo", 1.3, "--transpose", 3, "--start", 2.05, "--dry", "--mono", "--rate", 16_000)
+    assert cli("render", path, "--bank", bank, *edits, "--labels", studio.folder / "a.csv").status == 0
+    audio, rate = soundfile.read(studio.folder / "a.wav")
+    heard = np.flatnonzero(np.abs(audio) > 0.01) / rate
+    rows = list(csv.DictReader((studio.folder / "a.csv").read_text().splitlines()))
+    assert [float(row["start_s"]) for row in rows] == pytest.approx(
+        heard[np.diff(heard, prepend=-1) > 0.05], abs=0.001
+    )
+    assert [int(row["key"]) for row in rows] == [53 + n for n, at in enumerate(starts) if at + 0.2 > 2.05]
+
+
+def test_labels_tell_what_sounded_and_are_no_formulas(studio):
+    studio.record("a.wav", sine())
+    bank = studio.write(
+        "b.yaml", "instruments: {'=1+1;=2': {choke: x, samples: [{file: a.wav, root: 69, keys: 60-72}]}}"
+    )
+    tune = song(cc(64, 127), note(60, 0, 0.1), note(90), note(62, 0.5, 0.1), cc(64, 0, 0.8))
+    sampler.render_file(
+        tune, studio.folder / "out.wav", bank, labels=studio.folder / "l.csv", warn=lambda _: None
+    )
+    assert (studio.folder / "l.csv").read_text().splitlines()[1:] == [
+        '0.000000,0.500000,60,127,1,"\'=1+1,=2",0,0,1',
+        '0.500000,0.800000,62,127,1,"\'=1+1,=2",0,0,1',
+    ]
+
+
+def test_parts_add_up_and_mono_has_the_loudness_asked_for(organ):
+    import pyloudnorm
+
+    shares, tune = [], song(cc(10, 0), note(), note(72, 0.5, channel=3))
+    mix, stems, notes, report = sampler.render_parts(tune, organ, mono=True, lufs=-20, progress=shares.append)
+    assert (mix.ndim, list(stems), notes.instrument.tolist(), report["notes"]) == (1, [1, 3], ["it", "it"], 2)
+    assert sum(stems.values()) == pytest.approx(mix, abs=1e-6)
+    assert pyloudnorm.Meter(RATE).integrated_loudness(mix) == pytest.approx(-20, abs=0.2)
+    assert (shares == sorted(shares), shares[-1]) == (True, 1)
+
+
+def test_notes_that_never_end_do_not_pile_up(organ):
+    for channel, most_db in ((1, 1), (10, 20 * np.log10(33))):
+        strikes = [note(69, n / 10, channel=channel)[:1] for n in range(100)]
+        audio = sampler.render(
+            song(*strikes, end=11), organ, assign={channel: "it"}, dry=True, warn=lambda _: None
+        )
+        assert level_db(span(audio, 10.5, 11)) - level_db(span(audio, 0.02, 0.1)) < most_db
+
+
+def test_sounds_past_the_cap_wait_on_disk_and_sound_the_same(studio, play, monkeypatch):
+    bank, chord = studio.bank(bowed(), "fit: stretch, tsm: ola"), [note(key, 0, 8) for key in (60, 64, 67)]
+    wanted, mapped = play(bank, *chord), []
+    monkeypatch.setattr(cache, "_LARGE_BYTES", 0)
+    monkeypatch.setattr(cache, "CAP_BYTES", 2**21)
+    spill = cache.SoundCache._mapped
+    monkeypatch.setattr(cache.SoundCache, "_mapped", lambda *words: mapped.append(1) or spill(*words))
+    assert (np.array_equal(play(bank, *chord), wanted), len(mapped)) == (True, 2)
+
+
+@pytest.mark.parametrize("name", ["0.wav.yaml", "b.sf2", "c.sfz"])
+def test_a_bank_pickles_and_survives_a_change_of_folder(studio, monkeypatch, name):
+    studio.bank(sine(441))
+    studio.write("b.sf2", soundfont({(0, 0): [{"pan": -9, "sample": 0}, {"pan": 9, "sample": 0}]}))
+    studio.write("c.sfz", "<region> sample=0.wav pitch_keycenter=69 <region> sample=*silence")
+    monkeypatch.chdir(studio.folder)
+    bank = sampler.load_bank(name)
+    monkeypatch.chdir("/")
+    for _ in range(2):  # before and after its zones are worked out
+        for each in (pickle.loads(pickle.dumps(bank)), bank):
+            assert key_of(sampler.render(song(note()), each, dry=True)) == pytest.approx(69.04, abs=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_a_process_forked_while_a_thread_renders_does_not_hang(studio):
+    path, stop, quick = studio.bank(bowed(), "tsm: wsola"), threading.Event(), {"rate": 8000, "dry": True}
+    bank = sampler.load_bank(path)
+    sampler.render(NOTES, path, **quick)
+
+    def keep_rendering():
+        while not stop.is_set():
+            sampler.render(NOTES, path, **quick)
+
+    (thread := threading.Thread(target=keep_rendering)).start()
+    try:
+        for _ in range(25):
+            time.sleep(0.013)
+            if not (pid := os.fork()):
+                signal.alarm(60)
+                try:
+                    os._exit(not sampler.render(NOTES, bank, **quick).any())
+                finally:
+                    os._exit(2)
+            assert os.waitpid(pid, 0)[1] == 0
+    finally:
+        stop.set()
+        thread.join()
+
+
+def python(code, **variables):
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=os.environ | variables, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+def test_an_applications_own_numba_code_compiles():
+    code = """import numba, sampler
+sampler.render
+@numba.experimental.jitclass([("a", numba.int64)])
+class Box:
+    def __init__(self, a):
+        self.a = a
+@numba.njit
+def half(x):
+    with numba.objmode(y="float64"):
+        y = x / 2
+    return y
+print(Box(3).a, half(3))"""
+    assert python("import numba.experimental\n" + code) == "3 1.5"
+
+
+SMOOTHED = """import numpy
+from sampler.dsp.contour import smooth_power
+print(smooth_power(numpy.ones((1, 100), "f4"), 10, 3).mean().round(3))"""
+
+
+def test_a_compile_cache_that_is_damaged_or_full_costs_only_time(tmp_path):
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))\n"
+    assert python(full + SMOOTHED, NUMBA_CACHE_DIR=str(tmp_path)) == "1.0"
+    assert python(SMOOTHED, NUMBA_CACHE_DIR=str(tmp_path)) == "1.0"
+    for pattern in ("*.nbc", "*.nbi"):
+        (file,) = tmp_path.rglob(pattern)
+        file.write_bytes(b"")
+        assert python(SMOOTHED, NUMBA_CACHE_DIR=str(tmp_path)) == "1.0"
+        assert file.stat().st_size
+
+
+def test_without_numbas_private_parts_it_still_runs(tmp_path):
+    code = """import numba.core.caching, numba.core.cpu
+numba.core.caching.Cache.load_overload = lambda *_: None
+del numba.core.caching.Cache._load_overload, numba.core.cpu.CPUTargetOptions
+"""
+    assert python(code + SMOOTHED, NUMBA_CACHE_DIR=str(tmp_path)) == "1.0"
+
+
+SCRIPT = """import pathlib
+import mido, numpy, sampler
+banks: list[str] = ["a.yaml"]
+parts = sampler.render_parts([(0, 1.5, 60, 90)], banks, lufs=-14, mute="drums", assign={1: "cello"})
+level: float = float(parts.mix.std() + parts.stems[1].max()) + parts.report["length_s"]
+bank: sampler.Bank = sampler.Bank.from_arrays([(numpy.zeros(9), 8000, "C4")], legato=True)
+song: sampler.Song = sampler.load_song(pathlib.Path("a.mid").open("rb"))
+sampler.render_batch(["a.mid"], "out", [bank, "b.sf2"], tsm={"cello": "pv"}, controls={7: 90})
+sampler.stretch(parts.mix, 44100, 1.5, frame_ms=30)
+sampler.render(song, lufz=-14)  # wrong
+sampler.render(song, tempo="fast")  # wrong
+sampler.rendr(song)  # wrong
+sampler.render(3)  # wrong
+sampler.render_file(song, "a.wav", mono="yes")  # wrong
+sampler.Bank.from_arrays([], legat=True)  # wrong
+sampler.stretch(parts.mix, 44100, 1.5, frames_ms=30)  # wrong
+sampler.shift(parts.mix, 44100, 2, frame_ms="long")  # wrong
+"""
+
+
+def test_a_users_script_is_type_checked_against_the_installed_package(studio):
+    command = [
+        sys.executable,
+        "-m",
+        "mypy",
+        "--strict",
+        "--ignore-missing-imports",
+        studio.write("it.py", SCRIPT).name,
+    ]
+    lines = subprocess.run(command, cwd=studio.folder, capture_output=True, text=True).stdout.splitlines()
+    wrong = [number for number, line in enumerate(SCRIPT.splitlines(), 1) if line.endswith("# wrong")]
+    assert sorted({int(line.split(":")[1]) for line in lines if ": error:" in line}) == wrong, lines
