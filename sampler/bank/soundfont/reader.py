@@ -62,7 +62,7 @@ class _Font:
                         found.append(zone)
                 except SamplerError as error:
                     warn(f"skipped a zone: {error}")
-            zones += self._stereo.paired(found)
+            zones += _with_top_homes(self._stereo.paired(found))
             if len(zones) > limits.ZONES // 10:
                 raise SamplerError(
                     f"{self.file.name}: {preset}: passes the limit of {limits.ZONES // 10:,} zones"
@@ -177,3 +177,14 @@ def _home_cents(zone: Zone) -> float:
         return min(max(zone.cents(low), 0), zone.cents(high))
 
     return least(48, 72) if abs(least(0, 127)) > 300 or abs(least(48, 72)) > 900 else 0.0
+
+
+def _with_top_homes(zones: list[Zone]) -> list[Zone]:
+    """The top zone of such a font reaches on up to its sample's own speed. Its neighbour gives it away."""
+    sped_up = {zone.keys.stop for zone in zones if zone.home_cents < -300}
+    return [
+        replace(zone, home_cents=zone.cents(zone.keys[:5][-1]))
+        if zone.keys.start in sped_up and not zone.home_cents and zone.cents(zone.keys.start) < -700
+        else zone
+        for zone in zones
+    ]

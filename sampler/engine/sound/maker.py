@@ -32,6 +32,12 @@ class Recipe(NamedTuple):
     slurred: bool = False  # whether any of them comes in past the attack
     dynamics: tuple[float, float] = (AS_RECORDED, AS_RECORDED)  # the softest and loudest that they reach
 
+    @property
+    def balanced(self) -> bool:
+        """A font's author has set its zones' levels against each other as they sound when only resampled."""
+        zones = self.instrument.zones if self.instrument.authored and self.fit in ("decay", "loop") else ()
+        return any(zone.keys != self.zone.keys and zone.sample is not self.zone.sample for zone in zones)
+
     def fitted(self, recordings: Recordings) -> Fit:
         fit, places = FITS[self.fit], self.places.within(self.zone.sample.frames)
         loop = range(places.loop_start, places.loop_end) if fit.loops else None
@@ -68,6 +74,8 @@ def make_sound(recipe: Recipe, recordings: Recordings, rate: int) -> Sound:
         audio = np.concatenate([audio, excerpt(tail.audio, -guard, frames + guard)], axis=1)
         _fade_out(audio[:, start : start + frames], tail.fade)
         places += (start, start + frames, *tail.fold)
+    if recipe.balanced:
+        audio *= np.float32(transpose.balance())
     versions = audio.reshape(len(timbre.dynamics), -1, audio.shape[1])
     return Sound(versions, timbre.dynamics, Markers(*map(float, places)), transpose.method)
 

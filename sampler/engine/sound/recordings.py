@@ -18,7 +18,7 @@ from sampler.threads import lazy
 from sampler.tsm.auto import Material
 
 _CAP_BYTES = 48 * 2**20
-_STRUCK_S = 1.0
+_STRUCK_S, _WAVE_S = 1.0, 0.04
 BodySpan = tuple[float | None, float | None]
 
 
@@ -73,6 +73,8 @@ class Recording:
     ) -> None:
         self.rate, self._start, self._body_s, self._loop = sample.rate, start, body_s, loop
         self._steady = steady
+        self.timeless = loop is not None and loop.stop - start < _WAVE_S * self.rate
+        """A bare wave has no timing to keep, and TSM would only move its phase against other layers'."""
         self.whole = sample.read(warn)[:, :end]
         self.audio: Audio = self.whole[:, start:]
         # One cycle of a wave would pass for a click, so a short loop is judged as it sounds.

@@ -18,7 +18,7 @@ from sampler.tsm.wavelet import wavelet_shift
 
 _MAX_FACTOR = 16.0  # past four octaves, the timing is restored only so far
 _MIN_FACTOR = 1.01  # a smaller error in timing cannot be heard, and TSM can
-_ATTACK_S = 0.25
+_ATTACK_S, _LOUDNESS_S = 0.25, 0.4
 
 
 class Transposer:
@@ -42,12 +42,28 @@ class Transposer:
         resampled = self._ratio if instrument.shift == "resample" else home
         self._speed, self._shift = resampled * recording.rate / rate, self._ratio / resampled
         factor = min(max(resampled / home * pace, 1 / _MAX_FACTOR), _MAX_FACTOR)
-        untimed = instrument.tsm.method == "none" or 1 / _MIN_FACTOR < factor < _MIN_FACTOR
+        untimed = (
+            instrument.tsm.method == "none" or recording.timeless or 1 / _MIN_FACTOR < factor < _MIN_FACTOR
+        )
         self.scale = (1 if untimed else factor) / self._speed
         """Frames of the result for each frame of the recording."""
         self.method = "none"
         self.equaliser: Equaliser | None = None
         """If set, the result has the channels of each of its versions in turn."""
+
+    def balance(self) -> float:
+        """The gain that makes a decaying note as loud as it would be without TSM."""
+        recording = self._recording
+        timed, plain = (
+            max(round(_LOUDNESS_S * self.rate * speed), 1) for speed in (1 / self.scale, self._speed)
+        )
+        if timed == plain:
+            return 1.0
+        powers = np.square(recording.first(min(2 * max(timed, plain), 20 * recording.rate))).sum(axis=0)
+        first, second = (float(powers[n * timed : (n + 1) * timed].sum()) for n in (0, 1))
+        if second >= 0.7 * first:
+            return 1.0
+        return min(max(math.sqrt(float(powers[:plain].sum()) / plain / (first / timed)), 0.5), 2.0)
 
     def __call__(self, source: Audio, frames: int = 0, *, first: int = 0) -> Audio:
         """`source` at the pitch: with its own timing, or scaled evenly to `frames`.

@@ -5,7 +5,21 @@ import pytest
 import soundfile
 
 import sampler
-from tests.helpers import RATE, bowed, cc, cents, hz, level_db, note, peak_hz, pitch_curve, sine, song, span
+from tests.helpers import (
+    RATE,
+    bowed,
+    cc,
+    cents,
+    hz,
+    level_db,
+    note,
+    peak_hz,
+    pitch_curve,
+    plucked,
+    sine,
+    song,
+    span,
+)
 from tests.soundfonts import TONE, soundfont
 
 LOOPED = {"mode": 1, "sample": 0}
@@ -244,3 +258,23 @@ def test_a_bank_that_plays_no_note_is_named_with_the_flag_that_would_use_it(font
     assert peak_hz(play(font(LOOPED), hit, assign={"drums": "P0.0"}, warn=pytest.fail)) == pytest.approx(
         441, abs=0.1
     )
+
+
+def test_tsm_keeps_the_balance_between_a_fonts_zones(font, play):
+    zones = {"keys": (0, 80), "sample": 0}, {"keys": (81, 127), "root": 93, "sample": 1}
+    path = font(*zones, samples=[(plucked(), (0, 0)), (plucked(1760), (0, 0))])
+    plain, timed = (
+        [level_db(play(path, note(key, 0, 0.4), tsm=tsm)) for key in (80, 81)] for tsm in ("none", "wsola")
+    )
+    assert np.diff(timed) == pytest.approx(np.diff(plain), abs=0.5)
+
+
+def test_layers_of_bare_waves_keep_their_phase(font, play):
+    path = font({"fine": 6, **LOOPED}, {"mode": 1, "sample": 1}, samples=[(sine(441, 0.02), (100, 700))] * 2)
+    assert np.array_equal(play(path, note(58), tsm="wsola"), play(path, note(58), tsm="none"))
+
+
+def test_the_top_zone_of_a_sped_up_font_keeps_its_timing_too(font, play):
+    zones = ({"keys": keys, "root": root, "sample": 0} for keys, root in (((50, 59), 70), ((60, 127), 76)))
+    audio = play(font(*zones, samples=[(bowed()[::2], (0, 0))]), note(69, 0, 1.3), tsm="wsola")
+    assert peak_hz(span(pitch_curve(audio, hz(74)), 0.1, 1.2), 2, 30) == pytest.approx(5.5, rel=0.05)
