@@ -35,9 +35,7 @@ def extract(instrument: Instrument, patch: Patch, font: Path, folder: Path, forc
     rows = []
     # Zones that overlap sound together in a font, so each goes in a layer where it is alone.
     for zone in zones:
-        layer = next(
-            (n for n, held in enumerate(layers) if not any(_overlap(zone, z) for z in held)), len(layers)
-        )
+        layer = next((n for n, held in enumerate(layers) if not any(map(zone.overlaps, held))), len(layers))
         if layer == len(layers):
             layers.append([])
         layers[layer].append(zone)
@@ -59,13 +57,6 @@ def extract(instrument: Instrument, patch: Patch, font: Path, folder: Path, forc
     heading = "Extracted from a SoundFont by `sampler bank extract`. The font's licence covers these samples."
     write_text(folder / BANK_NAME, bank_text(heading, [instrument_text(instrument.preset, settings, rows)]))
     return folder / BANK_NAME
-
-
-def _overlap(a: Zone, b: Zone) -> bool:
-    return all(
-        max(x.start, y.start) < min(x.stop, y.stop)
-        for x, y in ((a.keys, b.keys), (a.velocities, b.velocities))
-    )
 
 
 def _entry(zone: Zone, files: dict[Sample, str]) -> dict[str, object]:

@@ -73,6 +73,7 @@ class Zone:
     loop: Loop = "none"
     oneshot: bool = False
     home_cents: float = 0.0  # the transposition at which the sample has its recorded timing
+    phase_locked: bool = False  # to another layer, so that it keeps the timing that each key gives it
     body_s: tuple[float | None, float | None] = (None, None)  # where the attack ends and the release begins
     trigger: str = "attack"  # or first, legato, release, release_key, control
     cues: tuple[Condition, ...] = ()  # under `control`, it sounds when one of these moves within its range
@@ -101,6 +102,10 @@ class Zone:
     def articulation(self) -> object:
         """Equal for zones that are the same kind of sound at other keys and dynamics."""
         return self.layer, self.trigger, self.switch, self.conditions
+
+    def overlaps(self, other: "Zone") -> bool:
+        spans = (self.keys, other.keys), (self.velocities, other.velocities)
+        return all(max(a.start, b.start) < min(a.stop, b.stop) for a, b in spans)
 
     def cents(self, key: int) -> float:
         """How far `key` transposes the sample."""

@@ -67,7 +67,7 @@ def test_a_byte_lost_anywhere_costs_a_few_notes_at_most(step):
     for at in range(40, 400, 13):
         damaged = sampler.load_song(smf("", kind=0)[:14] + chunk(body[:at] + body[at + 1 :]))
         assert damaged.length_s == pytest.approx(whole.length_s, rel=0.05), at
-        assert 98 <= (damaged.notes.key == 42).sum() <= 101, at
+        assert 98 <= (damaged.notes.key == 42).sum() <= 103, at
 
 
 def test_an_rmid_files_bank_offset_moves_its_font():

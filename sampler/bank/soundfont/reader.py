@@ -11,6 +11,7 @@ from sampler.bank.model import Contents, Instrument, Layer, Loop, Sample, Zone
 from sampler.bank.soundfont import generators as spec
 from sampler.bank.soundfont.file import FontFile, text
 from sampler.bank.soundfont.stereo import Stereo
+from sampler.bank.soundfont.timing import home_cents, with_phase_locks, with_top_homes
 from sampler.dsp import Audio
 from sampler.errors import Aside, SamplerError, Warn, placed
 from sampler.midi import Patch
@@ -62,12 +63,12 @@ class _Font:
                         found.append(zone)
                 except SamplerError as error:
                     warn(f"skipped a zone: {error}")
-            zones += _with_top_homes(self._stereo.paired(found))
+            zones += with_top_homes(self._stereo.paired(found))
             if len(zones) > limits.ZONES // 10:
                 raise SamplerError(
                     f"{self.file.name}: {preset}: passes the limit of {limits.ZONES // 10:,} zones"
                 )
-        return Contents(tuple(zones), tuple(warnings))
+        return Contents(tuple(with_phase_locks(zones)), tuple(warnings))
 
     def _bags(self, level: str, index: int, warn: Warn) -> Iterator[_Bag]:
         """The zones of a preset ("p") or an instrument ("i"), each filled in from the global zone."""
@@ -136,7 +137,7 @@ class _Font:
         )
         if mode == _AT_NOTE_OFF:
             zone = replace(zone, trigger="release")
-        return replace(zone, home_cents=home) if (home := _home_cents(zone)) else zone
+        return replace(zone, home_cents=home) if (home := home_cents(zone)) else zone
 
     def _sample(self, index: int) -> Sample:
         if index not in self._samples:
@@ -163,28 +164,3 @@ def _mended_loop(start: float, end: float, frames: int) -> tuple[float, float]:
 def _overlap(outer: _Bag, inner: _Bag, number: int) -> range:
     spans = [divmod(bag.generators.get(number, 0x7F00) & 0xFFFF, 256) for bag in (outer, inner)]
     return range(max(low for _, low in spans), min(127, *(high for high, _ in spans)) + 1)
-
-
-def _home_cents(zone: Zone) -> float:
-    """Small fonts store samples sped up, to save room, and tune them back down.
-
-    That shows in a zone that never plays near its sample's own speed, or not in the two middle octaves.
-    The timing to keep is then the nearest that the zone does play there.
-    """
-
-    def least(low: int, high: int) -> float:
-        low, high = (min(max(key, zone.keys[0]), zone.keys[-1]) for key in (low, high))
-        return min(max(zone.cents(low), 0), zone.cents(high))
-
-    return least(48, 72) if abs(least(0, 127)) > 300 or abs(least(48, 72)) > 900 else 0.0
-
-
-def _with_top_homes(zones: list[Zone]) -> list[Zone]:
-    """The top zone of such a font reaches on up to its sample's own speed. Its neighbour gives it away."""
-    sped_up = {zone.keys.stop for zone in zones if zone.home_cents < -300}
-    return [
-        replace(zone, home_cents=zone.cents(zone.keys[:5][-1]))
-        if zone.keys.start in sped_up and not zone.home_cents and zone.cents(zone.keys.start) < -700
-        else zone
-        for zone in zones
-    ]

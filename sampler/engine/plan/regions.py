@@ -34,7 +34,7 @@ class Region:
     @property
     def tuned_by_author(self) -> bool:
         """In a font's drum kit, a key's transposition is part of that drum, and so is the timing it gives."""
-        return self.instrument.drums and self.instrument.authored
+        return (self.instrument.drums and self.instrument.authored) or self.zone.phase_locked
 
     @property
     def slurs(self) -> bool:

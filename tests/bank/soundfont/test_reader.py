@@ -269,8 +269,16 @@ def test_tsm_keeps_the_balance_between_a_fonts_zones(font, play):
     assert np.diff(timed) == pytest.approx(np.diff(plain), abs=0.5)
 
 
-def test_layers_of_bare_waves_keep_their_phase(font, play):
-    path = font({"fine": 6, **LOOPED}, {"mode": 1, "sample": 1}, samples=[(sine(441, 0.02), (100, 700))] * 2)
+@pytest.mark.parametrize(
+    "samples",
+    [
+        [(np.linspace(-0.5, 0.5, 100), (0, 100))] * 2,
+        [(sine(441, 0.02), (100, 700)), (bowed(441), (10_000, 50_000))],
+    ],
+    ids=["two bare waves", "a sine under a recording"],
+)
+def test_layers_that_rely_on_their_phase_keep_it(font, play, samples):
+    path = font({"fine": 6, **LOOPED}, {"mode": 1, "sample": 1}, samples=samples)
     assert np.array_equal(play(path, note(58), tsm="wsola"), play(path, note(58), tsm="none"))
 
 
