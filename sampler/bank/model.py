@@ -1,9 +1,10 @@
 """A bank: instruments made of zones. Every file format becomes this."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
-from typing import Literal, NamedTuple, TypedDict, TypeVar, Unpack
+from typing import Any, Literal, NamedTuple, TypedDict, TypeVar, Unpack
 
 from numpy.typing import ArrayLike
 
@@ -159,6 +160,15 @@ class Instrument:
     @lazy
     def contents(self) -> Contents:
         return self.load()
+
+    @lazy
+    def balanced(self) -> bool:
+        """Whether an author has set its samples' levels against each other, as they sound only resampled."""
+        return self.authored and len({z.keys for z in self.zones}) > 1 < len({z.sample for z in self.zones})
+
+    def changed(self, **changes: Any) -> "Instrument":
+        """A copy with the very same zones, and so the same sounds where the changes allow."""
+        return replace(self, load=partial(stored, self.contents), **changes)
 
     @property
     def zones(self) -> tuple[Zone, ...]:

@@ -14,7 +14,7 @@ from typing import NamedTuple, Unpack
 
 import numpy as np
 
-from sampler.bank import BankLike, as_bank
+from sampler.bank import Bank, BankLike, as_bank
 from sampler.dsp import Audio
 from sampler.engine.options import Keywords, Methods, Options, takes_options
 from sampler.engine.output.labels import sounded, write_labels
@@ -211,7 +211,11 @@ class _Render:
             raise SamplerError("warn and progress must be functions")
         self.warnings: dict[str, None] = {}
         self.methods: dict[int, str] = {}
-        self._options, self._warn, self._recordings = options, warn, Recordings(self.warn)
+        self._options, self._warn, self._recordings = (
+            options,
+            warn,
+            Recordings(self.warn, lasting=bank is None or isinstance(bank, Bank)),
+        )
         self._progress, self._mix_share = progress or (lambda _: None), 0.5 if stems else 1.0
         song = edit(load_song(source), **options.edits)
         song = trimmed(song) if options.trim and not (options.loop and song.loop_end_s) else song

@@ -117,8 +117,8 @@ def find_instruments(bank: Bank, name: str) -> tuple[Instrument, ...]:
 def with_method(instrument: Instrument, method: TsmLike) -> Instrument:
     """A wavelet is a way to shift, and leaves the TSM method to do what stretching is left."""
     if isinstance(method, str) and method.lower() in WAVELETS:
-        return replace(instrument, shift=method.lower(), tsm=as_tsm("auto"))
-    return replace(instrument, shift="resample", tsm=as_tsm(method))
+        return instrument.changed(shift=method.lower(), tsm=as_tsm("auto"))
+    return instrument.changed(shift="resample", tsm=as_tsm(method))
 
 
 def with_methods(
@@ -149,4 +149,4 @@ def with_controls(instruments: list[Instrument], controls: Mapping[int | str, fl
     for name in controls:
         if instruments and control_number(name) is None:
             choice("controller", name, labels)
-    return [replace(i, controls={**i.controls, **i.resolved(controls)}) for i in instruments]
+    return [i.changed(controls={**i.controls, **i.resolved(controls)}) for i in instruments]

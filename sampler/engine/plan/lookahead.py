@@ -10,7 +10,7 @@ from sampler.dsp import Floats, Integers
 from sampler.dsp.jit import lean_kernel, subkernel
 from sampler.engine.plan.regions import Region
 from sampler.engine.sound.attack import budget_s
-from sampler.engine.sound.maker import Recipe
+from sampler.engine.sound.maker import Recipe, kind_of_sound
 from sampler.engine.sound.recordings import Places
 from sampler.engine.voice.envelope import advance_volume, lifetime, sustain_level_db
 from sampler.engine.voice.interpolation import MAX_CENTS_UP, SOARING_CENTS_UP
@@ -56,9 +56,11 @@ def look_ahead(tables: Tables, regions: list[Region], voices: Records, end: int)
 
 def plan_sounds(regions: list[Region], voices: Records, needs: Records, rate: int, end: int) -> list[Recipe]:
     """The recipes, each as long as its longest note needs. Sets the voices' `sound`."""
-    # Zones that differ only in what the voice loop does, such as velocity layers, share their sounds.
     firsts: dict[object, int] = {}
-    kinds = [firsts.setdefault(_kind(region), index) for index, region in enumerate(regions)]
+    kinds = [
+        firsts.setdefault(kind_of_sound(r.instrument, r.zone, r.fit, r.tail), n)
+        for n, r in enumerate(regions)
+    ]
     kind_of = np.array(kinds, np.int64)[voices["region"]]
     stretched = np.array([r.fit == "stretch" for r in regions], bool)[voices["region"]]
     paced = np.array([r.fit == "decay" and r.timed for r in regions], bool)[voices["region"]]
@@ -79,7 +81,7 @@ def plan_sounds(regions: list[Region], voices: Records, needs: Records, rate: in
         np.maximum.at(result, voices["sound"], values)
         return result
 
-    frames, entered = most(needs["frames"]), most(slurred.astype(np.float64))
+    frames, entered = _rounded_up(most(needs["frames"]), rate), most(slurred.astype(np.float64))
     softest, loudest = -most(-needs["softest"]), most(needs["loudest"])
     recipes = []
     for sound, v in enumerate(first):
@@ -103,29 +105,18 @@ def plan_sounds(regions: list[Region], voices: Records, needs: Records, rate: in
     return recipes
 
 
+def _rounded_up(frames: Floats, rate: int) -> Floats:
+    """To half-octave steps from a quarter of a second, so that songs can share sounds."""
+    steps = np.ceil(2 * np.log2(np.maximum(4 * frames / rate, 1)))
+    result: Floats = np.ceil(rate / 4 * 2 ** (steps / 2))
+    return result
+
+
 def _timing(region: Region) -> tuple[float, bool, float, bool]:
     zone = region.zone
     natural_s = (zone["end"] - zone["start"]) / zone.sample.rate if region.fit == "decay" else math.inf
     home_cents = math.nan if region.tuned_by_author else zone.home_cents
     return natural_s, region.timed, home_cents, region.tail or region.fit == "stretch"
-
-
-def _kind(region: Region) -> object:
-    i = region.instrument
-    shaped = (
-        (i, region.zone.articulation, region.zone["root"]) if i.formants or i.vary or i.dynamics else None
-    )
-    return (
-        region.zone.sample,
-        region.fit,
-        region.tail,
-        region.zone.body_s,
-        i.name,
-        i.tsm,
-        i.shift,
-        i.drums,
-        shaped,
-    )
 
 
 def _distinct(columns: list[Floats | Integers]) -> tuple[Integers, Integers]:

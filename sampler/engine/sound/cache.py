@@ -5,6 +5,7 @@ import tempfile
 import threading
 from collections.abc import Sequence
 from concurrent.futures import Executor, Future
+from functools import partial
 from itertools import islice
 from weakref import WeakSet, WeakValueDictionary
 
@@ -13,10 +14,12 @@ import numpy as np
 from sampler.dsp import Audio, Integers
 from sampler.engine.sound.maker import Recipe, Sound, make_sound
 from sampler.engine.sound.recordings import Recordings
+from sampler.engine.sound.store import Store
 from sampler.io.writing import writing
 
 CAP_BYTES = 128 * 2**20
 _LARGE_BYTES = 8 * 2**20
+_LASTING = Store[Sound](CAP_BYTES, lambda sound: sound.audio.nbytes)
 _AHEAD = 6  # sounds in the making at a time
 _HORIZON = 1000  # voices to look ahead through
 
@@ -40,7 +43,12 @@ class SoundCache:
         self._last: list[int] = last.tolist()
 
     def _make(self, number: int) -> Sound:
-        sound = make_sound(self._recipes[number], self._recordings, self._rate)
+        recipe, recordings = self._recipes[number], self._recordings
+        make = partial(make_sound, recipe, recordings, self._rate)
+        shared = recordings.lasting and recipe.fit != "stretch"
+        sound = _LASTING.get((recipe.key, self._rate), make) if shared else make()
+        for fault in sound.faults:
+            recordings.warn(fault)
         self.methods[number] = sound.method
         if sound.audio.nbytes > _LARGE_BYTES:
             with self._lock:

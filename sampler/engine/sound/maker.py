@@ -1,6 +1,7 @@
 """One distinct sound, laid out for the voice loop: a body, which may repeat its end, and perhaps a tail."""
 
 import math
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -33,10 +34,9 @@ class Recipe(NamedTuple):
     dynamics: tuple[float, float] = (AS_RECORDED, AS_RECORDED)  # the softest and loudest that they reach
 
     @property
-    def balanced(self) -> bool:
-        """A font's author has set its zones' levels against each other as they sound when only resampled."""
-        zones = self.instrument.zones if self.instrument.authored and self.fit in ("decay", "loop") else ()
-        return any(zone.keys != self.zone.keys and zone.sample is not self.zone.sample for zone in zones)
+    def key(self) -> Hashable:
+        """Equal for recipes that give the same samples, in any render."""
+        return kind_of_sound(self.instrument, self.zone, self.fit, self.tail), *self[4:]
 
     def fitted(self, recordings: Recordings) -> Fit:
         fit, places = FITS[self.fit], self.places.within(self.zone.sample.frames)
@@ -45,11 +45,20 @@ class Recipe(NamedTuple):
         return fit(recording, places, self.attack_s)
 
 
+def kind_of_sound(i: Instrument, zone: Zone, fit: str, tail: bool) -> Hashable:
+    """Zones that differ only in what the voice loop does, such as velocity layers, share their sounds."""
+    shaped = None
+    if i.formants or i.vary or i.dynamics:  # its first zone stands for all those that the timbre draws on
+        shaped = i.zones[0], zone.articulation, zone["root"], zone["gain_db"], i.formants, i.dynamics, i.vary
+    return zone.sample, fit, tail, zone.body_s, i.tsm, i.shift, i.drums, i.balanced, shaped
+
+
 class Sound(NamedTuple):
     audio: Audio  # (versions, channels, frames), with silence around each part
     dynamics: Floats  # at which each version is heard alone
     markers: Markers
     method: str
+    faults: tuple[str, ...] = ()  # of its recording
 
 
 def make_sound(recipe: Recipe, recordings: Recordings, rate: int) -> Sound:
@@ -74,10 +83,12 @@ def make_sound(recipe: Recipe, recordings: Recordings, rate: int) -> Sound:
         audio = np.concatenate([audio, excerpt(tail.audio, -guard, frames + guard)], axis=1)
         _fade_out(audio[:, start : start + frames], tail.fade)
         places += (start, start + frames, *tail.fold)
-    if recipe.balanced:
+    if recipe.instrument.balanced and recipe.fit in ("decay", "loop"):
         audio *= np.float32(transpose.balance())
     versions = audio.reshape(len(timbre.dynamics), -1, audio.shape[1])
-    return Sound(versions, timbre.dynamics, Markers(*map(float, places)), transpose.method)
+    return Sound(
+        versions, timbre.dynamics, Markers(*map(float, places)), transpose.method, tuple(fit.recording.faults)
+    )
 
 
 def _fade_out(audio: Audio, frames: int) -> None:

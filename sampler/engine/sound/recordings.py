@@ -1,7 +1,5 @@
 """Decoded samples with what has been measured of them, kept under a memory cap."""
 
-import threading
-from collections import OrderedDict
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -11,6 +9,7 @@ from sampler.dsp import Audio
 from sampler.dsp.contour import Contour, find_contour
 from sampler.dsp.envelope import Harmonics, measure_harmonics
 from sampler.engine.sound.attack import Attack
+from sampler.engine.sound.store import Store
 from sampler.engine.sound.sustain import HeldNote
 from sampler.errors import Warn
 from sampler.midi import key_hz
@@ -69,13 +68,13 @@ class Recording:
         body_s: BodySpan,
         loop: range | None,
         steady: bool,
-        warn: Warn,
     ) -> None:
         self.rate, self._start, self._body_s, self._loop = sample.rate, start, body_s, loop
         self._steady = steady
         self.timeless = loop is not None and loop.stop - start < _WAVE_S * self.rate
         """A bare wave has no timing to keep, and TSM would only move its phase against other layers'."""
-        self.whole = sample.read(warn)[:, :end]
+        self.faults: list[str] = []
+        self.whole = sample.read(self.faults.append)[:, :end]
         self.audio: Audio = self.whole[:, start:]
         # One cycle of a wave would pass for a click, so a short loop is judged as it sounds.
         self.material = Material(self.first(max(end - start, self.rate // 2)), self.rate)
@@ -114,22 +113,27 @@ class Recording:
         return Attack(self.held, self.rate, self.contour, self.material.period[1])
 
 
+def _new_store() -> Store[Recording]:
+    return Store(_CAP_BYTES, lambda recording: recording.whole.nbytes)
+
+
+_LASTING = _new_store()
+
+
 class Recordings:
-    def __init__(self, warn: Warn) -> None:
-        self._warn, self._lock = warn, threading.Lock()
-        self._kept: OrderedDict[object, Recording] = OrderedDict()
+    def __init__(self, warn: Warn, lasting: bool = False) -> None:
+        """If `lasting`, they and their sounds are shared with other renders."""
+        self.warn, self.lasting = warn, lasting
+        self._kept = _LASTING if lasting else _new_store()
         self._spectra: dict[object, Spectrum] = {}
 
     def get(
         self, instrument: Instrument, zone: Zone, start: int, end: int, loop: range | None = None
     ) -> Recording:
         key = (zone.sample, start, end, zone.body_s, loop, instrument.dynamics is not None)
-        recording = self._kept.get(key) or Recording(*key, self._warn)
-        with self._lock:
-            self._kept[key] = recording
-            self._kept.move_to_end(key)
-            while sum(kept.whole.nbytes for kept in self._kept.values()) > _CAP_BYTES and len(self._kept) > 1:
-                self._kept.popitem(last=False)
+        recording = self._kept.get(key, lambda: Recording(*key))
+        for fault in recording.faults:
+            self.warn(fault)
         return recording
 
     def spectrum(self, instrument: Instrument, zone: Zone) -> Spectrum:

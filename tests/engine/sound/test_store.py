@@ -1,0 +1,35 @@
+import numpy as np
+import pytest
+
+import sampler
+from sampler.engine.sound import cache
+from sampler.engine.sound.store import Store
+from tests.helpers import bowed
+
+
+@pytest.mark.parametrize(
+    "settings", ["fit: sustain", "fit: decay", "formants: 1, dynamics: velocity, legato: true"]
+)
+def test_a_loaded_bank_keeps_its_sounds_and_no_song_hears_the_one_before(studio, monkeypatch, settings):
+    path = studio.bank(bowed(), settings)
+    bank, tune = sampler.load_bank(path), [(0, 0.5, 62, 90), (0.5, 1, 64, 90)]
+    alone = sampler.render(tune, path, tsm="wsola")
+    sampler.render([(0, 3, 62, 30), (3, 3.52, 64, 90)], bank, tsm="wsola")
+    sampler.render(tune, bank, tsm="pv")
+    assert np.array_equal(sampler.render(tune, bank, tsm="wsola"), alone)
+    monkeypatch.setattr(cache, "make_sound", pytest.fail)
+    assert np.array_equal(sampler.render(tune, bank, tsm="wsola"), alone)
+
+
+def test_every_render_is_told_of_a_recordings_faults(studio):
+    bank, warnings = sampler.load_bank(studio.bank(np.zeros(999), "tsm: none")), []
+    for _ in range(2):
+        sampler.render([(0, 1, 60, 90)], bank, warn=warnings.append)
+    assert ["is silent" in warning for warning in warnings] == [True, True]
+
+
+def test_past_its_cap_it_forgets_what_was_used_longest_ago():
+    store, made = Store(2, len), []
+    for key in "abacab":
+        store.get(key, lambda key=key: made.append(key) or key)
+    assert made == list("abcb")
