@@ -19,7 +19,7 @@ import symusic
 
 import sampler
 from sampler.engine.sound import cache
-from tests.helpers import RATE, bend, bowed, cc, hit, key_of, level_db, note, program, sine, song, span
+from tests.helpers import RATE, bend, bowed, cc, hit, key_of, level_db, note, program, rpn, sine, song, span
 from tests.soundfonts import soundfont
 
 NOTES = [(0.10003, 0.5, 60, 100), (0.7, 1.2, 64, 80)]
@@ -102,6 +102,8 @@ WRONG = [
     lambda: sampler.render_file(NOTES, None),
     lambda: sampler.render_file(NOTES, "a.wav", report=3),
     lambda: sampler.render_batch([NOTES], None),
+    lambda: sampler.render_batch("songs", None, progress=3),
+    lambda: sampler.render_file(NOTES, "a.wav", labels="-"),
     lambda: sampler.Bank.from_arrays([]),
     lambda: sampler.Bank.from_arrays([sine()]),
     lambda: sampler.Bank.from_arrays([(sine(), "44100", 69)]),
@@ -276,7 +278,8 @@ del numba.core.caching.Cache._load_overload, numba.core.cpu.CPUTargetOptions
 
 
 SCRIPT = """import pathlib
-import mido, numpy, sampler
+import numpy, sampler, symusic
+sampler.render(symusic.Score("a.mid"))
 banks: list[str] = ["a.yaml"]
 parts = sampler.render_parts([(0, 1.5, 60, 90)], banks, lufs=-14, mute="drums", assign={1: "cello"})
 level: float = float(parts.mix.std() + parts.stems[1].max()) + parts.report["length_s"]
@@ -307,3 +310,25 @@ def test_a_users_script_is_type_checked_against_the_installed_package(studio):
     lines = subprocess.run(command, cwd=studio.folder, capture_output=True, text=True).stdout.splitlines()
     wrong = [number for number, line in enumerate(SCRIPT.splitlines(), 1) if line.endswith("# wrong")]
     assert sorted({int(line.split(":")[1]) for line in lines if ": error:" in line}) == wrong, lines
+
+
+def test_a_song_with_no_notes_has_empty_parts():
+    parts = sampler.render_parts([], warn=lambda _: None)
+    assert (len(parts.mix), parts.stems, len(parts.notes)) == (0, {}, 0)
+
+
+def test_a_labels_key_is_the_one_that_is_heard(organ):
+    parts = sampler.render_parts(song(rpn(2, 76), note(69)), organ)
+    assert parts.notes.key.tolist() == [round(key_of(parts.mix))] == [81]
+
+
+def test_moved_notes_are_not_cut_where_the_song_once_silenced_them():
+    original = sampler.load_song(song(note(60, 1), cc(120, 0, 2)))
+    notes = original.notes.copy()
+    notes.end_s = 4
+    assert original.with_notes(notes).notes.cut_s.tolist() == [np.inf]
+
+
+def test_a_symusic_score_keeps_its_loop():
+    score = symusic.Score.from_midi(song([(0.25, "ff0609" + b"loopStart".hex())], note()))
+    assert sampler.load_song(score).loop_start_s == 0.25

@@ -7,10 +7,10 @@ from functools import cache
 from importlib import import_module
 from pathlib import Path
 
-from sampler.bank.installed import find_font
+from sampler.bank.installed import file_or_font
 from sampler.bank.model import Bank, Instrument, Layer, Zone
 from sampler.errors import SamplerError, unknown
-from sampler.io.files import YAML_SUFFIXES, PathLike, check_path, reading
+from sampler.io.files import PathLike, check_path, reading
 
 __all__ = ["Bank", "Instrument", "Layer", "Zone", "load_bank"]
 
@@ -22,8 +22,6 @@ READERS = {
     ".sf3": ("soundfont", "read_soundfont"),
     ".sfz": ("sfz", "read_sfz"),
 }
-
-_NO_FONTS = (*YAML_SUFFIXES, ".sfz")
 
 BankLike = PathLike | Bank | Sequence[PathLike | Bank] | None
 
@@ -50,11 +48,9 @@ def read_layer(source: PathLike) -> Layer:
     if not isinstance(source, str | os.PathLike):
         raise SamplerError(f"a bank is a path, not {type(source).__name__}")
     check_path(source)
-    path = Path(source)
+    path = file_or_font(source)
     if os.path.isdir(path):  # noqa: PTH112  Path.is_dir raises for a name that is too long
         raise SamplerError(f"{path}: this is a folder; `sampler bank new` makes a bank from one")
-    if os.fspath(source) == path.name and path.suffix.lower() not in _NO_FONTS and not os.path.lexists(path):
-        path = find_font(path.name)
     with reading(path):
         if path.suffix.lower() not in READERS:
             raise SamplerError(f"{path}: {unknown('bank extension', path.suffix, READERS)}")

@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from sampler.errors import SamplerError, unknown
+from sampler.io.files import YAML_SUFFIXES, PathLike
 
 _SUFFIXES = (".sf2", ".sf3")
 _IN_SHARE = ("sounds/sf2", "sounds/sf3", "soundfonts", "*/soundfonts", "mscore*/sound", "musescore*/sound")
@@ -34,17 +35,25 @@ def _folders() -> Iterator[Path]:
 
 
 def installed_fonts() -> dict[str, Path]:
-    """By name, which is the file's without its extension."""
+    """By name, which is the file's without its extension, unless two share that."""
     fonts: dict[str, Path] = {}
     for folder in _folders():
         with suppress(OSError):
             for path in sorted(folder.iterdir()):
                 if path.suffix.lower() in _SUFFIXES and path.is_file():
-                    fonts.setdefault(path.stem, path)
+                    twin = path.stem in fonts and fonts[path.stem].suffix != path.suffix
+                    fonts.setdefault(path.name if twin else path.stem, path)
     return fonts
 
 
-def find_font(name: str) -> Path:
+def file_or_font(source: PathLike) -> Path:
+    """A bare name that is no file may be an installed font's."""
+    path = Path(source)
+    is_name = os.fspath(source) == path.name and path.suffix.lower() not in (*YAML_SUFFIXES, ".sfz")
+    return _find_font(path.name) if is_name and not os.path.lexists(path) else path
+
+
+def _find_font(name: str) -> Path:
     """The font with this name in any letter case, or the only one that begins so."""
     fonts, wanted = installed_fonts(), name.casefold()
     found = [path for path in fonts.values() if wanted in (path.stem.casefold(), path.name.casefold())]

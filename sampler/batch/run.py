@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Unpack
 
@@ -13,12 +14,13 @@ from sampler.batch.log import FORMAT, Log, Row
 from sampler.batch.songs import distinct, find_songs
 from sampler.batch.workers import Job, run_jobs
 from sampler.engine.options import Keywords, Methods, Options, takes_options
-from sampler.engine.output.labels import write_labels
-from sampler.engine.render import Files, Progress, notes_of
+from sampler.engine.output.labels import as_text, write_all_labels
+from sampler.engine.output.stems import has_mark, stem_mark
+from sampler.engine.render import Files, Progress, check_callbacks, notes_of
 from sampler.errors import Aside, SamplerError, Warn, choice, log
 from sampler.io.audio import FORMATS, output_format
 from sampler.io.files import YAML_SUFFIXES, PathLike, check_path, read_bytes, reading
-from sampler.io.writing import check_output, make_folder, remove_leftovers
+from sampler.io.writing import MARK, check_output, make_folder, remove_leftovers
 from sampler.threads import cores
 from sampler.version import __version__
 
@@ -48,6 +50,7 @@ def render_batch(
     Returns each song's row of the log, with `skipped` set if it was done before. A song that fails does not
     stop the rest: its `status` is "failed", and `warn` gets its `error`.
     """
+    check_callbacks(warn, progress)
     batch = Batch(songs, folder, bank, Options.of(rate, tsm, options), warn)
     rows = {}
     for row in batch.run(format, bits, stems, labels, scheduler):
@@ -103,7 +106,9 @@ class Batch:
                 done.append(job)
                 yield old | {"song": job.row["song"], "skipped": True}
             else:
-                jobs.append(job._replace(files=job.files._replace(ours=_vouched_for(old, job))))
+                labels_ours = job.labels_hash == old.get("labels_hash") if book else None
+                files = job.files._replace(ours=_vouched_for(old, job), labels_ours=labels_ours)
+                jobs.append(job._replace(files=files))
         # The longest go first, so that no worker is left alone with one at the end.
         jobs.sort(key=lambda job: -job.song.stat().st_size if job.row["fingerprint"] else 0)
         by_output = {job.row["output"]: job for job in jobs}
@@ -121,8 +126,13 @@ class Batch:
                 book.tidy()
         if table:
             done.sort(key=lambda job: job.row["output"])
-            notes = ((job.row["output"], notes_of(job.song, self._bank, job.options)) for job in done)
-            write_labels(table, notes, self._warn, named=True)
+            notes = {job.row["output"]: partial(notes_of, job.song, self._bank, job.options) for job in done}
+            others = (
+                Log(self._folder, lambda _: None).rows.keys() - by_output.keys() - notes.keys()
+                if self._folder
+                else ()
+            )
+            write_all_labels(Path(table), notes, set(map(as_text, others)), self._warn)
 
     def _jobs(self, suffix: str, bits: str, stems: PathLike | None, labels: PathLike | None) -> Iterator[Job]:
         folder, songs = self._folder, self.songs
@@ -164,21 +174,29 @@ def _stamp(bank: Bank) -> list[object]:
     return stamps + [layer.digest for layer in bank.layers]
 
 
+def _is_whole(old: Row, job: Job) -> bool:
+    with suppress(OSError):
+        return bool(Path(job.files.mix).stat().st_size == old.get("bytes"))
+    return False
+
+
 def _vouched_for(old: Row, job: Job) -> list[Path]:
     """The files that an old row shows to be ours. Those of the first release carry no mark."""
-    mix = Path(job.files.mix)
-    with suppress(OSError, TypeError):
-        if mix.stat().st_size == old.get("bytes"):
-            stems = [Path(stem) for stem in old.get("stems", ())]
-            return [
-                mix,
-                *(s for s in stems if s.exists() and abs(s.stat().st_mtime - mix.stat().st_mtime) < 3600),
-            ]
-    return []
+    if not _is_whole(old, job):
+        return []
+    mix, stems = Path(job.files.mix), map(Path, old.get("stems", ()))
+    unmarked = [stem for stem in stems if stem.is_file() and not has_mark(stem, MARK)]
+    return [mix, *(stem for stem in unmarked if abs(stem.stat().st_mtime - mix.stat().st_mtime) < 3600)]
 
 
 def _is_done(old: Row, job: Job) -> bool:
-    if old.get("status") != "ok" or old.get("fingerprint") != job.row["fingerprint"]:
+    """Another batch may have put its own stems or labels in the place of this song's."""
+    if (
+        old.get("status") != "ok"
+        or old.get("fingerprint") != job.row["fingerprint"]
+        or not _is_whole(old, job)
+    ):
         return False
-    others = [*old.get("stems", ()), *filter(None, [job.files.labels])]
-    return bool(_vouched_for(old, job)) and all(Path(path).is_file() for path in others)
+    stems = map(Path, old.get("stems", ()))
+    own_stems = all(has_mark(stem, stem_mark(Path(job.files.mix), stem.parent)) for stem in stems)
+    return own_stems and job.labels_hash == old.get("labels_hash")

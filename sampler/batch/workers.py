@@ -1,5 +1,6 @@
 """Running a batch's jobs on local processes or on a Dask cluster."""
 
+import hashlib
 import logging
 import multiprocessing
 import os
@@ -17,7 +18,7 @@ from concurrent.futures import (
     ProcessPoolExecutor,
     wait,
 )
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
 from types import ModuleType
@@ -39,6 +40,17 @@ class Job(NamedTuple):
     options: Options
     files: Files
     row: Row  # the start of its row in the log
+
+    @property
+    def labels_hash(self) -> str | None:
+        """Of the file that is there now."""
+        with suppress(OSError):
+            return (
+                hashlib.sha256(Path(self.files.labels).read_bytes()).hexdigest()
+                if self.files.labels
+                else None
+            )
+        return None
 
     @property
     def folders(self) -> list[Path]:
@@ -192,7 +204,8 @@ def _work(job: Job, bank: Bank) -> Row:
             make_folder(folder)
         report = write_song(job.song, bank, job.options, job.files, lambda _: None)
         size, seconds = Path(job.files.mix).stat().st_size, round(time.perf_counter() - began, 3)
-        return job.row | {"status": "ok", "bytes": size, "seconds": seconds} | report | job.row
+        outcome = {"status": "ok", "bytes": size, "seconds": seconds, "labels_hash": job.labels_hash}
+        return job.row | outcome | report | job.row
     except SamplerError as error:
         return job.row | {"status": "failed", "error": str(error)}
     except Exception as error:  # whatever one song does, the rest go on

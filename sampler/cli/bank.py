@@ -119,10 +119,11 @@ def _check(args: argparse.Namespace) -> int:
 
 def _extract(args: argparse.Namespace) -> None:
     from sampler.authoring.extract import extract
+    from sampler.bank.installed import file_or_font
     from sampler.bank.soundfont.reader import read_soundfont
     from sampler.bank.yaml.reader import DEFAULT_FONT, default_font
 
-    font = default_font() if args.font == DEFAULT_FONT else Path(args.font)
+    font = default_font() if args.font == DEFAULT_FONT else file_or_font(args.font)
     patch = Patch(parse_program(args.program), args.variation, args.drums)
     presets = read_soundfont(font).patches
     if patch not in presets:

@@ -81,7 +81,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--mono", action="store_true", help="one channel")
     add(
         "--labels",
-        type=Path,
         metavar="FILE.csv",
         help="write the notes as they sounded; a batch may take a folder",
     )

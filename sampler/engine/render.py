@@ -9,6 +9,7 @@ output   the mix, its effects and its final level
 import json
 from collections.abc import Callable, Collection, Generator, Iterator
 from contextlib import closing, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple, Unpack
 
@@ -22,7 +23,7 @@ from sampler.engine.output.loop import looped, split_voices
 from sampler.engine.output.master import Master, Spool
 from sampler.engine.output.mixer import BLOCK, mix
 from sampler.engine.output.report import Report, make_report
-from sampler.engine.output.stems import remove_stale, stem_mark, stem_paths, watched
+from sampler.engine.output.stems import has_mark, remove_stale, stem_mark, stem_paths, watched
 from sampler.engine.plan.instruments import with_own_font
 from sampler.engine.plan.planner import Plan, make_plan
 from sampler.engine.sound.cache import SoundCache
@@ -32,7 +33,7 @@ from sampler.engine.voice.records import Records
 from sampler.errors import SamplerError, Warn, log
 from sampler.io.audio import STANDARD_OUTPUT, output_format, write_blocks
 from sampler.io.files import PathLike
-from sampler.io.writing import MARK, check_output, make_folder, write_text
+from sampler.io.writing import check_output, make_folder, write_text
 from sampler.song import SongLike, load_song
 from sampler.song.edit import edit, to_loop_end, trimmed
 from sampler.song.model import Notes
@@ -40,6 +41,7 @@ from sampler.threads import cores, thread_pool
 
 Progress = Callable[[float], None]
 _LONG_SILENCE_S = 10.0
+_PEDALLED_S = 60.0  # for which a bank's own pedal may hold the last note
 
 
 class Parts(NamedTuple):
@@ -121,6 +123,7 @@ class Files(NamedTuple):
     report: PathLike | None = None
     labels: PathLike | None = None
     ours: Collection[Path] = ()  # earlier outputs that a batch's log vouches for
+    labels_ours: bool | None = None  # whether a file that is there is this song's, if that is known
 
 
 def write_song(
@@ -145,32 +148,27 @@ def write_song(
         job.warn(f"{files.mix}: MP3 holds no loop points, and most players leave a gap; use Ogg or WAV")
     metered, mix_path = files.report is not None or options.lufs is not None, Path(files.mix)
     with job.mastered(metered) as (plan, master, blocks):
-
-        def write(path: PathLike, blocks: Iterator[Audio], mark: str = MARK) -> None:
-            shape, ours = (master.frames, master.channels), Path(path) in files.ours
-            write_blocks(
-                path,
-                blocks,
-                plan.rate,
-                shape=shape,
-                bits=bits,
-                loop=job.loop,
-                mark=mark,
-                ours=ours,
-                warn=job.warn,
-            )
-
+        write = partial(
+            write_blocks,
+            rate=plan.rate,
+            shape=(master.frames, master.channels),
+            bits=bits,
+            loop=job.loop,
+            warn=job.warn,
+        )
         folder = None if files.stems is None else make_folder(files.stems)
         stems = stem_paths(plan, folder, mix_path.suffix or ".wav") if folder else {}
         for stem in stems.values():
             check_output(stem, inputs, outputs)
-        write(files.mix, blocks)
+        write(files.mix, blocks, ours=mix_path in files.ours or None)
         if folder:
+            mark = stem_mark(mix_path, folder)
             for channel, part in job.stems(plan, master):
-                write(stems[channel], watched(part, stems[channel], bits, job.warn), stem_mark(mix_path))
-            remove_stale(folder, [*stems.values(), mix_path], stem_mark(mix_path), files.ours, job.warn)
+                ours = (stem := stems[channel]) in files.ours or has_mark(stem, mark)
+                write(stem, watched(part, stem, bits, job.warn), mark=mark, ours=ours)
+            remove_stale(folder, [*stems.values(), mix_path], mark, files.ours, job.warn)
     if files.labels is not None:
-        write_labels(files.labels, [("", sounded(job.song, plan))], job.warn)
+        write_labels(files.labels, sounded(job.song, plan), job.warn, files.labels_ours)
     result = job.report(plan, master, metered)
     result["stems"] = [str(stem) for stem in stems.values()]
     if files.report is not None:
@@ -182,6 +180,11 @@ def notes_of(song: SongLike, bank: BankLike, options: Options) -> Notes:
     """As they would sound. Only the plan is made."""
     job = _Render(song, bank, options, lambda _: None)
     return sounded(job.song, job.plan())
+
+
+def check_callbacks(warn: Warn, progress: Progress | None) -> None:
+    if not callable(warn) or not (progress is None or callable(progress)):
+        raise SamplerError("warn and progress must be functions")
 
 
 def _gathered(blocks: Iterator[Audio], master: Master) -> Audio:
@@ -207,8 +210,7 @@ class _Render:
         progress: Progress | None = None,
         stems: bool = False,
     ) -> None:
-        if not callable(warn) or not (progress is None or callable(progress)):
-            raise SamplerError("warn and progress must be functions")
+        check_callbacks(warn, progress)
         self.warnings: dict[str, None] = {}
         self.methods: dict[int, str] = {}
         self._options, self._warn, self._recordings = (
@@ -218,7 +220,8 @@ class _Render:
         )
         self._progress, self._mix_share = progress or (lambda _: None), 0.5 if stems else 1.0
         song = edit(load_song(source), **options.edits)
-        song = trimmed(song) if options.trim and not (options.loop and song.loop_end_s) else song
+        if options.trim and not (options.loop and song.loop_end_s):
+            song = trimmed(song, 0 if options.loop else _PEDALLED_S)
         self.song = song = to_loop_end(song, self.warn) if options.loop else song
         self.loop = (
             range(*(round(s * options.rate) for s in (song.loop_start_s, song.length_s)))
@@ -247,7 +250,7 @@ class _Render:
             master = Master(spool, plan, options, self.loop)
             if not len(song.notes):
                 self.warn(f"{song.name}: there are no notes to play")
-            elif master.silent_s > _LONG_SILENCE_S and not (options.mute or options.solo):
+            elif master.silent_s > _LONG_SILENCE_S and not (options.mute or options.solo or options.loop):
                 self.warn(f"{song.name}: ends with {master.silent_s:.0f} s of silence; --trim cuts it off")
             if master.limited_db > 6:
                 self.warn(f"{song.name}: the limiter takes up to {master.limited_db:.0f} dB off the peaks")

@@ -85,12 +85,12 @@ def write_blocks(
     bits: int | str = 16,
     loop: range | None = None,
     mark: str = MARK,
-    ours: bool = False,
+    ours: bool | None = None,
     warn: Warn = log.warning,
 ) -> None:
     """Write blocks that add up to `shape`, (frames, channels). The path "-" is standard output.
 
-    A `mark` of the caller's begins with `MARK`. `ours` vouches for a file that is there and has none.
+    A `mark` of the caller's begins with `MARK`. `ours` is as for `replacing`.
     """
     kind, bits = output_format(path, rate, bits)
     chunks = (b[i : i + _CHUNK_FRAMES] for b in blocks for i in range(0, len(b), _CHUNK_FRAMES))

@@ -38,6 +38,8 @@ def check_output(
     """Refuse a path that cannot be a file, or that is one of the inputs or other outputs under any name."""
     check_path(path)
     target = Path(os.path.realpath(path))
+    if os.fspath(path) == "-" or os.fspath(path).endswith(("/", os.sep)):
+        raise SamplerError(f"{path}: this output needs the name of a file")
     with writing(path):
         if not target.parent.is_dir():
             raise SamplerError(f"{path}: the folder {Path(path).parent} does not exist")
@@ -69,10 +71,10 @@ def make_folder(path: PathLike) -> Path:
 
 
 @contextmanager
-def replacing(path: PathLike, warn: Warn = log.warning, *, ours: bool = False) -> Iterator[Path]:
+def replacing(path: PathLike, warn: Warn = log.warning, *, ours: bool | None = None) -> Iterator[Path]:
     """A temporary path to write to. It becomes `path` on success and is removed on any failure.
 
-    What was there is moved aside, unless it is known to be `ours` or looks it.
+    What was there is moved aside, unless it is the same or is `ours`. If that is not known, its looks decide.
     """
     check_output(path)
     target = Path(os.path.realpath(path))
@@ -86,7 +88,8 @@ def replacing(path: PathLike, warn: Warn = log.warning, *, ours: bool = False) -
                     os.fsync(held.fileno())  # some file systems tell of a full disk only now
             if replaces:
                 shutil.copymode(target, temporary)
-                if not (ours or _looks_ours(target, temporary)):
+                ours = _looks_ours(target, temporary) if ours is None else ours
+                if not (ours or filecmp.cmp(target, temporary, shallow=False)):
                     warn(f"{path}: moved the file that was there to {_moved_aside(target).name}")
             temporary.replace(target)
         finally:
@@ -107,7 +110,7 @@ def _looks_ours(old: Path, new: Path) -> bool:
     if not ends or (MARK.encode() in ends and MARK.encode() in ends_of(new)):
         return True
     opening = _OPENING.match(ends_of(new)) if old.suffix.lower() in _TABLES else None
-    return bool(opening and ends.startswith(opening[0])) or filecmp.cmp(old, new, shallow=False)
+    return bool(opening and ends.startswith(opening[0]))
 
 
 def _moved_aside(path: Path) -> Path:

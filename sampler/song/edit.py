@@ -120,9 +120,9 @@ def edit(
     )
 
 
-def trimmed(song: Song) -> Song:
-    """It ends with its last note, and the controls go on to shape what rings after that."""
-    return replace(song, length_s=float(song.notes.end_s.max(initial=0)))
+def trimmed(song: Song, spare_s: float) -> Song:
+    """It ends no later than `spare_s` after its last note. The controls go on to shape what rings on."""
+    return replace(song, length_s=min(song.length_s, float(song.notes.end_s.max(initial=0)) + spare_s))
 
 
 def to_loop_end(song: Song, warn: Warn) -> Song:

@@ -21,7 +21,7 @@ class PrettyMidi(Protocol):
 
 
 class SymusicScore(Protocol):
-    def dumps_midi(self) -> bytes: ...
+    def note_num(self) -> int: ...
 
 
 class MidoFile(Protocol):
@@ -35,6 +35,7 @@ class _Track(NamedTuple):
     notes: Iterable[tuple[float, float, int, int]]  # start, end, key, velocity
     controllers: Iterable[tuple[float, int, int]]
     bends: Iterable[tuple[float, int]]
+    markers: Iterable[tuple[float, str]] = ()
 
 
 def as_bytes(source: Any) -> bytes:
@@ -42,7 +43,11 @@ def as_bytes(source: Any) -> bytes:
         if hasattr(source, "get_piano_roll") and hasattr(source, "instruments"):
             return _file(_track(part, part.control_changes, "pitch") for part in source.instruments)
         if hasattr(source, "dumps_midi"):
-            return _file(_track(part, part.controls, "value") for part in source.to("second").tracks)
+            score = source.to("second")
+            markers = [(marker.time, marker.text) for marker in score.markers]
+            return _file(
+                _track(part, part.controls, "value")._replace(markers=markers) for part in score.tracks
+            )
         if hasattr(source, "print_tracks"):
             return _saved(source)
     except (ValueError, TypeError, OverflowError, struct.error) as error:
@@ -57,7 +62,7 @@ def _track(part: Any, changes: Any, bend_field: str) -> _Track:
     notes = [(note.start, note.end, note.pitch, note.velocity) for note in part.notes]
     controllers = [(change.time, change.number, change.value) for change in changes]
     bends = [(bend.time, getattr(bend, bend_field)) for bend in part.pitch_bends]
-    return _Track(part.name, part.program, part.is_drum, notes, controllers, bends)
+    return _Track(str(part.name or ""), part.program, part.is_drum, notes, controllers, bends)
 
 
 def _saved(source: Any) -> bytes:
@@ -104,9 +109,9 @@ def _events(track: _Track, port: int, channel: int) -> bytes:
         if velocity:
             events.append((tick(start_s), 2, message(Status.NOTE_ON, key, velocity)))
             events.append((max(tick(end_s), tick(start_s) + 1), 0, message(Status.NOTE_OFF, key, 0)))
-    name = track.name.encode(errors="replace")
+    events += [(tick(t), 1, _text(Meta.MARKER, text)) for t, text in track.markers]
     opening = [bytes([Status.META, Meta.PORT, 1, port]), _TEMPO, message(Status.PROGRAM, track.program)]
-    opening.append(bytes([Status.META, Meta.TRACK_NAME]) + _quantity(len(name)) + name)
+    opening.append(_text(Meta.TRACK_NAME, track.name))
     data, now = bytearray(b"".join(b"\0" + event for event in opening)), 0
     for at, _, event in sorted(events, key=lambda event: event[:2]):
         if at > _LONGEST_WAIT * 2**16:
@@ -115,6 +120,11 @@ def _events(track: _Track, port: int, channel: int) -> bytes:
         data += (_quantity(_LONGEST_WAIT) + _TEMPO) * waits + _quantity(rest) + event
         now = at
     return bytes(data) + b"\0\xff\x2f\0"
+
+
+def _text(kind: int, text: str) -> bytes:
+    data = text.encode(errors="replace")
+    return bytes([Status.META, kind]) + _quantity(len(data)) + data
 
 
 def _quantity(value: int) -> bytes:

@@ -3,7 +3,7 @@
 from array import array
 from collections import deque
 
-from sampler.song.score import CUT, END, KEY_UP, Score
+from sampler.song.score import CUT, END, KEY_UP, ROW, Score
 
 
 class Keyboard:
@@ -25,7 +25,8 @@ class Keyboard:
         score.note_ons += 1
         if key in self._ends_when_struck:
             self._ends_when_struck.remove(key)
-            self.lift(time, key)
+            score.struck_again.append(self.down[key][0] // ROW)
+            self._lift_unasked(time, key)
         if score.note_ons in score.known_endless:
             self._ends_when_struck.add(key)
         elif watched:
@@ -56,7 +57,11 @@ class Keyboard:
         self._unanswered.clear()
         self._ends_when_struck.clear()
         while self.down:
-            self.lift(time, next(iter(self.down)))
+            self._lift_unasked(time, next(iter(self.down)))
+
+    def _lift_unasked(self, time: float, key: int) -> None:
+        self._score.hanging.append(self.down[key][0] // ROW)
+        self.lift(time, key)
 
     def pedal(self, time: float, sustain: bool, sostenuto: bool) -> None:
         """End the notes that no pedal holds any more."""

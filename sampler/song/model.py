@@ -67,6 +67,10 @@ class Song:
     loop_start_s: float = 0.0
     loop_end_s: float | None = None
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state)
+        self.notes.flags.writeable = False
+
     @classmethod
     def from_notes(cls, notes: NoteList, program: int | str = 0, *, drums: bool = False) -> "Song":
         """From (start_s, end_s, key, velocity) for each. A key with a fraction is tuned by it.
@@ -114,6 +118,8 @@ class Song:
             pedals = (self.control(channel, c, key_up_s) for c in (Control.SUSTAIN, Control.SOSTENUTO))
             pedalled = (np.maximum(*pedals) >= 64) & (start_s <= key_up_s) & (key_up_s <= end_s)
             new.key_up_s[own] = key_up_s = np.where(pedalled, key_up_s, end_s)
+            stale = (new.cut_s[own] < end_s) & (self.control(channel, Control.MONO, start_s) < 64)
+            new.cut_s[own[stale]] = np.inf
             new.legato[own] = np.maximum.accumulate(np.append(0, key_up_s[:-1])) > start_s
         new.cut_s[~(new.cut_s >= new.start_s)] = np.inf
         new.flags.writeable = False

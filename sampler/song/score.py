@@ -24,7 +24,8 @@ class Score:
         self.note_ons = 0
         self.known_endless = known_endless
         self.endless: set[int] = set()  # without a note-off, though their key is struck again
-        self.hanging: list[int] = []  # the rows of notes whose keys are still down at the end
+        self.hanging: list[int] = []  # the notes that something other than a note-off has ended
+        self.struck_again: list[int] = []  # those of them that their key's next note has
 
     def notes(self) -> Notes:
         return np.rec.fromarrays(list(np.frombuffer(self.rows).reshape(-1, ROW).T), dtype=NOTE)

@@ -13,15 +13,16 @@ import numpy as np
 from sampler import limits
 from sampler.errors import Aside, SamplerError, Warn, count
 from sampler.midi import Control
+from sampler.song.edit import select
 from sampler.song.messages import Cc, Meta, Status
-from sampler.song.model import Notes, Song
+from sampler.song.model import Song
 from sampler.song.port import Port
 from sampler.song.realign import realigned
 from sampler.song.score import ROW, Score
-from sampler.song.smf import Container, Damage, Event, read_events
+from sampler.song.smf import END, Container, Damage, Event, read_events
 
 _MAX_PORTS = 256
-_HANGING_S = 10.0
+_HANGING_S, _DRONE_S = 10.0, 60.0  # the second where no note of the channel has an end
 
 
 def sequence(container: Container, name: str, repairs: list[str]) -> Song:
@@ -30,6 +31,10 @@ def sequence(container: Container, name: str, repairs: list[str]) -> Song:
     song = _play(container, name, score := Score(), _once(found))
     tracks = list(container.tracks)
     for number in sorted({fault.track for fault in (*repairs, *found) if isinstance(fault, Damage)}):
+        if number > container.declared > 0:
+            tracks[number - 1] = b"\0" + END
+            repairs.append(f"skipped track {number}, which is damaged and which the header does not count")
+            continue
         tracks[number - 1] = realigned(
             tracks[number - 1], 480 if container.division >> 15 else container.division
         )
@@ -40,10 +45,9 @@ def sequence(container: Container, name: str, repairs: list[str]) -> Song:
     if tracks != container.tracks:
         container, found = container._replace(tracks=tracks), []
         song = _play(container, name, score := Score(), _once(found))
-    missing = len(score.endless)
-    if missing:
+    if score.endless:
         song = _play(container, name, score := Score(frozenset(score.endless)), _once(found))
-    missing += _end_hanging(song.notes, score.hanging)
+    missing = len({*score.struck_again, *_end_hanging(song, score.hanging)})
     song.notes.flags.writeable = False
     repairs += found + [f"ended {count(missing, 'note')} whose note-off is missing"] * bool(missing)
     bank = container.soundfont_bank
@@ -104,8 +108,6 @@ def _play(container: Container, name: str, score: Score, warn: Warn) -> Song:
         elif first == Meta.KEY_SIGNATURE and (len(data) != 2 or 7 < data[0] < 249 or data[1] > 1):
             warn(Aside("ignored an impossible key signature"))
     for channel in (channel for port in ports.values() for channel in port.channels):
-        if not channel.patch.drums:
-            score.hanging += (note // ROW for notes in channel.keyboard.down.values() for note in notes)
         channel.keyboard.release_all(time)
     song = Song(name, score.notes(), tuple(score.patches), score.curves(), time, tuple(names))
     return replace(song, loop_start_s=loop.get("start", _loop_controller_s(song)), loop_end_s=loop.get("end"))
@@ -137,18 +139,17 @@ class _Ports(dict[int, Port]):
         return self[0]
 
 
-def _end_hanging(notes: Notes, hanging: list[int]) -> int:
-    """A key that is never let go sounds no longer than its channel's longest note. Returns how many did."""
-    whole = np.ones(len(notes), bool)
+def _end_hanging(song: Song, hanging: list[int]) -> list[int]:
+    """A key that is never let go sounds no longer than its channel's longest note. Returns those that did."""
+    notes, whole, ended = song.notes, np.ones(len(song.notes), bool), []
     whole[hanging] = False
-    ended = 0
     for channel in np.unique(notes.channel[hanging]):
-        own = notes.channel == channel
-        if (own & whole).any():
-            latest_s = notes.start_s + max((notes.end_s - notes.start_s)[own & whole].max(), _HANGING_S)
-            droning = own & ~whole & (notes.end_s > latest_s)
-            notes.key_up_s[droning] = notes.end_s[droning] = latest_s[droning]
-            ended += int(droning.sum())
+        own = (notes.channel == channel) & ~select(song, "drums")
+        lengths_s = (notes.end_s - notes.start_s)[own & whole]
+        latest_s = notes.start_s + lengths_s.max(initial=_HANGING_S if len(lengths_s) else _DRONE_S)
+        droning = own & ~whole & (notes.key_up_s > latest_s)
+        notes.key_up_s[droning] = notes.end_s[droning] = latest_s[droning]
+        ended += np.flatnonzero(droning).tolist()
     return ended
 
 

@@ -26,6 +26,7 @@ class Container(NamedTuple):
     tracks: list[bytes]
     soundfont: bytes | None
     soundfont_bank: int | None
+    declared: int  # tracks, by the header
 
 
 class Damage(str):
@@ -61,7 +62,7 @@ def read_container(data: bytes, warn: Warn) -> Container:
         warn(Aside(f"the header counts {count(declared, 'track')}, but the file has {len(tracks)}"))
     if kind > 2 or (kind == 0 and len(tracks) > 1):
         warn(Aside(f"format {kind} with {count(len(tracks), 'track')} is played as format 1"))
-    return Container(kind, division, tracks, soundfont, bank)
+    return Container(kind, division, tracks, soundfont, bank, declared)
 
 
 def _unwrap_rmid(data: bytes, warn: Warn) -> tuple[bytes, bytes | None, int | None]:

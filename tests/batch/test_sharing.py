@@ -168,3 +168,25 @@ def test_a_lost_scheduler_is_one_message(studio, organ, start):
     err = batch.communicate(timeout=120)[1].decode()
     assert (batch.returncode, "lost the Dask scheduler" in err.splitlines()[-1]) == (1, True), err
     assert "Traceback" not in err, err
+
+
+def test_batches_that_share_stems_and_labels_lose_none_and_skip_on_none_of_the_others(studio):
+    shared, warnings = {"stems": studio.folder / "stems", "labels": studio.folder / "labels"}, []
+    for name, key in (("train", 60), ("test", 72), ("train", 60)):
+        path = studio.write(f"{name}/1.mid", song(note(key)))
+        (row,) = sampler.render_batch(path, path.parent / "out", warn=warnings.append, **shared, **QUICK)
+    assert (row["skipped"], len(warnings), len(list(studio.folder.rglob("*.bak*")))) == (False, 4, 4)
+    assert ",60," in (studio.folder / "labels/1.csv").read_text()
+
+
+def test_one_table_keeps_the_rows_of_another_batch_into_its_folder(studio):
+    for name, events in (("a", note()), ("b", note()), ("silent", [])):
+        path = studio.write(f"{name}.mid", song(events))
+        sampler.render_batch(
+            path, studio.folder / "o", labels=studio.folder / "l.csv", warn=lambda _: None, **QUICK
+        )
+    assert [line.rpartition(",")[2] for line in (studio.folder / "l.csv").read_text().split("\n")[1:]] == [
+        "a.wav",
+        "b.wav",
+        "",
+    ]

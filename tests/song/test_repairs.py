@@ -101,3 +101,17 @@ def test_every_melodic_program_of_the_default_bank_has_every_key():
 def test_the_alto_saxophones_e4_is_as_loud_as_its_neighbour():
     audio = sampler.render(song(program(65), note(63, 0, 0.5), note(64, 2, 0.5)), dry=True)
     assert span(audio, 2.1, 2.4).std() == pytest.approx(span(audio, 0.1, 0.4).std(), rel=0.3)
+
+
+@pytest.mark.parametrize(
+    ("events", "end_s"),
+    [(note(62) + cc(123, 0, 119), 10), (note(62) + note(60, 110), 10), ([], 60)],
+    ids=["a closing clean-up", "its key struck much later", "no note with an end"],
+)
+def test_no_shape_of_it_drones(events, end_s):
+    assert spans(note(60)[:1], events, end=120)[0] == (0, end_s)
+
+
+def test_junk_that_holds_a_tracks_name_is_not_played():
+    junk = b"MTrk\0\0\1\0" + bytes.fromhex("ffff7f 903c40" * 30)
+    assert sampler.load_song(smf(NOTE, kind=0) + junk).length_s == 0.1

@@ -34,7 +34,7 @@ def read_arrays(recordings: Iterable[Take], name: str, keys: Mapping[str, object
         entries.append({**own, **root, "file": sample.name})
     try:
         layer = Builder(Path(_WHERE), samples).layer(
-            _node({"instruments": {name: {**keys, "samples": entries}}})
+            _node({"instruments": {str(name): {**keys, "samples": entries}}})
         )
     except BankError as error:
         raise SamplerError(re.sub(r":[0-9]+:", ":", error.problems[0], count=1)) from None

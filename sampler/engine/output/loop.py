@@ -11,12 +11,14 @@ from sampler.engine.plan.planner import Plan
 from sampler.engine.voice.records import NEVER, Records
 
 _SEAM_S = 0.05
-_HELD_S = 0.1  # a note that ends sooner after the loop's start belongs to the intro
 
 
 def split_voices(voices: Records, loop: range, rate: int) -> tuple[Records, Records]:
-    """Those of the intro, and those that sound on every turn of the loop. One held across is in both."""
-    held = (voices["off"] > loop.start + _HELD_S * rate) & (voices["off"] != NEVER)
+    """Those of the intro, and those that sound on every turn of the loop.
+
+    One that is held across, and for longer after the start than before it, is in both.
+    """
+    held = (voices["off"] - loop.start > loop.start - voices["start"]) & (voices["off"] != NEVER)
     return voices[voices["start"] < loop.start], voices[
         held | (voices["start"] > loop.start - _SEAM_S * rate)
     ]

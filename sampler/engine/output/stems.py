@@ -1,8 +1,10 @@
 """The files of a render's stems: their names, and the old ones that they supersede."""
 
+import os
 import re
 import zlib
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -24,9 +26,18 @@ def stem_paths(plan: Plan, folder: Path, suffix: str) -> dict[int, Path]:
     }
 
 
-def stem_mark(mix: Path) -> str:
-    """It ties a stem to its mix's name. An MP3's comment has room for 28 bytes."""
-    return f"{MARK} {zlib.crc32(mix.stem.encode(errors='replace')):08x}"
+def stem_mark(mix: Path, folder: Path) -> str:
+    """It ties a stem to its mix, by the way there from the stem's folder. An MP3 has room for 28 bytes."""
+    way = os.path.realpath(mix.with_name(mix.stem))
+    with suppress(ValueError):  # on another drive
+        way = os.path.relpath(way, os.path.realpath(folder))
+    return f"{MARK} {zlib.crc32(os.fsencode(way)):08x}"
+
+
+def has_mark(path: Path, mark: str) -> bool:
+    with suppress(OSError):
+        return mark.encode() in ends_of(path)
+    return False
 
 
 def remove_stale(
@@ -37,7 +48,7 @@ def remove_stale(
     with writing(folder):
         for path in sorted(set(folder.iterdir()) - set(fresh)):
             if re.match(r"[0-9]{2,}-", path.name) and path.suffix.lower() in FORMATS and path.is_file():
-                if path.stat().st_mode & 0o222 and (path in ours or mark.encode() in ends_of(path)):
+                if path.stat().st_mode & 0o222 and (path in ours or has_mark(path, mark)):
                     path.unlink()
                 else:
                     others.append(path.name)

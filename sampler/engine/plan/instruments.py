@@ -15,6 +15,8 @@ from sampler.song import Song
 from sampler.song.edit import select
 from sampler.tsm.settings import WAVELETS, TsmLike, as_tsm
 
+_SONGS_OWN = (5, *range(64, 69), 84, *range(120, 128))
+
 
 def with_own_font(bank: Bank, song: Song) -> Bank:
     """A song's embedded SoundFont goes above the default bank, and under those that the user gave."""
@@ -141,12 +143,17 @@ def instruments_called(bank: Bank, name: str) -> tuple[Instrument, ...]:
     return (*found, *standing_in, *drums)
 
 
-def with_controls(instruments: list[Instrument], controls: Mapping[int | str, float]) -> list[Instrument]:
+def with_controls(
+    instruments: list[Instrument], controls: Mapping[int | str, float], warn: Warn
+) -> list[Instrument]:
     """Start controllers elsewhere. A label moves only those instruments' that have it."""
     if not controls:
         return instruments
     labels = {label for instrument in instruments for label in instrument.knobs.values() if label}
     for name in controls:
-        if instruments and control_number(name) is None:
+        number = control_number(name)
+        if instruments and number is None:
             choice("controller", name, labels)
+        elif number in _SONGS_OWN and not any(number in instrument.knobs for instrument in instruments):
+            warn(f"controller {number} is a pedal or a mode, which General MIDI takes from the song alone")
     return [i.changed(controls={**i.controls, **i.resolved(controls)}) for i in instruments]

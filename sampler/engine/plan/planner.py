@@ -58,7 +58,7 @@ def make_plan(song: Song, bank: Bank, options: Options, recordings: Recordings, 
         )
     song = with_xg_effects(song, bank)
     assigned = assign_instruments(song, bank, options.assign, warn)
-    instruments = with_controls(with_methods(assigned, bank, options.methods), options.controls)
+    instruments = with_controls(with_methods(assigned, bank, options.methods), options.controls, warn)
     parts, regions, matches, total = [], [], [], 0
     cues: list[SomeNotes] = [song.notes]
     for instrument, notes in zip(instruments, assigned.values(), strict=True):

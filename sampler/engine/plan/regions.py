@@ -53,7 +53,7 @@ class Region:
 
 def of_regions(regions: list[Region], which: Integers, value: Callable[[Region], float]) -> np.ndarray:
     """The value for each of the regions that `which` numbers."""
-    return np.take([value(region) for region in regions], which)
+    return np.take([value(region) for region in regions] or [False], which)
 
 
 def make_region(instrument: Instrument, zone: Zone, recordings: Recordings) -> Region:

@@ -261,7 +261,7 @@ def test_a_format_1_bank_with_every_key_keeps_its_meaning(studio):
         "amp_decay_s": 3.2,
     }
     wanted |= {
-        "amp_delay_s": 0.01,
+        "delay_s": 0.01,
         "amp_attack_s": 0.02,
         "amp_hold_s": 0.03,
         "amp_sustain": 0.501187,
