@@ -4,7 +4,18 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-TSM_SETTINGS = ("frame_ms", "window", "overlap", "tolerance_ms", "transients")
+TSM_SETTINGS = (
+    "frame_ms",
+    "window",
+    "overlap",
+    "tolerance_ms",
+    "transients",
+    "voice",
+    "iterations",
+    "filter",
+    "mask",
+    "filter_length",
+)
 
 
 def add_bank(parser: argparse.ArgumentParser) -> None:
@@ -33,6 +44,16 @@ def add_tsm_settings(parser: argparse.ArgumentParser) -> None:
     add("--overlap", type=float, metavar="SHARE", help="of one frame with the next, from 0 to 0.95")
     add("--tolerance-ms", type=float, metavar="MS", help="how far wsola may move a frame")
     add("--transients", action=argparse.BooleanOptionalAction, help="let onsets pass through unstretched")
+    add("--voice", action=argparse.BooleanOptionalAction, help="let pv keep the waveform of a lone voice")
+    add("--iterations", type=int, metavar="N", help="passes that restore the spectrum after pv (1)")
+    add_separation(parser.add_argument_group("hpss settings"))
+
+
+def add_separation(group: "argparse._ActionsContainer") -> None:
+    add = group.add_argument
+    add("--filter", choices=("median", "mean"), type=str.lower, help="what smooths the spectrogram (median)")
+    add("--mask", choices=("soft", "binary"), type=str.lower, help="how a bin is shared out (soft)")
+    add("--filter-length", type=int, metavar="N", help="an odd number of frames, and of bins (17)")
 
 
 def given(args: argparse.Namespace, *names: str) -> dict[str, Any]:

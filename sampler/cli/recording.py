@@ -8,10 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from sampler.cli.console import clock, say
-from sampler.dsp import Audio
-from sampler.errors import SamplerError, log
-from sampler.io.audio import STANDARD_OUTPUT, open_audio, output_format, read_audio, write_audio
+from sampler.dsp.tape import Tape
+from sampler.errors import OutputError, SamplerError, log
+from sampler.io.audio import STANDARD_OUTPUT, open_audio, output_format, write_blocks
 from sampler.io.files import PathLike
+from sampler.io.spool import read_tape
 from sampler.io.writing import check_output
 
 
@@ -26,7 +27,7 @@ class Conversion:
                 output_format(output, file.samplerate, self._bits_for(output))
                 if output != STANDARD_OUTPUT:
                     check_output(output, [source, *inputs])
-        self.audio, self.rate = read_audio(source)
+        self.tape, self.rate = read_tape(source)
 
     def _bits_for(self, output: PathLike) -> str:
         floats = output == STANDARD_OUTPUT or Path(output).suffix.lower() == ".wav"
@@ -36,20 +37,24 @@ class Conversion:
     def naming_it(self) -> Iterator[None]:
         try:
             yield
+        except OutputError:
+            raise
         except SamplerError as error:
             raise SamplerError(f"{self._source}: {error}") from None
 
-    def write(self, results: Mapping[PathLike, Audio]) -> None:
+    def write(self, results: Mapping[PathLike, Tape]) -> None:
         """Results that would clip are all turned down alike."""
-        peak = max(
-            float(np.abs(a).max(initial=0)) * (self._bits_for(path) != "float") for path, a in results.items()
-        )
+        limited = [tape for path, tape in results.items() if self._bits_for(path) != "float"]
+        peak = max((float(np.abs(block).max()) for tape in limited for block in tape.blocks()), default=0)
         if peak > 1.0001:
             log.warning(
                 f"{self._source}: turned down by {20 * math.log10(peak):.1f} dB, so that it does not clip"
             )
-        for path, audio in results.items():
-            write_audio(
-                path, audio / np.float32(peak) if peak > 1.0001 else audio, self.rate, self._bits_for(path)
+        for path, tape in results.items():
+            blocks = (
+                np.stack(list(b), axis=1) / np.float32(peak if peak > 1.0001 else 1) for b in tape.blocks()
             )
-            say(f"{path}: {clock(len(audio) / self.rate)}")
+            write_blocks(
+                path, blocks, self.rate, shape=(tape.frames, tape.channels), bits=self._bits_for(path)
+            )
+            say(f"{path}: {clock(tape.frames / self.rate)}")

@@ -1,17 +1,15 @@
 import argparse
 from pathlib import Path
 
-import sampler
-from sampler.cli.arguments import add_recording, given
+from sampler.cli.arguments import add_recording, add_separation, given
 from sampler.errors import within
 from sampler.io.writing import make_folder
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_recording(parser, "DIR")
+    add_separation(parser)
     add = parser.add_argument
-    add("--filter", choices=("median", "mean"), type=str.lower, help="what smooths the spectrogram (median)")
-    add("--mask", choices=("soft", "binary"), type=str.lower, help="how a bin is shared out (soft)")
     add("--frame-ms", type=float, metavar="MS", help="longer frames call more of the sound percussive (70)")
     for part in ("harmonic", "percussive"):
         add(
@@ -25,6 +23,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from sampler.cli.recording import Conversion
     from sampler.io.audio import FORMATS, open_audio
+    from sampler.tsm.settings import SEPARATION_MS, as_tsm
+    from sampler.tsm.streams import separate
 
     gains_db = [args.harmonic_db or 0, args.percussive_db or 0]
     within("a part's gain in dB", max(gains_db), -1000, 60)
@@ -37,7 +37,8 @@ def run(args: argparse.Namespace) -> None:
         outputs = [make_folder(args.output) / f"{part}.wav" for part in ("harmonic", "percussive")]
     job = Conversion(args.input, outputs, args.bits)
     with job.naming_it():
-        parts = list(sampler.separate(job.audio, job.rate, **given(args, "frame_ms", "filter", "mask")))
+        settings = {"frame_ms": SEPARATION_MS} | given(args, "frame_ms", "filter", "mask", "filter_length")
+        parts = list(separate(job.tape, job.rate, as_tsm("hpss", **settings)))
     if len(outputs) == 1:
-        parts = [parts[0] * 10 ** (gains_db[0] / 20) + parts[1] * 10 ** (gains_db[1] / 20)]
+        parts = [parts[0].times(10 ** (gains_db[0] / 20)).plus(parts[1], 10 ** (gains_db[1] / 20))]
     job.write(dict(zip(outputs, parts, strict=True)))

@@ -11,6 +11,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--factor", type=float, metavar="F", help="above 1 lengthens")
     add("--duration", type=float, metavar="S", help="the new length in seconds")
     add("--map", type=Path, metavar="FILE", help="an input time and an output time, in seconds, on each line")
+    parser.add_argument("--loop", action="store_true", help="the input is a loop; keep its seam smooth")
     parser.add_argument(
         "--tsm", default="auto", metavar="METHOD", help="auto, ola, wsola, pv, pv-plain or hpss"
     )
@@ -19,13 +20,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from sampler.cli.recording import Conversion
+    from sampler.tsm.settings import as_tsm
+    from sampler.tsm.streams import stretch
 
     job = Conversion(args.input, [args.output], args.bits, *filter(None, [args.map]))
     factor = sampler.TimeMap.read(args.map) if args.map else args.factor
     with job.naming_it():
         if args.duration is not None:
-            if not len(job.audio):
+            if not job.tape.frames:
                 raise sampler.SamplerError("holds no audio to give a duration")
-            factor = args.duration * job.rate / len(job.audio)
-        result = sampler.stretch(job.audio, job.rate, factor, args.tsm, **given(args, *TSM_SETTINGS))
+            factor = args.duration * job.rate / job.tape.frames
+        tsm = as_tsm(args.tsm, **given(args, *TSM_SETTINGS))
+        result = stretch(job.tape, job.rate, factor, tsm, loop=args.loop)
     job.write({args.output: result})

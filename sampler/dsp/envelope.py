@@ -1,5 +1,6 @@
 """The spectral envelope of a pitched sound, and filters that move a sound from one envelope to another."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -48,10 +49,16 @@ def measure_harmonics(planar: Audio, rate: int, hz: float) -> Harmonics:
     spectra = power(analyse(planar, centres, make_window("blackman", size)))
     totals = spectra.sum(axis=1, keepdims=True)
     spectra /= totals + 0.01 * totals.max() + 1e-30  # the moments of a swell count alike
-    spacing = hz * size / rate
+    return harmonics_in(spectra, rate, hz)
+
+
+def harmonics_in(spectra: Audio, rate: int, hz: float) -> Harmonics:
+    """In the mean of some power spectra, (frames, bins)."""
+    top = spectra.shape[1] - 1
+    spacing = 2 * top * hz / rate
     count = int(np.clip(min(_MAX_HZ, rate / 2) / hz - 0.5, 1, _MAX_HARMONICS))
     bins = np.add.outer(spacing * np.arange(0.5, count), np.arange(max(int(spacing), 1)))
-    bands = spectra[:, np.minimum(np.rint(bins).astype(np.int64), size // 2)].astype(np.float64)
+    bands = spectra[:, np.minimum(np.rint(bins).astype(np.int64), top)].astype(np.float64)
     levels = bands.sum(axis=2).mean(axis=0) + 1e-30
     # The lowest quarter of noise's bins lies under 0.29 of their mean.
     noise = np.sort(bands, axis=2)[:, :, bands.shape[2] // 4].mean(axis=0) * bands.shape[2] / 0.29
@@ -64,10 +71,17 @@ def measure_harmonics(planar: Audio, rate: int, hz: float) -> Harmonics:
 
 def smoothed(values: Floats) -> Floats:
     """Over neighbouring harmonics. The first few lie too far apart to be touched."""
-    octaves = np.log2(np.arange(1, len(values) + 1))
-    weights = np.exp(-0.5 * (np.subtract.outer(octaves, octaves) / _SMOOTHING_OCTAVES) ** 2)
-    result: Floats = (weights * values).sum(axis=1) / weights.sum(axis=1)
+    weights = _neighbours()[: len(values), : len(values)]
+    result: Floats = np.einsum("ij,j->i", weights, values) / weights.sum(axis=1)
     return result
+
+
+@cache
+def _neighbours() -> Floats:
+    octaves = np.log2(np.arange(1, _MAX_HARMONICS + 1))
+    exponents = 0.5 * (np.subtract.outer(octaves, octaves) / _SMOOTHING_OCTAVES) ** 2
+    weights: Floats = np.exp(-np.minimum(exponents, 100))
+    return weights
 
 
 def normalised(levels_db: Floats) -> Floats:
@@ -101,6 +115,15 @@ def correction_db(own: Harmonics, levels_db: Floats, noise_db: Floats) -> Floats
     return gains_db
 
 
+def spread_db(gains_db: Floats, numbers: Floats) -> Floats:
+    """Each harmonic's gain, read at frequencies that are `numbers` times the fundamental.
+
+    It is level around each harmonic, for a vibrato. Nothing is lifted below the first or above the last.
+    """
+    padded = np.concatenate([np.minimum(gains_db[:1], 0), gains_db, np.minimum(gains_db[-1:], 0)])
+    return np.interp(numbers - np.sin(2 * np.pi * numbers) / (2 * np.pi), np.arange(len(padded)), padded)
+
+
 class Equaliser:
     """Filters that each give the harmonics of `hz` a row of `gains_db`.
 
@@ -110,12 +133,9 @@ class Equaliser:
     def __init__(self, hz: float, rate: int, gains_db: Floats, model_db: Floats) -> None:
         self._taps = taps = 2 ** int(np.clip(np.ceil(np.log2(_FILTER_PERIODS * rate / hz)), 8, 13))
         numbers = np.arange(taps + 1) * rate / (2 * taps * hz)
-        numbers -= np.sin(2 * np.pi * numbers) / (2 * np.pi)  # level around each harmonic, for a vibrato
 
         def log_gains(row: Floats) -> Floats:
-            """Nothing is lifted below the fundamental or above the last harmonic."""
-            padded = [min(row[0], 0), *row, min(row[-1], 0)]
-            result: Floats = np.interp(numbers, np.arange(len(padded)), padded) * np.log(10) / 20
+            result: Floats = spread_db(row, numbers) * np.log(10) / 20
             return result
 
         cepstrum = np.fft.irfft(log_gains(model_db))[:taps]

@@ -5,6 +5,7 @@ import numpy as np
 from sampler.dsp import Audio, Integers
 from sampler.dsp.arrays import excerpt
 from sampler.dsp.jit import lean_kernel
+from sampler.dsp.tape import Tape, spans
 
 _BLOCK_S = 0.0015
 _PAST_BLOCKS = 24  # longer than the period of the lowest notes, whose every cycle would look like an attack
@@ -12,11 +13,22 @@ _NEXT_BLOCKS = 48
 _RISE = 5.0  # over the loudest moment of the past, in energy
 _SHARE = 0.25  # of the loudest moment just after, so that the foot of a slow swell does not count
 _FLOOR = 1e-5  # of the loudest moment of all
+_SECTION_BLOCKS, _MARGIN_BLOCKS = 8000, 200
+
+
+def onsets_along(tape: Tape, rate: int) -> Integers:
+    """`find_onsets` a section at a time. So a quiet passage is judged by its own level."""
+    block, found = _block(rate), [np.zeros(0, np.int64)]
+    for start, end in spans(0, tape.frames, _SECTION_BLOCKS * block):
+        first = max(start - _MARGIN_BLOCKS * block, 0)
+        onsets = first + find_onsets(tape.read(first, min(end + _MARGIN_BLOCKS * block, tape.frames)), rate)
+        found.append(onsets[(start <= onsets) & (onsets < end)])
+    return np.concatenate(found)
 
 
 def find_onsets(planar: Audio, rate: int) -> Integers:
     """The first frame of each attack: where the energy of the signal or of its treble leaps."""
-    block = max(round(_BLOCK_S * rate), 2)
+    block = _block(rate)
     energy = np.zeros((2, -(-planar.shape[1] // block)), np.float32)
     if not energy.size:
         return np.zeros(0, np.int64)
@@ -27,6 +39,10 @@ def find_onsets(planar: Audio, rate: int) -> Integers:
     blocks = np.flatnonzero(leaps.any(axis=0))
     blocks = blocks[np.diff(blocks, prepend=-2 * _PAST_BLOCKS) > _PAST_BLOCKS]
     return np.array([_change_point(planar, b * block, block, leaps[1, b]) for b in blocks.tolist()], np.int64)
+
+
+def _block(rate: int) -> int:
+    return max(round(_BLOCK_S * rate), 2)
 
 
 def _change_point(planar: Audio, near: int, block: int, treble: bool) -> int:

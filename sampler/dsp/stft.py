@@ -3,13 +3,19 @@
 Audio here is planar, (channels, frames); spectra are (frames, channels, bins).
 """
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 
 from sampler.dsp import Audio, Integers
+from sampler.dsp.arrays import excerpt
 from sampler.dsp.jit import lean_kernel
 
 Spectra = NDArray[np.complex64]
+
+_MIN_WEIGHT = 0.1  # where frames barely overlap, division would spike
+_BATCH_SAMPLES = 2**17  # keeps a batch of frames in the processor's cache
 
 
 def analyse(planar: Audio, centres: Integers, window: Audio) -> Spectra:
@@ -39,8 +45,47 @@ class Synthesis:
         _overlap_add(frames, np.ascontiguousarray(centres), self._window, self._sum, self._weight)
 
     def result(self) -> Audio:
-        self._sum /= np.maximum(self._weight, 0.1)  # where frames barely overlap, division would spike
+        self._sum /= np.maximum(self._weight, _MIN_WEIGHT)
         return self._sum
+
+
+def batch_frames(size: int, channels: int) -> int:
+    """How many frames of `size` to transform at a time."""
+    return max(_BATCH_SAMPLES // (size * channels), 8)
+
+
+def synthesise(batches: Iterable[tuple[Spectra, Integers]], length: int, window: Audio) -> Iterator[Audio]:
+    """`Synthesis` a block at a time, for batches of spectra and their centres that come in order."""
+
+    def summed(spectra: Spectra, centres: Integers) -> tuple[int, Audio]:
+        start = int(centres[0]) - len(window) // 2
+        sums = np.zeros((spectra.shape[1] + 1, centres[-1] - centres[0] + len(window)), np.float32)
+        frames = np.asarray(np.fft.irfft(spectra, len(window), norm="ortho"), np.float32)
+        _overlap_add(frames, centres - start, window, sums[:-1], sums[-1])
+        return start, sums
+
+    return join_sums((summed(*batch) for batch in batches), length, _MIN_WEIGHT)
+
+
+def join_sums(pieces: Iterable[tuple[int, Audio]], length: int, min_weight: float) -> Iterator[Audio]:
+    """Frames 0 to `length` of overlapping pieces, each a start and the sums of some windowed frames.
+
+    The last row of the sums is their weight. No piece starts or ends before the last one did.
+    """
+
+    def finished(sums: Audio, start: int, end: int) -> Audio:
+        part = excerpt(sums, min(max(start, 0), length) - start, min(max(end, 0), length) - start)
+        result: Audio = part[:-1] / np.maximum(part[-1], min_weight)
+        return result
+
+    rest = iter(pieces)
+    start, sums = next(rest)
+    for next_start, next_sums in rest:
+        yield finished(sums, start, next_start)
+        shared = sums[:, next_start - start :]
+        next_sums[:, : shared.shape[1]] += shared
+        start, sums = next_start, next_sums
+    yield finished(sums, start, length)
 
 
 @lean_kernel

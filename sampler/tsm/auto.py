@@ -6,22 +6,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sampler.dsp import Audio, Integers
+from sampler.dsp import Audio, Floats, Integers
 from sampler.dsp.arrays import mono
 from sampler.dsp.onsets import find_onsets
 from sampler.dsp.stft import analyse, power
+from sampler.dsp.tape import Tape
 from sampler.dsp.windows import fast_size, make_window
 from sampler.tsm.ola import FRAME_MS
 from sampler.tsm.settings import RANGES, Tsm
+from sampler.tsm.voice import find_voice
+from sampler.tsm.warp import TRANSIENT_S
 
 _FRAMES_MS = np.array([8.7, 11.6, 17.4, 23.2, 34.8, 46.4, 69.7, 92.9, 139.3])
-_USUAL_MS = 50.0
+# The usual frames. A long one makes noise ring, and a short one cannot part a chord.
+_NOISE_MS, _NOTE_MS, _CHORD_MS = 34.8, 50.0, 69.7
 _PROBE_MS = 92.9
 _LOUDNESS = 0.7  # the exponent on power, which lets weak partials count
 _STEADY_DB = -40.0  # a spectrum that changes less than this gains nothing from a longer frame
 _DB_AN_OCTAVE = 2.0  # what a frame must gain to justify each octave away from the usual size
 _MILD = 1.42  # up to this stretch, WSOLA repeats too little of a single note to be heard
-_PERIODIC = 0.9
+_NOISY, _PERIODIC, _ONE_NOTE = 0.35, 0.9, 0.98  # degrees of likeness from one period to the next
+_ALL_HITS = 0.99
+_EXCERPTS, _EXCERPT_S = 12, 2
 
 
 class Choice(NamedTuple):
@@ -34,6 +40,7 @@ class Material:
 
     def __init__(self, planar: Audio, rate: int) -> None:
         self._planar, self._rate = planar, rate
+        self.seconds = planar.shape[1] / rate
 
     @cached_property
     def _audio(self) -> Audio:
@@ -44,7 +51,7 @@ class Material:
         """Spread by amplitude, so that silence and the far end of a decay get few."""
         step = max(self._audio.shape[1] // 4096, 1) | 1
         mass = np.cumsum(np.abs(self._audio[0, ::step]), dtype=np.float64)
-        count = int(np.clip(8 * self._audio.shape[1] / self._rate, 7, 63)) | 1
+        count = int(np.clip(8 * self.seconds, 7, 63)) | 1
         places: Integers = np.searchsorted(mass, np.arange(1, count + 1) / (count + 1) * mass[-1]) * step
         return places
 
@@ -60,10 +67,18 @@ class Material:
         return find_onsets(self._audio, self._rate)
 
     @cached_property
-    def tonal_share(self) -> float:
-        """The share of the energy that stands in spectral peaks, well above its surroundings."""
-        bands = self._power[:, : self._power.shape[1] // 16 * 16].reshape(len(self._power), -1, 16)
-        return float(bands[bands > 20 * np.median(bands, axis=2, keepdims=True)].sum() / bands.sum())
+    def hit_share(self) -> float:
+        """The share of the energy that comes just after onsets."""
+        audio, size = self._audio[0], round(TRANSIENT_S * self._rate)
+        hits = sum(float(audio[at : at + size] @ audio[at : at + size]) for at in self.onsets)
+        return hits / (float(audio @ audio) + 1e-30)
+
+    @cached_property
+    def voice_ms(self) -> float:
+        """One of the longer periods of a lone voice, or 0 if most of the pitched sound is no voice."""
+        voice = find_voice(Tape(self._audio), self._rate)
+        hz = voice.hz[voice.periodic & voice.present]
+        return 1000 / float(np.percentile(hz, 30)) if 2 * len(hz) > voice.periodic.sum() else 0.0
 
     @cached_property
     def period(self) -> tuple[float, float]:
@@ -78,9 +93,9 @@ class Material:
         return float(np.sort(best)[len(best) // 2]), float(1000 * lags[3 * len(lags) // 4] / self._rate)
 
     @cached_property
-    def steadiest_ms(self) -> float:
-        """The frame whose spectrum changes least in a hop. In a shorter one partials beat against each
-        other, and in a longer one they move."""
+    def _change_db(self) -> Floats:
+        """How much the spectrum changes in a hop, for each size of frame. In a short one partials beat
+        against each other, and in a long one they move."""
         change = []
         for ms in _FRAMES_MS:
             window = self._window(ms)
@@ -89,49 +104,83 @@ class Material:
             shapes = np.sqrt(levels / (levels.sum(axis=1, keepdims=True) + 1e-20))
             moved = np.sort(((shapes[::2] - shapes[1::2]) ** 2).sum(axis=1))
             change.append(moved[len(moved) // 2] / 2)
-        cost = np.maximum(10 * np.log10(np.array(change) + 1e-12), _STEADY_DB)
-        return float(_FRAMES_MS[np.argmin(cost + _DB_AN_OCTAVE * np.abs(np.log2(_FRAMES_MS / _USUAL_MS)))])
+        result: Floats = np.maximum(10 * np.log10(np.array(change) + 1e-12), _STEADY_DB)
+        return result
+
+    def steadiest_near(self, usual_ms: float) -> float:
+        cost = self._change_db + _DB_AN_OCTAVE * np.abs(np.log2(_FRAMES_MS / usual_ms))
+        return float(_FRAMES_MS[np.argmin(cost)])
+
+    @property
+    def steadiest_ms(self) -> float:
+        return self.steadiest_near(_NOTE_MS)
 
 
 def choose(material: Material, tsm: Tsm, *, speed: float = 1.0, note_factor: float = np.inf) -> Choice:
-    """Fill in the method and frame that `tsm` leaves open.
+    """Fill in what `tsm` leaves open for a single note, which is resampled by `speed` and then stretched."""
+    method, why = tsm.method, ""
+    if method == "auto" and note_factor <= _MILD and material.period[0] >= _PERIODIC:
+        method, why = "wsola", "a note with one clear pitch, and a mild stretch"
+    elif method == "auto":
+        method, why = _method(material)
+    return _choice(replace(tsm, method=method), why, *_frame(material, method, speed, _NOTE_MS))
 
-    `speed` is how the material has been resampled. `note_factor` is the stretch, if it is a single note.
-    """
-    method, why_method = _method(material, note_factor <= _MILD) if tsm.method == "auto" else (tsm.method, "")
-    frame_ms, why_frame = (tsm.frame_ms, "") if tsm.frame_ms else _frame(material, method, speed)
-    chosen = replace(tsm, method=method, frame_ms=float(np.clip(frame_ms, *RANGES["frame_ms"])))
+
+def choose_for_recording(tape: Tape, rate: int, tsm: Tsm) -> Choice:
+    """Fill in what `tsm` leaves open for a recording of any kind."""
+    material = Material(_digest(tape, rate), rate)
+    method, why = _method(material) if tsm.method == "auto" else (tsm.method, "")
+    alike = material.period[0]
+    usual_ms = _NOISE_MS if alike < _NOISY else _NOTE_MS if alike > _ONE_NOTE else _CHORD_MS
+    frame_ms, why_frame = _frame(material, method, 1.0, usual_ms)
+    if method in ("pv", "hpss"):
+        iterations = 1 if tsm.iterations is None else tsm.iterations
+        tsm = replace(tsm, voice=tsm.voice is not False, iterations=iterations)
+        if tsm.voice and material.voice_ms:
+            frame_ms = float(np.clip(5 * material.voice_ms, 23.2, _CHORD_MS))
+            why_frame = f"the frame holds a few periods of a voice at {1000 / material.voice_ms:.0f} Hz"
+        elif frame_ms > _CHORD_MS and len(material.onsets) > 2 * material.seconds:
+            frame_ms, why_frame = _CHORD_MS, "longer frames would not fit between its attacks"
+    if frame_ms > (most := 1000 * material.seconds / 4):
+        frame_ms, why_frame = most, "the audio is too short for longer frames"
+    return _choice(replace(tsm, method=method), why, frame_ms, why_frame)
+
+
+def _digest(tape: Tape, rate: int) -> Audio:
+    """All of a short tape, or excerpts from all along a long one."""
+    size = _EXCERPT_S * rate
+    if tape.frames <= _EXCERPTS * size:
+        return tape.read(0, tape.frames)
+    starts = np.linspace(0, tape.frames - size, _EXCERPTS).astype(np.int64).tolist()
+    return np.concatenate([mono(tape.read(start, start + size)) for start in starts])[None]
+
+
+def _choice(tsm: Tsm, why_method: str, frame_ms: float, why_frame: str) -> Choice:
+    if tsm.frame_ms:
+        return Choice(tsm, why_method)
+    chosen = replace(tsm, frame_ms=float(np.clip(frame_ms, *RANGES["frame_ms"])))
     return Choice(chosen, "; ".join(filter(None, (why_method, why_frame))))
 
 
-def _method(material: Material, mild: bool) -> tuple[str, str]:
-    if mild and material.period[0] >= _PERIODIC:
-        return "wsola", "a note with one clear pitch, and a mild stretch"
-    if len(material.onsets) and material.tonal_share < 0.1 and material.period[0] < 0.5:
-        return "ola", "sharp attacks and hardly any tones"
-    if len(material.onsets) > 2 and material.tonal_share < 0.9 and material.steadiest_ms > 30:
-        return "hpss", "tones mixed with sharp attacks"
-    return "pv", "held sound"
+def _method(material: Material) -> tuple[str, str]:
+    if material.hit_share > _ALL_HITS:
+        return "ola", "short hits with silence between"
+    return "pv", "sound that lasts"
 
 
-def _frame(material: Material, method: str, speed: float) -> tuple[float, str]:
+def _frame(material: Material, method: str, speed: float, usual_ms: float) -> tuple[float, str]:
     if method == "ola":
         return FRAME_MS, "short frames keep attacks single"
+    alike, period_ms = material.period
     if method == "wsola":
-        alike, period_ms = material.period
         if alike < 0.7:
-            return _USUAL_MS, "there is no clear period to size the frame by"
-        return max(
-            3 * period_ms / speed, 17.4
-        ), f"the frame holds a few periods of {period_ms / speed:.1f} ms"
-    ms, (alike, period_ms) = material.steadiest_ms, material.period
+            return _NOTE_MS, "there is no clear period to size the frame by"
+        period_ms /= speed
+        return max(3 * period_ms, 17.4), f"the frame holds a few periods of {period_ms:.1f} ms"
+    ms = material.steadiest_near(usual_ms)
     if alike >= _PERIODIC:  # in a shorter frame a weak harmonic is lost in its neighbour, and turns with it
         ms = min(max(ms, 6 * period_ms), _FRAMES_MS[-1])
-    if method == "hpss":  # the median across frequency needs empty bins between the partials
-        return min(max(1.5 * ms, 23.2), _FRAMES_MS[-1]) / speed, "the frame leaves room between the partials"
     if ms < 30:
         return max(ms / speed, _FRAMES_MS[0]), "short frames follow its moving partials"
-    return (
-        ms / speed,
-        "long frames part its close partials" if ms > 60 else "its spectrum is steadiest at this size",
-    )
+    why = "long frames part its close partials" if ms > 60 else "its spectrum is steadiest at this size"
+    return ms / speed, why

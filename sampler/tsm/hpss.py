@@ -1,78 +1,89 @@
 """Harmonic-percussive TSM: separate the two parts, then stretch one with `pv` and the other with `ola`.
 
-Choose it for mixtures, such as a band or a drum loop under chords. The separation is FitzGerald's:
+Choose it for drums, and for sharp hits over held tones. The separation is FitzGerald's:
 partials are level along time, attacks along frequency, and a median in each direction finds them.
 From "Aplicación de técnicas de modificación de escala temporal", section 2.4.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from sampler.dsp import Audio
+from sampler.dsp import Audio, Integers
 from sampler.dsp.jit import kernel
-from sampler.dsp.stft import Synthesis, analyse, power
+from sampler.dsp.onsets import onsets_along
+from sampler.dsp.stft import Spectra, batch_frames, power, synthesise
+from sampler.dsp.tape import Tape, spans
 from sampler.dsp.windows import make_window
 from sampler.tsm.ola import FRAME_MS, ola
 from sampler.tsm.pv import pv
 from sampler.tsm.settings import Tsm
 from sampler.tsm.warp import Warp
 
-FILTERS = ("median", "mean")
-MASKS = ("soft", "binary")
-_REACH = 8  # frames or bins on each side
-_BATCH_FRAMES = 256
+# OLA breaks a pitch and combs noise, so it gets only what is clearly percussive, and only at an onset.
+_MARGIN = 3.0  # Driedger, Müller and Disch's separation factor
+_GATE_S, _GATE = (-0.003, -0.001, 0.015, 0.025), (0, 1, 1, 0)
 
 
-def hpss(planar: Audio, rate: int, warp: Warp, tsm: Tsm) -> Audio:
-    size = tsm.frame(rate)
-    drums = planar - harmonic_part(planar, size)
-    # Where the audio is cut off it looks percussive, but that is no attack.
-    ending = np.clip(np.arange(min(3 * size // 2, planar.shape[1]))[::-1] / size - 0.5, 0, 1)
-    drums[:, -len(ending) :] *= ending
-    tones = pv(planar - drums, rate, warp, replace(tsm, method="pv", transients=False))
-    return tones + ola(drums, rate, warp, Tsm("ola", FRAME_MS, transients=tsm.transients))
+def hpss(tape: Tape, rate: int, warp: Warp, tsm: Tsm) -> Tape:
+    if warp.onsets is None:
+        warp = warp._replace(onsets=onsets_along(tape, rate))
+    hits = tape.record(_at_onsets(percussive_part(tape, rate, tsm, _MARGIN), rate, warp))
+    tones = pv(tape.plus(hits, -1), rate, warp, replace(tsm, method="pv"))
+    return tones.plus(ola(hits, rate, warp, Tsm("ola", FRAME_MS, transients=tsm.transients)))
 
 
-def harmonic_part(planar: Audio, size: int, filter: str = "median", mask: str = "soft") -> Audio:
-    """What is left of the input is its percussive part."""
-    window, hop = make_window("hann", size), size // 4
-    out = Synthesis(len(planar), planar.shape[1], window)
-    centres = np.arange(0, planar.shape[1] + hop, hop)
-    smooth = _running_median if filter == "median" else _running_mean
-    for first in range(0, len(centres), _BATCH_FRAMES):
-        start = max(first - _REACH, 0)
-        spectra = analyse(planar, centres[start : first + _BATCH_FRAMES + _REACH], window)
-        own = slice(first - start, first - start + _BATCH_FRAMES)
-        magnitude = np.sqrt(power(spectra))
-        steady = smooth(np.pad(magnitude, ((_REACH, _REACH), (0, 0)), "reflect"))[own]
-        sudden = smooth(
-            np.ascontiguousarray(np.pad(magnitude[own].T, ((_REACH, _REACH), (0, 0)), "reflect"))
-        ).T
-        share = steady > sudden if mask == "binary" else steady**2 / (steady**2 + sudden**2 + 1e-30)
-        out.add(spectra[own] * share[:, None, :], centres[first : first + _BATCH_FRAMES])
-    return out.result()
+def _at_onsets(tape: Tape, rate: int, warp: Warp) -> Iterator[Audio]:
+    before, after = round(-_GATE_S[0] * rate), round(_GATE_S[-1] * rate)
+    for start, end in spans(0, tape.frames):
+        frames = np.arange(start, end)
+        onsets = warp.next_onset(frames - after, before + after)
+        gate = np.interp((frames - onsets) / rate, _GATE_S, _GATE) * (onsets >= 0)
+        yield tape.read(start, end) * gate.astype(np.float32)
 
 
-def _running_mean(rows: Audio) -> Audio:
-    result: Audio = np.lib.stride_tricks.sliding_window_view(rows, 2 * _REACH + 1, axis=0).mean(axis=2)
+def percussive_part(tape: Tape, rate: int, tsm: Tsm, margin: float = 1.0) -> Tape:
+    """What is left of the input is its harmonic part."""
+    window, reach = make_window("hann", tsm.frame(rate)), tsm.filter_length // 2
+    hop = len(window) // 4
+    count = -(-tape.frames // hop) + 1
+    smooth = _running_median if tsm.filter == "median" else _running_mean
+
+    def smoothed(rows: Audio) -> Audio:
+        return smooth(np.ascontiguousarray(np.pad(rows, ((reach, reach), (0, 0)), "reflect")), reach)
+
+    def masked(first: int, end: int) -> tuple[Spectra, Integers]:
+        start = max(first - reach, 0)
+        spectra = tape.spectra(hop * np.arange(start, min(end + reach, count)), window)
+        own, magnitude = slice(first - start, end - start), np.sqrt(power(spectra))
+        steady, sudden = margin * smoothed(magnitude)[own], smoothed(magnitude[own].T).T
+        share = sudden >= steady if tsm.mask == "binary" else sudden**2 / (steady**2 + sudden**2 + 1e-30)
+        return spectra[own] * share[:, None, :], hop * np.arange(first, end)
+
+    batches = spans(0, count, 8 * batch_frames(len(window), tape.channels))
+    return tape.record(synthesise((masked(*span) for span in batches), tape.frames, window))
+
+
+def _running_mean(rows: Audio, reach: int) -> Audio:
+    result: Audio = np.lib.stride_tricks.sliding_window_view(rows, 2 * reach + 1, axis=0).mean(axis=2)
     return result
 
 
 @kernel
-def _running_median(rows: Audio) -> Audio:
+def _running_median(rows: Audio, reach: int) -> Audio:
     """Down the columns, all at once. Each new row sinks through the sorted smallest half of its window."""
-    out = np.empty((len(rows) - 2 * _REACH, rows.shape[1]), np.float32)
-    smallest, sinking = np.empty((_REACH + 1, rows.shape[1]), np.float32), np.empty(rows.shape[1], np.float32)
+    out = np.empty((len(rows) - 2 * reach, rows.shape[1]), np.float32)
+    smallest, sinking = np.empty((reach + 1, rows.shape[1]), np.float32), np.empty(rows.shape[1], np.float32)
     for first in range(len(out)):
         smallest[:] = np.inf
-        for offset in range(2 * _REACH + 1):
+        for offset in range(2 * reach + 1):
             for k in range(len(sinking)):
                 sinking[k] = rows[first + offset, k]
-            for rank in range(min(offset, _REACH) + 1):
+            for rank in range(min(offset, reach) + 1):
                 held = smallest[rank]
                 for k in range(len(sinking)):
                     held[k], sinking[k] = min(held[k], sinking[k]), max(held[k], sinking[k])
         for k in range(len(sinking)):
-            out[first, k] = smallest[_REACH, k]
+            out[first, k] = smallest[reach, k]
     return out

@@ -1,24 +1,40 @@
 """The phase vocoder: move spectra along the time map, and turn their phases so that every partial
 runs on without a break.
 
-Choose `pv` for chords, ensembles, pianos and bells. It locks the bins around each peak to that peak
-(identity phase locking, Laroche and Dolson 1999). `pv-plain` turns every bin alone, and sounds hollow.
+`pv` suits any recording. It locks the bins around each peak to that peak (identity phase locking, Laroche
+and Dolson 1999), and a voice's harmonics to each other. `pv-plain` turns every bin alone, and sounds hollow.
 From "Aplicación de técnicas de modificación de escala temporal", section 2.3.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from sampler.dsp import Audio, Floats, Integers
 from sampler.dsp.jit import lean_kernel, subkernel
-from sampler.dsp.stft import Spectra, Synthesis, analyse, power
-from sampler.dsp.windows import make_window
+from sampler.dsp.stft import Spectra, batch_frames, power, synthesise
+from sampler.dsp.tape import Tape
+from sampler.dsp.windows import make_window, fast_size
 from sampler.tsm.settings import Tsm
-from sampler.tsm.warp import Warp, keep_transients
+from sampler.tsm.voice import Voice, find_voice, lock_harmonics, locked_bins
+from sampler.tsm.warp import TRANSIENT_S, Warp, keep_transients
 
-_BATCH_SAMPLES = 2**16  # keeps a batch of frames in the processor's cache
-_NEW = 3.0  # the rise in power that gives a bin to an onset
+_NEW = 2.0  # the rise in power that gives a bin to an onset
+_DECAY_S = 0.038  # to hold an onset's decay for longer puts it further off course than it gains
+_VOICE_HOLD_S = 0.012  # while the map is off course, so is a gliding pitch
+_RESTORED_S = 0.093
+
+Batches = Iterator[tuple[Spectra, Integers]]
+
+
+class _Steps(NamedTuple):
+    """For each frame of a batch."""
+
+    analysis_hops: Integers
+    synthesis_hops: Integers
+    spacings: Floats  # of a voice's harmonics, in bins; 0 if there is none
+    fresh: np.ndarray  # the bins that an onset brings in
 
 
 class _Memory(NamedTuple):
@@ -28,107 +44,155 @@ class _Memory(NamedTuple):
     peaks: Integers  # the peak that each bin follows
     angles: Floats  # by which each bin is turned
     frequencies: Floats  # radians a sample
+    voice: Floats  # its fundamental's angle and its spacing
     level: Audio
     turns: Spectra
 
 
-def pv(planar: Audio, rate: int, warp: Warp, tsm: Tsm) -> Audio:
-    locked = tsm.method != "pv-plain"
+def pv(tape: Tape, rate: int, warp: Warp, tsm: Tsm) -> Tape:
     size, hop = tsm.frame(rate), tsm.hop(rate, usual_overlap=0.75)
-    onsets = locked if tsm.transients is None else tsm.transients
-    warp = keep_transients(planar, rate, warp, size // 2, onsets=onsets)
-    window = make_window(tsm.window, size)
-    sources, targets = _frame_centres(warp, hop, min(hop, size // 4))
-    reads, writes = np.diff(sources, prepend=0), np.diff(targets, prepend=0)
-    onset = warp.onset_near(sources, size // 2)
-    fresh = _bins_of_onsets(planar, np.asarray(warp.onsets), window)
+    voice = find_voice(tape, rate) if tsm.voice else None
 
-    bins = size // 2 + 1
+    def hold(onset: int) -> tuple[int, int]:
+        if voice and voice.present[voice.steps(np.array([onset]), rate)[0]]:
+            return round(_VOICE_HOLD_S * rate), round(_VOICE_HOLD_S * rate)
+        half = size // 2
+        return half, min(half + round(TRANSIENT_S * rate), max(half, round(_DECAY_S * rate)))
+
+    locked = tsm.method != "pv-plain"
+    warp = keep_transients(
+        tape, rate, warp, hold, onsets=locked if tsm.transients is None else tsm.transients
+    )
+    window = make_window(tsm.window, size)
+    out = tape.record(synthesise(_turned(tape, rate, warp, window, hop, voice, locked), warp.length, window))
+    if voice and voice.present.mean() > 0.5 and warp.length < tape.frames:
+        # A hastened voice glides faster, and short frames would put its blurred harmonics back as roughness.
+        window = make_window(tsm.window, max(size, min(2 * size, fast_size(_RESTORED_S * rate))))
+    for _ in range(tsm.iterations or 0):
+        out = tape.record(synthesise(_restored(tape, out, warp, window), warp.length, window))
+    return out
+
+
+def _turned(
+    tape: Tape, rate: int, warp: Warp, window: Audio, hop: int, voice: Voice | None, locked: bool
+) -> Batches:
+    size, bins = len(window), len(window) // 2 + 1
     memory = _Memory(
-        np.zeros((len(planar), bins), np.complex64),
+        np.zeros((tape.channels, bins), np.complex64),
         np.tile(np.arange(bins), (2, 1)),
         np.zeros((2, bins)),
         np.zeros((2, bins)),
+        np.zeros(2),
         np.zeros(bins, np.float32),
         np.zeros(bins, np.complex64),
     )
-    out = Synthesis(len(planar), warp.length, window)
-    batch = max(_BATCH_SAMPLES // (size * len(planar)), 8)
-    for first in range(0, len(sources), batch):
-        part = slice(first, first + batch)
-        spectra = analyse(planar, sources[part], window)
-        _propagate(spectra, reads[part], writes[part], onset[part], fresh, locked, memory)
-        out.add(spectra, targets[part])
-    return out.result()
+    last_source = last_target = 0
+    # A longer analysis hop would make a phase advance ambiguous.
+    for sources, targets in warp.centres(hop, min(hop, size // 4), batch_frames(size, tape.channels)):
+        hz = np.zeros(len(sources))
+        if voice:
+            hz = voice.hz_at(sources, rate) * voice.present[voice.steps(sources, rate)]
+        steps = _Steps(
+            np.diff(sources, prepend=last_source),
+            np.diff(targets, prepend=last_target),
+            hz * size / rate,
+            _fresh_bins(tape, warp, sources, window),
+        )
+        spectra = tape.spectra(sources, window)
+        _propagate(spectra, steps, locked, locked_bins(size, rate), memory)
+        yield spectra, targets
+        last_source, last_target = sources[-1], targets[-1]
 
 
-def _frame_centres(warp: Warp, synthesis_hop: int, analysis_hop: int) -> tuple[Integers, Integers]:
-    """Frames no further apart than either hop: a longer analysis hop would make a phase advance ambiguous."""
-    steps = np.maximum(np.diff(warp.target) / synthesis_hop, np.diff(warp.source) / analysis_hop)
-    count = np.concatenate([[0], np.cumsum(steps)])
-    at = np.append(np.arange(count[-1]), count[-1])
-    targets = np.rint(np.interp(at, count, warp.target)).astype(np.int64)
-    sources = np.rint(np.interp(at, count, warp.source)).astype(np.int64)
-    exact = warp.source_at(targets)  # the two roundings may differ, and a held span must not wobble
-    return np.where(np.abs(exact - sources) <= 1, exact, sources), targets
-
-
-def _bins_of_onsets(planar: Audio, onsets: Integers, window: Audio) -> np.ndarray:
-    """Which bins each onset brings in. They keep their recorded phase, so that the attack stays sharp."""
-    before = power(analyse(planar, onsets - len(window) // 2, window))
-    fresh: np.ndarray = power(analyse(planar, onsets, window)) > _NEW * before
+def _fresh_bins(tape: Tape, warp: Warp, sources: Integers, window: Audio) -> np.ndarray:
+    """The bins that an onset brings in keep their recorded phase on the way to it, so that it stays sharp."""
+    size = len(window)
+    fresh = np.zeros((len(sources), size // 2 + 1), np.bool_)
+    onsets = warp.next_onset(sources - size // 4, 3 * size // 4)
+    for onset in set(onsets.tolist()) - {-1}:
+        before, after = power(tape.spectra(np.array([onset - size // 2, onset]), window))
+        fresh[onsets == onset] = after > _NEW * before
     return fresh
 
 
+def _restored(tape: Tape, out: Tape, warp: Warp, window: Audio) -> Batches:
+    """The input's spectra, turned to the phases that `out` has: one step of Griffin and Lim (1984).
+
+    Where frames disagree they cancel in part, which dulls noise and quick changes. This puts that back,
+    except just before an onset, where it would put back an echo of it.
+    """
+    size = len(window)
+    for sources, targets in warp.centres(size // 4, size // 4, batch_frames(size, tape.channels)):
+        wanted, got = tape.spectra(sources, window), out.spectra(targets, window)
+        turns = (got * wanted.conj()).sum(axis=1, keepdims=True)
+        wanted *= turns * (1 / (np.abs(turns) + np.float32(1e-30)))
+        early = warp.next_onset(sources, size // 2) >= 0
+        wanted[early] = got[early]
+        yield wanted, targets
+
+
 @lean_kernel
-def _propagate(
-    spectra: Spectra,
-    analysis_hops: Integers,
-    synthesis_hops: Integers,
-    onset: Integers,
-    fresh: np.ndarray,
-    locked: bool,
-    memory: _Memory,
-) -> None:
+def _propagate(spectra: Spectra, steps: _Steps, locked: bool, voice_bins: int, memory: _Memory) -> None:
     """Turn each bin by one angle in all channels, which keeps the stereo image."""
-    previous, level, turns = memory.previous, memory.level, memory.turns
-    peaks, angle, frequency = memory.peaks[0], memory.angles[0], memory.frequencies[0]
-    last_peaks, last_angle, last_frequency = memory.peaks[1], memory.angles[1], memory.frequencies[1]
+    previous, level, turns, angle = memory.previous, memory.level, memory.turns, memory.angles[0]
     channels, bins = previous.shape
     for m in range(len(spectra)):
-        frame, hop = spectra[m], analysis_hops[m]
+        frame, hop, spacing = spectra[m], steps.analysis_hops[m], steps.spacings[m]
+        gained = steps.synthesis_hops[m] - hop
         for k in range(bins):
             level[k] = 0
-            last_peaks[k], last_angle[k], last_frequency[k] = peaks[k], angle[k], frequency[k]
         for channel in range(channels):
             for k in range(bins):
                 level[k] += frame[channel, k].real ** 2 + frame[channel, k].imag ** 2
-        low = 0
-        while low < bins:
-            peak, high = _hill(level, low) if locked else (low, low + 1)
-            origin = last_peaks[peak]
-            advance = 0j
-            for channel in range(channels):
-                advance += frame[channel, peak] * np.conj(previous[channel, origin])
-            speed, turn = last_frequency[origin], 0.0
-            if advance != 0:
-                # Phases are measured at the frame's start; at its centre they are level across a peak.
-                expected = np.pi * (peak + origin) / (2 * (bins - 1))
-                error = np.arctan2(advance.imag, advance.real) + np.pi * (peak - origin) - expected * hop
-                if hop:
-                    speed = expected + (error - 2 * np.pi * np.rint(error / (2 * np.pi))) / hop
-                turn = last_angle[origin] + speed * (synthesis_hops[m] - hop)
-                turn -= 2 * np.pi * np.rint(turn / (2 * np.pi))
-            if onset[m] >= 0 and fresh[onset[m], peak]:
-                turn = 0.0
-            rotor = np.complex64(complex(np.cos(np.float32(turn)), np.sin(np.float32(turn))))
-            for k in range(low, high):
-                peaks[k], angle[k], frequency[k], turns[k] = peak, turn, speed, rotor
-            low = high
+        _follow_peaks(frame, hop, gained, steps.fresh[m], locked, memory)
+        if spacing:
+            guess, last_spacing = np.nan, memory.voice[1]
+            if abs(spacing - last_spacing) < 0.1 * spacing:
+                guess = memory.voice[0] + np.pi * (spacing + last_spacing) / (2 * (bins - 1)) * gained
+            memory.voice[0] = lock_harmonics(level, angle[:voice_bins], spacing, guess)
+        memory.voice[1] = spacing
+        rotor = np.complex64(1)
+        for k in range(bins):
+            if k == 0 or angle[k] != angle[k - 1]:
+                rotor = np.complex64(complex(np.cos(np.float32(angle[k])), np.sin(np.float32(angle[k]))))
+            turns[k] = rotor
         for channel in range(channels):
             for k in range(bins):
                 previous[channel, k] = frame[channel, k]
                 frame[channel, k] *= turns[k]
+
+
+@subkernel
+def _follow_peaks(
+    frame: Spectra, hop: int, gained: int, fresh: np.ndarray, locked: bool, memory: _Memory
+) -> None:
+    """Each peak's angle grows by its frequency times the samples that the output has `gained`."""
+    peaks, angle, frequency = memory.peaks[0], memory.angles[0], memory.frequencies[0]
+    last_peaks, last_angle, last_frequency = memory.peaks[1], memory.angles[1], memory.frequencies[1]
+    channels, bins = frame.shape
+    for k in range(bins):
+        last_peaks[k], last_angle[k], last_frequency[k] = peaks[k], angle[k], frequency[k]
+    low = 0
+    while low < bins:
+        peak, high = _hill(memory.level, low) if locked else (low, low + 1)
+        origin = last_peaks[peak]
+        advance = 0j
+        for channel in range(channels):
+            advance += frame[channel, peak] * np.conj(memory.previous[channel, origin])
+        speed, turn = last_frequency[origin], 0.0
+        if advance != 0:
+            # Phases are measured at the frame's start; at its centre they are level across a peak.
+            expected = np.pi * (peak + origin) / (2 * (bins - 1))
+            error = np.arctan2(advance.imag, advance.real) + np.pi * (peak - origin) - expected * hop
+            if hop:
+                speed = expected + (error - 2 * np.pi * np.rint(error / (2 * np.pi))) / hop
+            turn = last_angle[origin] + speed * gained
+            turn -= 2 * np.pi * np.rint(turn / (2 * np.pi))
+        if fresh[peak]:
+            turn = 0.0
+        for k in range(low, high):
+            peaks[k], angle[k], frequency[k] = peak, turn, speed
+        low = high
 
 
 @subkernel

@@ -9,7 +9,19 @@ from sampler.errors import SamplerError, choice, within
 
 METHOD_NAMES = ("auto", "ola", "wsola", "pv", "pv-plain", "hpss", "none")
 WAVELETS = ("wavelet", "wavelet-plain")
-RANGES = {"frame_ms": (1.0, 1000.0), "overlap": (0.0, 0.95), "tolerance_ms": (0.0, 200.0)}
+SEPARATION_MS = 70.0
+FILTERS = ("median", "mean")
+MASKS = ("soft", "binary")
+RANGES = {
+    "frame_ms": (1.0, 1000.0),
+    "overlap": (0.0, 0.95),
+    "tolerance_ms": (0.0, 200.0),
+    "iterations": (0, 32),
+    "filter_length": (3, 101),
+}
+_WORDS = {"window": WINDOWS, "filter": FILTERS, "mask": MASKS}
+_FLAGS = ("transients", "voice")
+_COUNTS = ("iterations", "filter_length")
 CHORUS_RANGES = {"voices": (1, 16), "detune_cents": (0.0, 100.0), "delay_ms": (0.0, 200.0)}
 
 
@@ -23,13 +35,26 @@ class Tsm:
     overlap: float | None = None
     tolerance_ms: float | None = None
     transients: bool | None = None
+    voice: bool | None = None
+    iterations: int | None = None
+    filter: str = "median"
+    mask: str = "soft"
+    filter_length: int = 17
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "method", choice("tsm", self.method, METHOD_NAMES))
-        object.__setattr__(self, "window", choice("window", self.window, WINDOWS))
+        for name, words in _WORDS.items():
+            object.__setattr__(self, name, choice(name, getattr(self, name), words))
         for name, (low, high) in RANGES.items():
-            if getattr(self, name) is not None:
-                within(name, getattr(self, name), low, high)
+            if (value := getattr(self, name)) is None:
+                continue
+            within(name, value, low, high)
+            if name in _COUNTS:
+                if value % 1:
+                    raise SamplerError(f"{name} must be a whole number, not {value:g}")
+                object.__setattr__(self, name, int(value))
+        if self.filter_length % 2 == 0:
+            raise SamplerError(f"filter_length must be odd, not {self.filter_length}")
 
     def __str__(self) -> str:
         """The form that `as_tsm` reads: `pv`, or `pv:frame_ms=60,window=blackman`."""
@@ -63,6 +88,11 @@ class Settings(TypedDict, total=False):
     overlap: float | None
     tolerance_ms: float | None
     transients: bool | None
+    voice: bool | None
+    iterations: int | None
+    filter: str | None
+    mask: str | None
+    filter_length: int | None
 
 
 def as_tsm(tsm: TsmLike, **settings: Unpack[Settings]) -> Tsm:
@@ -76,7 +106,7 @@ def as_tsm(tsm: TsmLike, **settings: Unpack[Settings]) -> Tsm:
     values = {}
     for key, value in {**tsm, **given}.items():
         name = choice("tsm setting", key, (field.name for field in fields(Tsm)))
-        if name == "transients" and value is not None:
+        if name in _FLAGS and value is not None:
             value = choice(name, value, ("true", "false")) == "true"
         elif name in RANGES and value is not None:
             try:

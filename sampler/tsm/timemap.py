@@ -1,4 +1,4 @@
-"""Time maps: when each moment of the input is to be heard."""
+"""Time maps and pitch curves: when each moment of the input is to be heard, and how far transposed."""
 
 import re
 from collections.abc import Sequence
@@ -6,10 +6,14 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from sampler.errors import SamplerError
+from sampler.dsp import Floats
+from sampler.errors import SamplerError, within
 from sampler.io.files import PathLike
 from sampler.io.tables import read_table
+
+MAX_SEMITONES = 60
 
 
 @dataclass(frozen=True)
@@ -55,3 +59,40 @@ def _check(points: dict[str, tuple[float, float]]) -> None:
                 f"follows ({before[0]:g}, {before[1]:g})"
             )
         before = point
+
+
+def as_curve(semitones: ArrayLike) -> Floats:
+    """Rows of a time in seconds and the semitones at that time, from those or from one number."""
+    wanted = "semitones must be a number, or a curve of (seconds, semitones) rows"
+    try:
+        curve = np.array(semitones, np.float64)
+    except (TypeError, ValueError):
+        raise SamplerError(wanted) from None
+    if not curve.ndim:
+        within("semitones", float(curve), -MAX_SEMITONES, MAX_SEMITONES)
+        return np.array([[0.0, curve]])
+    if curve.shape[1:] != (2,) or not len(curve):
+        raise SamplerError(f"{wanted}, not an array shaped {curve.shape}")
+    return _checked_curve({f"curve point {number}": row for number, row in enumerate(curve.tolist(), 1)})
+
+
+def read_curve(path: PathLike) -> Floats:
+    """A text file with a time in seconds and semitones on each line.
+
+    A header that names the semitones first turns the columns round.
+    """
+    header, rows = read_table(path, 2)
+    turned = re.search(r"(?i)(semit|pitch|shift|transp).*[\W_](time|sec|t\b|s\b)", header)
+    return _checked_curve({f"{path}:{line}": row[::-1] if turned else row for line, row in rows.items()})
+
+
+def _checked_curve(points: dict[str, list[float]]) -> Floats:
+    before = 0.0
+    for where, (time_s, semitones) in points.items():
+        if not before <= time_s < np.inf:
+            raise SamplerError(
+                f"{where}: the times must run forward from 0, but {time_s:g} follows {before:g}"
+            )
+        within(f"{where}: semitones", semitones, -MAX_SEMITONES, MAX_SEMITONES)
+        before = time_s
+    return np.array(list(points.values()))

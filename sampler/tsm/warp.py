@@ -3,16 +3,19 @@
 The bending follows Grofit and Lavner, as Driedger and Müller's 2016 review of TSM describes it.
 """
 
+import math
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from sampler.dsp import Audio, Floats, Integers
-from sampler.dsp.onsets import find_onsets
+from sampler.dsp import Floats, Integers
+from sampler.dsp.onsets import onsets_along
+from sampler.dsp.tape import Tape, spans
 
-_TRANSIENT_S = 0.015
+TRANSIENT_S = 0.015
 _MAX_GAP_SHARE = 0.4  # on each side, which leaves a fifth of the way between two onsets to stretch
-_BACK_ON_COURSE = 3  # held spans
+_BACK_ON_COURSE = 2  # held spans
 _EDGE_S = 0.006
 _AT_ONCE_S = 0.001  # an onset this early is the start itself
 
@@ -39,12 +42,25 @@ class Warp(NamedTuple):
     def target_at(self, sources: Integers) -> Integers:
         return _along(sources, self.source, self.target)
 
-    def onset_near(self, sources: Integers, reach: int) -> Integers:
-        """For each input frame, the index of the nearest onset, or -1 if none is within `reach`."""
+    def next_onset(self, sources: Integers, reach: int) -> Integers:
+        """For each input frame, the first onset from there on, or -1 if none comes within `reach`."""
         if self.onsets is None or not len(self.onsets):
             return np.full(len(sources), -1)
-        nearest = np.searchsorted((self.onsets[1:] + self.onsets[:-1]) / 2, sources)
-        return np.where(np.abs(self.onsets[nearest] - sources) <= reach, nearest, -1)
+        found = self.onsets[np.minimum(np.searchsorted(self.onsets, sources), len(self.onsets) - 1)]
+        return np.where((sources <= found) & (found <= sources + reach), found, -1)
+
+    def centres(
+        self, synthesis_hop: int, analysis_hop: int, batch: int
+    ) -> Iterator[tuple[Integers, Integers]]:
+        """Batches of frame centres in the input and the output, no further apart than either hop."""
+        steps = np.maximum(np.diff(self.target) / synthesis_hop, np.diff(self.source) / analysis_hop)
+        count = np.concatenate([[0], np.cumsum(steps)])
+        for first, end in spans(0, math.ceil(count[-1]) + 1, batch):
+            at = np.arange(first, end)
+            targets = np.rint(np.interp(at, count, self.target)).astype(np.int64)
+            sources = np.rint(np.interp(at, count, self.source)).astype(np.int64)
+            exact = self.source_at(targets)  # the two roundings may differ, and a held span must not wobble
+            yield np.maximum.accumulate(np.where(np.abs(exact - sources) <= 1, exact, sources)), targets
 
 
 def _along(at: Integers, known: Floats, wanted: Floats) -> Integers:
@@ -52,26 +68,29 @@ def _along(at: Integers, known: Floats, wanted: Floats) -> Integers:
     return result
 
 
-def keep_transients(planar: Audio, rate: int, warp: Warp, reach: int, *, onsets: bool) -> Warp:
-    """Give `warp` a slope of 1 for `reach` frames around each onset.
+def keep_transients(
+    tape: Tape, rate: int, warp: Warp, hold: Callable[[int], tuple[int, int]], *, onsets: bool
+) -> Warp:
+    """Give `warp` a slope of 1 around each onset, for the frames before and after it that `hold` names.
 
     Audio that starts or stops at full level gets the same at that edge, whatever `onsets` says:
     otherwise the silence beyond the edge would be stretched into a long fade.
     """
-    frames, edge = planar.shape[1], round(_EDGE_S * rate) + reach // 8
-    found = np.zeros(0, np.int64)
+    frames, found = tape.frames, np.zeros(0, np.int64)
     if onsets:
-        found = find_onsets(planar, rate) if warp.onsets is None else warp.onsets[warp.onsets < frames]
+        found = onsets_along(tape, rate) if warp.onsets is None else warp.onsets[warp.onsets < frames]
     found = np.where(found < _AT_ONCE_S * rate, 0, found)
-    spans = {int(at): (reach, reach + round(_TRANSIENT_S * rate)) for at in found}
-    for at, audio in ((0, planar), (frames, planar[:, ::-1])):
-        loud = np.abs(audio[:, :edge]).max() > 0.5 * np.abs(audio[:, : edge + 2 * reach]).max()
-        spans.setdefault(at, (reach, reach) if loud else (0, 0))
-    source = np.array(sorted(spans))
+    held = {at: hold(at) for at in found.tolist()}
+    for at in (0, frames):
+        reach = hold(at)[0]
+        edge = round(_EDGE_S * rate) + reach // 8
+        near, far = (np.abs(tape.read(at - size, at + size)).max() for size in (edge, edge + 2 * reach))
+        held.setdefault(at, (reach, reach) if near > 0.5 * far else (0, 0))
+    source = np.array(sorted(held))
     target = warp.target_at(source)
     room = (_MAX_GAP_SHARE * np.minimum(np.diff(source), np.diff(target))).astype(np.int64)
-    before = np.minimum([spans[at][0] for at in source], [0, *room])
-    after = np.minimum([spans[at][1] for at in source], [*room, 0])
+    before = np.minimum([held[at][0] for at in source], [0, *room])
+    after = np.minimum([held[at][1] for at in source], [*room, 0])
     sources = np.column_stack([source - before, source + after]).ravel()
     targets = np.column_stack([target - before, target + after]).ravel()
     # Soon after a held span the map is back on its course. Its own points stay too, unless they fall in one.

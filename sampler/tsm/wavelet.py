@@ -8,19 +8,23 @@ The paper leaves the coefficients as they are, so a partial keeps its distance i
 centre, and two bands that share it beat. The corrected form turns their phases to scale that distance too.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from sampler.dsp import Audio, Floats, Integers
 from sampler.dsp.jit import kernel
+from sampler.dsp.splice import crossfade
 from sampler.dsp.stft import Spectra
+from sampler.dsp.tape import Tape, spans
 
 DILATION = 2 ** (1 / 48)
 Q = 41.1
 REDUNDANCY = 3.49
 _MIN_HZ = 20.0  # what lies below passes unshifted
 _PAD_S = 1.5  # the transform is circular, and the lowest wavelets are this long
+_SECTION_S, _SEAM_S = 30, 0.05
 _EDGE = (1 / Q) / np.log(DILATION) - 1  # the share of the way between two centres that both bands cover
 
 
@@ -29,6 +33,23 @@ class _Band(NamedTuple):
 
     bins: Integers
     gains: Floats
+
+
+def wavelet_sections(tape: Tape, rate: int, ratio: float, *, corrected: bool) -> Iterator[Audio]:
+    """`wavelet_shift` of a long tape, in sections that are crossfaded."""
+    pad, seam = round(_PAD_S * rate), round(_SEAM_S * rate)
+    tail = np.zeros((tape.channels, 0), np.float32)
+    for start, end in spans(0, tape.frames, round(_SECTION_S * rate)):
+        first = max(start - pad, 0)
+        section = tape.read(first, min(end + pad, tape.frames))
+        out = wavelet_shift(section, rate, ratio, corrected=corrected)[:, start - first :]
+        head = out[:, : tail.shape[1]]
+        alike = 2 * float((tail * head).sum()) / (float((tail**2 + head**2).sum()) + 1e-30)
+        for old, new in zip(tail, head, strict=True):
+            crossfade(old, np.ascontiguousarray(new), 0.0, 1 / seam, max(alike, 0.0), 1.0)
+        head[:] = tail
+        yield out[:, : end - start]
+        tail = out[:, end - start :][:, :seam].copy()
 
 
 def wavelet_shift(planar: Audio, rate: int, ratio: float, *, corrected: bool = True) -> Audio:

@@ -5,15 +5,18 @@ Choose it for one voice with a clear pitch: it is quick and keeps the waveform's
 bells have no period to line up, and flutter. From "Síntesis basada en muestras", section 2.2.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from sampler.dsp import Audio, Floats, Integers
-from sampler.dsp.arrays import excerpt
 from sampler.dsp.jit import lean_kernel, subkernel
 from sampler.dsp.resample import sinc_table
+from sampler.dsp.stft import join_sums
+from sampler.dsp.tape import BLOCK, Tape
 from sampler.dsp.windows import make_window
 from sampler.tsm.settings import Tsm
-from sampler.tsm.warp import Warp, keep_transients
+from sampler.tsm.warp import TRANSIENT_S, Warp, keep_transients
 
 _TAPS, _PHASES = 64, 128
 # The stop band starts at Nyquist, so that a delay's gain is the same for every fraction of a sample.
@@ -22,45 +25,59 @@ _PROBES, _CLIMB = 96, 6
 _STRAYING = 0.02  # the cost of the whole tolerance, as a share of the frame's energy
 
 
-def wsola(planar: Audio, rate: int, warp: Warp, tsm: Tsm) -> Audio:
-    size, hop = tsm.frame(rate), tsm.hop(rate, usual_overlap=0.5)
-    half, frames = size // 2, planar.shape[1]
+def wsola(tape: Tape, rate: int, warp: Warp, tsm: Tsm) -> Tape:
+    size = tsm.frame(rate)
     tolerance = size // 4 if tsm.tolerance_ms is None else round(tsm.tolerance_ms * rate / 1000)
-    warp = keep_transients(planar, rate, warp, half + tolerance, onsets=tsm.transients is not False)
-    targets = np.arange(0, warp.length + hop, hop)
-    sources = warp.source_at(targets)
+    held = size // 2 + tolerance, size // 2 + tolerance + round(TRANSIENT_S * rate)
+    warp = keep_transients(tape, rate, warp, lambda _: held, onsets=tsm.transients is not False)
+    pieces = _pieces(tape, warp, make_window(tsm.window, size), tsm.hop(rate, usual_overlap=0.5), tolerance)
+    return tape.record(join_sums(pieces, warp.length, 1e-3))
 
-    # A frame may not stray into the silence beyond an edge, and not at all near an onset.
-    slack = np.where(warp.onset_near(sources, half + tolerance) < 0, tolerance, 0)
-    slack[0] = 0
+
+def _pieces(tape: Tape, warp: Warp, window: Audio, hop: int, tolerance: int) -> Iterator[tuple[int, Audio]]:
+    """Batches of frames, aligned and summed."""
+    size, half = len(window), len(window) // 2
+    margin = 2 * size + 2 * tolerance + 2 * _TAPS
+    taper = make_window("hann", max(size - hop, size // 4))  # over the part where two frames overlap
+    distances, scratch = (np.zeros(n, np.float32) for n in (2 * (tolerance + _TAPS), _TAPS + size))
+    first, last_start = 0, float(-half - hop)
+    while first < warp.length + hop:
+        targets = np.arange(first, min(first + 2 * BLOCK, warp.length + hop), hop)
+        sources = warp.source_at(targets)
+        count = np.searchsorted(sources, sources[0] + 2 * BLOCK)
+        bounds = _bounds(warp, tape.frames, sources[:count], targets[:count], half, tolerance) - half
+        origin = min(int(last_start), int(bounds.min())) - margin
+        audio = tape.read(origin, max(int(last_start), int(bounds.max())) + margin + size)
+        starts = np.full(count + 1, last_start - origin)
+        _align(audio, bounds - origin, hop, taper, _DELAYS, distances, starts)
+        sums = np.zeros((tape.channels + 1, (count - 1) * hop + size), np.float32)
+        _overlap_add(audio, starts[1:], hop, window, _DELAYS, scratch, sums)
+        yield first - half, sums
+        first, last_start = first + int(count) * hop, starts[-1] + origin
+
+
+def _bounds(
+    warp: Warp, frames: int, sources: Integers, targets: Integers, half: int, tolerance: int
+) -> Integers:
+    """The earliest, nominal and latest centre of each frame.
+
+    A frame may not stray into the silence beyond an edge, and not at all near an onset.
+    """
+    reach = half + tolerance
+    slack = np.where((warp.next_onset(sources - reach, 2 * reach) < 0) & (targets > 0), tolerance, 0)
     earliest = np.minimum(np.minimum(targets, half), sources)
     latest = np.maximum(frames - np.minimum(warp.length - targets, half), sources)
     low = np.maximum(np.minimum(sources + slack, latest) - 2 * slack, earliest)
-    high = np.minimum(low + 2 * slack, latest)
-
-    margin = 2 * size + 2 * tolerance + 2 * _TAPS
-    padded = excerpt(planar, -margin, max(frames, int(high.max())) + margin)
-    taper = make_window("hann", max(size - hop, size // 4))  # over the part where two frames overlap
-    starts, distances = np.zeros(len(targets)), np.zeros(2 * tolerance + 2 * _TAPS, np.float32)
-    _align(padded, np.stack([low, sources, high]) + margin - half, hop, taper, _DELAYS, distances, starts)
-    out = np.zeros((len(planar) + 1, targets[-1] + size), np.float32)
-    _overlap_add(
-        padded, starts, hop, make_window(tsm.window, size), _DELAYS, np.empty(_TAPS + size, np.float32), out
-    )
-    out = out[:, half : half + warp.length]
-    for channel in out[:-1]:
-        channel /= np.maximum(out[-1], 1e-3, out=out[-1])
-    return out[:-1]
+    return np.stack([low, sources, np.minimum(low + 2 * slack, latest)])
 
 
 @lean_kernel
 def _align(
     planar: Audio, bounds: Integers, hop: int, taper: Audio, delays: Audio, distances: Audio, starts: Floats
 ) -> None:
-    """Where each frame starts: at the natural progression of the last, or at the place most like it."""
-    starts[0] = bounds[1, 0]
+    """Where each frame after `starts[0]` starts: at the natural progression of the last, or most like it."""
     for m in range(1, len(starts)):
-        low, nominal, high = bounds[0, m], bounds[1, m], bounds[2, m]
+        low, nominal, high = bounds[0, m - 1], bounds[1, m - 1], bounds[2, m - 1]
         natural = starts[m - 1] + hop
         if low <= natural <= high:
             starts[m] = natural

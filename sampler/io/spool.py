@@ -1,0 +1,64 @@
+"""Tapes in temporary files, so that the memory a command needs does not grow with its input."""
+
+import tempfile
+import weakref
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from sampler.dsp import Audio
+from sampler.dsp.arrays import excerpt
+from sampler.dsp.tape import BLOCK, Tape
+from sampler.errors import OutputError, count, log
+from sampler.io.audio import open_audio
+from sampler.io.files import PathLike
+
+_IN_MEMORY_BYTES = 16 * 2**20
+
+
+class Spool(Tape):
+    def __init__(self, channels: int, blocks: Iterable[Audio]) -> None:
+        self.channels, self.frames = channels, 0
+        self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
+        weakref.finalize(self, self._file.close)
+        for block in blocks:
+            try:
+                self._file.write(np.stack(list(block), axis=1, dtype=np.float32).tobytes())
+                self._file.flush()
+            except OSError as error:
+                raise OutputError(
+                    f"{tempfile.gettempdir()}: cannot hold the unfinished audio: {error.strerror}; "
+                    "TMPDIR names another folder"
+                ) from None
+            self.frames += block.shape[1]
+
+    def read(self, start: int, end: int) -> Audio:
+        first = max(start, 0)
+        self._file.seek(4 * self.channels * first)
+        data = self._file.read(4 * self.channels * max(end - first, 0))
+        return excerpt(
+            np.frombuffer(data, np.float32).reshape(-1, self.channels).T, start - first, end - first
+        )
+
+    def whole(self) -> Audio:
+        return self.read(0, self.frames)
+
+    def record(self, blocks: Iterable[Audio]) -> Tape:
+        return Spool(self.channels, blocks)
+
+
+def read_tape(path: PathLike) -> tuple[Tape, int]:
+    """The file and its rate. Values that are not numbers become silence."""
+
+    def blocks() -> Iterator[Audio]:
+        silenced = 0
+        while len(block := file.read(BLOCK, dtype="float32", always_2d=True)):
+            broken = ~(np.abs(block) < 1e9)
+            block[broken] = 0
+            silenced += int(broken.sum())
+            yield block.T
+        if silenced:
+            log.warning(f"{path}: silenced {count(silenced, 'NaN or infinite value')}")
+
+    with open_audio(path) as file:
+        return Spool(file.channels, blocks()), int(file.samplerate)
