@@ -26,7 +26,7 @@ _STEADY_DB = -40.0  # a spectrum that changes less than this gains nothing from 
 _DB_AN_OCTAVE = 2.0  # what a frame must gain to justify each octave away from the usual size
 _MILD = 1.42  # up to this stretch, WSOLA repeats too little of a single note to be heard
 _NOISY, _PERIODIC, _ONE_NOTE = 0.35, 0.9, 0.98  # degrees of likeness from one period to the next
-_ALL_HITS = 0.99
+_MOSTLY_HITS, _ALL_HITS = 0.4, 0.99
 _EXCERPTS, _EXCERPT_S = 12, 2
 
 
@@ -165,6 +165,8 @@ def _choice(tsm: Tsm, why_method: str, frame_ms: float, why_frame: str) -> Choic
 def _method(material: Material) -> tuple[str, str]:
     if material.hit_share > _ALL_HITS:
         return "ola", "short hits with silence between"
+    if material.hit_share > _MOSTLY_HITS and len(material.onsets) > 2:
+        return "hpss", "sharp hits over quieter sound"
     return "pv", "sound that lasts"
 
 

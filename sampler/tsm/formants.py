@@ -3,54 +3,43 @@
 Before the transposition, each harmonic is given the level that the envelope has where it is going to land.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
-from sampler.dsp import Floats, Integers
-from sampler.dsp.envelope import correction_db, harmonics_in, spread_db
+from sampler.dsp import Audio, Floats, Integers
+from sampler.dsp.envelope import harmonics_in, spread_db
 from sampler.dsp.stft import Spectra, batch_frames, power, synthesise
 from sampler.dsp.tape import Tape, spans
 from sampler.dsp.windows import fast_size, make_window
 from sampler.tsm.voice import find_voice
 
-FRAME_S = 0.046
-BAND_HZ = 300.0  # stands in for the pitch of noise and chords
-BOOST, CUT = 24, 40
-MODE = 0
-HOP = 4
+_FRAME_S = 0.046
+_BAND_HZ = 300.0  # stands in for the pitch of what has none
+_MAX_BOOST_DB, _MAX_CUT_DB = 20.0, 40.0
 
 
 def compensate_formants(tape: Tape, rate: int, curve: Floats) -> Tape:
     """`curve` is rows of seconds and semitones."""
-    voice, window = find_voice(tape, rate), make_window("hann", fast_size(FRAME_S * rate))
-    size, hop = len(window), len(window) // HOP
-    bins_hz = np.fft.rfftfreq(size, 1 / rate)
+    voice, window = find_voice(tape, rate), make_window("hann", fast_size(_FRAME_S * rate))
+    hop, times_s, ratios = len(window) // 4, curve[:, 0].copy(), 2 ** (curve[:, 1] / 12)
 
-    def batches() -> Iterator[tuple[Spectra, Integers]]:
-        for first, end in spans(0, tape.frames // hop + 2, batch_frames(size, tape.channels)):
-            centres = hop * np.arange(first, end)
-            spectra, ratios = tape.spectra(centres, window), 2 ** (np.interp(centres / rate, *curve.T) / 12)
-            for frame, levels, hz, ratio in zip(
-                spectra, power(spectra), voice.hz_at(centres, rate), ratios, strict=True
-            ):
-                own = harmonics_in(levels[None], rate, hz or BAND_HZ)
-                f = own.frequencies
-                if MODE == 0:
-                    g = own.envelope_at(ratio * f) - own.envelope_at(f)
-                if MODE == 1:
-                    g = own.envelope_at(ratio * f) - own.levels_db
-                if MODE == 2:
-                    g = np.interp(ratio * f, f, own.levels_db) - own.levels_db
-                if MODE>=3: g=correction_db(own,own.levels_db+g0(own,ratio),np.maximum(own.noise_at(ratio*f)+10*np.log10(own.hz)+NM,-62)) if hz else g0(own,ratio)
-                g = np.clip(g, -CUT, BOOST)
-                gains = 10 ** (spread_db(g, bins_hz / own.hz) / 20)
-                frame *= (gains * np.sqrt((levels.sum() + 1e-30) / (levels @ gains**2 + 1e-30))).astype(
-                    np.float32
-                )
-            yield spectra, centres
+    def filtered(first: int, end: int) -> tuple[Spectra, Integers]:
+        centres = hop * np.arange(first, end)
+        spectra = tape.spectra(centres, window)
+        frames = power(spectra), voice.hz_at(centres, rate), np.interp(centres / rate, times_s, ratios)
+        gains = [
+            _gains(levels, rate, hz or _BAND_HZ, ratio) for levels, hz, ratio in zip(*frames, strict=True)
+        ]
+        return spectra * np.array(gains, np.float32)[:, None], centres
 
-    return tape.record(synthesise(batches(), tape.frames, window))
+    batches = spans(0, tape.frames // hop + 2, batch_frames(len(window), tape.channels))
+    return tape.record(synthesise((filtered(*span) for span in batches), tape.frames, window))
 
-NM=6
-def g0(own,ratio): return own.envelope_at(ratio*own.frequencies)-own.envelope_at(own.frequencies)
+
+def _gains(levels: Audio, rate: int, hz: float, ratio: float) -> Floats:
+    """For each bin of one power spectrum. They keep its power."""
+    own = harmonics_in(levels[None], rate, hz)
+    here_db, there_db = own.envelope_at(np.outer([1, ratio], own.frequencies))
+    gains_db = np.clip(there_db - here_db, -_MAX_CUT_DB, _MAX_BOOST_DB)
+    powers = 10 ** (spread_db(gains_db, np.linspace(0, rate / 2 / hz, len(levels))) / 10)
+    gains: Floats = np.sqrt(powers * (levels.sum() + 1e-30) / (levels @ powers + 1e-30))
+    return gains
