@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from sampler.cli.recording import Conversion
     from sampler.io.audio import FORMATS, open_audio
-    from sampler.tsm.settings import SEPARATION_MS, as_tsm
+    from sampler.tsm.settings import SEPARATION_MS, Tsm, as_tsm
     from sampler.tsm.streams import separate
 
     gains_db = [args.harmonic_db or 0, args.percussive_db or 0]
@@ -37,8 +37,8 @@ def run(args: argparse.Namespace) -> None:
         outputs = [make_folder(args.output) / f"{part}.wav" for part in ("harmonic", "percussive")]
     job = Conversion(args.input, outputs, args.bits)
     with job.naming_it():
-        settings = {"frame_ms": SEPARATION_MS} | given(args, "frame_ms", "filter", "mask", "filter_length")
-        parts = list(separate(job.tape, job.rate, as_tsm("hpss", **settings)))
+        settings = given(args, "frame_ms", "filter", "mask", "filter_length")
+        parts = list(separate(job.tape, job.rate, as_tsm(Tsm("hpss", SEPARATION_MS), **settings)))
     if len(outputs) == 1:
         parts = [parts[0].times(10 ** (gains_db[0] / 20)).plus(parts[1], 10 ** (gains_db[1] / 20))]
     job.write(dict(zip(outputs, parts, strict=True)))

@@ -121,7 +121,8 @@ def spread_db(gains_db: Floats, numbers: Floats) -> Floats:
     It is level around each harmonic, for a vibrato. Nothing is lifted below the first or above the last.
     """
     padded = np.concatenate([np.minimum(gains_db[:1], 0), gains_db, np.minimum(gains_db[-1:], 0)])
-    return np.interp(numbers - np.sin(2 * np.pi * numbers) / (2 * np.pi), np.arange(len(padded)), padded)
+    stepped: Floats = numbers - np.sin(2 * np.pi * numbers) / (2 * np.pi)
+    return np.interp(stepped, np.arange(len(padded)), padded)
 
 
 class Equaliser:

@@ -15,7 +15,7 @@ from sampler.dsp import Audio, Floats, Integers
 from sampler.dsp.jit import lean_kernel, subkernel
 from sampler.dsp.stft import Spectra, batch_frames, power, synthesise
 from sampler.dsp.tape import Tape
-from sampler.dsp.windows import make_window, fast_size
+from sampler.dsp.windows import fast_size, make_window
 from sampler.tsm.settings import Tsm
 from sampler.tsm.voice import Voice, find_voice, lock_harmonics, locked_bins
 from sampler.tsm.warp import TRANSIENT_S, Warp, keep_transients

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple, Unpack
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from sampler.dsp import Audio
