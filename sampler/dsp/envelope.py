@@ -122,7 +122,8 @@ def spread_db(gains_db: Floats, numbers: Floats) -> Floats:
     """
     padded = np.concatenate([np.minimum(gains_db[:1], 0), gains_db, np.minimum(gains_db[-1:], 0)])
     stepped: Floats = numbers - np.sin(2 * np.pi * numbers) / (2 * np.pi)
-    return np.interp(stepped, np.arange(len(padded)), padded)
+    result: Floats = np.interp(stepped, np.arange(len(padded)), padded)
+    return result
 
 
 class Equaliser:

@@ -1,11 +1,14 @@
 """Finding where sharp attacks begin."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from sampler.dsp import Audio, Integers
 from sampler.dsp.arrays import excerpt
 from sampler.dsp.jit import lean_kernel
+from sampler.dsp.stft import analyse, power
 from sampler.dsp.tape import Tape, spans
+from sampler.dsp.windows import fast_size, make_window
 
 _BLOCK_S = 0.0015
 _PAST_BLOCKS = 24  # longer than the period of the lowest notes, whose every cycle would look like an attack
@@ -13,16 +16,26 @@ _NEXT_BLOCKS = 48
 _RISE = 5.0  # over the loudest moment of the past, in energy
 _SHARE = 0.25  # of the loudest moment just after, so that the foot of a slow swell does not count
 _FLOOR = 1e-5  # of the loudest moment of all
+_BAND_FRAME_S, _BANDS, _PAST_HOPS = 0.006, 16, 10
+_BAND_RISE_DB = 3.0  # the mean over the bands
 _SECTION_BLOCKS, _MARGIN_BLOCKS = 8000, 200
 
 
-def onsets_along(tape: Tape, rate: int) -> Integers:
-    """`find_onsets` a section at a time. So a quiet passage is judged by its own level."""
+def onsets_along(tape: Tape, rate: int, *, masked: bool) -> Integers:
+    """`find_onsets` a section at a time, so that a quiet passage is judged by its own level.
+
+    `masked` adds those that louder sound hides.
+    """
     block, found = _block(rate), [np.zeros(0, np.int64)]
     for start, end in spans(0, tape.frames, _SECTION_BLOCKS * block):
         first = max(start - _MARGIN_BLOCKS * block, 0)
-        onsets = first + find_onsets(tape.read(first, min(end + _MARGIN_BLOCKS * block, tape.frames)), rate)
-        found.append(onsets[(start <= onsets) & (onsets < end)])
+        section = tape.read(first, min(end + _MARGIN_BLOCKS * block, tape.frames))
+        onsets = find_onsets(section, rate)
+        if masked:
+            more = _masked_onsets(section, rate)
+            apart = (np.abs(np.subtract.outer(more, onsets)) > _PAST_BLOCKS * block).all(axis=1)
+            onsets = np.union1d(onsets, more[apart])
+        found.append(first + onsets[(start <= first + onsets) & (first + onsets < end)])
     return np.concatenate(found)
 
 
@@ -39,6 +52,28 @@ def find_onsets(planar: Audio, rate: int) -> Integers:
     blocks = np.flatnonzero(leaps.any(axis=0))
     blocks = blocks[np.diff(blocks, prepend=-2 * _PAST_BLOCKS) > _PAST_BLOCKS]
     return np.array([_change_point(planar, b * block, block, leaps[1, b]) for b in blocks.tolist()], np.int64)
+
+
+def _masked_onsets(planar: Audio, rate: int) -> Integers:
+    """Where many mel bands rise though the whole does not, as when a hi-hat sounds over a chord.
+
+    Each band is compared with its loudest recent moment, as in Böck and Widmer's SuperFlux.
+    """
+    window = make_window("hann", fast_size(_BAND_FRAME_S * rate))
+    hop, past = len(window) // 2, _PAST_HOPS
+    centres = np.arange(0, planar.shape[1] - hop, hop)
+    if len(centres) < 2 * past:
+        return centres[:0]
+    edges_hz = 700 * np.expm1(np.linspace(0, np.log1p(min(rate / 2, 16_000) / 700), _BANDS, endpoint=False))
+    edges = np.unique((edges_hz * len(window) / rate).astype(np.int64))
+    bands = np.add.reduceat(power(analyse(planar, centres, window)), edges, axis=1)
+    bands = bands[:-1] + bands[1:]
+    bands += np.maximum(1e-3 * bands.max(axis=0), 1e-7 * bands.max() + 1e-30)
+    recent = sliding_window_view(bands[:-3], past, axis=0).max(axis=2)
+    rise_db = 10 * np.log10(np.maximum(bands[past + 2 :] / recent, 1)).mean(axis=1)
+    highest = sliding_window_view(np.pad(rise_db, past), 2 * past + 1).argmax(axis=1) == past
+    found: Integers = centres[past + 1 + np.flatnonzero(highest & (rise_db > _BAND_RISE_DB))]
+    return found
 
 
 def _block(rate: int) -> int:

@@ -12,14 +12,13 @@ import numpy as np
 
 from sampler.dsp import Audio, Integers
 from sampler.dsp.jit import kernel
-from sampler.dsp.onsets import onsets_along
 from sampler.dsp.stft import Spectra, batch_frames, power, synthesise
 from sampler.dsp.tape import Tape, spans
 from sampler.dsp.windows import make_window
 from sampler.tsm.ola import FRAME_MS, ola
 from sampler.tsm.pv import pv
 from sampler.tsm.settings import Tsm
-from sampler.tsm.warp import Warp
+from sampler.tsm.warp import Warp, onsets_for
 
 # OLA breaks a pitch and combs noise, so it gets only what is clearly percussive, and only at an onset.
 _MARGIN = 3.0  # Driedger, Müller and Disch's separation factor
@@ -27,8 +26,7 @@ _GATE_S, _GATE = (-0.003, -0.001, 0.015, 0.025), (0, 1, 1, 0)
 
 
 def hpss(tape: Tape, rate: int, warp: Warp, tsm: Tsm) -> Tape:
-    if warp.onsets is None:
-        warp = warp._replace(onsets=onsets_along(tape, rate))
+    warp = warp._replace(onsets=onsets_for(tape, rate, warp))
     hits = tape.record(_at_onsets(percussive_part(tape, rate, tsm, _MARGIN), rate, warp))
     tones = pv(tape.plus(hits, -1), rate, warp, replace(tsm, method="pv"))
     return tones.plus(ola(hits, rate, warp, Tsm("ola", FRAME_MS, transients=tsm.transients)))

@@ -68,6 +68,13 @@ def _along(at: Integers, known: Floats, wanted: Floats) -> Integers:
     return result
 
 
+def onsets_for(tape: Tape, rate: int, warp: Warp) -> Integers:
+    """Those that `warp` knows, or else those found. Shortening does not blur the weak ones."""
+    if warp.onsets is None:
+        return onsets_along(tape, rate, masked=warp.length > tape.frames)
+    return warp.onsets[warp.onsets < tape.frames]
+
+
 def keep_transients(
     tape: Tape, rate: int, warp: Warp, hold: Callable[[int], tuple[int, int]], *, onsets: bool
 ) -> Warp:
@@ -78,7 +85,7 @@ def keep_transients(
     """
     frames, found = tape.frames, np.zeros(0, np.int64)
     if onsets:
-        found = onsets_along(tape, rate) if warp.onsets is None else warp.onsets[warp.onsets < frames]
+        found = onsets_for(tape, rate, warp)
     found = np.where(found < _AT_ONCE_S * rate, 0, found)
     held = {at: hold(at) for at in found.tolist()}
     for at in (0, frames):
