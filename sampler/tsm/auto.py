@@ -20,7 +20,7 @@ from sampler.tsm.warp import TRANSIENT_S
 _FRAMES_MS = np.array([8.7, 11.6, 17.4, 23.2, 34.8, 46.4, 69.7, 92.9, 139.3])
 # The usual frames. A long one makes noise ring, and a short one cannot part a chord.
 _NOISE_MS, _NOTE_MS, _CHORD_MS = 34.8, 50.0, 69.7
-_VOICE_PERIODS, _MIN_VOICE_MS = 5, 23.2
+_VOICE_PERIODS, _VOICE_MS = 5, 34.8
 _PROBE_MS = 92.9
 _LOUDNESS = 0.7  # the exponent on power, which lets weak partials count
 _STEADY_DB = -40.0  # a spectrum that changes less than this gains nothing from a longer frame
@@ -138,7 +138,8 @@ def choose_for_recording(tape: Tape, rate: int, tsm: Tsm) -> Choice:
         iterations = 1 if tsm.iterations is None else tsm.iterations
         tsm = replace(tsm, voice=tsm.voice is not False, iterations=iterations)
         if tsm.voice and material.voice_ms:
-            frame_ms = float(np.clip(_VOICE_PERIODS * material.voice_ms, _MIN_VOICE_MS, _CHORD_MS))
+            # Locked harmonics bear twice the frame, and a longer one averages their roughness away.
+            frame_ms = min(max(_VOICE_PERIODS * material.voice_ms, min(2 * frame_ms, _VOICE_MS)), _CHORD_MS)
             why_frame = f"the frame holds a few periods of a voice at {1000 / material.voice_ms:.0f} Hz"
         elif frame_ms > _CHORD_MS and len(material.onsets) > 2 * material.seconds:
             frame_ms, why_frame = _CHORD_MS, "longer frames would not fit between its attacks"
