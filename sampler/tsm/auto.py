@@ -69,9 +69,10 @@ class Material:
 
     @cached_property
     def hit_share(self) -> float:
-        """The share of the energy that comes just after onsets."""
+        """The share of the energy that comes just after onsets. Audio that ends there is no hit."""
         audio, size = self._audio[0], round(TRANSIENT_S * self._rate)
-        hits = sum(float(audio[at : at + size] @ audio[at : at + size]) for at in self.onsets)
+        onsets = self.onsets[self.onsets + 2 * size < len(audio)]
+        hits = sum(float(audio[at : at + size] @ audio[at : at + size]) for at in onsets)
         return hits / (float(audio @ audio) + 1e-30)
 
     @cached_property

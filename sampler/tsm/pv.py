@@ -149,7 +149,7 @@ def _propagate(spectra: Spectra, steps: _Steps, locked: bool, voice_bins: int, m
             guess, last_spacing = np.nan, memory.voice[1]
             if abs(spacing - last_spacing) < 0.1 * spacing:
                 guess = memory.voice[0] + np.pi * (spacing + last_spacing) / (2 * (bins - 1)) * gained
-            memory.voice[0] = lock_harmonics(level, angle[:voice_bins], spacing, guess)
+            memory.voice[0] = lock_harmonics(level, memory.peaks[0], angle[:voice_bins], spacing, guess)
         memory.voice[1] = spacing
         rotor = np.complex64(1)
         for k in range(bins):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sampler.dsp import Audio, Floats, Integers
+from sampler.dsp import Audio, Floats, Integers, Mask
 from sampler.dsp.arrays import mono
 from sampler.dsp.jit import lean_kernel, subkernel
 from sampler.dsp.resample import resample
@@ -24,9 +24,10 @@ _MIN_HZ, _MAX_HZ = 55, 1200
 _VOICED = 0.6  # periodicity
 _CONTEXT_S = 2.0
 _GLIDE_CENTS, _LEAP_CENTS = 40.0, 100.0  # a full glide in four steps, and a change of note in one
-_GLIDING = 0.42  # speech and song score 0.55 to 0.8; instruments and mixes mostly under 0.35
+_GLIDING = 0.42  # lone speech and song score 0.5 to 0.8; instruments and mixes mostly under 0.35
 _LOCKED_HZ = 5000.0  # higher up a voice is mostly breath, which would buzz
 _FITTED, _TRIALS = 16, 64  # harmonics, and angles
+_OFF_HARMONIC = 0.25  # of the spacing; a peak further off belongs to something else
 _IN_STEP = 3e-4
 
 
@@ -34,8 +35,8 @@ class Voice(NamedTuple):
     """Each for every `STEP_S` seconds."""
 
     hz: Audio
-    periodic: np.ndarray
-    present: np.ndarray  # within the speech or the song, its pauses and consonants included
+    periodic: Mask
+    present: Mask  # within the speech or the song, its pauses and consonants included
 
     def steps(self, sources: Integers, rate: int) -> Integers:
         result: Integers = np.minimum(np.rint(sources / (STEP_S * rate)).astype(np.int64), len(self.hz) - 1)
@@ -69,7 +70,7 @@ def find_voice(tape: Tape, rate: int) -> Voice:
     clear = _mean_around(clear, 2) > 0.9
     glide = np.minimum(np.abs(np.roll(cents, -2) - np.roll(cents, 2)) / _GLIDE_CENTS, 1)
     reach = round(_CONTEXT_S / 2 / STEP_S)
-    present = _mean_around(clear * glide, reach) > _GLIDING * (_mean_around(clear, reach) + 0.02)
+    present = _mean_around(clear * alike * glide, reach) > _GLIDING * (_mean_around(clear, reach) + 0.02)
     return Voice(hz, alike > _VOICED, present)
 
 
@@ -119,8 +120,8 @@ def locked_bins(size: int, rate: int) -> int:
 
 
 @subkernel
-def lock_harmonics(level: Audio, angles: Floats, spacing: float, guess: float) -> float:
-    """Turn the bins of harmonic k, which lie `spacing` apart, by k times one angle, and return that angle.
+def lock_harmonics(level: Audio, peaks: Integers, angles: Floats, spacing: float, guess: float) -> float:
+    """Turn the peak of harmonic k, `k * spacing` bins up, by k times one angle, and return that angle.
 
     `guess` is the angle that the tracked pitch leads to, or NaN where a voice sets in. Harmonics that are
     still in step know their pitch better than the tracker does.
@@ -135,7 +136,9 @@ def lock_harmonics(level: Audio, angles: Floats, spacing: float, guess: float) -
     if _fit(level, angles, spacing, count, fitted)[0] < _IN_STEP:
         angle = fitted
     for k in range(len(angles)):
-        angles[k] = int(k / spacing + 0.5) * angle
+        number = int(peaks[k] / spacing + 0.5)
+        if abs(peaks[k] - number * spacing) < _OFF_HARMONIC * spacing + 0.5:
+            angles[k] = number * angle
     return angle % (2 * np.pi)
 
 
