@@ -74,7 +74,8 @@ def join_sums(pieces: Iterable[tuple[int, Audio]], length: int, min_weight: floa
     """
 
     def finished(sums: Audio, start: int, end: int) -> Audio:
-        part = excerpt(sums, min(max(start, 0), length) - start, min(max(end, 0), length) - start)
+        first, last = (min(max(at, 0), length) - start for at in (start, end))
+        part = sums[:, first:last] if last <= sums.shape[1] else excerpt(sums, first, last)
         result: Audio = part[:-1] / np.maximum(part[-1], min_weight)
         return result
 

@@ -27,7 +27,8 @@ class Tape:
 
     def record(self, blocks: Iterable[Audio]) -> "Tape":
         """A new tape of this kind, with as many channels, that holds `blocks` end to end."""
-        return Tape(np.concatenate([np.zeros((self.channels, 0), np.float32), *blocks], axis=1))
+        parts = list(blocks) or [np.zeros((self.channels, 0), np.float32)]
+        return Tape(np.ascontiguousarray(np.concatenate(parts, axis=1) if parts[1:] else parts[0]))
 
     def blocks(self, start: int = 0, end: int | None = None) -> Iterator[Audio]:
         return (self.read(*span) for span in spans(start, self.frames if end is None else end))

@@ -6,6 +6,7 @@ and Dolson 1999), and a voice's harmonics to each other. `pv-plain` turns every 
 From "Aplicación de técnicas de modificación de escala temporal", section 2.3.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -24,6 +25,17 @@ _NEW = 2.0  # the rise in power that gives a bin to an onset
 _DECAY_S = 0.038  # to hold an onset's decay for longer puts it further off course than it gains
 _VOICE_HOLD_S = 0.012  # while the map is off course, so is a gliding pitch
 _RESTORED_S = 0.093
+_ARCTAN = (
+    0.0028662257,
+    -0.0161657367,
+    0.0429096138,
+    -0.07528964,
+    0.1065626393,
+    -0.1420889944,
+    0.1999355085,
+    -0.3333314528,
+    1.0,
+)
 
 Batches = Iterator[tuple[Spectra, Integers]]
 
@@ -150,12 +162,9 @@ def _propagate(spectra: Spectra, steps: _Steps, locked: bool, voice_bins: int, m
             if abs(spacing - last_spacing) < 0.1 * spacing:
                 guess = memory.voice[0] + np.pi * (spacing + last_spacing) / (2 * (bins - 1)) * gained
             memory.voice[0] = lock_harmonics(level, memory.peaks[0], angle[:voice_bins], spacing, guess)
+            for k in range(voice_bins):
+                turns[k] = turns[k - 1] if k and angle[k] == angle[k - 1] else _rotor(angle[k])
         memory.voice[1] = spacing
-        rotor = np.complex64(1)
-        for k in range(bins):
-            if k == 0 or angle[k] != angle[k - 1]:
-                rotor = np.complex64(complex(np.cos(np.float32(angle[k])), np.sin(np.float32(angle[k]))))
-            turns[k] = rotor
         for channel in range(channels):
             for k in range(bins):
                 previous[channel, k] = frame[channel, k]
@@ -169,30 +178,48 @@ def _follow_peaks(
     """Each peak's angle grows by its frequency times the samples that the output has `gained`."""
     peaks, angle, frequency = memory.peaks[0], memory.angles[0], memory.frequencies[0]
     last_peaks, last_angle, last_frequency = memory.peaks[1], memory.angles[1], memory.frequencies[1]
+    level, previous, turns = memory.level, memory.previous, memory.turns
     channels, bins = frame.shape
     for k in range(bins):
         last_peaks[k], last_angle[k], last_frequency[k] = peaks[k], angle[k], frequency[k]
     low = 0
     while low < bins:
-        peak, high = _hill(memory.level, low) if locked else (low, low + 1)
+        peak, high = _hill(level, low) if locked else (low, low + 1)
         origin = last_peaks[peak]
         advance = 0j
         for channel in range(channels):
-            advance += frame[channel, peak] * np.conj(memory.previous[channel, origin])
+            advance += frame[channel, peak] * np.conj(previous[channel, origin])
         speed, turn = last_frequency[origin], 0.0
         if advance != 0:
             # Phases are measured at the frame's start; at its centre they are level across a peak.
             expected = np.pi * (peak + origin) / (2 * (bins - 1))
-            error = np.arctan2(advance.imag, advance.real) + np.pi * (peak - origin) - expected * hop
+            error = _phase(advance) + np.pi * (peak - origin) - expected * hop
             if hop:
                 speed = expected + (error - 2 * np.pi * np.rint(error / (2 * np.pi))) / hop
             turn = last_angle[origin] + speed * gained
             turn -= 2 * np.pi * np.rint(turn / (2 * np.pi))
         if fresh[peak]:
             turn = 0.0
+        rotor = _rotor(turn)
         for k in range(low, high):
-            peaks[k], angle[k], frequency[k] = peak, turn, speed
+            peaks[k], angle[k], frequency[k], turns[k] = peak, turn, speed, rotor
         low = high
+
+
+@subkernel
+def _phase(value: complex) -> float:
+    """Within 2e-8, by Abramowitz and Stegun's 4.4.49. It is quicker than arctan2."""
+    x, y = abs(value.real), abs(value.imag)
+    ratio, series = min(x, y) / max(x, y), 0.0
+    for term in _ARCTAN:
+        series = series * ratio * ratio + term
+    angle = np.pi / 4 + math.copysign(np.pi / 4 - ratio * series, y - x)
+    return math.copysign(np.pi / 2 - math.copysign(np.pi / 2 - angle, value.real), value.imag)
+
+
+@subkernel
+def _rotor(angle: float) -> np.complex64:
+    return np.complex64(complex(np.cos(np.float32(angle)), np.sin(np.float32(angle))))
 
 
 @subkernel

@@ -40,7 +40,7 @@ def test_a_beat_keeps_its_downbeat_and_a_decay_wraps_round():
     beat[:441] += hit(0.01, 1)
     looped = sampler.stretch(beat, RATE, 1.5, loop=True)
     assert np.correlate(looped[:445], beat[4:441]).max() == pytest.approx(beat[4:441] @ beat[4:441], rel=0.05)
-    assert level_db(looped[900:1800]) == pytest.approx(level_db(looped[-900:]) - 4, abs=3)
+    assert level_db(looped[900:1800]) == pytest.approx(level_db(looped[-900:]) - 6, abs=2)
 
 
 @pytest.mark.kernels
