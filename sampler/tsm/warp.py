@@ -72,7 +72,8 @@ def onsets_for(tape: Tape, rate: int, warp: Warp) -> Integers:
     """Those that `warp` knows, or else those found. Shortening does not blur the weak ones."""
     if warp.onsets is None:
         return onsets_along(tape, rate, masked=warp.length > tape.frames)
-    return warp.onsets[warp.onsets < tape.frames]
+    known: Integers = warp.onsets[warp.onsets < tape.frames]
+    return known
 
 
 def keep_transients(
