@@ -157,7 +157,7 @@ def _propagate(spectra: Spectra, steps: _Steps, locked: bool, voice_bins: int, m
             for k in range(bins):
                 level[k] += frame[channel, k].real ** 2 + frame[channel, k].imag ** 2
         _follow_peaks(frame, hop, gained, steps.fresh[m], locked, memory)
-        if spacing:
+        if spacing > 2:  # any closer, and the frame does not part the harmonics
             guess, last_spacing = np.nan, memory.voice[1]
             if abs(spacing - last_spacing) < 0.1 * spacing:
                 guess = memory.voice[0] + np.pi * (spacing + last_spacing) / (2 * (bins - 1)) * gained
