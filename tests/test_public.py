@@ -35,14 +35,14 @@ SIGNATURES = {
     "render_parts": "(song, bank=None, rate=44100, tsm=None, *, progress=None, warn=..., OPTIONS)",
     "root_key": "(audio, rate)",
     "separate": "(audio, rate, *, frame_ms=70.0, filter='median', mask='soft')",
-    "shift": "(audio, rate, semitones, method='auto', **settings)",
-    "stretch": "(audio, rate, factor, tsm='auto', **settings)",
+    "shift": "(audio, rate, semitones, method='auto', *, formants=False, **settings)",
+    "stretch": "(audio, rate, factor, tsm='auto', *, loop=False, **settings)",
 }
 KEYWORDS = {
     Options: (
         "rate tsm assign dry gain_db lufs exact_length mute solo transpose tempo start_s end_s max_hours jobs"
     ),
-    Tsm: "method frame_ms window overlap tolerance_ms transients",
+    Tsm: "method frame_ms window overlap tolerance_ms transients voice iterations filter mask filter_length",
 }
 FLAGS = {
     "render": (
@@ -60,11 +60,12 @@ FLAGS = {
     "info": "",
     "stretch": (
         "-o --output --bits --factor --duration --map --tsm --frame-ms --window --overlap "
-        "--tolerance-ms --transients --no-transients"
+        "--tolerance-ms --transients --no-transients --loop --voice --no-voice --iterations "
+        "--filter --mask --filter-length"
     ),
     "shift": (
         "-o --output --bits --semitones --method --frame-ms --window --overlap --tolerance-ms"
-        " --transients --no-transients"
+        " --transients --no-transients --formants --curve"
     ),
     "separate": "-o --output --bits --filter --mask --frame-ms --harmonic-db --percussive-db",
     "chorus": "-o --output --bits --voices --detune-cents --delay-ms",

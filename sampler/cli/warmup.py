@@ -49,6 +49,7 @@ def _compile_tools() -> None:
     tone = np.sin(np.arange(4000, dtype=np.float32))
     for method in ("wsola", "hpss", "wavelet"):
         sampler.shift(tone, 8000, 1, method)
+    sampler.shift(tone, 8000, [(0, 0), (0.5, 1)], "ola")
     join(tone[None], 2000, 1000, 100, 10)
     sampler.root_key(tone, 8000)
 

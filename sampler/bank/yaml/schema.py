@@ -26,7 +26,7 @@ from sampler.bank.yaml.values import (
 from sampler.dsp.windows import WINDOWS
 from sampler.errors import SamplerError
 from sampler.midi import Control, parse_program
-from sampler.tsm.settings import CHORUS_RANGES, METHOD_NAMES, RANGES, WAVELETS, as_tsm
+from sampler.tsm.settings import CHORUS_RANGES, FILTERS, MASKS, METHOD_NAMES, RANGES, WAVELETS, as_tsm
 
 FORMAT = 1
 _NAME_OR_NUMBER = {"type": ["string", "number"]}
@@ -94,6 +94,15 @@ _TSM = either(
                 "How far wsola may move a frame; a quarter of one."
             ),
             "transients": FLAG.about("Whether onsets pass through unstretched; true except for pv-plain."),
+            "voice": FLAG.about("Whether pv keeps the waveform of a gliding voice; false if absent."),
+            "iterations": number(*RANGES["iterations"], whole=True).about(
+                "Passes that restore the spectrum after pv; 0 if absent."
+            ),
+            "filter": word(FILTERS).about("What smooths the spectrogram for hpss; median if absent."),
+            "mask": word(MASKS).about("How hpss shares a bin out; soft if absent."),
+            "filter_length": number(*RANGES["filter_length"], whole=True).about(
+                "The odd number of frames and bins that the filter spans; 17 if absent."
+            ),
         }
     ),
 )

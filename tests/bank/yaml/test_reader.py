@@ -15,6 +15,7 @@ from tests.helpers import RATE, cc, hit, hz, level_db, note, peak_hz, program, s
 
 ROOT = Path(__file__).parents[3]
 NEWER_KEYS = {"formants", "legato", "dynamics", "vary", "trigger", "switch", "controls"}  # than the fixture
+NEWER_KEYS |= {"voice", "iterations", "filter", "mask", "filter_length"}
 FIXTURE = ROOT / "tests/fixtures/format-1.yaml"
 
 
