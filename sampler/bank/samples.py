@@ -1,9 +1,10 @@
 """Samples that are audio files."""
 
 import struct
-from functools import partial
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -22,25 +23,44 @@ class SamplerChunk(NamedTuple):
 
 def open_sample(path: Path) -> Sample:
     with open_audio(path) as file:
-        rate, frames, channels = int(file.samplerate), int(file.frames), int(file.channels)
-    if not frames:
+        channels = min(file.channels, 2)
+    if not file.frames:
         raise SamplerError(f"{path}: holds no audio")
-    read = partial(_read, path.absolute(), frames, channels)
-    return Sample(path.name, rate, frames, min(channels, 2), read, path)
+    read = _Reader(path.absolute(), file.frames, file.estimated)
+    return Sample(path.name, file.samplerate, file.frames, channels, read, path)
 
 
-def _read(path: Path, frames: int, channels: int, warn: Warn) -> Audio:
+@dataclass(frozen=True, eq=False)
+class _Reader:
     """It is no closure, and its path is absolute, so that a bank pickles and survives a change of folder."""
-    audio, _ = read_audio(path, warn)
-    if channels > 2:
-        warn(f"{path}: only the first 2 of its {channels} channels are played")
-    if len(audio) < frames:
-        warn(f"{path}: the file is cut short")
-    if not audio[:, :2].any():
-        warn(f"{path}: the recording is silent")
-    planar = np.zeros((min(channels, 2), frames), np.float32)
-    planar[:, : len(audio)] = audio[:frames, :2].T
-    return planar
+
+    path: Path
+    frames: int
+    estimated: bool
+    faults: dict[str, None] = field(default_factory=dict)
+
+    def __call__(self, warn: Warn) -> Audio:
+        if (planar := _IN_USE.get(self)) is None:
+            planar = _IN_USE[self] = self._decode(self.faults.setdefault)
+        for fault in list(self.faults):
+            warn(fault)
+        return planar
+
+    def _decode(self, warn: Warn) -> Audio:
+        audio, _ = read_audio(self.path, warn)
+        if audio.shape[1] > 2:
+            warn(f"{self.path}: only the first 2 of its {audio.shape[1]} channels are played")
+        if len(audio) < self.frames and not self.estimated:
+            warn(f"{self.path}: the file is cut short")
+        if not audio[:, :2].any():
+            warn(f"{self.path}: the recording is silent")
+        planar = np.zeros((min(audio.shape[1], 2), self.frames), np.float32)
+        planar[:, : len(audio)] = audio[: self.frames, :2].T
+        return planar
+
+
+# The notes of one take share its audio, for as long as any of them is in use.
+_IN_USE: WeakValueDictionary[_Reader, Audio] = WeakValueDictionary()
 
 
 def read_sampler_chunk(path: Path) -> SamplerChunk:

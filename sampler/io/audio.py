@@ -4,19 +4,16 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sampler import limits
 from sampler.dsp import Audio
 from sampler.errors import SamplerError, Warn, choice, count, log, unknown, within
+from sampler.io.decoders import Decoder, check_length, decoder
 from sampler.io.encoders import BITS, Layout, write_compressed, write_wav
 from sampler.io.files import PathLike, check_path, reading
 from sampler.io.writing import MARK, replacing
-
-if TYPE_CHECKING:
-    import soundfile
 
 STANDARD_OUTPUT = "-"
 FORMATS = {".wav": "WAV", ".flac": "FLAC", ".ogg": "OGG", ".mp3": "MP3"}
@@ -25,26 +22,18 @@ _CHUNK_FRAMES = 2**15  # libvorbis puts a whole write on the stack
 
 
 @contextmanager
-def open_audio(path: PathLike) -> Iterator["soundfile.SoundFile"]:
+def open_audio(path: PathLike) -> Iterator[Decoder]:
     """An audio file whose header is within the limits."""
-    import soundfile
-
-    with reading(path), Path(path).open("rb") as raw:
-        try:
-            with soundfile.SoundFile(raw.fileno(), closefd=False) as file:
-                within(f"{path}: the sample rate", file.samplerate, *limits.RECORDING_RATE_HZ)
-                if file.frames * file.channels > limits.SAMPLES:
-                    raise SamplerError(f"{path}: longer than the limit of {limits.SAMPLES:,} samples")
-                yield file
-        except soundfile.LibsndfileError as error:
-            raise SamplerError(f"{path}: cannot be read as audio: {error.error_string}") from None
+    with reading(path), Path(path).open("rb") as raw, decoder(path, raw) as file:
+        within(f"{path}: the sample rate", file.samplerate, *limits.RECORDING_RATE_HZ)
+        check_length(path, file.frames * file.channels)
+        yield file
 
 
 def read_audio(path: PathLike, warn: Warn = log.warning) -> tuple[Audio, int]:
     """The file as (frames, channels), and its rate. Values that are not numbers become silence."""
     with open_audio(path) as file:
-        audio: Audio = file.read(file.frames, dtype="float32", always_2d=True)
-        rate = int(file.samplerate)
+        audio, rate = file.read(), file.samplerate
     broken = ~(np.abs(audio) < 1e9)
     if broken.any():
         audio[broken] = 0

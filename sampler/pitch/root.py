@@ -1,4 +1,7 @@
-"""The one pitch of a recorded note: tracks propose it, and the spectrum checks and tunes it."""
+"""The one pitch of a recorded note: tracks propose it, and the spectrum checks and tunes it.
+
+A sound that is no harmonic series has the pitch of its partials.
+"""
 
 import numpy as np
 
@@ -8,6 +11,7 @@ from sampler.dsp.resample import resample
 from sampler.dsp.stft import analyse, power
 from sampler.dsp.windows import fast_size, make_window
 from sampler.pitch.frames import Search
+from sampler.pitch.partials import Partials
 from sampler.pitch.tracked import tracked
 
 _MIN_HZ, _MAX_HZ = 25.0, 4500.0
@@ -24,6 +28,17 @@ def find_root(audio: Audio, rate: int) -> float | None:
         return None
     audio = audio[find_contour(audio[None], rate).onset :][: round(_MAX_S * rate)]
     audio = audio / np.abs(audio).max()
+    key, partials = _periodic_key(audio, rate), Partials.of(audio, rate)
+    if key is not None and partials.harmonic(key):
+        return key + 12 * partials.has_sub_octave(key)
+    struck = partials.strike_note() or partials.ringing()
+    if key is None or struck is None:
+        return key or struck
+    overtone = partials.harmonics_db(key)[0] == 0 and struck > key + 6
+    return key if overtone or abs(struck - key) < 0.4 else struck
+
+
+def _periodic_key(audio: Audio, rate: int) -> float | None:
     # A thump can bury a high note, and a stiff bass string's upper partials repeat at no period.
     # So the treble and the bass are also heard alone, and the pitch with the clearest partials wins.
     treble, bass = np.diff(audio, 2), resample(resample(audio[None], rate / 500), 500 / rate)[0]
