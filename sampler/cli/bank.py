@@ -11,9 +11,15 @@ from sampler.midi import CONTROL_DEFAULTS, Control, Patch, note_name, parse_prog
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     actions = parser.add_subparsers(dest="action", required=True, metavar="ACTION")
-    add = actions.add_parser("new", help="make a bank from a folder of recordings").add_argument
-    add("folder", type=Path, metavar="DIR", help="one instrument's recordings, or a subfolder for each")
-    add("-o", "--output", type=Path, required=True, metavar="BANK.yaml")
+    add = actions.add_parser("new", help="make a bank from recordings").add_argument
+    add(
+        "paths",
+        type=Path,
+        nargs="+",
+        metavar="PATH",
+        help="a take of several notes, a folder, or a tree of them",
+    )
+    add("-o", "--output", type=Path, metavar="BANK.yaml", help="beside PATH, with its name, if absent")
     add("--force", action="store_true", help="replace the bank if it exists")
 
     add = actions.add_parser("show", help="list a bank's instruments and zones").add_argument
@@ -42,15 +48,28 @@ def run(args: argparse.Namespace) -> int | None:
 
 
 def _new(args: argparse.Namespace) -> None:
-    from sampler.authoring.folder import describe_folder
+    from sampler.authoring.new.folder import make_bank
+    from sampler.authoring.new.review import Review
 
-    if args.output.suffix.lower() not in YAML_SUFFIXES:
-        raise SamplerError(f"{args.output}: a bank's name ends in .yaml")
-    check_output(args.output, force=args.force)
-    with progress_bar("listening") as progress:
-        text, summaries = describe_folder(args.folder, args.output.parent, progress)
-    write_text(args.output, text)
-    say(f"{args.output}: {'; '.join(summaries)}")
+    output, review = args.output or _bank_beside(args.paths[0]), Review()
+    if output.suffix.lower() not in YAML_SUFFIXES:
+        raise SamplerError(f"{output}: a bank's name ends in .yaml")
+    check_output(output, args.paths, force=args.force)
+    try:
+        with progress_bar("listening") as progress:
+            text = make_bank(args.paths, output.parent, review, progress)
+    finally:
+        review.tell()
+    write_text(output, text)
+    say(f"{output}: {review.made[0]}" if len(review.made) == 1 else f"{output}:")
+    for summary in review.made if review.made[1:] else ():
+        say(f"  {summary}")
+
+
+def _bank_beside(path: Path) -> Path:
+    if path.name in ("", ".."):
+        return path / f"{path.resolve().name or 'bank'}.yaml"
+    return path.with_name(f"{path.name if path.is_dir() else path.stem}.yaml")
 
 
 def _show(args: argparse.Namespace) -> None:

@@ -1,0 +1,1 @@
+"""`bank new`: recordings as a playable bank. `folder` leads through the steps."""

@@ -1,0 +1,162 @@
+"""Sorting notes into instruments and kits, by their folders, their names and their sound."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from statistics import median
+
+from sampler.authoring.new.drums import drum_piece
+from sampler.authoring.new.likeness import difference
+from sampler.authoring.new.listen import Note
+from sampler.authoring.new.names import named_program, words
+from sampler.authoring.new.review import Review
+from sampler.authoring.new.roots import is_clear, learn_scheme
+
+_SET = 3  # files that share their words, before those count as the name of something
+
+
+@dataclass
+class Family:
+    """The makings of one instrument."""
+
+    place: tuple[str, ...]
+    title: str = ""  # what tells it from the others in its place
+    drums: bool = False
+    notes: list[Note] = field(default_factory=list)
+    releases: list[Note] = field(default_factory=list)
+
+
+def sort_out(notes: Sequence[Note], folder: str, review: Review) -> list[Family]:
+    """`folder` is the name of what holds them all."""
+    places = defaultdict(list)
+    for note in notes:
+        places[note.label.place].append(note)
+    families: list[Family] = []
+    kits: dict[tuple[str, ...], Family] = {}
+    for place, own in places.items():
+        is_piece = bool(drum_piece(words(place[-1] if place else folder)))
+        tuned, hits = _notes_and_hits(own, is_piece)
+        families += _instruments(place, tuned, review)
+        if hits:
+            while place and drum_piece(words(place[-1])):
+                place = place[:-1]
+            kits.setdefault(place, Family(place, drums=True)).notes += hits
+    return [*families, *kits.values()]
+
+
+def _notes_and_hits(notes: list[Note], is_piece: bool) -> tuple[list[Note], list[Note]]:
+    """A tom has a pitch and a bad recording has none, so the majority counts too."""
+    drums = {note for note in notes if is_piece or drum_piece(note.label.text.rpartition("/")[2])}
+    named = {note for note in notes if note.label.key is not None}
+    if len({note.label.key for note in named & drums if is_clear(note.sound)}) >= _SET:
+        drums -= named  # tuned toms, or a synthesizer's triangle wave
+    clear = {note for note in notes if is_clear(note.sound)}
+    voters = [note for note in notes if not note.label.release and not note.label.noise] or notes
+    unpitched = [note for note in voters if note in drums or note not in clear | named]
+    if 2 * len(unpitched) > len(voters) and len(clear - drums) < 4 * _SET + len(drums):
+        hits = {note for note in notes if note in drums or note not in named or note.sound.key is None}
+    else:
+        hits = {
+            note
+            for note in drums
+            if note.sound.key is None or (note not in named and not note.sound.sustained)
+        }
+    return [note for note in notes if note not in hits], [note for note in notes if note in hits]
+
+
+def _instruments(place: tuple[str, ...], notes: list[Note], review: Review) -> Iterator[Family]:
+    titled = defaultdict(list)
+    for note in notes:
+        titled[note.label.title, note.label.release].append(note)
+    families: list[Family] = []
+    for (title, release), own in sorted(titled.items(), key=lambda item: _standing(item[1]), reverse=True):
+        kin = max(families, key=lambda family: _shared_words(family.title, title), default=None)
+        if kin and (release or _are_releases(own, kin.notes)):
+            kin.releases += own
+        elif kin and _are_noises(own, kin.notes):
+            review.leave_out(
+                (note.name for note in own),
+                "noises, not notes",
+                sure=_files(own) >= _SET or own[0].label.noise,
+            )
+        elif home := next((f for f in (kin, *families) if f and _belong(own, title, f)), None):
+            home.notes += own
+        else:
+            families.append(Family(place, title, notes=own))
+    for family in families:
+        family.title = family.title if families[1:] else ""
+        yield family
+
+
+def _standing(notes: list[Note]) -> tuple[bool, float]:
+    """The sets that are surest to be an instrument's own notes come first."""
+    plain = not notes[0].label.release and not notes[0].label.noise
+    return plain, sum(min(note.sound.length_s, 2) for note in notes if is_clear(note.sound))
+
+
+def _files(notes: list[Note]) -> int:
+    return len({note.tracks[0].path for note in notes})
+
+
+def _shared_words(one: str, other: str) -> int:
+    return len({*one.split()} & {*other.split()})
+
+
+def _pairs(notes: list[Note], others: list[Note]) -> list[tuple[Note, Note]]:
+    """Each pitched note with the one of `others` that is nearest in pitch and then in level, if that is near."""
+    pairs = []
+    for note in notes:
+        near = [
+            (round(abs(other.sound.key - note.sound.key)), abs(other.level_db - note.level_db), n)
+            for n, other in enumerate(others)
+            if other.sound.key and note.sound.key
+        ]
+        if near and min(near)[0] <= 2:
+            pairs.append((note, others[min(near)[2]]))
+    return pairs
+
+
+def _are_releases(notes: list[Note], played: list[Note]) -> bool:
+    """They are named key by key, and are far shorter and softer than the notes."""
+    scheme = learn_scheme(played)
+    keys = {scheme.key(note) for note in notes} - {None}
+    if len(keys) < _SET or notes[0].label.noise or not scheme.binding:
+        return False
+    softer_db = median(n.level_db for n in played) - median(n.level_db for n in notes)
+    longer = median(n.sound.length_s for n in played) / median(n.sound.length_s for n in notes)
+    return softer_db > 12 and longer > 2 and all(n.label.articulation == "plain" for n in notes)
+
+
+def _are_noises(notes: list[Note], played: list[Note]) -> bool:
+    clear = sum(is_clear(note.sound) for note in notes) / len(notes)
+    if notes[0].label.noise:
+        return clear < 0.7 or all(note.label.key is None for note in notes)
+    if any(note.label.key is not None for note in notes):
+        return False
+    softer_db = median(n.level_db for n in played) - median(n.level_db for n in notes)
+    if _files(notes) >= _SET:
+        return clear < 0.5 or (softer_db > 20 and clear < 0.9)
+    return len(played) > 4 * _SET and clear < 1 and _is_stranger(notes, played)
+
+
+def _is_stranger(notes: list[Note], played: list[Note]) -> bool:
+    """The others' names give their keys, and these give none."""
+    scheme = learn_scheme(played)
+    named = Counter(scheme.binding and scheme.key(note) is not None for note in played)
+    return named[True] > 4 * named[False] and all(scheme.key(note) is None for note in notes)
+
+
+def _belong(notes: list[Note], title: str, family: Family) -> bool:
+    programs = named_program(title), named_program(family.title)
+    if None not in programs and programs[0] != programs[1]:
+        return False
+    pairs = _pairs(notes, family.notes)
+    if _files(notes) < _SET or 2 * len(pairs) < len(notes):
+        return True
+    if not {n.label.articulation for n in notes} & {n.label.articulation for n in family.notes}:
+        return True
+    # Letters and bow strokes may just count the takes.
+    counted = all(
+        len(w) == 1 or w in ("up", "down", "dn") for w in {*title.split()} ^ {*family.title.split()}
+    )
+    return counted and 2 * sum(bool(difference(a.sound, b.sound)) for a, b in pairs) < len(pairs)

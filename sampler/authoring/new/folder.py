@@ -1,0 +1,95 @@
+"""From the paths that the user names to the text of a bank."""
+
+import os
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+from sampler.authoring.new.families import Family, sort_out
+from sampler.authoring.new.kit import kit_text
+from sampler.authoring.new.listen import Note, listen
+from sampler.authoring.new.names import named_program
+from sampler.authoring.new.pitched import pitched_text
+from sampler.authoring.new.recordings import Recording, find_recordings
+from sampler.authoring.new.review import Review
+from sampler.bank.yaml.writer import bank_text
+from sampler.errors import SamplerError, log
+from sampler.io.text import printable
+from sampler.threads import cores, thread_pool
+
+_HEADING = """Made by `sampler bank new`. Paths are relative to this file.
+root is the pitch that was heard, tune_cents corrects it, and gain_db evens out the levels."""
+
+
+def make_bank(paths: Sequence[Path], home: Path, review: Review, progress: Callable[[float], None]) -> str:
+    """The text of a bank to be saved in `home`, from folders and files."""
+    for path in paths:
+        if not os.path.lexists(path):
+            raise SamplerError(f"{path}: no such file or folder")
+    base = Path(os.path.commonpath([os.path.abspath(p if p.is_dir() else p.parent) for p in paths]))  # noqa: PTH100
+    name = printable(paths[0].stem if not paths[1:] and not paths[0].is_dir() else base.name) or "instrument"
+    notes = list(_notes(find_recordings(paths, base, review), review, progress))
+    families = sort_out(notes, name, review)
+    texts = [
+        kit_text(title, family.notes, program, home, review)
+        if family.drums
+        else pitched_text(title, family, program, home, review)
+        for family, title, program in zip(families, _names(families, name), _programs(families), strict=True)
+    ]
+    if not any(texts):
+        raise SamplerError(f"{paths[0]}: holds no recordings to play")
+    comments = "".join(f"# {' '.join(printable(line).split())}\n" for line in review.comments())
+    return bank_text(_HEADING, filter(None, texts)) + f"\n{comments}" * bool(comments)
+
+
+def _notes(recordings: list[Recording], review: Review, progress: Callable[[float], None]) -> Iterator[Note]:
+    def attempt(recording: Recording) -> tuple[list[Note], list[str]]:
+        faults: list[str] = []
+        try:
+            return listen(recording, faults.append), faults
+        except SamplerError as error:
+            return [], [str(error).removeprefix(f"{recording.name}: ")]
+
+    pool = thread_pool(cores())
+    try:
+        for done, (notes, faults) in enumerate(pool.map(attempt, recordings)):
+            if notes:
+                review.doubts += faults
+            else:
+                review.leave_out([recordings[done].name], faults[0])
+            yield from notes
+            progress((done + 1) / len(recordings))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _names(families: list[Family], folder: str) -> Iterator[str]:
+    """The last folder's, with the ones above it where that is needed."""
+    lasts = Counter(place[-1:] for place in {family.place for family in families})
+    taken = Counter[str]()
+    for family in families:
+        place = family.place if lasts[family.place[-1:]] > 1 else family.place[-1:]
+        name = " ".join([*place, family.title]).strip() or folder
+        name += " drums" * (family.drums and any(f.place == family.place and not f.drums for f in families))
+        taken[name.casefold()] += 1
+        yield f"{name} {taken[name.casefold()]}" if taken[name.casefold()] > 1 else name
+
+
+def _programs(families: list[Family]) -> list[int | None]:
+    """That of each one's name. The largest of the others plays all the rest, and they take free programs."""
+    found: dict[int, int | None] = {}
+    for drums in (False, True):
+        own = [n for n, family in enumerate(families) if family.drums == drums]
+        own.sort(key=lambda n: -len(families[n].notes))
+        taken: list[int | None] = []
+        for n in (
+            own if not drums and (own[1:] or any(families[n].place for n in own)) and families[1:] else ()
+        ):
+            names = (families[n].title, *reversed(families[n].place), families[n].notes[0].label.title)
+            program = next((p for p in map(named_program, names) if p is not None), None)
+            if program is not None and program not in taken:
+                found[n] = program
+                taken.append(program)
+        free = [p for p in (None, *(range(1, 128) if drums else range(127, -1, -1))) if p not in taken]
+        found |= dict(zip([n for n in own if n not in found], free, strict=False))
+    return [found.get(n, 127) for n in range(len(families))]

@@ -1,0 +1,131 @@
+"""Drum hits as a kit on General MIDI's keys."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+
+from sampler.authoring.new import drums
+from sampler.authoring.new.drums import Piece, drum_piece
+from sampler.authoring.new.layers import LEVEL_DB, dynamics, layers_of, lines, track_layers, velocities
+from sampler.authoring.new.likeness import difference, timbre_db
+from sampler.authoring.new.listen import Note
+from sampler.authoring.new.names import PLAIN, words
+from sampler.authoring.new.review import Review, some
+from sampler.bank.yaml.writer import Commented, instrument_text
+from sampler.errors import count
+
+_SAME_DB = 4.0  # between the spectra of one drum's hits
+Drum = list[Note]  # the hits of one drum, played in one way
+
+
+def kit_text(name: str, hits: list[Note], program: int | None, home: Path, review: Review) -> str:
+    pieces = defaultdict(list)
+    for piece, drum in _drums(hits, name):
+        pieces[piece].append(drum)
+    owners: dict[int, Drum] = {}
+    toms = sorted(pieces.get(drums.TOM, [])[: len(drums.TOM_KEYS)], key=_pitch)
+    owners |= {
+        key: toms[n * len(toms) // len(drums.TOM_KEYS)] for n, key in enumerate(drums.TOM_KEYS) if toms
+    }
+    named = {piece: own for piece, own in pieces.items() if piece and piece is not drums.TOM}
+    owners |= {piece.key: own[0] for piece, own in named.items()}
+    for piece, own in named.items():
+        spares = [key for key in piece.spares if key not in owners]
+        # A second closed hi-hat is no pedal, and a second ride no bell.
+        others = own[1:2] if piece.key not in drums.HI_HAT_KEYS else []
+        owners |= dict(zip(spares, [*others, *own[:1] * len(spares)], strict=False))
+    free = (key for key in (*range(60, 128), *range(34, -1, -1)) if key not in owners)
+
+    rows, extra, used = list[Commented](), list[str](), 0
+    for piece, own in pieces.items():
+        for drum in own:
+            keys, why = sorted(key for key, owner in owners.items() if owner is drum), ""
+            if not keys:
+                if (key := next(free, None)) is None:
+                    review.leave_out((hit.name for hit in drum), "no key is free")
+                    continue
+                keys, why = [key], "General MIDI has no key for it"
+                extra.append(f"{drum[0].tracks[0].path.name} on {key}")
+            elif not drum_piece(f"{words(name)}/{drum[0].label.text}"):
+                why = f"taken for General MIDI's drum {piece.key if piece else ''} by its sound alone"
+                review.doubts.append(f"{drum[0].name}: {why}")
+            rows += [(entry, why) for entry, _ in _drum_lines(drum, keys, home, review)]
+            used += len(drum)
+    summary = f"{name}: {count(used, 'drum hit')} of {count(sum(map(len, pieces.values())), 'drum')}"
+    review.made.append(summary + f"; beyond General MIDI's keys are {some(extra)}" * bool(extra))
+    settings = [
+        ("drums", True, ""),
+        ("program", program, "the number of the kit"),
+        ("fit", "oneshot", "each hit plays whole"),
+        ("tsm", "ola", ""),
+        ("gain_db", round(min(LEVEL_DB + 3 - max(hit.level_db for hit in hits), 90), 1), ""),
+    ]
+    return instrument_text(name, settings, rows)
+
+
+def _drum_lines(drum: Drum, keys: list[int], home: Path, review: Review) -> Iterator[Commented]:
+    named, choke = dynamics([drum], review), "hi-hat" if keys[0] in drums.HI_HAT_KEYS else None
+    for hit, span in velocities({0: layers_of(drum, named)}, named).items():
+        # The drums keep their recorded balance. Within one, the velocity alone sets the level.
+        gain_db = max(other.level_db for other in drum) - hit.level_db
+        key = keys if keys[1:] else keys[0]
+        yield from lines(hit, track_layers(drum), home, gain_db, key=key, velocities=span, choke=choke)
+
+
+def _drums(hits: list[Note], kit: str) -> Iterator[tuple[Piece | None, Drum]]:
+    """The plainest of each piece comes first."""
+    sets = defaultdict(list)
+    for hit in hits:
+        title = re.sub(r"\b(l|r|lh|rh|left|right)\b", "", hit.label.title).split()  # the hand
+        piece = drum_piece(f"{words(kit)}/{hit.label.text}")
+        sets[
+            piece, hit.label.place, hit.label.articulation != PLAIN, " ".join(title), hit.label.articulation
+        ].append(hit)
+    for (piece, *_), own in sorted(
+        sets.items(), key=lambda i: (i[0][2], len(i[0][3].split()), len(i[0][3]), -len(i[1]))
+    ):
+        for drum in _by_sound(own, tuned=piece is drums.TOM or piece is None):
+            yield piece or (_guess(drum) if drum[0].end_s and len(own) > len(drum) else None), drum
+
+
+def _by_sound(hits: list[Note], tuned: bool) -> list[Drum]:
+    """`tom 1` and `tom 2` may be two drums or two takes. One drum's hits form a chain from soft to loud."""
+
+    def alike(one: Note, other: Note) -> bool:
+        if (
+            one.label.numbers == other.label.numbers
+            and not one.end_s
+            and one.label.dynamic != other.label.dynamic
+        ):
+            return True
+        if tuned and one.sound.key and other.sound.key and abs(_pitch([one]) - _pitch([other])) > 1.5:
+            return False
+        return timbre_db(one.sound, other.sound) < _SAME_DB and not difference(one.sound, other.sound)
+
+    found: list[Drum] = []
+    for hit in hits:
+        linked = [drum for drum in found if any(alike(hit, other) for other in drum)]
+        found = [drum for drum in found if drum not in linked] + [[*(h for d in linked for h in d), hit]]
+    return sorted((sorted(drum, key=hits.index) for drum in found), key=lambda d: (-len(d), hits.index(d[0])))
+
+
+def _pitch(drum: Drum) -> float:
+    """The key of its strongest partial."""
+    spectra = [hit.sound.partials for hit in drum]
+    return median([float(p.keys[p.levels_db.argmax()]) for p in spectra if len(p.keys)] or [0])
+
+
+def _guess(drum: Drum) -> Piece:
+    """For the hits of a take, which have no names."""
+    loudest = max(drum, key=lambda hit: hit.level_db).sound
+    powers = 10 ** (loudest.bands_db / 10)
+    low, high = powers[:2].sum() / powers.sum(), powers[-7:].sum() / powers.sum()
+    if high > 0.5:
+        return drums.CLOSED_HAT if loudest.length_s < 0.5 else drums.CRASH
+    if low > 0.5:
+        return drums.KICK if loudest.length_s < 0.4 else drums.TOM
+    return drums.SNARE

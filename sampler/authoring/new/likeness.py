@@ -1,0 +1,32 @@
+"""Whether two sounds could be takes of the same thing."""
+
+import numpy as np
+
+from sampler.authoring.new.listen import Sound
+
+_SHORT_S = 0.6
+_FLUTTER = 0.16
+_TIMBRE_DB = 8.0
+
+
+def timbre_db(one: Sound, other: Sound) -> float:
+    """How far apart their spectra are, besides the tilt that harder playing gives."""
+    heard = np.flatnonzero(np.maximum(one.bands_db, other.bands_db) > -35)
+    difference = (one.bands_db - other.bands_db)[heard]
+    if len(heard) < 3:
+        return float(np.std(difference))
+    return float(np.std(difference - np.polyval(np.polyfit(heard, difference, 1), heard)))
+
+
+def difference(one: Sound, other: Sound) -> str:
+    """What plainly sets `one` apart, if anything does. How long a note was held does not."""
+    shorter, longer = sorted((one, other), key=lambda sound: sound.length_s)
+    ratio = longer.length_s / shorter.length_s
+    if (ratio > 5 and shorter.length_s < _SHORT_S) or (
+        ratio > 2.5 and longer.sustained and not shorter.sustained
+    ):
+        return "shorter" if one is shorter else "longer"
+    calmer, wilder = sorted((one, other), key=lambda sound: sound.flutter)
+    if calmer.flutter and wilder.flutter > max(2.5 * calmer.flutter, _FLUTTER):
+        return "less steady" if one is wilder else "steadier"
+    return "of another timbre" if timbre_db(one, other) > _TIMBRE_DB else ""

@@ -1,0 +1,120 @@
+"""Listening to a recording: its notes, and what each is like."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from sampler.authoring.new.names import Label
+from sampler.authoring.new.recordings import Recording, Track
+from sampler.authoring.new.split import STEP_S, spectrogram, split
+from sampler.bank.samples import read_sampler_chunk
+from sampler.dsp import Audio, Floats
+from sampler.dsp.arrays import excerpt, mono
+from sampler.dsp.contour import Contour, find_contour
+from sampler.dsp.envelope import Harmonics
+from sampler.engine.sound.recordings import measure_spectrum
+from sampler.engine.sound.sustain import HeldNote
+from sampler.errors import SamplerError, Warn
+from sampler.midi import key_hz
+from sampler.pitch import root_key
+from sampler.pitch.partials import Partials
+from sampler.tsm.auto import Material
+
+# Most notes are short, so the start of a recording counts most for its level and its tuning.
+_LEVEL_SPANS_S = ((0.0, 0.35), (0.06, 0.8))
+_EARLY_S, _LONGEST_S = 0.8, 6.0
+
+
+class Sound(NamedTuple):
+    """What is heard in one note or hit."""
+
+    key: float | None
+    partials: Partials
+    sustained: bool
+    length_s: float  # for which it is within 20 dB of its loudest
+    flutter: float  # how much of its spectrum changes in 60 ms, as in a trill or a tremolo
+    bands_db: Floats  # its spectrum in thirds of an octave, from the strongest
+
+
+@dataclass(frozen=True, eq=False)
+class Note:
+    """A note or a hit. It is a whole recording, or a piece of a take."""
+
+    name: str
+    label: Label
+    tracks: tuple[Track, ...]
+    start_s: float
+    end_s: float | None
+    sound: Sound
+    level_db: float
+    stored_root: float | None
+    periodicity: float
+    harmonics: Harmonics | None
+    key: int | None = None  # this and the next two are settled for the instrument as a whole
+    cents: int = 0  # how sharp it is
+    doubt: str = ""
+
+
+def hear(planar: Audio, rate: int, contour: Contour) -> Sound:
+    note = planar[:, contour.onset :][:, : round(_LONGEST_S * rate)]
+    key, early_key = root_key(note.T, rate), root_key(note[:, : round(_EARLY_S * rate)].T, rate)
+    if key is not None and early_key is not None and abs(key - early_key) < 0.25:
+        key = (key + early_key) / 2
+    signal = mono(note)
+    powers = spectrogram(signal, rate).astype(np.float64) + 1e-30
+    total = powers.sum(axis=1)
+    loud = np.flatnonzero(total > total.max() / 100)
+    body = np.sqrt(uniform_filter1d(powers[loud[0] : loud[-1] + 1], 2, axis=1).clip(1e-30))[15:]
+    change = np.abs(body[6:] - body[:-6]).sum(axis=1) / (body[6:] + body[:-6]).sum(axis=1)
+    bands = np.add.reduceat(powers[:50].sum(axis=0), np.arange(0, powers.shape[1], 8))
+    return Sound(
+        key,
+        Partials.of(signal, rate),
+        contour.sustained,
+        len(loud) * STEP_S,
+        float(np.median(change)) if len(change) > 20 else 0.0,
+        np.maximum(10 * np.log10(bands / bands.max()), -45),
+    )
+
+
+def listen(recording: Recording, warn: Warn) -> list[Note]:
+    planar, rate = recording.read(warn), recording.tracks[0].sample.rate
+    if not planar.any():
+        raise SamplerError("it has no sound")
+    spans = [span for span in split(planar, rate) if planar[:, span].any()]
+    if len(spans) > 1:
+        # A pitch in a take's name is not that of each of its notes.
+        take = recording._replace(label=recording.label._replace(key=None, pitch_class=None, numbers=()))
+        return [_note(take, planar[:, span], rate, span) for span in spans]
+    return [_note(recording, planar, rate, None)]
+
+
+def _note(recording: Recording, planar: Audio, rate: int, span: slice | None) -> Note:
+    contour = find_contour(planar, rate)
+    sound = hear(planar, rate, contour)
+    start_s = (contour.onset + (span.start if span else 0)) / rate
+    return Note(
+        f"{recording.name} at {start_s:.1f} s" if span else recording.name,
+        recording.label,
+        recording.tracks,
+        start_s,
+        span.stop / rate if span else None,
+        sound,
+        _level_db(planar, rate, contour),
+        None if span else read_sampler_chunk(recording.tracks[0].path).root,
+        Material(planar[:, contour.onset :], rate).period[0],
+        None if sound.key is None else measure_spectrum(planar, rate, contour, key_hz(sound.key)).harmonics,
+    )
+
+
+def _level_db(planar: Audio, rate: int, contour: Contour) -> float:
+    played = planar[:, contour.onset :]
+    if contour.sustained:  # its attack is fitted to each note, so only its body has a level of its own
+        played = HeldNote(planar, rate, contour).first(contour.attack_end + 2 * rate)
+        played = played[:, max(contour.attack_end - contour.onset, 0) :]
+    powers = np.array(
+        [(excerpt(played, round(a * rate), round(b * rate)) ** 2).mean() for a, b in _LEVEL_SPANS_S]
+    )
+    return float(10 * np.log10(np.maximum(powers, 0.05 * powers[0] + 1e-30)).mean())

@@ -1,0 +1,31 @@
+"""Takes put together from recorded notes, as a room and a cheap microphone would give them."""
+
+import numpy as np
+import scipy.signal
+import soundfile
+
+from tests.helpers import RATE, clock
+
+
+def recorded(path, seconds=None):
+    """One channel of a file at the usual rate, ended with a fade after at most `seconds`."""
+    audio, rate = soundfile.read(path, always_2d=True)
+    audio = scipy.signal.resample_poly(audio[:, 0], RATE, rate)[: seconds and round(seconds * RATE)]
+    return audio * np.minimum(np.arange(len(audio), 0, -1) / (0.05 * RATE), 1)
+
+
+def take(notes, seed=0, reverb_s=0.8, wet_db=-6.0, noise_db=-45.0, pauses_s=(0.2, 2.0)):
+    """The audio, and when each note begins. The noise is under the notes' median level."""
+    random = np.random.default_rng(seed)
+    pauses = random.permutation(np.geomspace(*pauses_s, len(notes)))
+    parts = [np.pad(audio, (round(pause * RATE), 0)) for audio, pause in zip(notes, pauses, strict=True)]
+    lead_ins = [np.argmax(np.abs(part) > 0.05 * np.abs(part).max()) for part in parts]
+    starts = (np.cumsum([0, *map(len, parts[:-1])]) + lead_ins) / RATE
+    dry = np.concatenate([*parts, np.zeros(RATE)])
+    room = random.standard_normal(len(clock(reverb_s))) * 10 ** (-3 * clock(reverb_s) / reverb_s)
+    wet = scipy.signal.oaconvolve(dry, room * 10 ** (wet_db / 20) / np.linalg.norm(room))[: len(dry)]
+    level = np.median([np.std(part[lead:][: RATE // 2]) for part, lead in zip(parts, lead_ins, strict=True)])
+    hiss = random.standard_normal(len(dry))
+    noise = scipy.signal.lfilter([1], [1, -0.99], hiss) if seed % 2 else hiss
+    audio = dry + wet + noise / noise.std() * level * 10 ** (noise_db / 20)
+    return (0.8 * audio / np.abs(audio).max()).astype(np.float32), starts
