@@ -57,9 +57,10 @@ class Partials(NamedTuple):
         found: Mask = np.abs(self.keys[:, None] - key - _HARMONICS) < tolerance
         return found
 
-    def harmonics_db(self, key: float) -> Floats:
+    def harmonics_db(self, key: float, prominence_db: float = 0) -> Floats:
         """The levels of the first 16 harmonics of `key`; -inf for those that are missing."""
-        levels = np.where(self._on_series(key, 0.35), self.levels_db[:, None], -np.inf)
+        found = self._on_series(key, 0.35) & (self.prominences_db > prominence_db)[:, None]
+        levels = np.where(found, self.levels_db[:, None], -np.inf)
         result: Floats = levels.max(axis=0, initial=-np.inf)
         return result
 
@@ -67,14 +68,28 @@ class Partials(NamedTuple):
         """Whether the sound is plainly the harmonic series of `key`."""
         powers = 10 ** (self.levels_db / 10) * (self.keys > min(key - 1, 36))
         share = powers[self._on_series(key, 0.35)[:, :8].any(axis=1)].sum() / (powers.sum() + 1e-9)
-        present = self.harmonics_db(key) > -40
-        return bool((share > 0.97 and present[0]) or present[:6].sum() >= 5)
+        present = self.harmonics_db(key, 13) > -40
+        low = key < 40 and present[2:12].sum() >= 6  # a soundboard gives little of the first harmonics
+        return bool((share > 0.97 and present[0]) or present[:6].sum() >= 5 or low)
+
+    def fundamental(self) -> float | None:
+        """The lowest strong partial with a harmonic series over it, as an ensemble's low notes have."""
+        strong = self.keys[(self.levels_db > -10) & (self.prominences_db > 13)].tolist()
+        return next((key for key in strong if (self.harmonics_db(key, 13)[:5] > -25).all()), None)
 
     def has_sub_octave(self, key: float) -> bool:
         """Whether `key` is an organ's 16-foot stop. It and its fifth are then the only odd harmonics."""
         levels = self.harmonics_db(key)
         even = min(levels[1], levels[5], levels[7], max(levels[11], levels[15]))
         return bool(even > -35 and levels[4::2].max() < even - 10)
+
+    def settles(self, key: float) -> bool:
+        """Whether `key` rings or has many harmonics, with no strong tone under it."""
+        rivals = (self.keys < key - 1) & (self.keys > max(key - 25, 30)) & (self.levels_db > -15)
+        if (self.prominences_db[rivals] > 20).any() and not self.has_sub_octave(key - 12):
+            return False
+        rings = (np.abs(self.keys - key) < 0.5) & (self.levels_db > -18) & (self.prominences_db > 20)
+        return bool(rings.any() or self.harmonic(key) or (self.harmonics_db(key) > -30).sum() >= 5)
 
     def ringing(self) -> float | None:
         """The pitch of a struck sound: the lowest of the partials that ring most clearly."""

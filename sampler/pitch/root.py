@@ -12,7 +12,7 @@ from sampler.dsp.stft import analyse, power
 from sampler.dsp.windows import fast_size, make_window
 from sampler.pitch.frames import Search
 from sampler.pitch.partials import Partials
-from sampler.pitch.tracked import tracked
+from sampler.pitch.tracked import best_path
 
 _MIN_HZ, _MAX_HZ = 25.0, 4500.0
 _MAX_S, _STEP_S = 3.0, 0.02
@@ -30,12 +30,24 @@ def find_root(audio: Audio, rate: int) -> float | None:
     audio = audio / np.abs(audio).max()
     key, partials = _periodic_key(audio, rate), Partials.of(audio, rate)
     if key is not None and partials.harmonic(key):
-        return key + 12 * partials.has_sub_octave(key)
-    struck = partials.strike_note() or partials.ringing()
+        return _best_octave(key, partials)
+    lowest = partials.fundamental()
+    struck = partials.strike_note() or (lowest and _best_octave(lowest, partials)) or partials.ringing()
     if key is None or struck is None:
         return key or struck
-    overtone = partials.harmonics_db(key)[0] == 0 and struck > key + 6
+    multiple = 2 ** ((struck - key) / 12)
+    overtone = (
+        partials.harmonics_db(key)[0] == 0 and 1.5 < multiple < 8.5 and abs(multiple - round(multiple)) < 0.06
+    )
     return key if overtone or abs(struck - key) < 0.4 else struck
+
+
+def _best_octave(key: float, partials: Partials) -> float:
+    if key > 33 and (partials.harmonics_db(key - 12, 12)[2:7:2] > (-12, -25, -25)).all():
+        key -= 12
+    levels_db = partials.harmonics_db(key)
+    growl = levels_db[::2].max() < -22 and levels_db[1] > -15  # a mere trace of the octave below
+    return key + 12 * bool(growl or partials.has_sub_octave(key))
 
 
 def _periodic_key(audio: Audio, rate: int) -> float | None:
@@ -54,7 +66,7 @@ def _agreed_hz(audio: Audio, rate: int) -> float | None:
     step = max(round(min(_STEP_S * rate, len(audio) / 20)), 1)
     weights = smooth_power(audio[None], step, 3) ** 0.5
     centres = np.arange(len(weights)) * step + step // 2
-    hz = tracked(Search(audio, rate, centres, _MIN_HZ, min(_MAX_HZ, rate / 2.5)))
+    hz = best_path(Search(audio, rate, centres, _MIN_HZ, min(_MAX_HZ, rate / 2.5)))
     octaves, voiced = np.log2(hz[hz > 0]), weights[hz > 0]
     if not len(voiced):
         return None

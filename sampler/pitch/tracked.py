@@ -10,6 +10,7 @@ from sampler.dsp import Audio, Floats, Integers
 from sampler.dsp.jit import kernel
 from sampler.dsp.resample import resample
 from sampler.pitch.frames import Search
+from sampler.pitch.voicing import with_exact_edges
 
 _CANDIDATES = 8
 _WINDOW_S = 0.016  # or one and a half periods, if that is longer
@@ -21,6 +22,10 @@ _SWITCH_COST = 0.2
 
 
 def tracked(search: Search) -> Floats:
+    return with_exact_edges(search, best_path(search))
+
+
+def best_path(search: Search) -> Floats:
     # High harmonics only blur the period. A rate well above the rest lets a parabola find it exactly.
     band_hz = min(max(2.2 * search.max_hz, 1000), search.rate / 2)
     rate = min(8 * band_hz, max(32_000, 7 * search.max_hz))

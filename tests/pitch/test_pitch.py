@@ -70,7 +70,7 @@ def test_every_real_note_gets_its_key(corpus):
 
 
 @pytest.mark.parametrize(
-    ("method", "limits"), [("tracked", (5, 5.7, 1.5, 3.2)), ("autocorrelation", (7.9, 5.7, 3.8, 3.4))]
+    ("method", "limits"), [("tracked", (4, 4, 1.5, 3.2)), ("autocorrelation", (7.9, 5.7, 3.8, 3.4))]
 )
 def test_speech(corpus, method, limits):
     pairs = []

@@ -10,7 +10,7 @@ class Piece(NamedTuple):
     spares: tuple[int, ...] = ()  # keys for a second one of its kind; it stands in on them otherwise
 
 
-_HAT = r"^(?=.*(hi ?hat|(\b|open|closed?|foot|pedal|half)hats?\b|hh))"
+_HAT = r"^(?=.*(hi ?hat|(\b|open|closed?|foot|pedal|half)hats?\b|\bhh|hh\b))"
 KICK = Piece(r"kick|k ?drum|bass ?drum|drum bass|bd\b|\bkik\b", 36, (35,))
 SNARE = Piece(r"snare|\b(sd|sn|snr)\b", 38, (40,))
 CLOSED_HAT = Piece(_HAT + r"|\bch\b|cymbal closed", 42, (44,))

@@ -10,7 +10,7 @@ from sampler.authoring.new.likeness import difference
 from sampler.authoring.new.listen import Note
 from sampler.authoring.new.names import named_program, words
 from sampler.authoring.new.review import Review
-from sampler.authoring.new.roots import is_clear, learn_scheme
+from sampler.authoring.new.roots import learn_scheme
 
 _SET = 3  # files that share their words, before those count as the name of something
 
@@ -48,9 +48,9 @@ def _notes_and_hits(notes: list[Note], is_piece: bool) -> tuple[list[Note], list
     """A tom has a pitch and a bad recording has none, so the majority counts too."""
     drums = {note for note in notes if is_piece or drum_piece(note.label.text.rpartition("/")[2])}
     named = {note for note in notes if note.label.key is not None}
-    if len({note.label.key for note in named & drums if is_clear(note.sound)}) >= _SET:
+    if len({note.label.key for note in named & drums if note.sound.clear}) >= _SET:
         drums -= named  # tuned toms, or a synthesizer's triangle wave
-    clear = {note for note in notes if is_clear(note.sound)}
+    clear = {note for note in notes if note.sound.clear}
     voters = [note for note in notes if not note.label.release and not note.label.noise] or notes
     unpitched = [note for note in voters if note in drums or note not in clear | named]
     if 2 * len(unpitched) > len(voters) and len(clear - drums) < 4 * _SET + len(drums):
@@ -67,9 +67,9 @@ def _notes_and_hits(notes: list[Note], is_piece: bool) -> tuple[list[Note], list
 def _instruments(place: tuple[str, ...], notes: list[Note], review: Review) -> Iterator[Family]:
     titled = defaultdict(list)
     for note in notes:
-        titled[note.label.title, note.label.release].append(note)
+        titled[note.label.title, note.label.release, note.label.noise].append(note)
     families: list[Family] = []
-    for (title, release), own in sorted(titled.items(), key=lambda item: _standing(item[1]), reverse=True):
+    for (title, release, _), own in sorted(titled.items(), key=lambda item: _standing(item[1]), reverse=True):
         kin = max(families, key=lambda family: _shared_words(family.title, title), default=None)
         if kin and (release or _are_releases(own, kin.notes)):
             kin.releases += own
@@ -91,7 +91,7 @@ def _instruments(place: tuple[str, ...], notes: list[Note], review: Review) -> I
 def _standing(notes: list[Note]) -> tuple[bool, float]:
     """The sets that are surest to be an instrument's own notes come first."""
     plain = not notes[0].label.release and not notes[0].label.noise
-    return plain, sum(min(note.sound.length_s, 2) for note in notes if is_clear(note.sound))
+    return plain, sum(min(note.sound.length_s, 2) for note in notes if note.sound.clear)
 
 
 def _files(notes: list[Note]) -> int:
@@ -119,8 +119,9 @@ def _pairs(notes: list[Note], others: list[Note]) -> list[tuple[Note, Note]]:
 def _are_releases(notes: list[Note], played: list[Note]) -> bool:
     """They are named key by key, and are far shorter and softer than the notes."""
     scheme = learn_scheme(played)
-    keys = {scheme.key(note) for note in notes} - {None}
-    if len(keys) < _SET or notes[0].label.noise or not scheme.binding:
+    keys = {scheme.key(note) for note in notes}
+    strays = keys - {scheme.key(note) for note in played}
+    if len(keys) < _SET or 10 * len(strays) > len(keys) or notes[0].label.noise or not scheme.binding:
         return False
     softer_db = median(n.level_db for n in played) - median(n.level_db for n in notes)
     longer = median(n.sound.length_s for n in played) / median(n.sound.length_s for n in notes)
@@ -128,7 +129,7 @@ def _are_releases(notes: list[Note], played: list[Note]) -> bool:
 
 
 def _are_noises(notes: list[Note], played: list[Note]) -> bool:
-    clear = sum(is_clear(note.sound) for note in notes) / len(notes)
+    clear = sum(note.sound.clear for note in notes) / len(notes)
     if notes[0].label.noise:
         return clear < 0.7 or all(note.label.key is None for note in notes)
     if any(note.label.key is not None for note in notes):
@@ -151,7 +152,7 @@ def _belong(notes: list[Note], title: str, family: Family) -> bool:
     if None not in programs and programs[0] != programs[1]:
         return False
     pairs = _pairs(notes, family.notes)
-    if _files(notes) < _SET or 2 * len(pairs) < len(notes):
+    if _files(notes) < _SET or 5 * len(pairs) < len(notes):
         return True
     if not {n.label.articulation for n in notes} & {n.label.articulation for n in family.notes}:
         return True

@@ -27,7 +27,8 @@ def make_bank(paths: Sequence[Path], home: Path, review: Review, progress: Calla
         if not os.path.lexists(path):
             raise SamplerError(f"{path}: no such file or folder")
     base = Path(os.path.commonpath([os.path.abspath(p if p.is_dir() else p.parent) for p in paths]))  # noqa: PTH100
-    name = printable(paths[0].stem if not paths[1:] and not paths[0].is_dir() else base.name) or "instrument"
+    name = base.parent.name if base.name.lower() in ("samples", "audio", "wav") else base.name
+    name = printable(name if paths[1:] or paths[0].is_dir() else paths[0].stem) or "instrument"
     notes = list(_notes(find_recordings(paths, base, review), review, progress))
     families = sort_out(notes, name, review)
     texts = [

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
 
-import numpy as np
 
 from sampler.authoring.new import drums
 from sampler.authoring.new.drums import Piece, drum_piece
@@ -16,6 +15,7 @@ from sampler.authoring.new.listen import Note
 from sampler.authoring.new.names import PLAIN, words
 from sampler.authoring.new.review import Review, some
 from sampler.bank.yaml.writer import Commented, instrument_text
+from sampler.dsp import Floats
 from sampler.errors import count
 
 _SAME_DB = 4.0  # between the spectra of one drum's hits
@@ -27,7 +27,14 @@ def kit_text(name: str, hits: list[Note], program: int | None, home: Path, revie
     for piece, drum in _drums(hits, name):
         pieces[piece].append(drum)
     owners: dict[int, Drum] = {}
-    toms = sorted(pieces.get(drums.TOM, [])[: len(drums.TOM_KEYS)], key=_pitch)
+    toms: list[Drum] = []
+    for tom in pieces.get(drums.TOM, []):  # `brush hi tom` is another way to play `hi tom`
+        title = tom[0].label.title
+        if not any(
+            title != (other := t[0].label.title) and title.endswith(other) and _height(t) for t in toms
+        ):
+            toms.append(tom)
+    toms = sorted(toms[: len(drums.TOM_KEYS)], key=lambda tom: (_height(tom), _pitch(tom)))
     owners |= {
         key: toms[n * len(toms) // len(drums.TOM_KEYS)] for n, key in enumerate(drums.TOM_KEYS) if toms
     }
@@ -88,11 +95,11 @@ def _drums(hits: list[Note], kit: str) -> Iterator[tuple[Piece | None, Drum]]:
     for (piece, *_), own in sorted(
         sets.items(), key=lambda i: (i[0][2], len(i[0][3].split()), len(i[0][3]), -len(i[1]))
     ):
-        for drum in _by_sound(own, tuned=piece is drums.TOM or piece is None):
+        for drum in _by_sound(own, tom=piece is drums.TOM):
             yield piece or (_guess(drum) if drum[0].end_s and len(own) > len(drum) else None), drum
 
 
-def _by_sound(hits: list[Note], tuned: bool) -> list[Drum]:
+def _by_sound(hits: list[Note], tom: bool) -> list[Drum]:
     """`tom 1` and `tom 2` may be two drums or two takes. One drum's hits form a chain from soft to loud."""
 
     def alike(one: Note, other: Note) -> bool:
@@ -102,7 +109,7 @@ def _by_sound(hits: list[Note], tuned: bool) -> list[Drum]:
             and one.label.dynamic != other.label.dynamic
         ):
             return True
-        if tuned and one.sound.key and other.sound.key and abs(_pitch([one]) - _pitch([other])) > 1.5:
+        if (tom or (one.sound.clear and other.sound.clear)) and abs(_pitch([one]) - _pitch([other])) > 1.2:
             return False
         return timbre_db(one.sound, other.sound) < _SAME_DB and not difference(one.sound, other.sound)
 
@@ -113,10 +120,22 @@ def _by_sound(hits: list[Note], tuned: bool) -> list[Drum]:
     return sorted((sorted(drum, key=hits.index) for drum in found), key=lambda d: (-len(d), hits.index(d[0])))
 
 
+def _tones(hit: Note) -> Floats:
+    """The keys of its strong partials."""
+    partials = hit.sound.partials
+    return partials.keys[(partials.levels_db > -12) & (partials.keys > 30)]
+
+
+def _height(tom: Drum) -> int:
+    """What its name says of its pitch."""
+    title = tom[0].label.title
+    return bool(re.search(r"(hi|high) ?tom|tom hi|\bht", title)) - bool(
+        re.search(r"(lo|low|floor) ?tom|tom lo|\blt", title)
+    )
+
+
 def _pitch(drum: Drum) -> float:
-    """The key of its strongest partial."""
-    spectra = [hit.sound.partials for hit in drum]
-    return median([float(p.keys[p.levels_db.argmax()]) for p in spectra if len(p.keys)] or [0])
+    return median([float(tones[0]) for tones in map(_tones, drum) if len(tones)] or [0])
 
 
 def _guess(drum: Drum) -> Piece:

@@ -6,7 +6,7 @@ from sampler.authoring.new.listen import Sound
 
 _SHORT_S = 0.6
 _FLUTTER = 0.16
-_TIMBRE_DB = 8.0
+_TIMBRE_DB = 13.0
 
 
 def timbre_db(one: Sound, other: Sound) -> float:
@@ -26,7 +26,18 @@ def difference(one: Sound, other: Sound) -> str:
         ratio > 2.5 and longer.sustained and not shorter.sustained
     ):
         return "shorter" if one is shorter else "longer"
+    if _is_trill(one) != _is_trill(other):
+        return "less steady" if _is_trill(one) else "steadier"
     calmer, wilder = sorted((one, other), key=lambda sound: sound.flutter)
-    if calmer.flutter and wilder.flutter > max(2.5 * calmer.flutter, _FLUTTER):
+    if wilder.sustained and calmer.flutter and wilder.flutter > max(2.5 * calmer.flutter, _FLUTTER):
         return "less steady" if one is wilder else "steadier"
     return "of another timbre" if timbre_db(one, other) > _TIMBRE_DB else ""
+
+
+def _is_trill(sound: Sound) -> bool:
+    """Its strongest partials come in pairs, a step apart."""
+    partials = sound.partials
+    keys = partials.keys[(partials.levels_db > -20) & (partials.prominences_db > 12)][:6]
+    steps = np.diff(keys)
+    paired = steps[(steps > 0.75) & (steps < 2.25)]
+    return sound.sustained and len(keys) > 1 and 2 * len(paired) >= len(keys) - 1 and sound.flutter > 0.1

@@ -1,6 +1,7 @@
 """Listening to a recording: its notes, and what each is like."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +32,7 @@ class Sound(NamedTuple):
     """What is heard in one note or hit."""
 
     key: float | None
+    clear: bool  # that pitch needs no name to back it
     partials: Partials
     sustained: bool
     length_s: float  # for which it is within 20 dB of its loudest
@@ -64,14 +66,16 @@ def hear(planar: Audio, rate: int, contour: Contour) -> Sound:
         key = (key + early_key) / 2
     signal = mono(note)
     powers = spectrogram(signal, rate).astype(np.float64) + 1e-30
-    total = powers.sum(axis=1)
+    total = powers[:, 8 * ((key or 0) > 60) :].sum(axis=1)  # a room rumbles on under a high note
     loud = np.flatnonzero(total > total.max() / 100)
     body = np.sqrt(uniform_filter1d(powers[loud[0] : loud[-1] + 1], 2, axis=1).clip(1e-30))[15:]
     change = np.abs(body[6:] - body[:-6]).sum(axis=1) / (body[6:] + body[:-6]).sum(axis=1)
     bands = np.add.reduceat(powers[:50].sum(axis=0), np.arange(0, powers.shape[1], 8))
+    partials = Partials.of(signal, rate)
     return Sound(
         key,
-        Partials.of(signal, rate),
+        key is not None and partials.settles(key),
+        partials,
         contour.sustained,
         len(loud) * STEP_S,
         float(np.median(change)) if len(change) > 20 else 0.0,
@@ -87,8 +91,22 @@ def listen(recording: Recording, warn: Warn) -> list[Note]:
     if len(spans) > 1:
         # A pitch in a take's name is not that of each of its notes.
         take = recording._replace(label=recording.label._replace(key=None, pitch_class=None, numbers=()))
-        return [_note(take, planar[:, span], rate, span) for span in spans]
+        return _with_noises([_note(take, planar[:, span], rate, span) for span in spans])
     return [_note(recording, planar, rate, None)]
+
+
+def _with_noises(notes: list[Note]) -> list[Note]:
+    """Between its notes, a take has brief sounds of fingers, keys and breath."""
+    length_s, level_db = median(n.sound.length_s for n in notes), median(n.level_db for n in notes)
+    held = 2 * sum(note.sound.sustained for note in notes) > len(notes)
+
+    def is_noise(note: Note) -> bool:
+        key = note.sound.key or 0
+        return note.sound.length_s < length_s / 4 and (held or (note.level_db < level_db - 12 and key < 84))
+
+    return [
+        replace(note, label=note.label._replace(noise=True)) if is_noise(note) else note for note in notes
+    ]
 
 
 def _note(recording: Recording, planar: Audio, rate: int, span: slice | None) -> Note:

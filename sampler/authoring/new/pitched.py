@@ -14,7 +14,7 @@ from sampler.authoring.new.likeness import difference, timbre_db
 from sampler.authoring.new.listen import Note
 from sampler.authoring.new.names import ARTICULATIONS, PLAIN
 from sampler.authoring.new.review import Review
-from sampler.authoring.new.roots import Scheme, learn_scheme, settle
+from sampler.authoring.new.roots import Scheme, settle
 from sampler.bank.yaml.writer import Commented, instrument_text
 from sampler.errors import count
 from sampler.midi import note_name
@@ -25,8 +25,8 @@ _FIRST_SWITCH, _LOWEST_KEY = 12, 21  # switches lie under a piano's keys, where 
 
 def pitched_text(name: str, family: Family, program: int | None, home: Path, review: Review) -> str:
     """Empty if none of its notes has a pitch."""
-    scheme, kinds = learn_scheme(family.notes), defaultdict(list)
-    for note in settle(family.notes, scheme):
+    (settled, scheme), kinds = settle(family.notes), defaultdict(list)
+    for note in settled:
         if note.key is None:
             review.leave_out([note.name], "no clear pitch, and the name gives none")
         else:
@@ -84,7 +84,7 @@ def _layered(notes: list[Note], review: Review, weed: bool = True) -> dict[Note,
     by_key = defaultdict(list)
     for note in sorted(notes, key=lambda note: note.key or 0):
         by_key[note.key or 0].append(note)
-    named, layers = dynamics(list(by_key.values()), review), {}
+    named, layers = dynamics(list(by_key.values()), review if weed else Review()), {}
     for key, takes in by_key.items():
         if weed:
             near = sorted(notes, key=lambda note: abs((note.key or 0) - key))[: len(takes) + 8]

@@ -77,7 +77,7 @@ def find_recordings(paths: Sequence[Path], base: Path, review: Review) -> list[R
     for text, group in _performances(files, review):
         label = read_label(group[0].parts[:-1], text.split("/"), forte)
         found.append(Recording(str(group[0].track.path), label, tuple(file.track for file in group)))
-    return sorted(found, key=lambda recording: recording.name)
+    return sorted(found, key=lambda recording: re.sub(r"\d+", lambda m: m[0].zfill(12), recording.name))
 
 
 def _audio_files(path: Path, review: Review) -> Iterator[Path]:

@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sampler.authoring.new.example import by_example
 from sampler.authoring.new.listen import Note, Sound
+from sampler.dsp import Floats
 from sampler.midi import note_name
 
 _IN_TUNE = 0.65  # semitones from the tuning of the nearest notes
@@ -85,23 +87,11 @@ def heard_as(sound: Sound, key: float) -> float | None:
     )
 
 
-def is_clear(sound: Sound) -> bool:
-    """Whether its pitch needs no name to back it."""
-    if sound.key is None:
-        return False
-    partials = sound.partials
-    own = np.abs(partials.keys - sound.key) < 0.5
-    rivals = (partials.keys < sound.key - 1) & (partials.keys > max(sound.key - 25, 30))
-    rivals &= (partials.levels_db > -14) & (partials.prominences_db > 20)
-    if rivals.any() and not partials.has_sub_octave(sound.key - 12):
-        return False
-    rings = (partials.levels_db[own] > -18).any() and (partials.prominences_db[own] > 20).any()
-    return bool(rings or partials.harmonic(sound.key) or (partials.harmonics_db(sound.key) > -30).sum() >= 5)
-
-
-def settle(notes: Sequence[Note], usual: Scheme) -> list[Note]:
-    """The notes with their keys, which stay None if nothing tells. Each set of names may have its own scheme."""
-    sets = defaultdict(list)
+def settle(notes: Sequence[Note]) -> tuple[list[Note], Scheme]:
+    """The notes with their keys, which stay None if nothing tells, and the scheme of most of their names."""
+    sounds = by_example([note.sound for note in notes])
+    notes = [replace(note, sound=sound) for note, sound in zip(notes, sounds, strict=True)]
+    usual, sets = learn_scheme(notes), defaultdict(list)
     for note in notes:
         sets[note.label.title, note.label.articulation].append(note)
     schemes = {kind: learn_scheme(own) for kind, own in sets.items() if 4 <= len(own) < len(notes)}
@@ -114,10 +104,11 @@ def settle(notes: Sequence[Note], usual: Scheme) -> list[Note]:
         for note, scheme in zip(notes, named, strict=True)
         if (key := scheme.key(note)) is not None and note.sound.key and abs(note.sound.key - key) < _IN_TUNE
     ]
-    return [_settled(note, scheme, drifts) for note, scheme in zip(notes, named, strict=True)]
+    heard = np.array([sound.key for sound in sounds if sound.key is not None])
+    return [_settled(note, scheme, drifts, heard) for note, scheme in zip(notes, named, strict=True)], usual
 
 
-def _settled(note: Note, scheme: Scheme, drifts: list[tuple[float, float]]) -> Note:
+def _settled(note: Note, scheme: Scheme, drifts: list[tuple[float, float]], others: Floats) -> Note:
     def rooted(key: float, exact: float, doubt: str = "") -> Note:
         key = min(max(round(key), 0), 127)
         return replace(note, key=key, cents=round(100 * (exact - key)), doubt=doubt)
@@ -129,7 +120,9 @@ def _settled(note: Note, scheme: Scheme, drifts: list[tuple[float, float]]) -> N
         for key in (named + drift, named):
             if (exact := heard_as(note.sound, key)) is not None:
                 return rooted(named, exact)
-    if heard is None or (named is not None and scheme.binding and not is_clear(note.sound)):
+    if heard is None or (
+        named is not None and scheme.binding and not (note.sound.clear or note.sound.partials.settles(heard))
+    ):
         trusted = named if named is not None else note.stored_root
         if trusted is None:
             return note
@@ -140,6 +133,8 @@ def _settled(note: Note, scheme: Scheme, drifts: list[tuple[float, float]]) -> N
         return rooted(
             heard, heard, f"sounds {note_name(round(heard))}, though its name says {note_name(round(named))}"
         )
+    nearest = others[np.argsort(np.abs(others - heard))[:7]]
+    key = heard - np.angle(np.exp(2j * np.pi * nearest).sum() + 1) / (2 * np.pi)  # less their usual mistuning
     return rooted(
-        heard, heard, "" if is_clear(note.sound) else f"its pitch is unclear; took {note_name(round(heard))}"
+        key, heard, "" if note.sound.clear else f"its pitch is unclear; took {note_name(round(key))}"
     )
