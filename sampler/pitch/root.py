@@ -46,7 +46,7 @@ def _best_octave(key: float, partials: Partials) -> float:
     if key > 33 and (partials.harmonics_db(key - 12, 12)[2:7:2] > (-12, -25, -25)).all():
         key -= 12
     levels_db = partials.harmonics_db(key)
-    growl = levels_db[::2].max() < -22 and levels_db[1] > -15  # a mere trace of the octave below
+    growl = levels_db[::2].max() < -18 and levels_db[1] > -15  # a mere trace of the octave below
     return key + 12 * bool(growl or partials.has_sub_octave(key))
 
 

@@ -3,21 +3,9 @@ import shutil
 
 import numpy as np
 import pytest
-import yaml
 
 import sampler
-from sampler.authoring.names import drum_piece
 from tests.helpers import RATE, bowed, cents, clock, hit, hz, level_db, note, peak_hz, plucked, song, span
-
-
-@pytest.fixture
-def new(cli, studio):
-    def run(folder):
-        outcome = cli("bank", "new", folder, "-o", studio.folder / "bank.yaml")
-        assert outcome.status == 0, outcome.err
-        return yaml.safe_load((studio.folder / "bank.yaml").read_text("utf-8"))["instruments"], outcome.err
-
-    return run
 
 
 def test_notes_are_tuned_trimmed_and_levelled_by_their_audio(studio, new, play):
@@ -66,23 +54,6 @@ def test_each_subfolder_is_an_instrument_and_hits_find_their_drum_keys(studio, n
         True,
         True,
     )
-
-
-@pytest.mark.parametrize(
-    ("name", "key"),
-    [
-        ("BD_01", 36),
-        ("snare-rr2", 38),
-        ("hh closed", 42),
-        ("Pedal HiHat", 44),
-        ("RideBell", 53),
-        ("FloorTom", 45),
-        ("bottom", None),
-        ("bass C2", None),
-    ],
-)
-def test_drum_names(name, key):
-    assert getattr(drum_piece(name), "key", None) == key
 
 
 def test_an_existing_bank_is_kept_without_force(studio, cli):

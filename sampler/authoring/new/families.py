@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from statistics import median
 
+from sampler.authoring.listening.likeness import difference
 from sampler.authoring.new.drums import drum_piece
-from sampler.authoring.new.likeness import difference
-from sampler.authoring.new.listen import Note
 from sampler.authoring.new.names import named_program, words
+from sampler.authoring.new.notes import Note
 from sampler.authoring.new.review import Review
 from sampler.authoring.new.roots import learn_scheme
 
@@ -103,7 +103,7 @@ def _shared_words(one: str, other: str) -> int:
 
 
 def _pairs(notes: list[Note], others: list[Note]) -> list[tuple[Note, Note]]:
-    """Each pitched note with the one of `others` that is nearest in pitch and then in level, if that is near."""
+    """Each note with the one of `others` that is nearest in pitch and then in level, if any is near."""
     pairs = []
     for note in notes:
         near = [

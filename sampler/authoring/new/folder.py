@@ -7,13 +7,13 @@ from pathlib import Path
 
 from sampler.authoring.new.families import Family, sort_out
 from sampler.authoring.new.kit import kit_text
-from sampler.authoring.new.listen import Note, listen
 from sampler.authoring.new.names import named_program
+from sampler.authoring.new.notes import Note, listen
 from sampler.authoring.new.pitched import pitched_text
 from sampler.authoring.new.recordings import Recording, find_recordings
 from sampler.authoring.new.review import Review
 from sampler.bank.yaml.writer import bank_text
-from sampler.errors import SamplerError, log
+from sampler.errors import SamplerError
 from sampler.io.text import printable
 from sampler.threads import cores, thread_pool
 
@@ -47,7 +47,8 @@ def _notes(recordings: list[Recording], review: Review, progress: Callable[[floa
     def attempt(recording: Recording) -> tuple[list[Note], list[str]]:
         faults: list[str] = []
         try:
-            return listen(recording, faults.append), faults
+            notes = listen(recording, faults.append)
+            return notes, [fault.removeprefix(f"{recording.name}: ") for fault in faults]
         except SamplerError as error:
             return [], [str(error).removeprefix(f"{recording.name}: ")]
 
@@ -55,7 +56,7 @@ def _notes(recordings: list[Recording], review: Review, progress: Callable[[floa
     try:
         for done, (notes, faults) in enumerate(pool.map(attempt, recordings)):
             if notes:
-                review.doubts += faults
+                review.doubts += [(recordings[done].name, fault) for fault in faults]
             else:
                 review.leave_out([recordings[done].name], faults[0])
             yield from notes

@@ -6,13 +6,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
 
-
+from sampler.authoring.listening.likeness import difference, timbre_db
 from sampler.authoring.new import drums
 from sampler.authoring.new.drums import Piece, drum_piece
 from sampler.authoring.new.layers import LEVEL_DB, dynamics, layers_of, lines, track_layers, velocities
-from sampler.authoring.new.likeness import difference, timbre_db
-from sampler.authoring.new.listen import Note
 from sampler.authoring.new.names import PLAIN, words
+from sampler.authoring.new.notes import Note
 from sampler.authoring.new.review import Review, some
 from sampler.bank.yaml.writer import Commented, instrument_text
 from sampler.dsp import Floats
@@ -48,7 +47,7 @@ def kit_text(name: str, hits: list[Note], program: int | None, home: Path, revie
     free = (key for key in (*range(60, 128), *range(34, -1, -1)) if key not in owners)
 
     rows, extra, used = list[Commented](), list[str](), 0
-    for piece, own in pieces.items():
+    for own in pieces.values():
         for drum in own:
             keys, why = sorted(key for key, owner in owners.items() if owner is drum), ""
             if not keys:
@@ -58,8 +57,8 @@ def kit_text(name: str, hits: list[Note], program: int | None, home: Path, revie
                 keys, why = [key], "General MIDI has no key for it"
                 extra.append(f"{drum[0].tracks[0].path.name} on {key}")
             elif not drum_piece(f"{words(name)}/{drum[0].label.text}"):
-                why = f"taken for General MIDI's drum {piece.key if piece else ''} by its sound alone"
-                review.doubts.append(f"{drum[0].name}: {why}")
+                why = f"put on key {keys[-1]} by its sound alone"
+                review.doubts.append((drum[0].name, why))
             rows += [(entry, why) for entry, _ in _drum_lines(drum, keys, home, review)]
             used += len(drum)
     summary = f"{name}: {count(used, 'drum hit')} of {count(sum(map(len, pieces.values())), 'drum')}"

@@ -1,15 +1,15 @@
 """The takes of a key as velocity layers and round robins, and as lines of a bank."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import cycle, pairwise
 from pathlib import Path
 from statistics import median
 
 import numpy as np
 
-from sampler.authoring.new.listen import Note
 from sampler.authoring.new.names import marks
+from sampler.authoring.new.notes import Note
 from sampler.authoring.new.review import Review
 from sampler.bank.yaml.writer import Commented, relative
 
@@ -29,7 +29,7 @@ def dynamics(keys: Sequence[Sequence[Note]], review: Review) -> dict[Note, int]:
             return named
         softest = min(named, key=named.__getitem__)
         review.doubts.append(
-            f"{softest.name}: named as the softest layer, but is the loudest; went by the audio"
+            (softest.name, "named as the softest layer, but is the loudest; went by the audio")
         )
         return {note: -mark for note, mark in named.items()}
     if named and all(note.label.dynamic is not None for note in notes):
@@ -67,7 +67,7 @@ def layers_of(takes: Sequence[Note], named: Mapping[Note, int]) -> list[list[Not
 
 
 def velocities(layers: Mapping[int, list[list[Note]]], named: Mapping[Note, int]) -> dict[Note, range | None]:
-    """A named layer has the same velocities on every key, and lends them where its neighbour has no root near."""
+    """A named layer has the same velocities on every key, and takes on those of one with no root near."""
     roots = defaultdict(set)
     for key, own in layers.items():
         for layer in own:
@@ -88,7 +88,7 @@ def velocities(layers: Mapping[int, list[list[Note]]], named: Mapping[Note, int]
     return found
 
 
-def track_layers(notes: Sequence[Note]) -> tuple[tuple[str, int], ...]:
+def track_layers(notes: Iterable[Note]) -> tuple[tuple[str, int], ...]:
     """The layer and the pan of each microphone and side that most of the notes have."""
     return Counter(tuple((t.layer, t.pan) for t in note.tracks) for note in notes).most_common(1)[0][0]
 
@@ -96,7 +96,7 @@ def track_layers(notes: Sequence[Note]) -> tuple[tuple[str, int], ...]:
 def lines(
     note: Note, layers: Sequence[tuple[str, int]], home: Path, gain_db: float, **keys: object
 ) -> Iterator[Commented]:
-    """One for each of `layers`. They share their gain and their start, which keeps their balance and phase."""
+    """One for each of `layers`. They share a gain and a start, which keeps their balance and phase."""
     own, start_s = {track.layer: track for track in note.tracks}, int(note.start_s * 1000) / 1000
     for (layer, pan), other in zip(layers, cycle(note.tracks)):
         track = own.get(layer, other)

@@ -4,6 +4,7 @@ import os
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -150,7 +151,8 @@ def _multitracks(files: list[_File]) -> dict[tuple[str, ...], str]:
         by_length[file.parts[:-1], file.track.sample.frames].append(file)
     hits = []
     for group in by_length.values():
-        common = os.path.commonprefix([file.text for file in group]).rpartition(" ")[0]
+        columns = zip(*(file.text.split(" ") for file in group), strict=False)
+        common = " ".join(column[0] for column in takewhile(lambda column: len(set(column)) == 1, columns))
         rests = frozenset(file.text[len(common) :] for file in group)
         if drum_piece(common) and len({drum_piece(rest) for rest in rests}) > 2:
             hits.append((group, common, rests))

@@ -5,13 +5,14 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from sampler.errors import count, log
 
-_NAMES_SHOWN, _DOUBTS_SHOWN = 4, 12
+OTHER_KIND = "not audio"
+_NAMES_SHOWN, _DOUBTS_SHOWN = 4, 10
 
 
 class Review:
     def __init__(self) -> None:
         self.made: list[str] = []
-        self.doubts: list[str] = []
+        self.doubts: list[tuple[str, str]] = []  # a file's name, and what is doubtful about it
         self._left_out: dict[tuple[str, bool], list[str]] = defaultdict(list)
 
     def leave_out(self, names: Iterable[str], why: str, *, sure: bool = False) -> None:
@@ -22,18 +23,17 @@ class Review:
     def comments(self) -> Iterator[str]:
         for (why, _), names in self._left_out.items():
             yield from (f"Left out {name}: {why}" for name in names if why != OTHER_KIND)
-        yield from self.doubts
+        yield from (f"Look at {name}: {doubt}" for name, doubt in self.doubts)
 
     def tell(self) -> None:
         for (why, sure), names in sorted(self._left_out.items(), key=lambda item: not item[0][1]):
             (log.info if sure else log.warning)(f"left out {some(names)}: {why}")
-        for doubt in self.doubts[:_DOUBTS_SHOWN]:
-            log.warning(doubt)
-        if rest := self.doubts[_DOUBTS_SHOWN:]:
-            log.warning(f"the end of the bank lists {count(len(rest), 'more doubt')}")
-
-
-OTHER_KIND = "not audio"
+        # A file that contradicts its name matters more than one that is merely hard to hear.
+        doubts = sorted(self.doubts, key=lambda doubt: "unclear" in doubt[1])
+        for name, doubt in doubts[:_DOUBTS_SHOWN]:
+            log.warning(f"{name}: {doubt}")
+        if rest := doubts[_DOUBTS_SHOWN:]:
+            log.warning(f"the end of the bank lists {count(len(rest), 'more file')} to look at")
 
 
 def some(names: Sequence[str]) -> str:

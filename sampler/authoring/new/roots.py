@@ -1,21 +1,20 @@
 """An instrument's roots, settled together: its clear notes show how its names are to be read."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from statistics import median
 from typing import NamedTuple
 
 import numpy as np
 
-from sampler.authoring.new.example import by_example
-from sampler.authoring.new.listen import Note, Sound
+from sampler.authoring.listening.example import by_example
+from sampler.authoring.listening.sound import contradicts, heard_as
+from sampler.authoring.new.notes import Note
 from sampler.dsp import Floats
 from sampler.midi import note_name
 
-_IN_TUNE = 0.65  # semitones from the tuning of the nearest notes
-_RIVAL_DB = 15.0  # a named fundamental may be this much weaker than the one that was heard
+_MOST = 0.55  # the share of the notes that must bear a scheme out
 Hint = Callable[[Note], float | None]
 
 
@@ -58,33 +57,17 @@ def learn_scheme(notes: Sequence[Note]) -> Scheme:
     best, most = Scheme(_named), 0
     for hint in _HINTS:
         pairs = [(value, note.sound) for note in notes if (value := hint(note)) is not None]
-        heard = [(value, sound.key) for value, sound in pairs if sound.key is not None]
-        for offset in sorted({round(key - value) for value, key in heard}, key=abs):
+        offsets = Counter(round(sound.key - value) for value, sound in pairs if sound.key is not None)
+        for offset in sorted({0, *dict(offsets.most_common(3))}, key=abs):
             agreed = [value for value, sound in pairs if heard_as(sound, value + offset) is not None]
-            octaves = offset % 12 == 0
-            needed = (1 if hint is not _lettered else 3) if not offset else 2 if octaves else 3
-            if len(set(agreed)) >= needed and len(agreed) > max(most, 0.55 * len(heard)):
-                binding = hint is _named or (octaves and hint is not _stored and len(set(agreed)) > 2)
-                best, most = Scheme(hint, offset, binding), len(agreed)
-        if hint is _named and 2 * len(pairs) > len(notes) and most:
+            octaves, keys = offset % 12 == 0, len(set(agreed))
+            needed = 3 if hint is _lettered or not octaves else 1 + bool(offset)  # so that it is no chance
+            if keys >= needed and len(agreed) > max(most, _MOST * offsets.total()):
+                counts_keys = octaves and abs(offset) <= 24 and keys > 2 and hint is not _stored
+                best, most = Scheme(hint, offset, hint is _named or counts_keys), len(agreed)
+        if hint is _named and most and 2 * len(pairs) > len(notes):
             break
     return best
-
-
-def heard_as(sound: Sound, key: float) -> float | None:
-    """The exact pitch, if the sound bears out that it is `key`."""
-    if sound.key is not None and abs(sound.key - key) < _IN_TUNE:
-        return sound.key
-    partials, exact = sound.partials, sound.partials.near(key)
-    if sound.key is None or exact is None:
-        return exact
-    if partials.harmonic(sound.key) and key > sound.key - 6:  # every harmonic of a clear note would pass
-        return None
-    if key < sound.key - 6 and (partials.harmonics_db(exact)[:8:2] > -25).sum() >= 3:
-        return exact
-    return (
-        exact if partials.harmonics_db(exact)[0] >= partials.harmonics_db(sound.key)[0] - _RIVAL_DB else None
-    )
 
 
 def settle(notes: Sequence[Note]) -> tuple[list[Note], Scheme]:
@@ -94,47 +77,39 @@ def settle(notes: Sequence[Note]) -> tuple[list[Note], Scheme]:
     usual, sets = learn_scheme(notes), defaultdict(list)
     for note in notes:
         sets[note.label.title, note.label.articulation].append(note)
-    schemes = {kind: learn_scheme(own) for kind, own in sets.items() if 4 <= len(own) < len(notes)}
-    named = []
-    for note in notes:
-        own = schemes.get((note.label.title, note.label.articulation), usual)
-        named.append(next((s for s in (own, usual, Scheme(_named)) if s.key(note) is not None), usual))
-    drifts = [
-        (key, note.sound.key - key)
-        for note, scheme in zip(notes, named, strict=True)
-        if (key := scheme.key(note)) is not None and note.sound.key and abs(note.sound.key - key) < _IN_TUNE
-    ]
+    schemes: dict[Note, Scheme] = {}
+    for own in sets.values():
+        choices = (learn_scheme(own) if 4 <= len(own) < len(notes) else usual, usual, Scheme(_named))
+        schemes |= {note: next((s for s in choices if s.key(note) is not None), usual) for note in own}
     heard = np.array([sound.key for sound in sounds if sound.key is not None])
-    return [_settled(note, scheme, drifts, heard) for note, scheme in zip(notes, named, strict=True)], usual
+    return [_settled(note, schemes[note], heard) for note in notes], usual
 
 
-def _settled(note: Note, scheme: Scheme, drifts: list[tuple[float, float]], others: Floats) -> Note:
+def _settled(note: Note, scheme: Scheme, all_heard: Floats) -> Note:
     def rooted(key: float, exact: float, doubt: str = "") -> Note:
         key = min(max(round(key), 0), 127)
-        return replace(note, key=key, cents=round(100 * (exact - key)), doubt=doubt)
+        return replace(note, key=key, cents=round(100 * (exact - key)), doubt=doubt.format(note_name(key)))
 
     heard, named = note.sound.key, scheme.key(note)
+    drift = _drift(all_heard, heard or named or 0)
     if named is not None:
-        # A piano's top octave is tuned sharp, and a whole instrument may be flat.
-        drift = median([d for _, d in sorted(drifts, key=lambda pair: abs(pair[0] - named))[:3]] or [0])
-        for key in (named + drift, named):
-            if (exact := heard_as(note.sound, key)) is not None:
-                return rooted(named, exact)
-    if heard is None or (
-        named is not None and scheme.binding and not (note.sound.clear or note.sound.partials.settles(heard))
-    ):
-        trusted = named if named is not None else note.stored_root
-        if trusted is None:
-            return note
-        return rooted(
-            trusted, trusted, f"no clear pitch; took {note_name(round(trusted))} on trust from the file"
-        )
-    if named is not None and scheme.binding:
-        return rooted(
-            heard, heard, f"sounds {note_name(round(heard))}, though its name says {note_name(round(named))}"
-        )
-    nearest = others[np.argsort(np.abs(others - heard))[:7]]
-    key = heard - np.angle(np.exp(2j * np.pi * nearest).sum() + 1) / (2 * np.pi)  # less their usual mistuning
-    return rooted(
-        key, heard, "" if note.sound.clear else f"its pitch is unclear; took {note_name(round(key))}"
+        if exact := heard_as(note.sound, named) or heard_as(note.sound, named + drift):
+            return rooted(named, exact)
+        if heard is not None and scheme.binding and contradicts(note.sound, named):
+            return rooted(
+                heard - drift, heard, f"sounds {{}}, though its name says {note_name(round(named))}"
+            )
+    if heard is not None and not (named is not None and scheme.binding):
+        return rooted(heard - drift, heard, "" if note.sound.clear else "its pitch is unclear; took {}")
+    trusted = note.stored_root if named is None else named
+    return (
+        note
+        if trusted is None
+        else rooted(trusted, trusted, "no clear pitch; took {} on trust from the file")
     )
+
+
+def _drift(heard: Floats, key: float) -> float:
+    """How sharp the notes around `key` are. A piano's top octave is, and a whole instrument may be flat."""
+    nearest = heard[np.argsort(np.abs(heard - key))[:5]]
+    return float(np.angle(np.exp(2j * np.pi * nearest).sum() + 0.5) / (2 * np.pi))

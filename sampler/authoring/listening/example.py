@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sampler.authoring.new.listen import Sound
+from sampler.authoring.listening.sound import Sound
 from sampler.dsp import Floats
 from sampler.pitch.partials import Partials
 
@@ -60,8 +60,10 @@ def by_example(sounds: Sequence[Sound]) -> list[Sound]:
 
 def _is_plain(partials: Partials, key: float) -> bool:
     """A harmonic series that is there from its start or, for a note too low to give that, a long one."""
-    present = partials.harmonics_db(key, 13) > -28
-    return partials.harmonic(key) and (key < 40 or present[:4].sum() >= 3)
+    first_db = partials.harmonics_db(key, 13)[:4]
+    return partials.harmonic(key) and (
+        key < 40 or ((first_db > -28).sum() >= 3 and first_db[::2].max() > -15)
+    )
 
 
 def _pattern(partials: Partials, key: float) -> Floats:

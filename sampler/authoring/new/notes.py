@@ -1,43 +1,26 @@
-"""Listening to a recording: its notes, and what each is like."""
+"""Listening to a recording: its notes, and the level and the sound of each."""
 
 from dataclasses import dataclass, replace
 from statistics import median
-from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
+from sampler.authoring.listening.sound import Sound, hear
+from sampler.authoring.listening.split import split
 from sampler.authoring.new.names import Label
 from sampler.authoring.new.recordings import Recording, Track
-from sampler.authoring.new.split import STEP_S, spectrogram, split
 from sampler.bank.samples import read_sampler_chunk
-from sampler.dsp import Audio, Floats
-from sampler.dsp.arrays import excerpt, mono
+from sampler.dsp import Audio
+from sampler.dsp.arrays import excerpt
 from sampler.dsp.contour import Contour, find_contour
 from sampler.dsp.envelope import Harmonics
 from sampler.engine.sound.recordings import measure_spectrum
 from sampler.engine.sound.sustain import HeldNote
 from sampler.errors import SamplerError, Warn
 from sampler.midi import key_hz
-from sampler.pitch import root_key
-from sampler.pitch.partials import Partials
 from sampler.tsm.auto import Material
 
-# Most notes are short, so the start of a recording counts most for its level and its tuning.
-_LEVEL_SPANS_S = ((0.0, 0.35), (0.06, 0.8))
-_EARLY_S, _LONGEST_S = 0.8, 6.0
-
-
-class Sound(NamedTuple):
-    """What is heard in one note or hit."""
-
-    key: float | None
-    clear: bool  # that pitch needs no name to back it
-    partials: Partials
-    sustained: bool
-    length_s: float  # for which it is within 20 dB of its loudest
-    flutter: float  # how much of its spectrum changes in 60 ms, as in a trill or a tremolo
-    bands_db: Floats  # its spectrum in thirds of an octave, from the strongest
+_LEVEL_SPANS_S = ((0.0, 0.35), (0.06, 0.8))  # most notes in a song are short
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,30 +42,6 @@ class Note:
     doubt: str = ""
 
 
-def hear(planar: Audio, rate: int, contour: Contour) -> Sound:
-    note = planar[:, contour.onset :][:, : round(_LONGEST_S * rate)]
-    key, early_key = root_key(note.T, rate), root_key(note[:, : round(_EARLY_S * rate)].T, rate)
-    if key is not None and early_key is not None and abs(key - early_key) < 0.25:
-        key = (key + early_key) / 2
-    signal = mono(note)
-    powers = spectrogram(signal, rate).astype(np.float64) + 1e-30
-    total = powers[:, 8 * ((key or 0) > 60) :].sum(axis=1)  # a room rumbles on under a high note
-    loud = np.flatnonzero(total > total.max() / 100)
-    body = np.sqrt(uniform_filter1d(powers[loud[0] : loud[-1] + 1], 2, axis=1).clip(1e-30))[15:]
-    change = np.abs(body[6:] - body[:-6]).sum(axis=1) / (body[6:] + body[:-6]).sum(axis=1)
-    bands = np.add.reduceat(powers[:50].sum(axis=0), np.arange(0, powers.shape[1], 8))
-    partials = Partials.of(signal, rate)
-    return Sound(
-        key,
-        key is not None and partials.settles(key),
-        partials,
-        contour.sustained,
-        len(loud) * STEP_S,
-        float(np.median(change)) if len(change) > 20 else 0.0,
-        np.maximum(10 * np.log10(bands / bands.max()), -45),
-    )
-
-
 def listen(recording: Recording, warn: Warn) -> list[Note]:
     planar, rate = recording.read(warn), recording.tracks[0].sample.rate
     if not planar.any():
@@ -101,8 +60,8 @@ def _with_noises(notes: list[Note]) -> list[Note]:
     held = 2 * sum(note.sound.sustained for note in notes) > len(notes)
 
     def is_noise(note: Note) -> bool:
-        key = note.sound.key or 0
-        return note.sound.length_s < length_s / 4 and (held or (note.level_db < level_db - 12 and key < 84))
+        faint = note.level_db < level_db - 12 and (note.sound.key or 0) < 84  # top notes are both
+        return note.sound.length_s < length_s / 4 and (held or faint)
 
     return [
         replace(note, label=note.label._replace(noise=True)) if is_noise(note) else note for note in notes

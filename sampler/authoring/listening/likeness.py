@@ -1,12 +1,16 @@
 """Whether two sounds could be takes of the same thing."""
 
+from collections.abc import Sequence
+from math import log
+from statistics import median
+
 import numpy as np
 
-from sampler.authoring.new.listen import Sound
+from sampler.authoring.listening.sound import Sound
 
 _SHORT_S = 0.6
 _FLUTTER = 0.16
-_TIMBRE_DB = 13.0
+_HELD_DB, _STRUCK_DB = 8.0, 13.0  # between spectra: a harder stroke changes more than harder blowing does
 
 
 def timbre_db(one: Sound, other: Sound) -> float:
@@ -31,7 +35,8 @@ def difference(one: Sound, other: Sound) -> str:
     calmer, wilder = sorted((one, other), key=lambda sound: sound.flutter)
     if wilder.sustained and calmer.flutter and wilder.flutter > max(2.5 * calmer.flutter, _FLUTTER):
         return "less steady" if one is wilder else "steadier"
-    return "of another timbre" if timbre_db(one, other) > _TIMBRE_DB else ""
+    limit_db = _HELD_DB if one.sustained and other.sustained else _STRUCK_DB
+    return "of another timbre" if timbre_db(one, other) > limit_db else ""
 
 
 def _is_trill(sound: Sound) -> bool:
@@ -41,3 +46,14 @@ def _is_trill(sound: Sound) -> bool:
     steps = np.diff(keys)
     paired = steps[(steps > 0.75) & (steps < 2.25)]
     return sound.sustained and len(keys) > 1 and 2 * len(paired) >= len(keys) - 1 and sound.flutter > 0.1
+
+
+def most_typical(takes: Sequence[Sound], near: Sequence[Sound]) -> Sound:
+    """The one that is most like the sounds `near` it, and after that the steadiest and longest."""
+
+    def oddness(take: Sound) -> tuple[bool, int, float]:
+        spread_db = median(timbre_db(take, other) for other in near)
+        unlike = sum(bool(difference(take, other)) for other in near)
+        return not take.clear, unlike, spread_db / 10 + 3 * take.flutter - log(min(take.length_s, 2))
+
+    return min(takes, key=oddness) if takes[1:] else takes[0]

@@ -1,0 +1,1 @@
+"""What the audio alone tells: where notes are, their pitch, and which are alike."""
