@@ -4,7 +4,7 @@ import numpy as np
 import scipy.signal
 import soundfile
 
-from tests.helpers import RATE, clock
+from tests.helpers import RATE, cents, clock
 
 
 def recorded(path, seconds=None):
@@ -29,3 +29,15 @@ def take(notes, seed=0, reverb_s=0.8, wet_db=-6.0, noise_db=-45.0, pauses_s=(0.2
     noise = scipy.signal.lfilter([1], [1, -0.99], hiss) if seed % 2 else hiss
     audio = dry + wet + noise / noise.std() * level * 10 ** (noise_db / 20)
     return (0.8 * audio / np.abs(audio).max()).astype(np.float32), starts
+
+
+def cents_off(audio, wanted_hz):
+    """From the harmonics under 700 Hz, by their amplitude: a body's resonance can pull any one of them."""
+    power = np.abs(np.fft.rfft(audio.mean(axis=1) * np.hanning(len(audio)), 2**18)) ** 2
+    frequencies = np.fft.rfftfreq(2**18, 1 / RATE)
+    errors, weights = [], []
+    for harmonic in wanted_hz * np.arange(1, np.clip(700 // wanted_hz, 1, 4) + 1):
+        near = power * (np.abs(frequencies / harmonic - 1) < 0.04)
+        errors.append(cents(np.average(frequencies, weights=near), harmonic))
+        weights.append(near.sum() ** 0.5)
+    return np.average(errors, weights=weights)

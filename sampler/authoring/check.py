@@ -90,7 +90,7 @@ def _sounds(audio: Audio, parts: Mapping[_Part, bool], warn: Warn) -> Iterator[t
 
 def _wrong_roots(instrument: Instrument, zones: list[Zone], sounds: Mapping[_Part, Sound]) -> Iterator[str]:
     claims = {(_part(z), z["root"] - z["tune_cents"] / 100): None for z in zones if _is_tuned(instrument, z)}
-    heard = by_example([sounds[part] for part, _ in claims])
+    heard = by_example([sounds[part] for part, _ in claims], [claimed for _, claimed in claims])
     wrong = [
         (part, claimed, sound.key)
         for (part, claimed), sound in zip(claims, heard, strict=True)

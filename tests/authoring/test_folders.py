@@ -99,17 +99,17 @@ def test_an_unlike_sound_with_no_telling_name_is_left_out(studio, new, odd):
     assert "C4_1.wav: unlike the other takes" in messages
 
 
-@pytest.mark.parametrize("name", ["Releases/{}", "rel_{}", "x_{}"])
+@pytest.mark.parametrize("name", ["Key release noises/{}", "rel_{}", "x_{}"])
 def test_release_noises_sound_at_note_off_and_pedal_noises_are_left_out(studio, new, play, name):
     for key in KEYS:
         studio.record(f"piano/{note_name(key)}.wav", plucked(hz(key)))
         studio.record(f"piano/{name.format(note_name(key))}.wav", 0.02 * hit(0.2, key))
-    studio.record("piano/pedal_down.wav", 0.01 * plucked(90))
+    studio.record("piano/Pedal/down.wav", 0.01 * plucked(90))
     instruments, messages = new(studio.folder / "piano")
     samples = instruments["piano"]["samples"]
     assert [sample.get("trigger") for sample in samples] == [None] * 4 + ["release"] * 4
     assert max(sample["gain_db"] for sample in samples) < 10
-    assert "pedal_down.wav: noises" in messages
+    assert "down.wav: noises" in messages
     assert "warning" not in messages
     audio = play(studio.folder / "bank.yaml", note(60, 0, 3), end=4)
     assert level_db(span(audio, 3, 3.1)) > level_db(span(audio, 2.8, 2.9)) + 20
@@ -142,7 +142,7 @@ def test_folders_are_instruments_or_layers_by_their_names_at_any_depth(studio, n
         studio.record(f"lib/{folder}/A4.wav", bowed())
     instruments, messages = new(studio.folder / "lib")
     programs = {name: entry.get("program") for name, entry in instruments.items()}
-    assert programs == {"Cello": 42, "Flute": 73, "Bassoon": 70, "Odd": None}
+    assert programs == {"Cello": 42, "Flute": 73, "Bassoon": 70, "Odd": 0}
     layers = {
         sample["file"].split("/")[-2]: sample["velocities"] for sample in instruments["Cello"]["samples"]
     }

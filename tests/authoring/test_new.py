@@ -6,6 +6,7 @@ import pytest
 
 import sampler
 from tests.helpers import RATE, bowed, cents, clock, hit, hz, level_db, note, peak_hz, plucked, song, span
+from tests.takes import cents_off
 
 
 def test_notes_are_tuned_trimmed_and_levelled_by_their_audio(studio, new, play):
@@ -106,18 +107,6 @@ def test_real_recordings_with_hidden_names_make_an_even_scale_in_tune(corpus, st
     assert np.abs(np.diff([level_db(tone) for tone in notes])).max() < 4
     for key, tone in zip(keys, notes, strict=True):
         assert abs(cents_off(tone, hz(key))) < 10, key
-
-
-def cents_off(audio, wanted_hz):
-    """From the harmonics under 700 Hz, by their amplitude: a body's resonance can pull any one of them."""
-    power = np.abs(np.fft.rfft(audio.mean(axis=1) * np.hanning(len(audio)), 2**18)) ** 2
-    frequencies = np.fft.rfftfreq(2**18, 1 / RATE)
-    errors, weights = [], []
-    for harmonic in wanted_hz * np.arange(1, np.clip(700 // wanted_hz, 1, 4) + 1):
-        near = power * (np.abs(frequencies / harmonic - 1) < 0.04)
-        errors.append(cents(np.average(frequencies, weights=near), harmonic))
-        weights.append(near.sum() ** 0.5)
-    return np.average(errors, weights=weights)
 
 
 def test_real_drums_play_a_general_midi_track(corpus, studio, new):

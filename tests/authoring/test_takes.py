@@ -6,8 +6,8 @@ import pytest
 import sampler
 from sampler.authoring.listening.split import split
 from sampler.midi import parse_note
-from tests.helpers import RATE, bowed, cents, clock, hit, hz, level_db, note, peak_hz, plucked, sine, span
-from tests.takes import recorded, take
+from tests.helpers import RATE, bowed, clock, hit, hz, level_db, note, plucked, sine, span
+from tests.takes import cents_off, recorded, take
 
 SCALE = (60, 62, 64, 64, 65, 67)
 
@@ -29,7 +29,7 @@ def test_a_scale_in_a_room_becomes_its_notes_and_plays_in_tune(studio, new, play
     assert ("warning" in messages, path.read_bytes() == before) == (False, True)
     for key in (57, 63, 67):
         played = play(studio.folder / "bank.yaml", note(key, 0, 3))
-        assert abs(cents(peak_hz(span(played, 0.1, 0.9)), hz(key))) < 25 * (tone is bowed) + 5
+        assert abs(cents_off(span(played, 0.1, 0.9), hz(key))) < 10
         assert level_db(span(played, 0.03, 0.06)) > level_db(span(played, 0.1, 0.9)) - 10
 
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sampler.authoring.listening.sound import Sound
+from sampler.authoring.listening.sound import IN_TUNE, Sound
 from sampler.dsp import Floats
 from sampler.pitch.partials import Partials
 
@@ -18,8 +18,11 @@ _LIKELY, _BETTER = 0.5, 0.1  # cosines between patterns
 _IN_TURN = 0.25  # added for a pitch that is near those of the files, or the notes of a take, beside it
 
 
-def by_example(sounds: Sequence[Sound]) -> list[Sound]:
-    """The sounds, each with the pitch around which its partials lie most as its neighbours' do."""
+def by_example(sounds: Sequence[Sound], claims: Sequence[float | None]) -> list[Sound]:
+    """The sounds, each with the pitch around which its partials lie most as its neighbours' do.
+
+    A key that is claimed for a sound needs less to beat the one that was heard.
+    """
     known = np.array([n for n, sound in enumerate(sounds) if sound.key is not None])
     if len(known) < _EXAMPLES:
         return list(sounds)
@@ -46,9 +49,9 @@ def by_example(sounds: Sequence[Sound]) -> list[Sound]:
         ranked = sorted([(likeness(key), key) for key in partials.keys[rivals].tolist()], reverse=True)
         (best, key), (second, _), *_ = [*ranked, (0.0, 0.0), (0.0, 0.0)]
         own = 0.0 if sound.key is None else likeness(sound.key)
-        if plain and (
-            best < own + 3 * _BETTER or (sound.key or 0) < 36
-        ):  # a room colours each note in its own way
+        claimed = abs((claims[at] or 0) - key) < IN_TUNE
+        # A room colours each note in its own way, and the lowest lack the partials that make a pattern.
+        if plain and ((best < own + 3 * _BETTER and not claimed) or (sound.key or 0) < 36):
             return sound
         if best > max(own + _BETTER, _LIKELY):
             return sound._replace(key=key, clear=best > max(own, second) + 2 * _BETTER)

@@ -59,6 +59,8 @@ def heard_as(sound: Sound, key: float) -> float | None:
     if sound.key is None or exact is None:
         return exact
     lower, levels_db = key < sound.key - 6, partials.harmonics_db(exact)
+    if abs(key - sound.key) < 2.5 and sound.sustained and (levels_db[:3] > -20).sum() >= 2:  # it trills
+        return exact
     if not lower and partials.harmonic(sound.key):  # or else each harmonic of a clear note would pass
         return None
     has_odd_harmonics = lower and (levels_db[:8:2] > -25).sum() >= 3

@@ -20,8 +20,9 @@ from sampler.dsp.windows import make_window
 STEP_S = 0.01
 _RATE, _FRAME, _BATCH = 19_200, 1536, 1024
 _DIP_DB = 8.0  # between two notes of one level
-_PAUSE_DB = 15.0
-_NEW = 0.3  # the share of the spectrum that a slurred note brings
+_PAUSE_DB = 15.0  # one dip this deep shows a file to be a take
+_NEW = 0.18  # the share of the spectrum that a slurred note brings
+_BLUR = 3  # steps, by which a frame hears a note early
 _SHORTEST = 30  # steps, of a slurred note
 
 
@@ -50,27 +51,19 @@ def find_spans(powers: Audio) -> list[tuple[int, int]]:
     total = bands.sum(axis=1, dtype=np.float64)
     least = max(0.05 * np.sqrt(noise).sum(), 3e-4 * total.max(), 1e-15)
     loudness = 20 * np.log10(1 + uniform_filter1d(total, 5).clip(0) / least)
-    novelty, spans = _novelty(bands, least), []
-    starts = _rises(loudness)
-    for start, stop in zip(starts, [*starts[1:], len(loudness) + 3], strict=False):
-        own = loudness[start:stop]
-        full = start + int(np.argmax(own > own.max() - 10))
-        ahead = maximum_filter(loudness[full:stop], 15, origin=-7)
-        slurs = full + find_peaks(novelty[full:stop] * (ahead > own.max() - 15), _NEW, distance=_SHORTEST)[0]
-        edges = [
-            start,
-            *(at + 3 for at in slurs.tolist() if full + _SHORTEST // 2 < at < stop - _SHORTEST),
-            stop,
-        ]
-        for first, after in pairwise(edges):
-            own = loudness[first:after]
-            peak = int(own.argmax())
-            faded = peak + int(np.argmax(np.append(own[peak:] < max(6, own[peak] - 60), True)))
-            spans.append((first, min(first + faded + 5, after - 3)))
+    novelty, starts = _novelty(bands, least), _rises(loudness)
+    edges = [at for span in pairwise([*starts, len(loudness)]) for at in _slurs(loudness, novelty, *span)]
+    spans = []
+    for first, after in pairwise([*edges, len(loudness) + _BLUR]):
+        own = loudness[first:after]
+        peak = int(own.argmax())
+        faded = peak + int(np.argmax(np.append(own[peak:] < max(6, own[peak] - 60), True)))
+        spans.append((first, min(first + faded + 5, after - _BLUR)))
     # One note may swell and beat, or bend once, but it does not pause.
     peaks = [first + int(loudness[first : last + 1].argmax()) for first, last in spans]
     dips = [min(loudness[a], loudness[b]) - loudness[a : b + 1].min() for a, b in pairwise(peaks)]
-    return spans if max(dips, default=0) > _PAUSE_DB or len(spans) > len(starts) + 1 else []
+    changes = sum(novelty[max(first - 15, 0) : first + 15].max() > _NEW for first, _ in spans[1:])
+    return spans if max(dips, default=0) > _PAUSE_DB or changes > 1 else []
 
 
 def _rises(loudness: Floats) -> list[int]:
@@ -88,12 +81,27 @@ def _rises(loudness: Floats) -> list[int]:
             kept.append(int(peak))
     starts = []
     for last, peak in zip([0, *kept], kept, strict=False):
-        dip = last + int(closed[last : peak + 1].argmin())
+        # The first sound may begin with the file, and be loudest only much later.
+        loud = peak if starts else int(np.argmax(closed > closed[peak] - 25))
+        dip = last + int(closed[last : loud + 1].argmin())
         between = loudness[dip : peak + 1]
         risen = int(np.argmax(between >= between[-1] - min(10, (between[-1] - between[0]) / 2)))
         quiet = between[: risen + 1] <= max(between[: risen + 1].min() + 2, between[-1] - 30)
         starts.append(dip + int(np.flatnonzero(quiet)[-1]) if between[0] < between[-1] - 6 else 0)
     return sorted(set(starts))
+
+
+def _slurs(loudness: Floats, novelty: Floats, start: int, stop: int) -> list[int]:
+    """The steps at which notes begin within one unbroken sound."""
+    own = loudness[start:stop]
+    spoken = int(np.argmax(own > own[:100].max() - 10)) + _SHORTEST // 2
+    found = find_peaks(novelty[start:stop], _NEW, distance=_SHORTEST)[0].tolist()
+    return [start] + [
+        start + at + _BLUR
+        for at in found
+        if spoken < at < len(own) - _SHORTEST
+        and own[at + 5 : at + 20].max() > max(own[max(at - 100, 0) : at].max() - 15, own.max() - 25)
+    ]
 
 
 def _novelty(bands: Audio, least: float) -> Floats:

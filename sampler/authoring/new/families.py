@@ -7,19 +7,20 @@ from statistics import median
 
 from sampler.authoring.listening.likeness import difference
 from sampler.authoring.new.drums import drum_piece
-from sampler.authoring.new.names import named_program, words
+from sampler.authoring.new.names import PLAIN, named_program, words
 from sampler.authoring.new.notes import Note
 from sampler.authoring.new.review import Review
 from sampler.authoring.new.roots import learn_scheme
 
 _SET = 3  # files that share their words, before those count as the name of something
+Place = tuple[str, ...]
 
 
 @dataclass
 class Family:
     """The makings of one instrument."""
 
-    place: tuple[str, ...]
+    place: Place
     title: str = ""  # what tells it from the others in its place
     drums: bool = False
     notes: list[Note] = field(default_factory=list)
@@ -28,20 +29,36 @@ class Family:
 
 def sort_out(notes: Sequence[Note], folder: str, review: Review) -> list[Family]:
     """`folder` is the name of what holds them all."""
+    families: list[Family] = []
+    kits: dict[Place, Family] = {}
+    for place, own in sorted(_places(notes).items(), key=lambda item: len(item[0])):
+        piece_at = next((at for at, name in enumerate(place) if drum_piece(words(name))), None)
+        tuned, hits = _notes_and_hits(own, piece_at is not None or bool(drum_piece(words(folder))))
+        families += _instruments(place, tuned, review)
+        if hits:
+            kits.setdefault(place[:piece_at], Family(place[:piece_at], drums=True)).notes += hits
+    for place, kit in list(kits.items()):  # a folder of percussion beside the folders of a kit's drums
+        if place and place[:-1] in kits and not any(drum_piece(hit.label.text) for hit in kit.notes):
+            kits[place[:-1]].notes += kits.pop(place).notes
+    return [*families, *kits.values()]
+
+
+def _places(notes: Sequence[Note]) -> dict[Place, list[Note]]:
+    """A folder of releases or of noises is part of the instrument nearest to it."""
     places = defaultdict(list)
     for note in notes:
         places[note.label.place].append(note)
-    families: list[Family] = []
-    kits: dict[tuple[str, ...], Family] = {}
-    for place, own in places.items():
-        is_piece = bool(drum_piece(words(place[-1] if place else folder)))
-        tuned, hits = _notes_and_hits(own, is_piece)
-        families += _instruments(place, tuned, review)
-        if hits:
-            while place and drum_piece(words(place[-1])):
-                place = place[:-1]
-            kits.setdefault(place, Family(place, drums=True)).notes += hits
-    return [*families, *kits.values()]
+    extras = [
+        place
+        for place, own in places.items()
+        if all(n.label.release or (n.label.noise and n.label.key is None) for n in own)
+    ]
+    homes = [place for place in places if place not in extras]
+    for place in extras if homes else ():
+        text = words(" ".join(place))
+        home = max(homes, key=lambda other: (_shared_words(words(" ".join(other)), text), -len(other)))
+        places[home] += places.pop(place)
+    return places
 
 
 def _notes_and_hits(notes: list[Note], is_piece: bool) -> tuple[list[Note], list[Note]]:
@@ -64,7 +81,7 @@ def _notes_and_hits(notes: list[Note], is_piece: bool) -> tuple[list[Note], list
     return [note for note in notes if note not in hits], [note for note in notes if note in hits]
 
 
-def _instruments(place: tuple[str, ...], notes: list[Note], review: Review) -> Iterator[Family]:
+def _instruments(place: Place, notes: list[Note], review: Review) -> Iterator[Family]:
     titled = defaultdict(list)
     for note in notes:
         titled[note.label.title, note.label.release, note.label.noise].append(note)
@@ -74,11 +91,8 @@ def _instruments(place: tuple[str, ...], notes: list[Note], review: Review) -> I
         if kin and (release or _are_releases(own, kin.notes)):
             kin.releases += own
         elif kin and _are_noises(own, kin.notes):
-            review.leave_out(
-                (note.name for note in own),
-                "noises, not notes",
-                sure=_files(own) >= _SET or own[0].label.noise,
-            )
+            sure = _files(own) >= _SET or own[0].label.noise
+            review.leave_out((note.name for note in own), "noises, not notes", sure=sure)
         elif home := next((f for f in (kin, *families) if f and _belong(own, title, f)), None):
             home.notes += own
         else:
@@ -125,7 +139,7 @@ def _are_releases(notes: list[Note], played: list[Note]) -> bool:
         return False
     softer_db = median(n.level_db for n in played) - median(n.level_db for n in notes)
     longer = median(n.sound.length_s for n in played) / median(n.sound.length_s for n in notes)
-    return softer_db > 12 and longer > 2 and all(n.label.articulation == "plain" for n in notes)
+    return softer_db > 12 and longer > 2 and all(n.label.articulation == PLAIN for n in notes)
 
 
 def _are_noises(notes: list[Note], played: list[Note]) -> bool:

@@ -78,20 +78,16 @@ def _names(families: list[Family], folder: str) -> Iterator[str]:
 
 
 def _programs(families: list[Family]) -> list[int | None]:
-    """That of each one's name. The largest of the others plays all the rest, and they take free programs."""
-    found: dict[int, int | None] = {}
-    for drums in (False, True):
-        own = [n for n, family in enumerate(families) if family.drums == drums]
-        own.sort(key=lambda n: -len(families[n].notes))
-        taken: list[int | None] = []
-        for n in (
-            own if not drums and (own[1:] or any(families[n].place for n in own)) and families[1:] else ()
-        ):
-            names = (families[n].title, *reversed(families[n].place), families[n].notes[0].label.title)
-            program = next((p for p in map(named_program, names) if p is not None), None)
-            if program is not None and program not in taken:
-                found[n] = program
-                taken.append(program)
-        free = [p for p in (None, *(range(1, 128) if drums else range(127, -1, -1))) if p not in taken]
-        found |= dict(zip([n for n in own if n not in found], free, strict=False))
+    """Those of their names, or else free ones. If no name gives one, the largest plays all the rest."""
+    ranked = sorted(range(len(families)), key=lambda n: -len(families[n].notes))
+    kits, melodic = [n for n in ranked if families[n].drums], [n for n in ranked if not families[n].drums]
+    found = dict(zip(kits, (None, *range(1, 128)), strict=False))
+    named: dict[int | None, int] = {}
+    for n in melodic if melodic[1:] or (kits and any(families[n].place for n in melodic)) else ():
+        names = (families[n].title, *reversed(families[n].place), families[n].notes[0].label.title)
+        if (program := next((p for p in map(named_program, names) if p is not None), None)) is not None:
+            named.setdefault(program, n)
+    free = [p for p in (0 if named else None, *range(127, 0, -1)) if p not in named]
+    found |= {n: program for program, n in named.items()}
+    found |= dict(zip([n for n in melodic if n not in found], free, strict=False))
     return [found.get(n, 127) for n in range(len(families))]

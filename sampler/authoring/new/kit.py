@@ -18,6 +18,7 @@ from sampler.dsp import Floats
 from sampler.errors import count
 
 _SAME_DB = 4.0  # between the spectra of one drum's hits
+_TREBLE = slice(-7, None)  # the bands from 2 kHz; the first two end at 140 and 240 Hz
 Drum = list[Note]  # the hits of one drum, played in one way
 
 
@@ -57,7 +58,7 @@ def kit_text(name: str, hits: list[Note], program: int | None, home: Path, revie
                 keys, why = [key], "General MIDI has no key for it"
                 extra.append(f"{drum[0].tracks[0].path.name} on {key}")
             elif not drum_piece(f"{words(name)}/{drum[0].label.text}"):
-                why = f"put on key {keys[-1]} by its sound alone"
+                why = f"put on key {' and '.join(map(str, keys))} by its sound alone"
                 review.doubts.append((drum[0].name, why))
             rows += [(entry, why) for entry, _ in _drum_lines(drum, keys, home, review)]
             used += len(drum)
@@ -140,10 +141,11 @@ def _pitch(drum: Drum) -> float:
 def _guess(drum: Drum) -> Piece:
     """For the hits of a take, which have no names."""
     loudest = max(drum, key=lambda hit: hit.level_db).sound
-    powers = 10 ** (loudest.bands_db / 10)
-    low, high = powers[:2].sum() / powers.sum(), powers[-7:].sum() / powers.sum()
-    if high > 0.5:
-        return drums.CLOSED_HAT if loudest.length_s < 0.5 else drums.CRASH
-    if low > 0.5:
-        return drums.KICK if loudest.length_s < 0.4 else drums.TOM
-    return drums.SNARE
+    shares = 10 ** (loudest.bands_db / 10)
+    shares /= shares.sum()
+    is_short = loudest.length_s < 0.4
+    if shares[_TREBLE].sum() > 0.5:
+        return drums.CLOSED_HAT if is_short else drums.CRASH
+    if is_short and shares[0] > 0.6:
+        return drums.KICK
+    return drums.TOM if shares[:2].sum() > (0.8 if is_short else 0.5) else drums.SNARE

@@ -105,7 +105,7 @@ def read_label(folders: Sequence[str], texts: Sequence[str], forte: bool = False
     place = []
     for folder, text in zip(folders, texts, strict=False):
         rest = _untraited(text)
-        if (rest == text and not text.isdigit()) or named_program(folder, whole=True) is not None:
+        if (rest == words(folder) and not text.isdigit()) or named_program(folder, whole=True) is not None:
             place.append(folder)
         elif re.search(r"[^\d ]", rest):
             place.append(rest)

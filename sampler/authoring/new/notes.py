@@ -47,11 +47,16 @@ def listen(recording: Recording, warn: Warn) -> list[Note]:
     if not planar.any():
         raise SamplerError("it has no sound")
     spans = [span for span in split(planar, rate) if planar[:, span].any()]
-    if len(spans) > 1:
-        # A pitch in a take's name is not that of each of its notes.
-        take = recording._replace(label=recording.label._replace(key=None, pitch_class=None, numbers=()))
-        return _with_noises([_note(take, planar[:, span], rate, span) for span in spans])
-    return [_note(recording, planar, rate, None)]
+    if len(spans) < 2:
+        return [_note(recording, planar, rate, None)]
+    notes = _with_noises([_note(recording, planar[:, span], rate, span) for span in spans])
+    keys = [note.sound.key for note in notes if note.sound.key is not None and not note.label.noise]
+    if all(abs((key - keys[0] + 6) % 12 - 6) < 0.7 for key in keys) and np.ptp(keys or [0]) < 13:
+        return notes
+    # Only where one note is repeated is a pitch in the take's name that of each.
+    return [
+        replace(note, label=note.label._replace(key=None, pitch_class=None, numbers=())) for note in notes
+    ]
 
 
 def _with_noises(notes: list[Note]) -> list[Note]:
@@ -64,7 +69,8 @@ def _with_noises(notes: list[Note]) -> list[Note]:
         return note.sound.length_s < length_s / 4 and (held or faint)
 
     return [
-        replace(note, label=note.label._replace(noise=True)) if is_noise(note) else note for note in notes
+        replace(note, label=note.label._replace(noise=True, key=None)) if is_noise(note) else note
+        for note in notes
     ]
 
 

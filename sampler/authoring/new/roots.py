@@ -72,7 +72,8 @@ def learn_scheme(notes: Sequence[Note]) -> Scheme:
 
 def settle(notes: Sequence[Note]) -> tuple[list[Note], Scheme]:
     """The notes with their keys, which stay None if nothing tells, and the scheme of most of their names."""
-    sounds = by_example([note.sound for note in notes])
+    rough = learn_scheme(notes)
+    sounds = by_example([note.sound for note in notes], [rough.key(note) for note in notes])
     notes = [replace(note, sound=sound) for note, sound in zip(notes, sounds, strict=True)]
     usual, sets = learn_scheme(notes), defaultdict(list)
     for note in notes:
