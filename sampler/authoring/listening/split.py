@@ -79,7 +79,7 @@ def _rises(loudness: Floats) -> list[int]:
         louder = max(closed[kept[-1]] if kept else 0, following, height) - height
         if prominence > _DIP_DB + 0.7 * louder and height > heights.max() - 40:
             kept.append(int(peak))
-    starts = []
+    starts: list[int] = []
     for last, peak in zip([0, *kept], kept, strict=False):
         # The first sound may begin with the file, and be loudest only much later.
         loud = peak if starts else int(np.argmax(closed > closed[peak] - 25))

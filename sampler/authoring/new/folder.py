@@ -13,8 +13,7 @@ from sampler.authoring.new.pitched import pitched_text
 from sampler.authoring.new.recordings import Recording, find_recordings
 from sampler.authoring.new.review import Review
 from sampler.bank.yaml.writer import bank_text
-from sampler.errors import SamplerError
-from sampler.io.text import printable
+from sampler.errors import SamplerError, one_line
 from sampler.threads import cores, thread_pool
 
 _HEADING = """Made by `sampler bank new`. Paths are relative to this file.
@@ -28,7 +27,7 @@ def make_bank(paths: Sequence[Path], home: Path, review: Review, progress: Calla
             raise SamplerError(f"{path}: no such file or folder")
     base = Path(os.path.commonpath([os.path.abspath(p if p.is_dir() else p.parent) for p in paths]))  # noqa: PTH100
     name = base.parent.name if base.name.lower() in ("samples", "audio", "wav") else base.name
-    name = printable(name if paths[1:] or paths[0].is_dir() else paths[0].stem) or "instrument"
+    name = one_line(name if paths[1:] or paths[0].is_dir() else paths[0].stem) or "instrument"
     notes = list(_notes(find_recordings(paths, base, review), review, progress))
     families = sort_out(notes, name, review)
     texts = [
@@ -39,18 +38,18 @@ def make_bank(paths: Sequence[Path], home: Path, review: Review, progress: Calla
     ]
     if not any(texts):
         raise SamplerError(f"{paths[0]}: holds no recordings to play")
-    comments = "".join(f"# {' '.join(printable(line).split())}\n" for line in review.comments())
+    comments = "".join(f"# {' '.join(one_line(line).split())}\n" for line in review.comments())
     return bank_text(_HEADING, filter(None, texts)) + f"\n{comments}" * bool(comments)
 
 
 def _notes(recordings: list[Recording], review: Review, progress: Callable[[float], None]) -> Iterator[Note]:
     def attempt(recording: Recording) -> tuple[list[Note], list[str]]:
-        faults: list[str] = []
+        notes, faults = list[Note](), list[str]()
         try:
             notes = listen(recording, faults.append)
-            return notes, [fault.removeprefix(f"{recording.name}: ") for fault in faults]
         except SamplerError as error:
-            return [], [str(error).removeprefix(f"{recording.name}: ")]
+            faults = [str(error)]
+        return notes, [fault.removeprefix(f"{recording.tracks[0].path.absolute()}: ") for fault in faults]
 
     pool = thread_pool(cores())
     try:
