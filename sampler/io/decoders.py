@@ -37,6 +37,8 @@ def decoder(path: PathLike, raw: BinaryIO) -> AbstractContextManager[Decoder]:
             head = b""
         head += raw.read(64)
         raw.seek(0)
+    if Path(path).suffix.lower() == ".mp3" and head.isascii() and head and 0 not in head:
+        raise SamplerError(f"{path}: cannot be read as audio: it is text")  # or mpg123 would print its search
     if head[4:8] == b"ftyp":
         return _ffmpeg(path, raw, "mp4")
     if head[:2] in (b"\xff\xf1", b"\xff\xf9"):

@@ -62,6 +62,8 @@ def kit_text(name: str, hits: list[Note], program: int | None, home: Path, revie
                 review.doubts.append((drum[0].name, why))
             rows += [(entry, why) for entry, _ in _drum_lines(drum, keys, home, review)]
             used += len(drum)
+    if list(pieces) == [None] and len({hit.tracks[0].path for hit in hits}) == 1:
+        review.doubts.append((str(hits[0].tracks[0].path), "no clear pitch, so it was taken for a drum"))
     summary = f"{name}: {count(used, 'drum hit')} of {count(sum(map(len, pieces.values())), 'drum')}"
     review.made.append(summary + f"; beyond General MIDI's keys are {some(extra)}" * bool(extra))
     settings = [

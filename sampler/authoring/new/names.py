@@ -105,7 +105,7 @@ def read_label(folders: Sequence[str], texts: Sequence[str], forte: bool = False
     place = []
     for folder, text in zip(folders, texts, strict=False):
         rest = _untraited(text)
-        if (rest == words(folder) and not text.isdigit()) or named_program(folder, whole=True) is not None:
+        if (rest == words(folder) and not text.isdecimal()) or named_program(folder, whole=True) is not None:
             place.append(folder)
         elif re.search(r"[^\d ]", rest):
             place.append(rest)
@@ -117,14 +117,14 @@ def read_label(folders: Sequence[str], texts: Sequence[str], forte: bool = False
     letters = [key for word in texts[-1].split() if (key := parse_note(f"{word}0")) is not None]
     return Label(
         tuple(place),
-        " ".join(word for word in _untraited(texts[-1]).split() if not word.isdigit()),
+        " ".join(word for word in _untraited(texts[-1]).split() if not word.isdecimal()),
         " ".join(kind for kind in kinds if kind != PLAIN) or PLAIN,
         next((mark for text in reversed(texts) if (mark := _dynamic(text)) is not None), None),
         bool(re.search(_RELEASE, whole)),
         bool(re.search(_NOISE, whole)),
         float(keys[-1]) if keys else None,
         letters[0] % 12 if letters else None,
-        tuple(int(word) for text in texts for word in _untraited(text).split() if word.isdigit()),
+        tuple(int(word) for text in texts for word in _untraited(text).split() if word.isdecimal()),
         whole,
     )
 
