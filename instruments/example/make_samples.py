@@ -1,4 +1,4 @@
-"""Write the example bank's samples. They are synthetic: nothing here was recorded."""
+"""Write the example bank's samples, and a take of a scale. They are synthetic: nothing here was recorded."""
 
 from pathlib import Path
 
@@ -60,3 +60,10 @@ for name, audio in SAMPLES.items():
     soundfile.write(
         Path(__file__).with_name(f"synthetic-{name}.flac"), 0.5 * audio / np.abs(audio).max(), RATE
     )
+
+pause = np.zeros(RATE // 3)
+scale = np.concatenate(
+    [part for step in (0, 2, 4, 5, 7, 9, 11, 12) for part in (pause, reed(262 * 2 ** (step / 12)))]
+)
+scale = 0.5 * scale / np.abs(scale).max() + 0.001 * rng.standard_normal(len(scale))
+soundfile.write(Path(__file__).parents[1] / "synthetic-scale.mp3", scale, RATE)

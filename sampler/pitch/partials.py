@@ -69,7 +69,8 @@ class Partials(NamedTuple):
         powers = 10 ** (self.levels_db / 10) * (self.keys > min(key - 1, 36))
         share = powers[self._on_series(key, 0.35)[:, :8].any(axis=1)].sum() / (powers.sum() + 1e-9)
         present = self.harmonics_db(key, 13) > -40
-        low = key < 40 and present[2:12].sum() >= 6  # a soundboard gives little of the first harmonics
+        # A soundboard gives little of the first harmonics, and a stiff string's later ones run sharp.
+        low = key < 40 and (present | (self.harmonics_db(key + 0.3, 13) > -40))[1:12].sum() >= 5
         return bool((share > 0.97 and present[0]) or present[:6].sum() >= 5 or low)
 
     def fundamental(self) -> float | None:

@@ -14,7 +14,7 @@ from sampler.pitch.partials import Partials
 _INTERVALS = np.arange(-26, 40, 0.25)  # semitones from the root
 _NEIGHBOURS = 5.0  # semitones, over which the pattern changes
 _EXAMPLES = 6  # fewer notes than this show no pattern
-_LOWEST = 36  # under this key, a note lacks the partials that make one
+_LOWEST = 43  # under this key, a note lacks the partials that make one
 # A likeness is the cosine between two patterns.
 _LIKELY, _CLEARLY = 0.5, 0.1
 _PLAIN = 0.3  # added for a plain harmonic series, since a room colours each note in its own way

@@ -16,7 +16,7 @@ from sampler.authoring.new.review import Review
 from sampler.authoring.new.roots import Scheme, settle
 from sampler.bank.yaml.writer import Commented, instrument_text
 from sampler.errors import count
-from sampler.midi import PROGRAMS, note_name
+from sampler.midi import note_name
 
 _RELEASE_DB = -15.0  # under the notes, at most
 _FIRST_SWITCH, _LOWEST_KEY = 12, 21  # switches lie under a piano's keys, where no song plays
@@ -50,7 +50,7 @@ def pitched_text(name: str, family: Family, program: int | None, home: Path, rev
         count(len(family.releases), "release") * bool(family.releases),
         *(f"{kind} on switch {key}" for kind, key in switches.items()),
         _convention(scheme) * any(note.label.key is not None for note in played),
-        "" if program is None else f"for {PROGRAMS[program]}",
+        "" if program is None else f"as program {program}",
     ]
     review.made.append(f"{name}: {', '.join(filter(None, facts))}")
     settings = _settings(list(main), mixed=len(set(map(_are_held, kinds.values()))) > 1)
