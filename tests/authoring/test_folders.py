@@ -178,6 +178,14 @@ def test_a_folder_for_each_drum_makes_one_kit_whatever_its_microphones_are_calle
     assert sorted(snare) == sorted([("Snare", None), ("e-OHL", -1), ("e-OHR", 1)] * 2)
 
 
+def test_of_one_recording_in_two_formats_the_better_is_kept(studio, new):
+    for name, seconds in (("a.wav", 1.5), ("a.ogg", 1.5), ("b.wav", 1.5), ("b.flac", 1.2)):
+        studio.record(f"it/{name}", plucked(440, seconds))
+    instruments, messages = new(studio.folder / "it")
+    assert sorted(s["file"] for s in instruments["it"]["samples"]) == ["it/a.wav", "it/b.flac", "it/b.wav"]
+    assert "a.ogg: a copy" in messages
+
+
 def test_the_bank_goes_beside_the_recordings_and_never_over_another(studio, cli):
     folder = studio.record("my.harp/a.wav", plucked()).parent
     shutil.copy(folder / "a.wav", studio.folder / "memo.wav")

@@ -68,6 +68,9 @@ def _notes_and_hits(notes: list[Note], is_piece: bool) -> tuple[list[Note], list
     if len({note.label.key for note in named & drums if note.sound.clear}) >= _SET:
         drums -= named  # tuned toms, or a synthesizer's triangle wave
     clear = {note for note in notes if note.sound.clear}
+    held, keys = [n for n in clear if n.sound.sustained], {round(n.sound.key or 0) for n in clear}
+    if is_piece and 2 * len(clear) > len(notes) and (2 * len(held) > len(notes) or len(keys) > 7):
+        drums = set()  # a scale that Tom played
     voters = [note for note in notes if not note.label.release and not note.label.noise] or notes
     unpitched = [note for note in voters if note in drums or note not in clear | named]
     if 2 * len(unpitched) > len(voters) and len(clear - drums) < 4 * _SET + len(drums):

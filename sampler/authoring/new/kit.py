@@ -2,9 +2,10 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from statistics import median
+from typing import NamedTuple
 
 from sampler.authoring.listening.likeness import difference, timbre_db
 from sampler.authoring.new import drums
@@ -22,31 +23,24 @@ _TREBLE = slice(-7, None)  # the bands from 2 kHz; the first two end at 140 and 
 Drum = list[Note]  # the hits of one drum, played in one way
 
 
+class _Name(NamedTuple):
+    """What the hits of one drum have in common."""
+
+    piece: Piece | None
+    place: tuple[str, ...]
+    title: str
+    articulation: str
+
+    def oddness(self) -> tuple[bool, int, int]:
+        return self.articulation != PLAIN, len(self.title.split()), len(self.title)
+
+
 def kit_text(name: str, hits: list[Note], program: int | None, home: Path, review: Review) -> str:
     pieces = defaultdict(list)
     for piece, drum in _drums(hits, name):
         pieces[piece].append(drum)
-    owners: dict[int, Drum] = {}
-    toms: list[Drum] = []
-    for tom in pieces.get(drums.TOM, []):  # `brush hi tom` is another way to play `hi tom`
-        title = tom[0].label.title
-        if not any(
-            title != (other := t[0].label.title) and title.endswith(other) and _height(t) for t in toms
-        ):
-            toms.append(tom)
-    toms = sorted(toms[: len(drums.TOM_KEYS)], key=lambda tom: (_height(tom), _pitch(tom)))
-    owners |= {
-        key: toms[n * len(toms) // len(drums.TOM_KEYS)] for n, key in enumerate(drums.TOM_KEYS) if toms
-    }
-    named = {piece: own for piece, own in pieces.items() if piece and piece is not drums.TOM}
-    owners |= {piece.key: own[0] for piece, own in named.items()}
-    for piece, own in named.items():
-        spares = [key for key in piece.spares if key not in owners]
-        # A second closed hi-hat is no pedal, and a second ride no bell.
-        others = own[1:2] if piece.key not in drums.HI_HAT_KEYS else []
-        owners |= dict(zip(spares, [*others, *own[:1] * len(spares)], strict=False))
+    owners = _general_midi(pieces)
     free = (key for key in (*range(60, 128), *range(34, -1, -1)) if key not in owners)
-
     rows, extra, used = list[Commented](), list[str](), 0
     for own in pieces.values():
         for drum in own:
@@ -76,6 +70,26 @@ def kit_text(name: str, hits: list[Note], program: int | None, home: Path, revie
     return instrument_text(name, settings, rows)
 
 
+def _general_midi(pieces: Mapping[Piece | None, list[Drum]]) -> dict[int, Drum]:
+    """The drum of each key that has one."""
+    toms = _rising(pieces.get(drums.TOM, []))
+    owners = {key: toms[n * len(toms) // len(drums.TOM_KEYS)] for n, key in enumerate(drums.TOM_KEYS) if toms}
+    named = {piece: own for piece, own in pieces.items() if piece and piece is not drums.TOM}
+    owners |= {piece.key: own[0] for piece, own in named.items()}
+    for piece, own in named.items():
+        spares = [key for key in piece.spares if key not in owners]
+        second = own[1:2] if piece.key not in drums.HI_HAT_KEYS else []  # a second closed hi-hat is no pedal
+        owners |= dict(zip(spares, [*second, *own[:1] * len(spares)], strict=False))
+    return owners
+
+
+def _rising(toms: list[Drum]) -> list[Drum]:
+    """By name and pitch, without such as `brush hi tom`, which is another way to play `hi tom`."""
+    named = {tom[0].label.title for tom in toms if _height(tom)}
+    plain = [tom for tom in toms if not tom[0].label.title.endswith(tuple(named - {tom[0].label.title}))]
+    return sorted(plain[: len(drums.TOM_KEYS)], key=lambda tom: (_height(tom), _pitch(tom)))
+
+
 def _drum_lines(drum: Drum, keys: list[int], home: Path, review: Review) -> Iterator[Commented]:
     named, choke = dynamics([drum], review), "hi-hat" if keys[0] in drums.HI_HAT_KEYS else None
     for hit, span in velocities({0: layers_of(drum, named)}, named).items():
@@ -89,27 +103,21 @@ def _drums(hits: list[Note], kit: str) -> Iterator[tuple[Piece | None, Drum]]:
     """The plainest of each piece comes first."""
     sets = defaultdict(list)
     for hit in hits:
-        title = re.sub(r"\b(l|r|lh|rh|left|right)\b", "", hit.label.title).split()  # the hand
+        title = re.sub(r"\b([a-elr]|lh|rh|left|right)\b", "", hit.label.title)  # the take, or the hand
         piece = drum_piece(f"{words(kit)}/{hit.label.text}")
-        sets[
-            piece, hit.label.place, hit.label.articulation != PLAIN, " ".join(title), hit.label.articulation
-        ].append(hit)
-    for (piece, *_), own in sorted(
-        sets.items(), key=lambda i: (i[0][2], len(i[0][3].split()), len(i[0][3]), -len(i[1]))
-    ):
-        for drum in _by_sound(own, tom=piece is drums.TOM):
-            yield piece or (_guess(drum) if drum[0].end_s and len(own) > len(drum) else None), drum
+        sets[_Name(piece, hit.label.place, " ".join(title.split()), hit.label.articulation)].append(hit)
+    for name in sorted(sets, key=lambda name: (name.oddness(), -len(sets[name]))):
+        found = _by_sound(sets[name], tom=name.piece is drums.TOM)
+        for drum in found:
+            yield name.piece or (_guess(drum) if drum[0].end_s and found[1:] else None), drum
 
 
 def _by_sound(hits: list[Note], tom: bool) -> list[Drum]:
     """`tom 1` and `tom 2` may be two drums or two takes. One drum's hits form a chain from soft to loud."""
 
     def alike(one: Note, other: Note) -> bool:
-        if (
-            one.label.numbers == other.label.numbers
-            and not one.end_s
-            and one.label.dynamic != other.label.dynamic
-        ):
+        same_number = one.label.numbers == other.label.numbers and not one.end_s
+        if same_number and one.label.dynamic != other.label.dynamic:
             return True
         if (tom or (one.sound.clear and other.sound.clear)) and abs(_pitch([one]) - _pitch([other])) > 1.2:
             return False
@@ -131,9 +139,11 @@ def _tones(hit: Note) -> Floats:
 def _height(tom: Drum) -> int:
     """What its name says of its pitch."""
     title = tom[0].label.title
-    return bool(re.search(r"(hi|high) ?tom|tom hi|\bht", title)) - bool(
-        re.search(r"(lo|low|floor) ?tom|tom lo|\blt", title)
+    high, low = (
+        re.search(r"(hi|high) ?tom|tom hi|\bht", title),
+        re.search(r"(low?|floor) ?tom|tom lo|\blt", title),
     )
+    return bool(high) - bool(low)
 
 
 def _pitch(drum: Drum) -> float:

@@ -80,7 +80,7 @@ def words(name: str) -> str:
     parts[1::2] = [f"@{key}" for key in parts[1::2]]
     for n, part in list(enumerate(parts))[::2]:
         spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", part).lower()
-        spaced = re.sub(r"(?<=snare|.kick|..hat|..tom)(?=hard|soft|ghost)", " ", spaced)
+        spaced = re.sub(r"(?<=snare|.kick|..hat|..tom)(?=hard|soft|ghost)|(?<=\boh)(?=[lr]\b)", " ", spaced)
         parts[n] = " ".join(re.findall(r"[^\W\d_]+[#♯♭]?|[0-9]{1,9}", spaced))
     return " ".join(filter(None, parts))
 

@@ -25,6 +25,7 @@ _MICROPHONE = re.compile(
     r"|ambient|ambience|oh|overheads?|top|bottom|front|rear|condenser|cnd|dnm|ribbon)( mics?)?)\b"
 )
 _SIDE = re.compile(r"\b(l|r|left|right)\b")
+_PADDING_S = 0.1  # what an encoder may add
 _PANS = {"l": -1, "r": 1}
 
 
@@ -64,9 +65,7 @@ def find_recordings(paths: Sequence[Path], base: Path, review: Review) -> list[R
         try:
             path.as_posix().encode()
             text = "/".join(map(words, (*parts[:-1], path.stem)))
-            files.append(
-                _File(Track(path, open_sample(path)), parts, re.sub(r"\b(oh)([lr])\b", r"\1 \2", text))
-            )
+            files.append(_File(Track(path, open_sample(path)), parts, text))
         except UnicodeError:
             review.leave_out([str(path)], "the name is not valid text")
         except SamplerError as error:
@@ -75,7 +74,7 @@ def find_recordings(paths: Sequence[Path], base: Path, review: Review) -> list[R
             review.leave_out([str(path)], str(error).removeprefix(f"{path}: "))
     forte = any(re.search(r"\b(mezzo ?)?forte\b", file.text) for file in files)
     found = []
-    for text, group in _performances(files, review):
+    for text, group in _performances(list(_without_copies(files, review)), review):
         label = read_label(group[0].parts[:-1], text.split("/"), forte)
         found.append(Recording(str(group[0].track.path), label, tuple(file.track for file in group)))
     return sorted(found, key=lambda recording: re.sub(r"\d+", lambda m: m[0].zfill(12), recording.name))
@@ -96,11 +95,22 @@ def _audio_files(path: Path, review: Review) -> Iterator[Path]:
         files = [Path(parent, name) for name in sorted(names) if not name.startswith(".")]
         audio = [file for file in files if file.suffix.lower() in _SUFFIXES]
         review.leave_out(sorted(file.name for file in {*files} - {*audio}), OTHER_KIND, sure=True)
-        best: dict[str, Path] = {}
-        for file in sorted(audio, key=lambda file: _SUFFIXES.index(file.suffix.lower())):
-            if best.setdefault(file.stem, file) != file:
-                review.leave_out([str(file)], "a better format has the same name", sure=True)
-        yield from sorted(best.values())
+        yield from audio
+
+
+def _without_copies(files: list[_File], review: Review) -> Iterator[_File]:
+    kept: dict[Path, Sample] = {}
+    for file in sorted(files, key=lambda file: _format_rank(file.track.path)):
+        sample = file.track.sample
+        best = kept.setdefault(file.track.path.with_suffix(""), sample)
+        if best is not sample and abs(best.frames / best.rate - sample.frames / sample.rate) < _PADDING_S:
+            review.leave_out([str(file.track.path)], "a copy in another format", sure=True)
+        else:
+            yield file
+
+
+def _format_rank(path: Path) -> int:
+    return [*_SUFFIXES, path.suffix.lower()].index(path.suffix.lower())
 
 
 def _performances(files: list[_File], review: Review) -> Iterator[tuple[str, list[_File]]]:
