@@ -57,6 +57,10 @@ class Partials(NamedTuple):
         found: Mask = np.abs(self.keys[:, None] - key - _HARMONICS) < tolerance
         return found
 
+    def _sings(self) -> Mask:
+        """The pure tones above mains hum, however weak, as a bar's fundamental is under a hard mallet."""
+        return (self.prominences_db > 35) & (self.levels_db > -40) & (self.keys > 48)
+
     def harmonics_db(self, key: float, prominence_db: float = 0) -> Floats:
         """The levels of the first 16 harmonics of `key`; -inf for those that are missing."""
         found = self._on_series(key, 0.35) & (self.prominences_db > prominence_db)[:, None]
@@ -71,7 +75,8 @@ class Partials(NamedTuple):
         present = self.harmonics_db(key, 13) > -40
         # A soundboard gives little of the first harmonics, and a stiff string's later ones run sharp.
         low = key < 40 and (present | (self.harmonics_db(key + 0.3, 13) > -40))[1:12].sum() >= 5
-        return bool((share > 0.97 and present[0]) or present[:6].sum() >= 5 or low)
+        overtone = (self._sings() & (self.keys < key - 1)).any()
+        return bool((share > 0.97 and present[0] and not overtone) or present[:6].sum() >= 5 or low)
 
     def fundamental(self) -> float | None:
         """The lowest strong partial with a harmonic series over it, as an ensemble's low notes have."""
@@ -95,6 +100,7 @@ class Partials(NamedTuple):
     def ringing(self) -> float | None:
         """The pitch of a struck sound: the lowest of the partials that ring most clearly."""
         rings = (self.prominences_db > _RINGING_DB) & (self.levels_db > -25) & (self.keys > 30)
+        rings |= self._sings()
         if not rings.any():
             return None
         scores = np.minimum(self.prominences_db, 38) + 0.6 * self.levels_db - _OCTAVE_DB * self.keys / 12
@@ -117,7 +123,7 @@ class Partials(NamedTuple):
 
     def near(self, key: float) -> float | None:
         """The exact pitch, if the sound can be heard as `key`: by its fundamental, or by its harmonics."""
-        found = self._on_series(key, 0.6)[:, :7] & (self.levels_db > -25)[:, None]
+        found = self._on_series(key, 0.6)[:, :7] & ((self.levels_db > -25) | self._sings())[:, None]
         found[:, 0] &= self.prominences_db > 15
         present = found.sum(axis=0) > 0
         if not present[0] and not (present.sum() >= 4 and present[2::2].any() and present[1::2].any()):

@@ -29,10 +29,14 @@ def find_root(audio: Audio, rate: int) -> float | None:
     audio = audio[find_contour(audio[None], rate).onset :][: round(_MAX_S * rate)]
     audio = audio / np.abs(audio).max()
     key, partials = _periodic_key(audio, rate), Partials.of(audio, rate)
+    strike = partials.strike_note()
+    # A church bell's partials would pass for harmonics of its hum, but for the minor third.
+    if strike is not None and partials.harmonics_db(strike + 3, 25)[0] > -15:
+        return strike
     if key is not None and partials.harmonic(key):
         return _best_octave(key, partials)
     lowest = partials.fundamental()
-    struck = partials.strike_note() or (lowest and _best_octave(lowest, partials)) or partials.ringing()
+    struck = strike or (lowest and _best_octave(lowest, partials)) or partials.ringing()
     if key is None or struck is None:
         return key or struck
     multiple = 2 ** ((struck - key) / 12)
@@ -46,7 +50,8 @@ def _best_octave(key: float, partials: Partials) -> float:
     if key > 33 and (partials.harmonics_db(key - 12, 12)[2:7:2] > (-12, -25, -25)).all():
         key -= 12
     levels_db = partials.harmonics_db(key)
-    growl = levels_db[::2].max() < -18 and levels_db[1] > -15  # a mere trace of the octave below
+    # Winds may have a trace of the octave below, which has next to no fundamental.
+    growl = levels_db[0] < -30 and levels_db[::2].max() < -18 and levels_db[1] > -15
     return key + 12 * bool(growl or partials.has_sub_octave(key))
 
 

@@ -53,6 +53,26 @@ def test_a_sound_with_no_one_pitch_has_no_root(audio):
     assert sampler.root_key(audio, RATE) is None
 
 
+@pytest.mark.parametrize(
+    ("ratios", "levels"),
+    [
+        ((1, 4, 10.1), (1, 0.1, 0.4)),
+        ((1, 4, 10.7), (0.1, 0.02, 1)),
+        ((1, 2.76, 5.4, 8.93), (0.5, 0.4, 1, 0.5)),
+        ((0.62, 1.22, 2, 2.99, 4.17, 5.43), (0.05, 0.2, 0.6, 1, 0.9, 0.4)),
+        ((0.5, 1, 1.19, 1.5, 2, 3.01, 4.15), (0.4, 0.5, 0.6, 0.1, 1, 0.6, 0.4)),
+        ((0.5, 1, 1.5, 2, 3, 4, 6, 8), (1, 0.8, 0.7, 0.5, 0.4, 0.3, 0.2, 0.2)),
+    ],
+    ids=["marimba", "vibraphone", "glockenspiel", "chime", "church bell", "drawbars"],
+)
+@pytest.mark.parametrize("key", [57, 72.3])
+def test_the_root_of_bars_bells_and_organs(key, ratios, levels):
+    t = clock(2)
+    tone = sum(a * np.sin(2 * np.pi * r * hz(key) * t) for r, a in zip(ratios, levels, strict=True))
+    noise = 0.001 * np.random.default_rng(0).standard_normal(len(t))
+    assert sampler.root_key(tone * np.exp(-2 * t) + noise, RATE) == pytest.approx(key, abs=0.1)
+
+
 def test_channels_out_of_phase_do_not_cancel():
     assert sampler.root_key(np.column_stack([sine(), -sine()]), RATE) == pytest.approx(69, abs=0.01)
 

@@ -53,7 +53,8 @@ def hear(planar: Audio, rate: int, contour: Contour) -> Sound:
 
 def heard_as(sound: Sound, key: float) -> float | None:
     """The exact pitch, if the sound bears out that it is `key`."""
-    if sound.key is not None and abs(sound.key - key) <= IN_TUNE:
+    sharpest = 1.1 if key > 103 else IN_TUNE  # as a piano's last notes often are
+    if sound.key is not None and -IN_TUNE <= sound.key - key <= sharpest:
         return sound.key
     partials, exact = sound.partials, sound.partials.near(key)
     if sound.key is None or exact is None:
@@ -63,12 +64,9 @@ def heard_as(sound: Sound, key: float) -> float | None:
         return exact
     if not lower and partials.harmonic(sound.key):  # or else each harmonic of a clear note would pass
         return None
-    has_odd_harmonics = lower and (levels_db[:8:2] > -25).sum() >= 3
-    return (
-        exact
-        if has_odd_harmonics or levels_db[0] >= partials.harmonics_db(sound.key)[0] - _RIVAL_DB
-        else None
-    )
+    if lower and ((levels_db[:8:2] > -25).sum() >= 3 or partials.harmonics_db(exact, 35)[0] > -40):
+        return exact
+    return exact if levels_db[0] >= partials.harmonics_db(sound.key)[0] - _RIVAL_DB else None
 
 
 def contradicts(sound: Sound, key: float) -> bool:
