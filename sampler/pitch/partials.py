@@ -59,7 +59,7 @@ class Partials(NamedTuple):
 
     def _sings(self) -> Mask:
         """The pure tones above mains hum, however weak, as a bar's fundamental is under a hard mallet."""
-        return (self.prominences_db > 35) & (self.levels_db > -40) & (self.keys > 48)
+        return (self.prominences_db > 32) & (self.levels_db > -40) & (self.keys > 48)
 
     def harmonics_db(self, key: float, prominence_db: float = 0) -> Floats:
         """The levels of the first 16 harmonics of `key`; -inf for those that are missing."""
@@ -124,7 +124,7 @@ class Partials(NamedTuple):
     def near(self, key: float) -> float | None:
         """The exact pitch, if the sound can be heard as `key`: by its fundamental, or by its harmonics."""
         found = self._on_series(key, 0.6)[:, :7] & ((self.levels_db > -25) | self._sings())[:, None]
-        found[:, 0] &= self.prominences_db > 15
+        found[:, 0] &= self.prominences_db > (12 if key < 36 else 15)
         present = found.sum(axis=0) > 0
         if not present[0] and not (present.sum() >= 4 and present[2::2].any() and present[1::2].any()):
             return None

@@ -59,14 +59,15 @@ def heard_as(sound: Sound, key: float) -> float | None:
     partials, exact = sound.partials, sound.partials.near(key)
     if sound.key is None or exact is None:
         return exact
-    lower, levels_db = key < sound.key - 6, partials.harmonics_db(exact)
-    if abs(key - sound.key) < 2.5 and sound.sustained and (levels_db[:3] > -20).sum() >= 2:  # it trills
-        return exact
-    if not lower and partials.harmonic(sound.key):  # or else each harmonic of a clear note would pass
-        return None
-    if lower and ((levels_db[:8:2] > -25).sum() >= 3 or partials.harmonics_db(exact, 35)[0] > -40):
-        return exact
-    return exact if levels_db[0] >= partials.harmonics_db(sound.key)[0] - _RIVAL_DB else None
+    levels_db, is_series = partials.harmonics_db(exact), partials.harmonic(sound.key)
+    is_strong = levels_db[0] >= partials.harmonics_db(sound.key)[0] - _RIVAL_DB
+    if key < sound.key - 6:  # what was heard may be an overtone
+        has_own_series, rings = (levels_db[:8:2] > -25).sum() >= 3, partials.harmonics_db(exact, 32)[0] > -40
+        borne_out = is_strong or has_own_series or rings or not is_series
+    else:  # but each harmonic of a plain series would pass
+        trills = abs(key - sound.key) < 2.5 and sound.sustained and (levels_db[:3] > -20).sum() >= 2
+        borne_out = trills or (is_strong and not is_series)
+    return exact if borne_out else None
 
 
 def contradicts(sound: Sound, key: float) -> bool:
