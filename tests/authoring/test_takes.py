@@ -75,6 +75,13 @@ def test_one_note_is_not_split(audio):
     assert len(split(audio[None].astype(np.float32), RATE)) <= 1
 
 
+def test_a_note_that_the_next_cut_off_fades_away(studio, new, play):
+    struck = [bowed(hz(key), 3, 0.002, 0)[:RATE] * 0.3 ** clock(1) for key in (60, 62, 64, 65)]
+    new(studio.record("scale.wav", np.concatenate(struck)))
+    audio = play(studio.folder / "bank.yaml", note(62, 0, 2))
+    assert level_db(span(audio, 0.85, 0.9)) < level_db(span(audio, 0.45, 0.5)) - 20
+
+
 def test_several_takes_are_layers_of_one_instrument(studio, new):
     paths = [
         studio.record(f"{name}.wav", gain * take([plucked(hz(key)) for key in (60, 64, 67)])[0])

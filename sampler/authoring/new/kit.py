@@ -119,6 +119,9 @@ def _by_sound(hits: list[Note], tom: bool) -> list[Drum]:
         same_number = one.label.numbers == other.label.numbers and not one.end_s
         if same_number and one.label.dynamic != other.label.dynamic:
             return True
+        numbered = [re.findall(r"tom \d+", hit.label.text) for hit in (one, other)]
+        if numbered[0] and numbered[0] == numbered[1] and not one.end_s:
+            return True
         if (tom or (one.sound.clear and other.sound.clear)) and abs(_pitch([one]) - _pitch([other])) > 1.2:
             return False
         return timbre_db(one.sound, other.sound) < _SAME_DB and not difference(one.sound, other.sound)

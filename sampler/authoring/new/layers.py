@@ -108,5 +108,10 @@ def lines(
             "gain_db": round(min(max(gain_db, -90), 90), 1) or None,
             "start_s": start_s if 0.002 <= start_s < track.sample.frames / track.sample.rate else None,
             "end_s": note.end_s and round(note.end_s, 3),
+            "envelope": _fade(note.end_s - start_s) if note.end_s and note.cut_off else None,
         }
         yield entry, note.doubt
+
+
+def _fade(length_s: float) -> dict[str, float]:
+    return {"hold_s": round(0.6 * length_s, 2), "decay_s": round(0.4 * length_s, 2), "sustain_db": -36}

@@ -21,6 +21,7 @@ from sampler.midi import key_hz
 from sampler.tsm.auto import Material
 
 _LEVEL_SPANS_S = ((0.0, 0.35), (0.06, 0.8))  # most notes in a song are short
+_RINGING = 0.1  # of its mean level
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +33,7 @@ class Note:
     tracks: tuple[Track, ...]
     start_s: float
     end_s: float | None
+    cut_off: bool  # by the next note of its take, while it still rang
     sound: Sound
     level_db: float
     stored_root: float | None
@@ -84,6 +86,7 @@ def _note(recording: Recording, planar: Audio, rate: int, span: slice | None) ->
         recording.tracks,
         start_s,
         span.stop / rate if span else None,
+        bool(span) and not contour.sustained and planar[:, -rate // 20 :].std() > _RINGING * planar.std(),
         sound,
         _level_db(planar, rate, contour),
         None if span else read_sampler_chunk(recording.tracks[0].path).root,
