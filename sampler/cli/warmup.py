@@ -52,6 +52,7 @@ def _compile_tools() -> None:
     sampler.shift(tone, 8000, [(0, 0), (0.5, 1)], "ola")
     join(tone[None], 2000, 1000, 100, 10)
     sampler.root_key(tone, 8000)
+    sampler.detect_pitch(np.pad(tone, 800), 8000)
 
 
 if __name__ == "__main__":

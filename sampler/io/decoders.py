@@ -98,9 +98,7 @@ def _ffmpeg(path: PathLike, raw: BinaryIO, container: str) -> Iterator[Decoder]:
     try:
         import av
     except ImportError:
-        raise SamplerError(
-            f"{path}: AAC and MP4 need the aac extra: pip install 'tsm-sampler[aac]'"
-        ) from None
+        raise SamplerError(f"{path}: AAC needs PyAV; install this package with its [aac] extra") from None
     try:
         with av.open(raw, "r", format=container, metadata_errors="ignore") as file:
             stream = next(iter(file.streams.audio), None)
