@@ -1,9 +1,9 @@
 """How trouble is told: `SamplerError` stops the work, `log.warning` names what was skipped or repaired."""
 
 import logging
+import math
 import re
 from collections.abc import Callable, Iterable
-from numbers import Real
 
 log = logging.getLogger("sampler")
 Warn = Callable[[str], None]
@@ -46,10 +46,12 @@ def choice(what: str, value: object, choices: Iterable[str]) -> str:
 
 def within(what: str, value: float, low: float, high: float) -> None:
     """Refuse a number outside its limits, NaN, or what is no number."""
-    if not isinstance(value, Real):
-        raise SamplerError(f"{what} must be a number, not {value!r:.60}")
+    try:
+        value = math.fsum([value])  # unlike float(), it takes no text
+    except (TypeError, ValueError, OverflowError):
+        raise SamplerError(f"{what} must be a number, not {value!r:.60}") from None
     if not low <= value <= high:
-        raise SamplerError(f"{what} must be from {low:g} to {high:g}, not {float(value):g}")
+        raise SamplerError(f"{what} must be from {low:g} to {high:g}, not {value:g}")
 
 
 def count(number: int, noun: str) -> str:

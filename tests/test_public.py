@@ -16,6 +16,10 @@ OPTIONS = (
     "gain_db=None, lufs=None, mono=False, exact_length=False, trim=False, loop=False, "
     "max_hours=6.0, jobs=None"
 )
+SETTINGS = (
+    "frame_ms=None, window='hann', overlap=None, tolerance_ms=None, transients=None, voice=None, "
+    "iterations=None, filter='median', mask='soft', filter_length=17"
+)
 SIGNATURES = {
     "TimeMap": "(input_s, output_s)",
     "chorus": "(audio, rate, *, voices=3, detune_cents=12.0, delay_ms=25.0)",
@@ -35,8 +39,8 @@ SIGNATURES = {
     "render_parts": "(song, bank=None, rate=44100, tsm=None, *, progress=None, warn=..., OPTIONS)",
     "root_key": "(audio, rate)",
     "separate": "(audio, rate, *, frame_ms=70.0, filter='median', mask='soft')",
-    "shift": "(audio, rate, semitones, method='auto', *, formants=False, **settings)",
-    "stretch": "(audio, rate, factor, tsm='auto', *, loop=False, **settings)",
+    "shift": "(audio, rate, semitones, method='auto', *, formants=False, SETTINGS)",
+    "stretch": "(audio, rate, factor, tsm='auto', *, loop=False, SETTINGS)",
 }
 KEYWORDS = {
     Options: (
@@ -85,7 +89,7 @@ def test_signatures(name):
         for p in inspect.signature(getattr(sampler, name)).parameters.values()
     ]
     shown = str(inspect.Signature(parameters)).replace("Ellipsis", "...")
-    assert shown == SIGNATURES[name].replace("OPTIONS", OPTIONS)
+    assert shown == SIGNATURES[name].replace("OPTIONS", OPTIONS).replace("SETTINGS", SETTINGS)
 
 
 @pytest.mark.parametrize("kind", KEYWORDS)

@@ -1,17 +1,16 @@
 """The options of a render. The command's flags and the functions' keywords both end up here."""
 
-import inspect
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import MISSING, dataclass, field, fields
-from typing import Any, Self, TypeVar, cast
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any, Self, cast
 
 from sampler import limits
 from sampler.errors import SamplerError, choice, within
+from sampler.keywords import spelled_out
 from sampler.midi import control_number
 from sampler.song.edit import Edits
 from sampler.tsm.settings import WAVELETS, TsmLike, as_tsm
 
-Function = TypeVar("Function", bound=Callable[..., object])
 Methods = TsmLike | Mapping[str, TsmLike] | None
 """One method, or one for each instrument's name."""
 
@@ -136,18 +135,4 @@ def _items(what: str, mapping: object) -> Iterable[tuple[object, object]]:
     return mapping.items() if mapping else ()
 
 
-def takes_options(function: Function) -> Function:
-    """Spell out its `**options` for `help()`."""
-    signature = inspect.signature(function)
-    defaults: dict[str, object] = {
-        field.name: {} if field.default is MISSING else field.default for field in fields(Options)
-    }
-    options = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=defaults[name], annotation=kind)
-        for name, kind in Keywords.__annotations__.items()
-    ]
-    vars(function)["__signature__"] = signature.replace(
-        parameters=[*signature.parameters.values()][:-1] + options
-    )
-    function.__doc__ = f"{inspect.getdoc(function)}\n{_HELP}"
-    return function
+takes_options = spelled_out(Keywords, Options, _HELP)

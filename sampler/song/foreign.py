@@ -4,7 +4,7 @@ import copy
 import io
 import struct
 from collections.abc import Iterable
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
 
 from sampler.errors import SamplerError
 from sampler.song.messages import Meta, Status
@@ -20,8 +20,16 @@ class PrettyMidi(Protocol):
     def get_piano_roll(self) -> object: ...
 
 
-class SymusicScore(Protocol):
+class TimedScore(Protocol):
     def note_num(self) -> int: ...
+
+
+if TYPE_CHECKING:  # symusic's own stubs give what `Score` returns no attributes to know it by
+    from symusic.core import Score
+
+    SymusicScore: TypeAlias = TimedScore | Score[Any]
+else:
+    SymusicScore = TimedScore
 
 
 class MidoFile(Protocol):

@@ -1,7 +1,6 @@
 """`auto`: the method and the frame size that suit the material."""
 
 from dataclasses import replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from sampler.dsp.onsets import find_onsets
 from sampler.dsp.stft import analyse, power
 from sampler.dsp.tape import Tape
 from sampler.dsp.windows import fast_size, make_window
+from sampler.threads import lazy
 from sampler.tsm.ola import FRAME_MS
 from sampler.tsm.settings import RANGES, Tsm
 from sampler.tsm.voice import find_voice
@@ -43,11 +43,11 @@ class Material:
         self._planar, self._rate = planar, rate
         self.seconds = planar.shape[1] / rate
 
-    @cached_property
+    @lazy
     def _audio(self) -> Audio:
         return mono(self._planar)[None]
 
-    @cached_property
+    @lazy
     def _probes(self) -> Integers:
         """Spread by amplitude, so that silence and the far end of a decay get few."""
         step = max(self._audio.shape[1] // 4096, 1) | 1
@@ -59,15 +59,15 @@ class Material:
     def _window(self, ms: float) -> Audio:
         return make_window("hann", fast_size(max(ms * self._rate / 1000, 64)))
 
-    @cached_property
+    @lazy
     def _power(self) -> Audio:
         return power(analyse(self._audio, self._probes, self._window(_PROBE_MS))) + np.float32(1e-20)
 
-    @cached_property
+    @lazy
     def onsets(self) -> Integers:
         return find_onsets(self._audio, self._rate)
 
-    @cached_property
+    @lazy
     def hit_share(self) -> float:
         """The share of the energy that comes just after onsets. Audio that ends there is no hit."""
         audio, size = self._audio[0], round(TRANSIENT_S * self._rate)
@@ -75,14 +75,14 @@ class Material:
         hits = sum(float(audio[at : at + size] @ audio[at : at + size]) for at in onsets)
         return hits / (float(audio @ audio) + 1e-30)
 
-    @cached_property
+    @lazy
     def voice_ms(self) -> float:
         """One of the longer periods of a lone voice, or 0 if most of the pitched sound is no voice."""
         voice = find_voice(Tape(self._audio), self._rate)
         hz = voice.hz[voice.periodic & voice.present]
         return 1000 / float(np.percentile(hz, 30)) if 2 * len(hz) > voice.periodic.sum() else 0.0
 
-    @cached_property
+    @lazy
     def period(self) -> tuple[float, float]:
         """How alike the waveform is to itself one period later, from 0 to 1, and that period in ms."""
         window = self._window(_PROBE_MS)
@@ -94,7 +94,7 @@ class Material:
         lags = np.sort(np.argmax(alike >= 0.97 * best[:, None], axis=1))
         return float(np.sort(best)[len(best) // 2]), float(1000 * lags[3 * len(lags) // 4] / self._rate)
 
-    @cached_property
+    @lazy
     def _change_db(self) -> Floats:
         """How much the spectrum changes in a hop, for each size of frame. In a short one partials beat
         against each other, and in a long one they move."""

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from sampler.dsp import Audio
 from sampler.dsp.arrays import as_planar, shaped_like
 from sampler.dsp.tape import Tape
+from sampler.keywords import spelled_out
 from sampler.tsm import streams
 from sampler.tsm.settings import SEPARATION_MS, Chorus, Settings, Tsm, TsmLike, as_tsm
 from sampler.tsm.timemap import TimeMap, as_curve
@@ -17,6 +18,7 @@ class Parts(NamedTuple):
     percussive: Audio
 
 
+@spelled_out(Settings, Tsm)
 def stretch(
     audio: ArrayLike,
     rate: int,
@@ -29,13 +31,14 @@ def stretch(
     """`audio` made `factor` times as long, or timed by a `TimeMap`, at the same pitch.
 
     The result has exactly round(frames * factor) frames. With `loop`, its end runs on into its start as the
-    input's does. `settings` are the fields of `Settings`. What was chosen, and why, goes to the "sampler"
-    logger at INFO.
+    input's does. A setting left as None is chosen for the material. What was chosen, and why, goes to the
+    "sampler" logger at INFO.
     """
     tape = Tape(as_planar(audio, rate))
     return shaped_like(streams.stretch(tape, rate, factor, as_tsm(tsm, **settings), loop=loop).whole(), audio)
 
 
+@spelled_out(Settings, Tsm)
 def shift(
     audio: ArrayLike,
     rate: int,
