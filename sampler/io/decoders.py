@@ -26,6 +26,10 @@ class Decoder(NamedTuple):
     subtype: str  # as libsndfile names it
     read: Callable[[], Audio]  # gives (frames, channels)
     estimated: bool = False  # `frames` may be too many, though the file is whole
+    stream: Callable[[], Iterator[Audio]] | None = None  # the same a little at a time, where that can be done
+
+    def blocks(self) -> Iterator[Audio]:
+        return self.stream() if self.stream else iter([self.read()])
 
 
 def decoder(path: PathLike, raw: BinaryIO) -> AbstractContextManager[Decoder]:
@@ -85,7 +89,8 @@ def _libsndfile(path: PathLike, counted: bool) -> Iterator[Decoder]:
                 audio = _joined(path, blocks(), file.channels)
                 yield Decoder(*header, len(audio), file.subtype, lambda: audio)
             else:
-                yield Decoder(*header, file.frames, file.subtype, read, file.format == "MP3" and not counted)
+                estimated = file.format == "MP3" and not counted
+                yield Decoder(*header, file.frames, file.subtype, read, estimated, blocks)
     except soundfile.LibsndfileError as error:
         # Its MP3 decoder blames whatever it cannot parse on a missing file.
         cause = _UNKNOWN_FORMAT if "not exist" in error.error_string else error.error_string

@@ -8,7 +8,7 @@ import numpy as np
 
 from sampler.dsp import Audio
 from sampler.dsp.arrays import excerpt
-from sampler.dsp.tape import BLOCK, Tape
+from sampler.dsp.tape import Tape
 from sampler.errors import OutputError, count, log
 from sampler.io.audio import open_audio
 from sampler.io.files import PathLike
@@ -52,7 +52,7 @@ def read_tape(path: PathLike) -> tuple[Tape, int]:
 
     def blocks() -> Iterator[Audio]:
         silenced = 0
-        while len(block := file.read(BLOCK, dtype="float32", always_2d=True)):
+        for block in file.blocks():
             broken = ~(np.abs(block) < 1e9)
             block[broken] = 0
             silenced += int(broken.sum())
@@ -61,4 +61,4 @@ def read_tape(path: PathLike) -> tuple[Tape, int]:
             log.warning(f"{path}: silenced {count(silenced, 'NaN or infinite value')}")
 
     with open_audio(path) as file:
-        return Spool(file.channels, blocks()), int(file.samplerate)
+        return Spool(file.channels, blocks()), file.samplerate
