@@ -1,4 +1,4 @@
-"""Whole-process time and memory of rendering, beside FluidSynth and midirenderer.
+"""Whole-process time and memory of rendering, beside FluidSynth on as many cores.
 
 python benchmarks/render_speed.py [songs] [batch] [unkind] [scaling] [startup] [compare]
 """
@@ -16,11 +16,7 @@ import soundfile
 from common import BLUPI, FONTS, OPENMSX, SAMPLER, corpus, fluidsynth, print_row, run
 
 FONT = FONTS["FluidR3"]
-MIDIRENDERER = """
-import sys, midirenderer
-font, song = (open(name, "rb").read() for name in sys.argv[1:3])
-open(sys.argv[3], "wb").write(midirenderer.render_wave_from(font, song))
-"""
+BOTH_CORES = ("-o", "synth.cpu-cores=2", "-z", 8192)
 
 
 def render(song, output, *options, bank=FONT):
@@ -33,16 +29,29 @@ def best(command, runs=3):
 
 
 def songs(folder):
-    games = [OPENMSX / f"{name}.mid" for name in ("keep_on_rolling", "tttheme2", "harp_harmony")]
-    output, totals = folder / "out.wav", [0.0] * 5
-    print_row("Song", "sampler s", "its CPU s", "FluidSynth s", "its CPU s", "midirenderer s", "ratio", "MB")
-    for song in (*games, BLUPI / "music004.mid", corpus() / "songs/Schubert_Standchen.mid"):
-        ours, fluid = best(render(song, output, "--tsm", "auto")), best(fluidsynth(FONT, song, output))
-        other = best([sys.executable, "-c", MIDIRENDERER, FONT, song, output])
-        row = [ours.wall_s, ours.cpu_s, fluid.wall_s, fluid.cpu_s, other.wall_s]
-        totals = [total + value for total, value in zip(totals, row, strict=True)]
-        print_row(song.name, *row, fluid.wall_s / ours.wall_s, round(ours.peak_mb))
-    print_row("Total", *totals, totals[2] / totals[0], "")
+    """The second five are heavy in strings, bends and pedal."""
+    real, output = corpus() / "songs", folder / "out.wav"
+    chosen = [
+        *(OPENMSX / f"{name}.mid" for name in ("keep_on_rolling", "tttheme2", "harp_harmony")),
+        BLUPI / "music004.mid",
+        *(
+            real / name
+            for name in ("Schubert_Standchen.mid", "haendel_hallelujah.mid", "mozart_diesirae.mid")
+        ),
+        real / "Negra_Sombra.kar",
+        OPENMSX / "city_blues_redfarn.mid",
+        write_performance(folder / "pedalled_piano.mid", 1200, 100),
+    ]
+    for name, options in (("FluidR3", ("--bank", FONT, "--tsm", "auto")), ("TimGM6mb", ())):
+        print_row(name, "sampler s", "its CPU s", "FluidSynth s", "its CPU s", "ratio", "MB")
+        totals = [0.0] * 4
+        for song in chosen:
+            ours = best([*SAMPLER, "render", song, "-o", output, *options], 2)
+            fluid = best(fluidsynth(FONTS[name], song, folder / "peer.wav", *BOTH_CORES), 2)
+            row = [ours.wall_s, ours.cpu_s, fluid.wall_s, fluid.cpu_s]
+            totals = [total + value for total, value in zip(totals, row, strict=True)]
+            print_row(song.name, *row, fluid.wall_s / ours.wall_s, round(ours.peak_mb))
+        print_row("Total", *totals, totals[2] / totals[0], "")
 
 
 def batch(folder):
