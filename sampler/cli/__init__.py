@@ -19,7 +19,7 @@ from sampler.version import __version__
 COMMANDS = {
     "render": "render MIDI songs to audio",
     "compare": "compare TSM methods per instrument and keep the best",
-    "bank": "make, show, check or extract an instrument bank",
+    "bank": "make, show, check, try, extract or export an instrument bank",
     "info": "list a song's tracks, channels and instruments",
     "stretch": "change a recording's length but not its pitch",
     "shift": "change a recording's pitch but not its length",

@@ -38,12 +38,25 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--force", action="store_true", help="replace files that exist")
 
     actions.add_parser("list", help="list the SoundFonts that are installed, which --bank takes by name")
+
+    add = actions.add_parser("export", help="bake a bank into an SFZ or SF2 for other samplers").add_argument
+    add("bank", type=Path, metavar="BANK")
+    add("-o", "--output", type=Path, required=True, metavar="OUT.sfz|OUT.sf2")
+    add("--instrument", metavar="NAME", help="only this one")
+    add("--step", type=int, metavar="KEYS", help="from one sample to the next (1, or what keeps to 400 MB)")
+    add("--force", action="store_true", help="replace files that exist")
+
+    add = actions.add_parser("page", help="write a page on which to see and play a bank").add_argument
+    add("bank", type=Path, metavar="BANK")
+    add("-o", "--output", type=Path, required=True, metavar="DIR", help="where index.html goes")
+    add("--instrument", metavar="NAME", help="only this one")
+
     actions.add_parser("schema", help="print the JSON Schema of bank files, for editors")
 
 
 def run(args: argparse.Namespace) -> int | None:
     actions = {"new": _new, "show": _show, "check": _check, "extract": _extract, "schema": _schema}
-    actions["list"] = _list
+    actions |= {"list": _list, "export": _export, "page": _page}
     return actions[args.action](args)
 
 
@@ -149,6 +162,24 @@ def _extract(args: argparse.Namespace) -> None:
         raise SamplerError(f"{font}: has no {patch}; `sampler bank show` lists what it has")
     written = extract(presets[patch], patch, font, args.output, args.force)
     say(f"{written}: {presets[patch].preset}, {count(len(presets[patch].zones), 'zone')}")
+
+
+def _export(args: argparse.Namespace) -> None:
+    from sampler.authoring.export import export_bank
+
+    with progress_bar("baking") as progress:
+        choices = {"step": args.step, "force": args.force}
+        summaries = export_bank(args.bank, args.output, args.instrument, progress=progress, **choices)
+    for summary in summaries:
+        say(f"{args.output}: {summary}")
+
+
+def _page(args: argparse.Namespace) -> None:
+    from sampler.authoring.page import write_bank_page
+
+    with progress_bar("baking") as progress:
+        page = write_bank_page(args.bank, args.output, args.instrument, progress)
+    say(f"open {page} to look and play")
 
 
 def _schema(_: argparse.Namespace) -> None:

@@ -37,7 +37,7 @@ class HeldNote:
         planar = _steadied(planar[:, :last], rate, first) if steady else planar[:, :last]
         self._audio = _levelled(planar, rate, first, contour.level_db)
         size = min(round(_SEAM_S * rate), (last - first) // 6)
-        places = _similar_places(self._audio, rate, first, last - size - 1) if size > 1 else []
+        places = similar_places(self._audio, rate, first, last - size - 1) if size > 1 else []
         reach = min(round(REACH_S * rate), 2 * size)
         self._jumps = [(leave, *join(self._audio, leave, enter, size, reach)) for leave, enter in places]
         self._jumps = [jump for jump in self._jumps if jump[2] <= jump[0]]
@@ -89,7 +89,7 @@ def _steadied(planar: Audio, rate: int, first: int) -> Audio:
     return out.result()
 
 
-def _similar_places(planar: Audio, rate: int, first: int, last: int) -> list[tuple[int, int]]:
+def similar_places(planar: Audio, rate: int, first: int, last: int) -> list[tuple[int, int]]:
     """Pairs of a late frame to leave and an early one to enter, whose surroundings sound alike.
 
     They lie near the body's two ends, so that nearly all of it is played before anything repeats.

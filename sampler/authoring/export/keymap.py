@@ -1,0 +1,168 @@
+"""Which notes of an instrument become samples, and which keys and velocities each of those then plays."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+from sampler.bank import Bank, Instrument, Zone
+from sampler.bank.params import SILENT_DB, STANDARD
+from sampler.engine.plan.regions import Region, make_region
+from sampler.engine.sound.recordings import Recordings
+from sampler.errors import SamplerError, count, log
+from sampler.midi import CONTROL_DEFAULTS, Control
+
+RATE = 44_100
+VIBRATO_HZ = 5.5  # of the modulation wheel
+_PIANO = range(21, 109)
+_REACH_KEYS = 24  # further from every recording, the last sample is merely resampled
+_STEPS = (1, 2, 3, 4, 6, 12, 128)
+# A note's treble grows about as its velocity does, so it changes by 3 dB from one of these to the next.
+_VELOCITY_SPLITS = (40, 60, 85)
+_NARROWEST_SPLIT = 10
+_SOFT_STEP = 3
+_LOOP_S = (2.5, 6.0)
+_ATTACK_S, _MAX_SETTLING_S = 0.3, 8.0
+
+
+class Limits(NamedTuple):
+    budget_bytes: int  # for all the samples, at 16 bits
+    longest_s: float  # of a note that dies away
+
+
+class Shape(NamedTuple):
+    """The course of a zone's notes."""
+
+    region: Region
+    length_s: float  # for how long one is played
+    settled_s: float | None  # from when it may be looped; None if it dies away
+
+
+class Note(NamedTuple):
+    """A sample to be made."""
+
+    zone: Zone
+    key: int
+    velocity: int
+    keys: range
+    velocities: range
+
+
+class Keymap(NamedTuple):
+    instrument: Instrument
+    shapes: dict[Zone, Shape]
+    notes: list[Note]  # zone by zone
+    step: int
+
+    def __str__(self) -> str:
+        pitched = not self.instrument.drums and any(zone["key_cents"] for zone in self.shapes)
+        spacing = f", up to {self.step} keys apart" if self.step > 1 and pitched else ""
+        return f"{self.instrument.title}: {count(len(self.notes), 'note')}{spacing}"
+
+
+def make_keymaps(
+    bank: Bank,
+    name: str | None,
+    limits: Limits,
+    step: int | None = None,
+    wanted: Callable[[Zone], bool] = lambda _: True,
+) -> list[Keymap]:
+    """Of the last bank file's instruments, or those called `name`.
+
+    They have a note every `step` keys, or else as close together as the budget allows.
+    """
+    instruments = bank.instruments if name is None else Bank(bank.layers[-1:]).named(name)
+    for warning in (*bank.warnings, *(w for i in instruments for w in i.contents.warnings)):
+        log.warning(warning)
+    recordings = Recordings(lambda _: None)  # baking reads them again, and tells
+    shaped = {
+        i: {z: _shape(i, z, recordings, limits.longest_s) for z in i.zones if _plays(i, z) and wanted(z)}
+        for i in instruments
+    }
+    for instrument in [instrument for instrument in instruments if not shaped[instrument]]:
+        if len(shaped) == 1:
+            raise SamplerError(f'{bank.layers[-1].path}: "{instrument.title}" has no zones to play')
+        log.warning(f'{bank.layers[-1].path}: skipped "{instrument.title}", which has no zones to play')
+        del shaped[instrument]
+    for each in [step] if step else _STEPS:
+        keymaps = [
+            Keymap(i, shapes, list(_notes(i, list(shapes), each)), each) for i, shapes in shaped.items()
+        ]
+        if sum(map(size_bytes, keymaps)) <= limits.budget_bytes:
+            break
+    return keymaps
+
+
+def size_bytes(keymap: Keymap) -> float:
+    """At the most."""
+    return sum(2 * RATE * keymap.shapes[n.zone].length_s * n.zone.sample.channels for n in keymap.notes)
+
+
+def _plays(instrument: Instrument, zone: Zone) -> bool:
+    """With no key held before it, and no controller moved."""
+    controls = CONTROL_DEFAULTS | dict(instrument.controls)
+    return (
+        bool(zone.keys and zone.velocities.stop > max(zone.velocities.start, 1) and zone["end"] > 0)
+        and zone.trigger != "legato"
+        and all(low <= controls.get(number, 0) < high + 1 for number, low, high in zone.conditions)
+    )
+
+
+def _shape(instrument: Instrument, zone: Zone, recordings: Recordings, longest_s: float) -> Shape:
+    instrument = replace(instrument, fit="decay") if instrument.fit == "stretch" else instrument
+    region, rate = make_region(instrument, zone, recordings), zone.sample.rate
+    peak_s = zone["delay_s"] + zone["amp_delay_s"] + zone["amp_attack_s"] + zone["amp_hold_s"]
+    fall_db = min(-20 * math.log10(max(zone["amp_sustain"], 1e-9)), SILENT_DB)
+    level_s = peak_s + zone["amp_decay_s"] * fall_db / SILENT_DB  # when its envelope stops moving
+    if region.fit == "decay":
+        timed = region.timed and not region.tuned_by_author
+        cents = zone.home_cents if timed else max(zone.cents(zone.keys.start), -100 * _REACH_KEYS)
+        natural_s = (zone["end"] - zone["start"]) / rate * 2 ** (-cents / 1200)
+        return Shape(region, min(peak_s + natural_s + _ATTACK_S, longest_s), None)
+    if fall_db > 60 or zone.trigger.startswith("release"):
+        return Shape(region, min(level_s + _ATTACK_S, longest_s), None)
+    if region.fit == "loop":
+        attack_s, body_s = (
+            (zone["loop_start"] - zone["start"]) / rate,
+            (zone["loop_end"] - zone["loop_start"]) / rate,
+        )
+    else:
+        recording = recordings.get(instrument, zone, int(zone["start"]), int(zone["end"]))
+        attack_s, body_s = recording.attack.settled / rate, recording.held.body_s
+    settled_s = min(max(attack_s, level_s, _ATTACK_S), _MAX_SETTLING_S)
+    return Shape(region, settled_s + min(max(body_s, _LOOP_S[0]), _LOOP_S[1], longest_s), settled_s)
+
+
+def _notes(instrument: Instrument, zones: list[Zone], step: int) -> Iterator[Note]:
+    roots = [round(zone["root"]) for zone in zones]
+    low = min(max(min(roots) - _REACH_KEYS, _PIANO.start), *roots)
+    high = max(min(max(roots) + _REACH_KEYS, _PIANO[-1]), *roots)
+    for zone in zones:
+        for velocities in (layers := _layers(instrument, zone)):
+            # The layers that were only filtered from a take are the less exact anyway.
+            own_step = step if velocities == layers[-1] else max(step, _SOFT_STEP)
+            for key, keys in _runs(zone, low, high, own_step if zone["key_cents"] else 128):
+                yield Note(zone, key, velocities[len(velocities) // 2], keys, velocities)
+
+
+def _layers(instrument: Instrument, zone: Zone) -> list[range]:
+    """The zone's velocities, split up if they change more than its level."""
+    first, stop = max(zone.velocities.start, 1), zone.velocities.stop
+    own = (m for m in zone.modulators if m != STANDARD["velocity"] and m.target != "amplitude")
+    shaped = instrument.dynamics is not None or any(
+        s.control == Control.VELOCITY for m in own for s in m.sources
+    )
+    splits = [
+        v for v in _VELOCITY_SPLITS if shaped and first + _NARROWEST_SPLIT <= v <= stop - _NARROWEST_SPLIT
+    ]
+    return [range(*ends) for ends in pairwise([first, *splits, stop])]
+
+
+def _runs(zone: Zone, low: int, high: int, step: int) -> Iterator[tuple[int, range]]:
+    """Keys that are `step` apart from the root, from `low` to `high`, each with those that it is nearest to."""
+    low, high = (min(max(key, zone.keys[0]), zone.keys[-1]) for key in (low, high))
+    root = min(max(round(zone["root"]), low), high)
+    keys = range(root - (root - low) // step * step, high + 1, step)
+    edges = [zone.keys.start, *(key - step // 2 for key in keys[1:]), zone.keys.stop]
+    return zip(keys, (range(*ends) for ends in pairwise(edges)), strict=True)

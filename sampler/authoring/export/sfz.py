@@ -1,0 +1,118 @@
+"""Writing one baked instrument as an SFZ file, with a folder of WAV files beside it."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+from sampler.authoring.export.bake import HANDOVER_S, Baked, Clip
+from sampler.authoring.export.keymap import RATE, VIBRATO_HZ, Keymap, Note
+from sampler.bank import Bank, Instrument, Zone
+from sampler.bank.sfz.opcodes import OPCODES
+from sampler.errors import SamplerError
+from sampler.io.audio import write_audio
+from sampler.io.writing import check_output, make_folder, safe_name, write_text
+
+Opcodes = dict[str, str | float | None]
+_STEREO_DB = 3.01  # a player shares a stereo sample's level between its sides, as it does a mono one's
+_NAMES_SHOWN = 12
+
+
+def carries(zone: Zone) -> bool:
+    return True
+
+
+def lost(keymap: Keymap) -> list[str]:
+    return []
+
+
+def write(
+    path: Path, bank: Bank, keymaps: Sequence[Keymap], notes: Iterable[Baked], force: bool
+) -> list[str]:
+    if len(keymaps) > 1:
+        names = [k.instrument.title for k in keymaps[:_NAMES_SHOWN]] + ["..."] * (len(keymaps) > _NAMES_SHOWN)
+        raise SamplerError(
+            f"{bank.layers[-1].path}: an SFZ file holds one instrument; "
+            f"export to .sf2, or choose with --instrument from {', '.join(names)}"
+        )
+    (keymap,), folder = keymaps, f"{safe_name(path.stem)}-samples"
+    instrument, takes = keymap.instrument, {zone: number for number, zone in enumerate(keymap.shapes, 1)}
+
+    def file_of(note: Note, suffix: str) -> str:
+        return f"{folder}/key{note.key:03}-vel{note.velocity:03}-{takes[note.zone]:02}{suffix}.wav"
+
+    make_folder(path.parent / folder)
+    for note in keymap.notes:
+        for suffix in ("", "-release"):
+            check_output(path.parent / file_of(note, suffix), bank.files, force=force)
+    groups = sorted({0, *(number for zone in takes for number in (zone.group, zone.off_by))}, key=abs)
+    title = re.sub(r"[^\w .()+-]+", " ", instrument.title)
+    lines = [f"// {title}: made by `sampler bank export`.", _line("global", _shared(instrument))]
+    for baked in notes:
+        for suffix, clip, opcodes in _regions(baked, groups):
+            write_audio(path.parent / file_of(baked.note, suffix), clip.audio.T, RATE)
+            for switch in sorted(baked.note.zone.switch or ()) or [None]:
+                lines.append(
+                    _line("region", opcodes | {"sw_last": switch, "sample": file_of(baked.note, suffix)})
+                )
+    write_text(path, "\n".join(lines) + "\n")
+    return [str(keymap)]
+
+
+def _shared(instrument: Instrument) -> Opcodes:
+    opcodes: Opcodes = {}
+    if not instrument.drums:
+        opcodes |= {"pitchlfo_freq": VIBRATO_HZ, "pitchlfo_depthcc1": 50}
+    if instrument.switches:
+        first = instrument.first_switch if instrument.first_switch >= 0 else None
+        opcodes |= {
+            "sw_lokey": min(instrument.switches),
+            "sw_hikey": max(instrument.switches),
+            "sw_default": first,
+        }
+    return opcodes
+
+
+def _regions(baked: Baked, groups: list[int]) -> Iterator[tuple[str, Clip, Opcodes]]:
+    """The body and the tail, each with its file's suffix."""
+    note, zone = baked.note, baked.note.zone
+    shared: Opcodes = {
+        "lokey": note.keys[0],
+        "hikey": note.keys[-1],
+        "pitch_keycenter": note.key,
+        "lovel": note.velocities[0],
+        "hivel": note.velocities[-1],
+    }
+    if zone["key_cents"] != 100:
+        shared["pitch_keytrack"] = zone["key_cents"]
+    if zone.turn[1] > 1:
+        shared |= {"seq_length": zone.turn[1], "seq_position": zone.turn[0] + 1}
+    if zone.chance != (0, 1):
+        shared |= {"lorand": zone.chance[0], "hirand": zone.chance[1]}
+    body = shared | _playing(baked.body, HANDOVER_S if baked.tail else baked.release_s)
+    if zone.trigger.startswith("release"):
+        body |= {"trigger": zone.trigger, "rt_decay": zone.fade_db_s or None}
+    body["group"] = groups.index(zone.group) or None
+    if zone.off_by:
+        off_s = zone["choke_s"] / OPCODES["off_time"].scale
+        body |= {"off_by": groups.index(zone.off_by), "off_mode": "time", "off_time": off_s}
+    yield "", baked.body, body
+    if baked.tail:
+        yield "-release", baked.tail, shared | _playing(baked.tail, None) | {"trigger": "release"}
+
+
+def _playing(clip: Clip, release_s: float | None) -> Opcodes:
+    opcodes: Opcodes = {
+        "volume": clip.gain_db + _STEREO_DB * (len(clip.audio) - 1),
+        "pan": round(100 * clip.pan, 1) or None,
+        "loop_mode": "loop_continuous" if clip.loop else "one_shot" if release_s is None else "no_loop",
+    }
+    if clip.loop:
+        opcodes |= {"loop_start": clip.loop[0], "loop_end": clip.loop[-1]}
+    if release_s is not None:
+        opcodes["ampeg_release"] = min(release_s / OPCODES["ampeg_release"].scale, 100)
+    return opcodes
+
+
+def _line(header: str, opcodes: Opcodes) -> str:
+    words = (f"{name}={v:{'.4g' * isinstance(v, float)}}" for name, v in opcodes.items() if v is not None)
+    return " ".join([f"<{header}>", *words])
