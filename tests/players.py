@@ -26,7 +26,10 @@ def _song(notes, held_s, channel):
 
 
 def _clips(audio, notes, held_s):
-    return [span(audio, n * (held_s + RING_S + 1), n * (held_s + RING_S + 1) + held_s + RING_S) for n in range(len(notes))]
+    return [
+        span(audio, n * (held_s + RING_S + 1), n * (held_s + RING_S + 1) + held_s + RING_S)
+        for n in range(len(notes))
+    ]
 
 
 def in_sampler(bank, notes, held_s, channel=1):
@@ -39,7 +42,9 @@ def in_fluidsynth(font, notes, held_s, channel=1):
         midi, output = Path(folder, "in.mid"), Path(folder, "out.wav")
         midi.write_bytes(_song(notes, held_s, channel))
         options = ["-ni", "-R0", "-C0", "-g1", f"-r{RATE}", "-Ofloat", "-F", output]
-        said = subprocess.run(["fluidsynth", *options, font, midi], capture_output=True, text=True, check=True)
+        said = subprocess.run(
+            ["fluidsynth", *options, font, midi], capture_output=True, text=True, check=True
+        )
         assert [line for line in said.stderr.splitlines() if "No preset found" not in line] == []
         return _clips(soundfile.read(output, dtype="float32")[0], notes, held_s)
 
@@ -62,14 +67,19 @@ def in_sfizz(path, notes, held_s, channel=1):
 def _spectrum(audio):
     size = 2 ** int(np.log2(min(len(audio), 2 * RATE)))
     # Padded, so that a struck note's first moment counts as much as any other.
-    hz, power = scipy.signal.welch(np.pad(audio, ((size, size), (0, 0))), RATE, nperseg=size, noverlap=size * 3 // 4, axis=0)
+    hz, power = scipy.signal.welch(
+        np.pad(audio, ((size, size), (0, 0))), RATE, nperseg=size, noverlap=size * 3 // 4, axis=0
+    )
     return hz, power.sum(axis=1)
 
 
 def band_errors_db(got, wanted):
     """In the third-octave bands from 25 Hz to 16 kHz that are within 45 dB of the loudest."""
     edges = 1000 * 2 ** (np.arange(-16.5, 13) / 3)
-    a, b = (10 * np.log10(np.histogram(hz, edges, weights=p)[0] + 1e-30) for hz, p in map(_spectrum, (got, wanted)))
+    a, b = (
+        10 * np.log10(np.histogram(hz, edges, weights=p)[0] + 1e-30)
+        for hz, p in map(_spectrum, (got, wanted))
+    )
     return (a - b)[b > b.max() - 45]
 
 
@@ -86,7 +96,7 @@ def level_range_db(audio):
 
 
 def click_db(audio):
-    """The largest miss of a linear predictor, over the usual largest of a second. A click cannot be foretold."""
+    """A click cannot be foretold: a linear predictor's largest miss, over the usual largest of a second."""
     x = one_channel(audio).astype(float)
     lags = np.array([x[: len(x) - n] @ x[n:] for n in range(33)])
     lags[0] *= 1 + 1e-9

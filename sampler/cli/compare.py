@@ -22,22 +22,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--instrument", action="append", default=[], metavar="NAME", help="only this one; may be repeated")
     text = "only these methods; or settings to try as well, such as pv:frame_ms=30; may be repeated"
     add("--tsm", action="append", default=[], metavar="METHOD", help=text)
-    add("--write", type=Path, metavar="BANK.yaml", help="write a bank with the recommended methods")
+    add(
+        "--write",
+        type=Path,
+        metavar="BANK.yaml",
+        help="write a bank with the recommended methods and formants",
+    )
 
 
 def run(args: argparse.Namespace) -> None:
     from sampler.comparison.measures import COLUMNS
+    from sampler.comparison.verdict import ranked
 
     with progress_bar("comparing") as progress:
         choices = {"instruments": args.instrument, "tsm": args.tsm, "write": args.write}
         results = sampler.compare(args.song, args.bank, args.output, progress=progress, **choices)
     for name, result in results["instruments"].items():
         show(f"{name}: use {result['best']}; {result['reason']}")
+        table, best = result["methods"], result["best"]
         rows = [
-            (f"{'*' if method == result['best'] else ' '} {method}", *(f"{figures[c]:.1f}" for c in COLUMNS))
-            for method, figures in result["methods"].items()
+            (f"{'*' if method == best else ' '} {method}", *(f"{table[method][c]:.1f}" for c in COLUMNS))
+            for method in ranked(table, best)
         ]
         show_table(("  method", *(title for title, _ in COLUMNS.values())), rows)
+        if formants := result.get("formants"):
+            show(f"{name}: use formants {formants['best']:g}; {formants['reason']}")
         show("")
     for title, meaning in COLUMNS.values():
         show(f"{title}: {meaning}")

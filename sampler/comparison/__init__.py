@@ -4,18 +4,22 @@ import itertools
 import json
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import TypedDict
+from typing import NotRequired, TypedDict
 
 import numpy as np
 
-from sampler.bank import Bank, BankLike, as_bank
+from sampler.bank import Bank, BankLike, Instrument, as_bank
+from sampler.comparison.formants import judge_formants
 from sampler.comparison.material import Subject
-from sampler.comparison.page import MEDIA, write_media, write_page
-from sampler.comparison.rewrite import rewritten
-from sampler.comparison.trial import BASELINE, judge
-from sampler.engine.plan.instruments import assign_instruments, instruments_called, with_own_font
+from sampler.comparison.page import write_index, write_media
+from sampler.comparison.rewrite import rewritten, settings_for
+from sampler.comparison.trial import judge
+from sampler.comparison.verdict import BASELINE
+from sampler.engine.plan.instruments import assign_instruments, instruments_called, with_method, with_own_font
+from sampler.engine.sound.recordings import Recordings
 from sampler.errors import SamplerError, log
 from sampler.io.files import YAML_SUFFIXES, PathLike
+from sampler.io.pages import INDEX, MEDIA
 from sampler.io.writing import check_output, make_folder, write_text
 from sampler.song import Song, SongLike, load_song
 from sampler.threads import cores, thread_pool
@@ -27,10 +31,17 @@ FORMAT = 1
 METHODS = ("ola", "wsola", "pv-plain", "pv", "hpss", "wavelet", BASELINE)
 
 
+class FormantsResult(TypedDict):
+    best: float
+    reason: str
+    errors_db: dict[str, float]  # by amount
+
+
 class InstrumentResult(TypedDict):
     best: str
     reason: str
     methods: dict[str, dict[str, float]]
+    formants: NotRequired[FormantsResult]
 
 
 class Results(TypedDict):
@@ -50,7 +61,8 @@ def compare(
 ) -> Results:
     """Try each method on the instruments that `song` plays, or on all of `bank`'s. Returns the results.
 
-    `folder` gets them as results.json, with the page index.html. `write` gets a bank with the best methods.
+    `folder` gets them as results.json, with the page index.html. `write` gets a bank with the best
+    methods and amounts of `formants`.
     """
     methods = _methods([tsm] if isinstance(tsm, str) else tsm)
     song = None if song is None else load_song(song)
@@ -59,7 +71,7 @@ def compare(
         log.warning(warning)
     subjects = _subjects(song, bank, [instruments] if isinstance(instruments, str) else instruments)
     out = make_folder(folder) if folder is not None else None
-    outputs = [out / "results.json", out / "index.html"] if out else []
+    outputs = [out / "results.json", out / INDEX] if out else []
     inputs = [*bank.files, *filter(None, [song.path if song else None])]
     for output in outputs:
         check_output(output, inputs)
@@ -78,10 +90,19 @@ def compare(
             progress(next(ticks) / (len(subjects) * len(methods)))
 
     def run(number: int, subject: Subject) -> tuple[InstrumentResult, dict[str, object]]:
-        verdict = judge(subject, song, bank, methods, tick)
-        figures = {method: trial.figures for method, trial in verdict.trials.items()}
-        result: InstrumentResult = {"best": verdict.best, "reason": verdict.reason, "methods": figures}
-        return result, write_media(out, number, subject.name, verdict) if out else {}
+        recordings = Recordings(log.warning)
+        lineup = judge(subject, song, bank, methods, recordings, tick)
+        figures = {method: take.figures for method, take in lineup.takes.items()}
+        result: InstrumentResult = {"best": lineup.best, "reason": lineup.reason, "methods": figures}
+        most_played = max(subject.parts, key=lambda instrument: len(subject.parts[instrument]))
+        if formants := judge_formants(with_method(most_played, lineup.best), recordings):
+            errors_db = {amount: take.figures["score"] for amount, take in formants.takes.items()}
+            result["formants"] = {
+                "best": float(formants.best),
+                "reason": formants.reason,
+                "errors_db": errors_db,
+            }
+        return result, write_media(out, number, subject.name, lineup, formants) if out else {}
 
     with thread_pool(cores()) as pool:
         try:
@@ -94,11 +115,16 @@ def compare(
         write_text(outputs[0], json.dumps(results, indent=2) + "\n")
         sources = [song.path if song else None, *(layer.path for layer in bank.layers[1:])]
         title = ", ".join(path.name for path in sources if path) or "The default bank"
-        write_page(outputs[1], title, [shown for _, shown in outcomes], song is not None)
+        write_index(outputs[1], title, [shown for _, shown in outcomes], song is not None)
     if write is not None:
-        chosen = {instrument: found[s.name]["best"] for s in subjects for instrument in s.parts}
+        chosen = {i: _settings(i, found[subject.name]) for subject in subjects for i in subject.parts}
         write_text(write, rewritten(bank, chosen, Path(write).parent))
     return results
+
+
+def _settings(instrument: Instrument, result: InstrumentResult) -> dict[str, object]:
+    amount = result["formants"]["best"] if "formants" in result else instrument.formants
+    return settings_for(result["best"]) | ({} if amount == instrument.formants else {"formants": amount})
 
 
 def _methods(asked: Sequence[TsmLike]) -> list[str]:

@@ -133,7 +133,7 @@ MEASURES = {
     ),
 }
 COLUMNS = {
+    "score": ("score", "The faults added up, each in steps that are about noticeable. Lower is better."),
     **{name: (measure.title, measure.meaning) for name, measure in MEASURES.items()},
     "time_ms": ("time ms", "The processor time taken for each second of sound."),
-    "score": ("score", "The faults added up, each in steps that are about noticeable. Lower is better."),
 }

@@ -1,159 +1,164 @@
-"use strict";
-const data = JSON.parse(document.getElementById("data").textContent);
-const blind = document.getElementById("blind");
+const HUES = [338, 32, 168, 215, 272];
+const HZ_TICKS = [100, 300, 1000, 3000, 10000];
 let current;
 
-function add(parent, tag, text = "") {
-  const element = parent.appendChild(document.createElement(tag));
-  element.textContent = text;
-  return element;
-}
-
-function stamp(parent, id) {
-  return parent.appendChild(document.getElementById(id).content.firstElementChild.cloneNode(true));
-}
-
-const url = (stem, suffix) => stem.split("/").map(encodeURIComponent).join("/") + suffix;
-
-class Player {
-  constructor(instrument) {
-    this.instrument = instrument;
-    this.section = stamp(document.querySelector("main"), "instrument");
-    this.find = (selector) => this.section.querySelector(selector);
-    this.find("h2").textContent = instrument.name;
-    this.find(".verdict strong").textContent = `Use ${instrument.best}:`;
-    this.find(".verdict span").textContent = `${instrument.reason}.`;
-    for (const [title, meaning] of Object.values(data.columns)) add(this.find("thead tr"), "th", title).title = meaning;
-    instrument.methods.forEach((method) => this.addMethod(method));
-    this.method = instrument.methods.find((method) => method.name === instrument.best);
-    this.find(".play").onclick = () => this.toggle();
-    this.find(".pick").onclick = () => this.pick();
-    this.find(".position").oninput = (event) => {
-      const audio = this.method.audio;
-      if (audio.duration) audio.currentTime = event.target.value * audio.duration;
-    };
-    for (const type of ["pointerdown", "focusin"]) this.section.addEventListener(type, () => this.focus());
-  }
-
-  addMethod(method) {
-    const audio = (method.audio = add(this.section, "audio"));
-    Object.assign(audio, { preload: "none", loop: true, src: url(method.stem, ".flac") });
-    audio.onplay = audio.onpause = audio.ontimeupdate = () => this.showTransport();
-    const row = add(this.find("tbody"), "tr");
-    row.classList.toggle("best", method.name === this.instrument.best);
-    add(row, "td", method.name);
-    for (const column of Object.keys(data.columns)) add(row, "td", method.figures[column].toFixed(1));
-    const figure = stamp(this.find(".figures"), "figure");
-    figure.querySelector("figcaption").textContent = method.name;
-    Object.assign(figure.querySelector("img"), { src: url(method.stem, ".png"), alt: `Spectrogram of ${method.name}` });
-    figure.querySelector(".recorded").setAttribute("points", this.instrument.attack);
-    figure.querySelector(".made").setAttribute("points", method.attack);
-  }
-
-  // Blind mode deals the methods in a new order, and starts from the first so that nothing gives the best away.
-  deal() {
-    this.order = [...this.instrument.methods];
-    if (blind.checked) {
-      this.order = this.order.map((m) => [Math.random(), m]).sort((a, b) => a[0] - b[0]).map((pair) => pair[1]);
-      this.picked = undefined;
-      this.choose(this.order[0]);
-    }
-    this.find(".methods").replaceChildren();
-    for (const method of this.order) {
-      method.button = add(this.find(".methods"), "button");
-      method.button.onclick = () => this.choose(method, true);
-    }
-    this.show();
-  }
-
-  show() {
-    const hidden = blind.checked && !this.picked;
-    this.section.classList.toggle("hidden", hidden);
-    this.order.forEach((method, index) => {
-      if (!method.button) return;
-      method.button.textContent = hidden ? `Sound ${index + 1}` : `${index + 1} · ${method.name}`;
-      method.button.setAttribute("aria-pressed", method === this.method);
+// One choice for one instrument, such as its method. The options come ranked, with the best first.
+class Trial {
+  constructor(section, instrument, trial) {
+    Object.assign(this, trial, { instrument, root: stamp(section, "trial") });
+    const { find } = this.root;
+    find(".verdict h3").textContent = `Use ${this.options[0].name}`;
+    find(".verdict p").textContent = `${this.reason[0].toUpperCase()}${this.reason.slice(1)}.`;
+    find(".options").setAttribute("aria-label", `${instrument.name}: sounds`);
+    this.player = new Player([...this.options, this.recording], find(".play"), {
+      loop: true,
+      onmove: (share) => (find(".position").value = share),
     });
-    this.find(".picked").textContent = this.picked ? `You picked ${this.picked.name}.` : "";
+    find(".position").oninput = (event) => this.player.seek(event.target.value);
+    find(".pick").onclick = () => this.pick();
+    for (const type of ["pointerdown", "focusin"]) this.root.addEventListener(type, () => this.focus());
+
+    add(find(".legend"), "span", "Shorter is better:");
+    this.faults.forEach((fault, n) => {
+      const entry = add(find(".legend"), "span");
+      add(entry, "i").style.setProperty("--hue", HUES[n]);
+      entry.append(fault);
+    });
+    this.drawPicture(this.addPicture(), this.recording, this.captions[0]);
+    this.picture = this.addPicture();
+    find(".recorded").setAttribute("points", this.recording.attack);
+    drawAxis(find(".attack .x"), timeTicks(0, data.attack_ms, "ms"));
+    if (this.columns.length) this.fillTable();
+    else find("details").remove();
   }
 
-  showTransport() {
-    const audio = this.method.audio;
-    this.find(".play").textContent = audio.paused ? "Play" : "Pause";
-    if (audio.duration) this.find(".position").value = audio.currentTime / audio.duration;
+  addPicture() {
+    const figure = stamp(this.root.find(".pictures"), "spectrogram");
+    const [low, high] = data.hz;
+    const name = (hz) => (hz < 1000 ? `${hz} Hz` : `${hz / 1000} kHz`);
+    drawAxis(figure.find(".y"), HZ_TICKS.map((hz) => [Math.log(hz / low) / Math.log(high / low), name(hz)]));
+    drawAxis(figure.find(".x"), timeTicks(0, this.seconds, "s"));
+    return figure;
   }
 
-  // Only the instrument in hand keeps its audio loaded, since browsers allow a page only so many players.
-  focus() {
-    if (current === this) return;
-    current?.section.classList.remove("current");
-    for (const { audio } of current?.instrument.methods ?? []) {
-      audio.preload = "none";
-      audio.load();
+  drawPicture(figure, option, caption) {
+    figure.find("figcaption").textContent = caption;
+    Object.assign(figure.find("img"), { src: url(option.picture), alt: `Spectrogram: ${caption}` });
+  }
+
+  fillTable() {
+    for (const title of this.columns) add(this.root.find("thead tr"), "th", title);
+    for (const option of this.options) {
+      const row = add(this.root.find("tbody"), "tr", "", option.tag);
+      for (const text of [option.name, ...option.figures.map((figure) => figure.toFixed(1))]) add(row, "td", text);
     }
-    current?.showTransport();
-    current = this;
-    this.section.classList.add("current");
-    for (const { audio } of this.instrument.methods) audio.preload = "auto";
   }
 
-  choose(method, play = false) {
-    const before = this.method.audio;
-    play ||= !before.paused;
-    if (method !== this.method) {
-      before.pause();
-      method.audio.currentTime = before.currentTime;
-      this.method = method;
-    }
-    if (play) this.play();
-    this.show();
-  }
-
-  play() {
-    this.focus();
-    // A quick second switch interrupts the first one's start, which is no fault.
-    this.method.audio.play().catch((error) => {
-      if (error.name !== "AbortError") this.find(".picked").textContent = `Cannot play: ${error.message}`;
+  addButton(option, number) {
+    const button = (option.button = stamp(this.root.find(".options"), "option"));
+    button.onclick = () => this.choose(option, true);
+    button.find("kbd").textContent = number;
+    button.classList.toggle("recording", option === this.recording);
+    if (option === this.recording) return;
+    button.classList.toggle("best", option.tag === "best");
+    button.find(".tag").textContent = option.tag;
+    button.find(".score").textContent = option.score.toFixed(1) + this.unit;
+    // One method that fails badly must not squeeze the others' bars out of sight.
+    const scores = this.options.map((other) => other.score);
+    const full = Math.min(Math.max(...scores), 4 * scores[0] + 4) || 1;
+    button.find(".bar").classList.toggle("over", option.score > full);
+    option.points.forEach((points, n) => {
+      add(button.find(".bar"), "i").style.cssText = `width: ${percent(points / full)}; --hue: ${HUES[n]}`;
     });
   }
 
-  toggle() {
-    if (this.method.audio.paused) this.play();
-    else this.method.audio.pause();
+  // Blind mode deals the options in a new order, and starts from the first so that nothing gives the best away.
+  deal(blind) {
+    this.hidden = blind;
+    this.order = this.options.map((option, n) => [blind ? Math.random() : n, option]).sort((a, b) => a[0] - b[0]).map((pair) => pair[1]);
+    this.order.unshift(this.recording);
+    this.root.find(".options").replaceChildren();
+    this.order.forEach((option, number) => this.addButton(option, number));
+    this.choose(blind ? this.order[1] : this.player.clip);
+  }
+
+  choose(option, play) {
+    this.player.choose(option, play);
+    this.show();
   }
 
   pick() {
-    this.picked = this.method;
+    if (this.player.clip === this.recording) return;
+    Object.assign(this, { picked: this.player.clip, hidden: false });
     this.show();
     showPicks();
+  }
+
+  show() {
+    const { find } = this.root;
+    const chosen = this.player.clip;
+    this.root.classList.toggle("hidden", this.hidden);
+    this.order.forEach((option, number) => {
+      option.button.find(".name").textContent = this.hidden && number ? `Sound ${number}` : option.name;
+      option.button.setAttribute("aria-pressed", option === chosen);
+    });
+    find(".pick").disabled = chosen === this.recording;
+    find(".picked").textContent = this.picked ? `You picked ${this.picked.name}${this.hidden ? " before" : ""}.` : "";
+    if (chosen === this.recording) return;
+    this.drawPicture(this.picture, chosen, `${chosen.name}, ${this.captions[1]}`);
+    find(".made").setAttribute("points", chosen.attack);
+  }
+
+  focus() {
+    current?.root.classList.remove("current");
+    current = this;
+    this.root.classList.add("current");
   }
 }
 
 function showPicks() {
-  const lines = players.filter((p) => p.picked).map((p) => `  ${p.instrument.yamlName}:\n    ${p.picked.yaml}`);
-  document.getElementById("picks").textContent = lines.length ? ["instruments:", ...lines].join("\n") : "# Nothing is picked yet.";
+  const lines = data.instruments.flatMap((instrument) => {
+    const picks = trials.filter((trial) => trial.instrument === instrument && trial.picked);
+    return picks.length ? [`  ${instrument.yaml}:`, ...picks.map((trial) => `    ${trial.picked.yaml}`)] : [];
+  });
+  byId("picks").textContent = lines.length ? ["instruments:", ...lines].join("\n") : "# Nothing is picked yet.";
 }
 
 function deal() {
-  players.forEach((player) => player.deal());
-  showPicks();
+  const blind = byId("blind").checked;
+  for (const trial of trials) trial.deal(blind);
+  byId("verdicts").hidden = blind || data.instruments.length < 2;
 }
 
-const players = data.instruments.map((instrument) => new Player(instrument));
+const trials = data.instruments.flatMap((instrument, index) => {
+  const section = Object.assign(stamp(document.querySelector("main"), "instrument"), { id: `instrument-${index + 1}` });
+  section.find("h2").textContent = instrument.name;
+  const own = instrument.trials.map((trial) => new Trial(section, instrument, trial));
+  const link = Object.assign(add(byId("verdicts"), "a", "", "card"), { href: `#${section.id}` });
+  link.onclick = () => own[0].focus();
+  add(link, "span", instrument.name);
+  own.forEach((trial, n) => add(link, n ? "span" : "strong", trial.options[0].name, n ? "muted" : ""));
+  return own;
+});
 const material = data.excerpts ? "an excerpt of its part, then probe notes" : "probe notes across transpositions and lengths";
-document.getElementById("subject").textContent = `${data.title}. Each instrument plays ${material}.`;
-for (const [title, meaning] of Object.values(data.columns)) {
-  add(document.getElementById("measures"), "dt", title);
-  add(document.getElementById("measures"), "dd", meaning);
+byId("subject").textContent = `${data.title}. Each instrument plays ${material}.`;
+for (const [title, meaning] of data.measures) {
+  add(byId("measures"), "dt", title);
+  add(byId("measures"), "dd", meaning);
 }
-blind.onchange = deal;
+byId("blind").onchange = () => {
+  deal();
+  current.root.find(".play").focus({ preventScroll: true }); // or the next Space would undo it
+};
 deal();
-players[0].focus();
+showPicks();
+trials[0].focus();
 document.addEventListener("keydown", (event) => {
   if (event.ctrlKey || event.metaKey || event.altKey) return;
-  const method = /^[1-9]$/.test(event.key) && current.order[event.key - 1];
-  if (method) current.choose(method, true);
-  else if (event.key === " " && !event.target.matches("#blind, .pick, .play")) current.toggle();
+  const option = /^\d$/.test(event.key) && current.order[event.key];
+  if (option) current.choose(option, true);
+  else if (event.key.toLowerCase() === "p") current.pick();
+  else if (event.key === " " && !event.target.matches("#blind, summary, .pick, .play")) current.player.toggle();
   else return;
   event.preventDefault();
 });

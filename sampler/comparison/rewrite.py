@@ -1,4 +1,4 @@
-"""Writing the chosen methods into a bank. A YAML bank is edited in place, so its comments and layout stay."""
+"""Writing the chosen settings into a bank. A YAML bank keeps its comments and layout."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -16,9 +16,10 @@ from sampler.tsm.settings import WAVELETS, as_tsm
 
 _ALIAS = "alias"
 Edit = tuple[int, int, str]
+Settings = dict[str, object]  # an instrument's keys
 
 
-def settings_for(method: str) -> dict[str, object]:
+def settings_for(method: str) -> Settings:
     """A method as a bank's keys."""
     if method in WAVELETS:
         return {"shift": method}
@@ -35,8 +36,8 @@ class _Loader(yaml.BaseLoader):
         return super().compose_node(parent, index)
 
 
-def rewritten(bank: Bank, chosen: Mapping[Instrument, str], home: Path) -> str:
-    """The text of one bank, to be saved in `home`, that gives each instrument its chosen method."""
+def rewritten(bank: Bank, chosen: Mapping[Instrument, Settings], home: Path) -> str:
+    """The text of one bank, to be saved in `home`, that gives each instrument its chosen settings."""
     given = bank.layers[1:] or bank.layers
     base = next((layer for layer in reversed(given) if _is_yaml(layer)), None)
     names = {instrument.name for instrument in base.instruments} if base else set()
@@ -66,15 +67,17 @@ def rewritten(bank: Bank, chosen: Mapping[Instrument, str], home: Path) -> str:
     shared = any(isinstance(token, yaml.AliasToken) for token in yaml.scan(text, yaml.BaseLoader))
     for key, node in instruments.value:
         own = [instrument for instrument in base.instruments if instrument.name == key.value]
-        method = next((chosen[instrument] for instrument in own if instrument in chosen), None)
+        new = next((chosen[instrument] for instrument in own if instrument in chosen), {})
         # Through aliases a change would reach other instruments too, so then each states its own.
         settings = settings_for(str(own[0].tsm)) if shared and own else {}
-        if own and (shared or method) and own[0].shift != "resample":
-            settings["shift"] = "resample" if method else own[0].shift
-        edits += _set(node, text, settings | (settings_for(method) if method else {}))
+        if own and (shared or new) and own[0].shift != "resample":
+            settings["shift"] = "resample" if new else own[0].shift
+        if own and shared and any("formants" in other for other in chosen.values()):
+            settings["formants"] = own[0].formants
+        edits += _set(node, text, settings | new)
     edits += _set(instruments, text, added)
-    for start, end, new in sorted(edits, reverse=True):
-        text = text[:start] + new + text[end:]
+    for start, end, replacement in sorted(edits, reverse=True):
+        text = text[:start] + replacement + text[end:]
     return text.rstrip("\n") + "\n"
 
 
@@ -83,7 +86,7 @@ def _is_yaml(layer: Layer) -> bool:
 
 
 def _entries(
-    layer: Layer, bank: Bank, chosen: Mapping[Instrument, str], home: Path
+    layer: Layer, bank: Bank, chosen: Mapping[Instrument, Settings], home: Path
 ) -> Iterator[tuple[str, dict[str, object]]]:
     """Entries for the instruments of a layer that is not the YAML file being edited."""
     default, own = layer is bank.layers[0], [i for i in layer.instruments if i in chosen]
@@ -95,7 +98,7 @@ def _entries(
     if layer.rest:
         yield (
             layer.instruments[0].name,
-            {"sfz": path, "tsm": "none", **(settings_for(chosen[own[0]]) if own else {})},
+            {"sfz": path, "tsm": "none", **(chosen[own[0]] if own else {})},
         )
         return
     for drums in () if default else sorted({patch.drums for patch in layer.patches}):
@@ -107,7 +110,7 @@ def _entries(
         if instrument in own:
             kit = {"drums": True, "fit": instrument.fit} if patch.drums else {}
             entry = {"soundfont": path, "program": patch.program, "variation": patch.variation, **kit}
-            yield instrument.preset, entry | settings_for(chosen[instrument])
+            yield instrument.preset, entry | chosen[instrument]
 
 
 def _moved_paths(node: yaml.Node | None, text: str, folder: Path, home: Path) -> Iterator[Edit]:

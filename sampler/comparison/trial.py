@@ -1,4 +1,4 @@
-"""Trying each method on one instrument, and the verdict."""
+"""Trying each method on one instrument."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -10,6 +10,7 @@ import numpy as np
 from sampler.bank import Bank, Instrument, Layer
 from sampler.comparison.material import RATE, Subject, excerpt_of, needs_tsm, probes_of
 from sampler.comparison.measures import MEASURES
+from sampler.comparison.verdict import BASELINE, Table, recommend
 from sampler.dsp import Audio
 from sampler.dsp.arrays import excerpt
 from sampler.dsp.loudness import loudness
@@ -20,37 +21,62 @@ from sampler.engine.sound.fits import Fit
 from sampler.engine.sound.maker import Recipe
 from sampler.engine.sound.recordings import Recordings
 from sampler.engine.sound.transposer import Transposer
-from sampler.errors import SamplerError, log
+from sampler.errors import SamplerError, count
 from sampler.midi import Patch
 from sampler.song import Song
 
-BASELINE = "none"
-_TOO_LITTLE = 1.0  # points of the score
 _GAP_S, _FADE_S = 0.15, 0.06
 _LUFS = -20.0
+_DRAWN = 2  # of the probes
 
 
-class Trial(NamedTuple):
+class Take(NamedTuple):
     figures: dict[str, float]
-    audio: Audio  # the excerpt and then the probes, as loud as every other method's
-    probe: Audio  # the one that is drawn
+    clips: list[Audio]  # what there is to hear; in a `Lineup`, joined into one
+    drawn: Audio  # the note that is pictured
 
 
-class Verdict(NamedTuple):
+class Lineup(NamedTuple):
+    """Ways of playing the same notes, with the recordings that those came from."""
+
     best: str
     reason: str
-    trials: dict[str, Trial]
-    recording: Audio  # of the probe that is drawn, at its own pitch
+    takes: dict[str, Take]
+    recording: Take
+    captions: tuple[str, str]  # of the recording's picture, and of a take's
+
+    @property
+    def table(self) -> Table:
+        return {name: take.figures for name, take in self.takes.items()}
+
+
+def line_up(
+    best: str, reason: str, takes: dict[str, Take], recording: Take, captions: tuple[str, str]
+) -> Lineup:
+    """With every clip as loud as every other."""
+    everything = [recording, *takes.values()]
+    tracks = [np.concatenate([_spaced(clip) for clip in take.clips], axis=1) for take in everything]
+    gain = np.float32(
+        min(10 ** (_LUFS / 20), 0.9 / max(float(np.abs(track).max()) + 1e-9 for track in tracks))
+    )
+    first, *rest = (
+        take._replace(clips=[gain * track]) for take, track in zip(everything, tracks, strict=True)
+    )
+    return Lineup(best, reason, dict(zip(takes, rest, strict=True)), first, captions)
 
 
 def judge(
-    subject: Subject, song: Song | None, bank: Bank, methods: Sequence[str], tick: Callable[[], None]
-) -> Verdict:
-    recordings = Recordings(log.warning)
+    subject: Subject,
+    song: Song | None,
+    bank: Bank,
+    methods: Sequence[str],
+    recordings: Recordings,
+    tick: Callable[[], None],
+) -> Lineup:
     probes = [(recipe, recipe.fitted(recordings)) for recipe in probes_of(subject, song, recordings)]
     if not probes:
         raise SamplerError(f'"{subject.name}" has no zones to play')
-    trials = {}
+    takes = {}
     for method in methods:
         _play(*probes[0], method)  # loads the method's code, which must not count as its time
         played = [_play(recipe, fit, method) for recipe, fit in probes]
@@ -60,32 +86,31 @@ def judge(
         }
         score = sum(figures[name] / measure.noticeable for name, measure in MEASURES.items())
         figures["time_ms"] = 1000 * RATE * sum(p[2] for p in played) / sum(p[0].shape[1] for p in played)
-        clips = [_spaced(note) for note, _, _ in played]
-        if song:
-            clips.insert(0, _excerpt(subject, song, bank, method))
-        audio = np.concatenate(
-            [clip / np.float32(10 ** (max(loudness(clip, RATE), -90) / 20)) for clip in clips], axis=1
-        )
-        trials[method] = Trial(
-            {k: round(v, 2) for k, v in (figures | {"score": score}).items()}, audio, played[2][0]
+        notes = [note for note, _, _ in played]
+        clips = [_excerpt(subject, song, bank, method), *notes] if song else notes
+        takes[method] = Take(
+            {k: round(v, 2) for k, v in (figures | {"score": score}).items()}, clips, notes[_DRAWN]
         )
         tick()
-    gain = min(10 ** (_LUFS / 20), 0.9 / max(float(np.abs(t.audio).max()) + 1e-9 for t in trials.values()))
-    length = max(trial.audio.shape[1] for trial in trials.values())
-    trials = {m: t._replace(audio=excerpt(t.audio, 0, length) * np.float32(gain)) for m, t in trials.items()}
-    recipe, fit = probes[2]
-    recording = resample(fit.source(recipe.frames), _home_speed(recipe, fit))
-    table = {method: trial.figures for method, trial in trials.items()}
-    return Verdict(*recommend(table, any(map(needs_tsm, subject.parts))), trials, recording)
+    originals = [
+        recorded(fit, r.home_cents, note.shape[1]) for (r, fit), note in zip(probes, notes, strict=True)
+    ]
+    verdict = recommend({m: take.figures for m, take in takes.items()}, any(map(needs_tsm, subject.parts)))
+    recipe = probes[_DRAWN][0]
+    captions = "The recording", f"{count(round((recipe.cents - recipe.home_cents) / 100), 'semitone')} up"
+    return line_up(*verdict, takes, Take({}, originals, originals[_DRAWN]), captions)
 
 
-def _home_speed(recipe: Recipe, fit: Fit) -> float:
-    return float(2 ** (recipe.home_cents / 1200) * fit.recording.rate / RATE)
+def recorded(fit: Fit, home_cents: float, frames: int) -> Audio:
+    """The start of the recording itself, at its own pitch."""
+    recording, speed = fit.recording, 2 ** (home_cents / 1200) * fit.recording.rate / RATE
+    onset = recording.contour.onset if fit.name == "sustain" else 0
+    return excerpt(resample(recording.first(onset + round(frames * speed) + 1)[:, onset:], speed), 0, frames)
 
 
 def _play(recipe: Recipe, fit: Fit, method: str) -> tuple[Audio, Audio, float]:
     """The probe note, its reference, and the seconds that it took to make."""
-    recording, conversion = fit.recording, _home_speed(recipe, fit)
+    recording, conversion = fit.recording, 2 ** (recipe.home_cents / 1200) * fit.recording.rate / RATE
     transpose = Transposer(
         with_method(recipe.instrument, method), recording, RATE, recipe.cents, recipe.home_cents
     )
@@ -102,9 +127,13 @@ def _play(recipe: Recipe, fit: Fit, method: str) -> tuple[Audio, Audio, float]:
     return excerpt(note, 0, frames), excerpt(reference, 0, max(reference.shape[1], 1)), taken
 
 
-def _spaced(note: Audio) -> Audio:
-    fade = np.minimum(np.arange(note.shape[1], 0, -1) / (_FADE_S * RATE), 1).astype(np.float32)
-    return excerpt(np.broadcast_to(note * fade, (2, note.shape[1])), 0, note.shape[1] + round(_GAP_S * RATE))
+def _spaced(clip: Audio) -> Audio:
+    """In stereo at 0 LUFS, faded out, and with a gap after it."""
+    fade = np.minimum(np.arange(clip.shape[1], 0, -1) / (_FADE_S * RATE), 1).astype(np.float32)
+    spaced = excerpt(
+        np.broadcast_to(clip * fade, (2, clip.shape[1])), 0, clip.shape[1] + round(_GAP_S * RATE)
+    )
+    return spaced / np.float32(10 ** (max(loudness(spaced, RATE), -90) / 20))
 
 
 def _excerpt(subject: Subject, song: Song, bank: Bank, method: str) -> Audio:
@@ -117,33 +146,3 @@ def _excerpt(subject: Subject, song: Song, bank: Bank, method: str) -> Audio:
     return np.ascontiguousarray(
         render(part, alone, RATE, method, dry=True, exact_length=True, jobs=1, warn=lambda _: None).T
     )
-
-
-def recommend(figures: dict[str, dict[str, float]], needed: bool = True) -> tuple[str, str]:
-    """The method with the least fault or, among those that differ too little to matter, the cheapest."""
-    rivals = {method: f for method, f in figures.items() if method != BASELINE} or figures
-    ranked = sorted(rivals, key=lambda method: rivals[method]["score"])
-    close = [
-        method for method in ranked if rivals[method]["score"] <= rivals[ranked[0]]["score"] + _TOO_LITTLE
-    ]
-
-    def cheapest(methods: list[str]) -> str:
-        least = min(rivals[method]["time_ms"] for method in methods)
-        return next(
-            method for method in methods if rivals[method]["time_ms"] <= 1.6 * least
-        )  # timing is noisy
-
-    if not needed:
-        return cheapest(list(rivals)), (
-            "no key transposes its sample, so every method plays it alike and this one costs least; "
-            f"the figures are for retuned hits, which {ranked[0]} plays best"
-        )
-    if len(close) > 1:
-        names = f"{', '.join(close[:-1])} and {close[-1]}"
-        return cheapest(close), f"{names} differ too little to matter; it costs least"
-    if len(ranked) == 1:
-        return ranked[0], "it is the only method tried"
-    best, second = (rivals[method] for method in ranked[:2])
-    name = max(MEASURES, key=lambda name: (second[name] - best[name]) / MEASURES[name].noticeable)
-    margin = f"{MEASURES[name].title} is {best[name]:g} to {second[name]:g}"
-    return ranked[0], f"it has the least fault; against {ranked[1]}, {margin}"

@@ -15,14 +15,13 @@ import mido
 import numpy as np
 
 from sampler.authoring.export.keymap import RATE, Keymap, Note, Shape
-from sampler.bank import Bank, Instrument, Layer, default_layer
+from sampler.authoring.export.loop import GUARD_FRAMES, find_loop, looped
+from sampler.bank import Bank, Instrument, Layer, Zone, default_layer
 from sampler.bank.model import Contents
 from sampler.bank.params import SILENT_DB
 from sampler.dsp import Audio
 from sampler.dsp.arrays import excerpt
-from sampler.dsp.splice import REACH_S, join
 from sampler.engine.render import render
-from sampler.engine.sound.sustain import similar_places
 from sampler.errors import Warn, log
 from sampler.midi import CONTROL_DEFAULTS, Control, Patch
 
@@ -32,8 +31,8 @@ HANDOVER_S = 0.3
 _GAIN_DB = -40.0  # keeps the limiter out
 _BATCH_S = 120.0  # of notes in one render
 _TAIL_S, _GAP_S, _STROKE_S = 3.0, 0.5, 0.01
-_SEAM_S, _FADE_S = 0.06, 0.05
-_GUARD_FRAMES = 64  # of its start follow a loop's end, for the players' interpolation
+_LEVEL_S, _FADE_S = 0.2, 0.05
+_LEAD_FRAMES = 64  # of silence, since players fade a note in over so many and would blunt a drum
 _GONE_DB = -72.0
 _ALL_SOUND_OFF = 120
 _NEPERS = SILENT_DB / 20 * math.log(10)
@@ -67,29 +66,48 @@ def bake(keymaps: Sequence[Keymap], progress: Callable[[float], None]) -> Iterat
     for keymap in keymaps:
         # The other zones are there for `formants` and `dynamics` to learn from, but never sound.
         others = tuple(replace(zone, chance=(0, 0)) for zone in keymap.instrument.zones)
-        for zone, group in groupby(keymap.notes, lambda note: note.zone):
-            shape, notes = keymap.shapes[zone], sorted(group, key=lambda note: note.key)
-            alone = replace(zone, turn=(0, 1), chance=(0, 1), params={**zone.params, "choke_s": _STROKE_S})
-            soloist = replace(
-                shape.region.instrument,
-                load=partial(Contents, (alone, *others)),
-                legato=False,
-                vary=0.0,
-                switches=frozenset(),
-                first_switch=min(zone.switch or [-1]),
+        for _, notes in groupby(keymap.notes, lambda note: note.zone):
+            for baked in _bake_zone(keymap, sorted(notes, key=lambda n: (n.key, -n.velocity)), others, warn):
+                progress((done := done + 1) / total)
+                yield baked
+
+
+def _bake_zone(keymap: Keymap, notes: list[Note], others: tuple[Zone, ...], warn: Warn) -> Iterator[Baked]:
+    zone = notes[0].zone
+    shape = keymap.shapes[zone]
+    alone = replace(zone, turn=(0, 1), chance=(0, 1), params={**zone.params, "choke_s": _STROKE_S})
+    soloist = replace(
+        shape.region.instrument,
+        load=partial(Contents, (alone, *others)),
+        legato=False,
+        vary=0.0,
+        switches=frozenset(),
+        first_switch=min(zone.switch or [-1]),
+    )
+    release_s = None if shape.region.oneshot and not shape.settled_s else shape.region.params["amp_release_s"]
+    size, loops = max(int(_BATCH_S / shape.length_s), 1), dict[int, tuple[int, int]]()
+    for at in range(0, len(notes), size):
+        for note, held, after in _played(soloist, shape, notes[at : at + size], warn):
+            floor = float(np.abs(held).max()) * 10 ** (_GONE_DB / 20)
+            last = held[:, -round(_LEVEL_S * RATE) :]
+            if not floor:
+                continue
+            if not shape.settled_s or np.abs(last).max() < floor:
+                yield Baked(keymap.instrument, note, _clip(_trimmed(held, floor)), None, release_s)
+                continue
+            if note.key not in loops:  # its velocities are one take under different filters
+                loops[note.key] = find_loop(held, RATE, round(shape.settled_s * RATE))
+            body = _clip(*looped(held, RATE, *loops[note.key]))
+            released = np.abs(after).max(initial=0) >= floor
+            yield Baked(
+                keymap.instrument, note, body, *(_tail(last, after, floor) if released else (None, release_s))
             )
-            size = max(int(_BATCH_S / shape.length_s), 1)
-            for batch in (notes[at : at + size] for at in range(0, len(notes), size)):
-                for note, held, after in _played(soloist, shape, batch, warn):
-                    if held.any():
-                        yield _finished(keymap.instrument, note, shape, held, after)
-                progress((done := done + len(batch)) / total)
 
 
 def _played(
     soloist: Instrument, shape: Shape, notes: list[Note], warn: Warn
 ) -> Iterator[tuple[Note, Audio, Audio]]:
-    """Each note's sound, and what follows its note-off, as loud as full velocity and volume would make them."""
+    """Each note's sound, and what follows its note-off, brought to full velocity and volume."""
     held_s = round(shape.length_s, 2)
     tail_s = _TAIL_S * (shape.region.tail and shape.settled_s is not None)
     lead_s = _STROKE_S * notes[0].zone.trigger.startswith("release")
@@ -111,43 +129,25 @@ def _played(
         start, off, end = (round((start_s + s) * RATE) for s in (0, held_s, held_s + tail_s))
         share = note.velocity / 127 * CONTROL_DEFAULTS[Control.VOLUME] / 127
         gain = np.float32(10 ** (-_GAIN_DB / 20) / share**2)
-        yield note, gain * excerpt(audio, start, off), gain * excerpt(audio, off, end)
+        yield note, gain * excerpt(audio, start - _LEAD_FRAMES, off), gain * excerpt(audio, off, end)
 
 
-def _finished(instrument: Instrument, note: Note, shape: Shape, held: Audio, after: Audio) -> Baked:
-    region, floor = shape.region, float(np.abs(held).max()) * 10 ** (_GONE_DB / 20)
-    release_s = None if region.oneshot and shape.settled_s is None else region.params["amp_release_s"]
-    last = held[:, -round(_SEAM_S * RATE) :]
-    if shape.settled_s is None or np.abs(last).max() < floor:
-        return Baked(instrument, note, _clip(_trimmed(held, floor)), None, release_s)
-    body = _clip(*_looped(held, round(shape.settled_s * RATE)))
-    if np.abs(after).max(initial=0) < floor:
-        return Baked(instrument, note, body, None, release_s)
-    # An exponential release that holds as much energy as the recorded one.
-    release_s = 2 * _NEPERS * float(np.square(after).sum() / np.square(last).sum()) * _SEAM_S
-    falling = np.exp(-2 * _NEPERS * np.arange(after.shape[1]) / (HANDOVER_S * RATE))
+def _tail(before: Audio, after: Audio, floor: float) -> tuple[Clip, float]:
+    """The recorded release, and the time of an exponential one that holds as much energy."""
     tail = _trimmed(after, floor)
-    tail *= np.sqrt(1 - falling[: tail.shape[1]]).astype(np.float32)
-    return Baked(instrument, note, body, _clip(tail), release_s)
+    falling = np.exp(-2 * _NEPERS * np.arange(tail.shape[1]) / (HANDOVER_S * RATE))
+    energy_s = float(np.square(after).sum() / np.square(before).sum()) * before.shape[1] / RATE
+    return _clip(tail * np.sqrt(1 - falling).astype(np.float32)), 2 * _NEPERS * energy_s
 
 
 def _trimmed(audio: Audio, floor: float) -> Audio:
     heard = int(np.flatnonzero(np.abs(audio).max(axis=0) >= floor)[-1]) + 1
     # One that is cut off while it still sounds needs a longer fade.
-    fade = heard // 4 if heard > audio.shape[1] - _GUARD_FRAMES else min(round(_FADE_S * RATE), heard // 64)
-    trimmed = excerpt(audio, 0, heard + _GUARD_FRAMES)
+    fade = heard // 4 if heard > audio.shape[1] - GUARD_FRAMES else min(round(_FADE_S * RATE), heard // 64)
+    trimmed = excerpt(audio, 0, heard + GUARD_FRAMES)
     trimmed[:, heard - fade : heard] *= np.cos(np.linspace(0, np.pi / 2, fade, dtype=np.float32)) ** 2
     trimmed[:, heard:] = 0
     return trimmed
-
-
-def _looped(audio: Audio, settled: int) -> tuple[Audio, range]:
-    """Joined, in phase, between two moments that sound alike and move alike: so whole vibrato cycles repeat."""
-    size, reach = round(_SEAM_S * RATE), round(REACH_S * RATE)
-    leave, enter = similar_places(audio, RATE, settled, audio.shape[1] - size - 1)[0]
-    seam, resume = join(audio, leave, enter, size, reach)
-    parts = [audio[:, :leave], seam, audio[:, resume : resume + _GUARD_FRAMES]]
-    return np.concatenate(parts, axis=1), range(resume, leave + size)
 
 
 def _clip(audio: Audio, loop: range | None = None) -> Clip:

@@ -17,12 +17,12 @@ RATE = 44_100
 VIBRATO_HZ = 5.5  # of the modulation wheel
 _PIANO = range(21, 109)
 _REACH_KEYS = 24  # further from every recording, the last sample is merely resampled
-_STEPS = (1, 2, 3, 4, 6, 12, 128)
-# A note's treble grows about as its velocity does, so it changes by 3 dB from one of these to the next.
-_VELOCITY_SPLITS = (40, 60, 85)
-_NARROWEST_SPLIT = 10
-_SOFT_STEP = 3
-_LOOP_S = (2.5, 6.0)
+# For each take's loudest layer, and for the softer ones that are filtered from it.
+_STEPS = ((1, 1), (1, 3), (2, 4), (3, 6), (6, 12), (12, 24), (128, 128))
+# Layers around the usual velocities of p, mp and mf. In each, a note's treble grows by about 2 dB.
+_VELOCITY_SPLITS = (40, 56, 72, 88)
+_NARROWEST_SPLIT = 8
+_HELD_S, _LOOP_S = 16.0, 4.0  # how much of a held note is listened to, and about how much is kept
 _ATTACK_S, _MAX_SETTLING_S = 0.3, 8.0
 
 
@@ -85,9 +85,9 @@ def make_keymaps(
             raise SamplerError(f'{bank.layers[-1].path}: "{instrument.title}" has no zones to play')
         log.warning(f'{bank.layers[-1].path}: skipped "{instrument.title}", which has no zones to play')
         del shaped[instrument]
-    for each in [step] if step else _STEPS:
+    for steps in [(step, step)] if step else _STEPS:
         keymaps = [
-            Keymap(i, shapes, list(_notes(i, list(shapes), each)), each) for i, shapes in shaped.items()
+            Keymap(i, shapes, list(_notes(i, list(shapes), steps)), steps[0]) for i, shapes in shaped.items()
         ]
         if sum(map(size_bytes, keymaps)) <= limits.budget_bytes:
             break
@@ -95,8 +95,9 @@ def make_keymaps(
 
 
 def size_bytes(keymap: Keymap) -> float:
-    """At the most."""
-    return sum(2 * RATE * keymap.shapes[n.zone].length_s * n.zone.sample.channels for n in keymap.notes)
+    """An estimate."""
+    kept_s = {z: s.settled_s + _LOOP_S if s.settled_s else s.length_s for z, s in keymap.shapes.items()}
+    return sum(2 * RATE * kept_s[note.zone] * note.zone.sample.channels for note in keymap.notes)
 
 
 def _plays(instrument: Instrument, zone: Zone) -> bool:
@@ -123,26 +124,25 @@ def _shape(instrument: Instrument, zone: Zone, recordings: Recordings, longest_s
     if fall_db > 60 or zone.trigger.startswith("release"):
         return Shape(region, min(level_s + _ATTACK_S, longest_s), None)
     if region.fit == "loop":
-        attack_s, body_s = (
-            (zone["loop_start"] - zone["start"]) / rate,
-            (zone["loop_end"] - zone["loop_start"]) / rate,
-        )
+        attack_s = (zone["loop_start"] - zone["start"]) / rate
+        held_s = _LOOP_S + (zone["loop_end"] - zone["loop_start"]) / rate
     else:
-        recording = recordings.get(instrument, zone, int(zone["start"]), int(zone["end"]))
-        attack_s, body_s = recording.attack.settled / rate, recording.held.body_s
+        attack_s = (
+            recordings.get(instrument, zone, int(zone["start"]), int(zone["end"])).attack.settled / rate
+        )
+        held_s = _HELD_S
     settled_s = min(max(attack_s, level_s, _ATTACK_S), _MAX_SETTLING_S)
-    return Shape(region, settled_s + min(max(body_s, _LOOP_S[0]), _LOOP_S[1], longest_s), settled_s)
+    return Shape(region, settled_s + min(held_s, _HELD_S, longest_s), settled_s)
 
 
-def _notes(instrument: Instrument, zones: list[Zone], step: int) -> Iterator[Note]:
+def _notes(instrument: Instrument, zones: list[Zone], steps: tuple[int, int]) -> Iterator[Note]:
     roots = [round(zone["root"]) for zone in zones]
     low = min(max(min(roots) - _REACH_KEYS, _PIANO.start), *roots)
     high = max(min(max(roots) + _REACH_KEYS, _PIANO[-1]), *roots)
     for zone in zones:
         for velocities in (layers := _layers(instrument, zone)):
-            # The layers that were only filtered from a take are the less exact anyway.
-            own_step = step if velocities == layers[-1] else max(step, _SOFT_STEP)
-            for key, keys in _runs(zone, low, high, own_step if zone["key_cents"] else 128):
+            step = steps[velocities != layers[-1]] if zone["key_cents"] else 128
+            for key, keys in _runs(zone, low, high, step):
                 yield Note(zone, key, velocities[len(velocities) // 2], keys, velocities)
 
 
@@ -160,7 +160,7 @@ def _layers(instrument: Instrument, zone: Zone) -> list[range]:
 
 
 def _runs(zone: Zone, low: int, high: int, step: int) -> Iterator[tuple[int, range]]:
-    """Keys that are `step` apart from the root, from `low` to `high`, each with those that it is nearest to."""
+    """Every `step` keys from the root, between `low` and `high`, each with the keys nearest to it."""
     low, high = (min(max(key, zone.keys[0]), zone.keys[-1]) for key in (low, high))
     root = min(max(round(zone["root"]), low), high)
     keys = range(root - (root - low) // step * step, high + 1, step)

@@ -50,9 +50,13 @@ def write(
     for baked in notes:
         for suffix, clip, opcodes in _regions(baked, groups):
             write_audio(path.parent / file_of(baked.note, suffix), clip.audio.T, RATE)
-            for switch in sorted(baked.note.zone.switch or ()) or [None]:
+            for switch in sorted(baked.note.zone.switch or [-1]):
                 lines.append(
-                    _line("region", opcodes | {"sw_last": switch, "sample": file_of(baked.note, suffix)})
+                    _line(
+                        "region",
+                        opcodes
+                        | {"sw_last": None if switch < 0 else switch, "sample": file_of(baked.note, suffix)},
+                    )
                 )
     write_text(path, "\n".join(lines) + "\n")
     return [str(keymap)]

@@ -154,7 +154,7 @@ class _Preset(NamedTuple):
 
 
 def _presets(bank: Bank, parts: dict[Instrument, list[_Part]]) -> list[_Preset]:
-    """Each instrument has its own programs, or else the first that is free, as its further articulations do."""
+    """An instrument keeps its programs. One without any, or a further articulation, takes a free one."""
     patches = bank.layers[-1].patches
     own = {i: [_place(patch) for patch, other in patches.items() if other is i] for i in parts}
     taken = {place for places in own.values() for place in places}
@@ -186,7 +186,7 @@ def _place(patch: Patch) -> tuple[int, int]:
 
 
 def _tables(presets: list[_Preset]) -> dict[bytes, bytes]:
-    """A preset has one instrument, whose first zone is global. Each table ends with a record that closes it."""
+    """A preset has one instrument, whose first zone is global. A table's last record only closes it."""
     rows = sorted((place, number) for number, preset in enumerate(presets) for place in preset.places)
     phdr = [
         _name(presets[number].name) + struct.pack("<HHH12x", program, bank, row)
