@@ -60,7 +60,7 @@ class Trial {
     button.find("kbd").textContent = number;
     button.classList.toggle("recording", option === this.recording);
     if (option === this.recording) return;
-    button.classList.toggle("best", option.tag === "best");
+    button.classList.toggle("chosen", option.tag === "chosen");
     button.find(".tag").textContent = option.tag;
     button.find(".score").textContent = option.score.toFixed(1) + this.unit;
     // One method that fails badly must not squeeze the others' bars out of sight.
@@ -68,7 +68,7 @@ class Trial {
     const full = Math.min(Math.max(...scores), 4 * scores[0] + 4) || 1;
     button.find(".bar").classList.toggle("over", option.score > full);
     option.points.forEach((points, n) => {
-      add(button.find(".bar"), "i").style.cssText = `width: ${percent(points / full)}; --hue: ${HUES[n]}`;
+      add(button.find(".bar"), "i").style.cssText = `width: ${percent(points / Math.max(full, option.score))}; --hue: ${HUES[n]}`;
     });
   }
 

@@ -20,7 +20,7 @@ from sampler.io.writing import replacing, safe_name
 
 Shown = dict[str, object]
 _HZ = np.geomspace(60, 16_000, 320)
-_COLUMNS = 640
+_COLUMNS, _SHOWN = 660, 640  # the rest would show where the note is cut off
 _ATTACK_MS, _ATTACK_POINTS = 60, 440
 _TIMBRE = "How far the harmonics' levels are from the real recording's, for a key played from its neighbours."
 
@@ -62,7 +62,7 @@ def _trial(folder: Path, stem: str, lineup: Lineup, options: dict[str, Shown]) -
         *(f"{stem}-{n}-{safe_name(name)}" for n, name in enumerate(lineup.takes, 1)),
     ]
     takes = [lineup.recording, *lineup.takes.values()]
-    grams = [log_spectrogram(take.drawn, RATE, _HZ, _COLUMNS) for take in takes]
+    grams = [log_spectrogram(take.drawn, RATE, _HZ, _COLUMNS)[:, :_SHOWN] for take in takes]
     attacks = [excerpt(take.drawn, 0, _ATTACK_MS * RATE // 1000) for take in takes]
     top, peak = max(gram.max() for gram in grams), max(float(np.abs(a).max()) + 1e-9 for a in attacks)
     media: list[Shown] = []
@@ -74,14 +74,14 @@ def _trial(folder: Path, stem: str, lineup: Lineup, options: dict[str, Shown]) -
         media.append({"audio": audio, "picture": picture, "attack": outline(attack, peak, _ATTACK_POINTS)})
     for (name, take), files in zip(lineup.takes.items(), media[1:], strict=True):
         options[name] |= (
-            files | {"score": take.figures["score"]} | ({"tag": "best"} if name == lineup.best else {})
+            files | {"score": take.figures["score"]} | ({"tag": "chosen"} if name == lineup.best else {})
         )
     # The recording has no excerpt of the song to begin with.
     from_s = (takes[1].clips[0].shape[1] - takes[0].clips[0].shape[1]) / RATE
     return {
         "reason": lineup.reason,
         "captions": lineup.captions,
-        "seconds": lineup.recording.drawn.shape[1] / RATE,
+        "seconds": lineup.recording.drawn.shape[1] / RATE * _SHOWN / _COLUMNS,
         "recording": media[0] | {"name": "The recording", "from_s": from_s},
         "options": [options[name] for name in ranked(lineup.table, lineup.best)],
     }

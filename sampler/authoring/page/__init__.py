@@ -1,0 +1,109 @@
+"""`bank page`: a page on which to see a bank's zones and recordings, and to play it."""
+
+import base64
+import io
+from collections.abc import Callable
+from pathlib import Path
+
+import soundfile
+
+from sampler.authoring.check import check_bank
+from sampler.authoring.export.bake import HANDOVER_S, Baked, Clip, bake
+from sampler.authoring.export.keymap import RATE, Keymap, Limits, make_keymaps
+from sampler.authoring.page.cards import Cards, Shown
+from sampler.bank import Bank, load_bank
+from sampler.io.pages import INDEX, MEDIA, write_page
+from sampler.io.writing import check_output, make_folder, write_text
+from sampler.midi import Control
+
+# A browser holds the chosen instrument's samples decoded, at twice this size.
+_INSTRUMENT_BYTES, _PAGE_BYTES = 80 * 2**20, 480 * 2**20
+_LONGEST_S = 8.0
+
+
+def write_bank_page(path: Path, folder: Path, name: str | None, progress: Callable[[float], None]) -> Path:
+    bank = load_bank(path)
+    budget_bytes = min(_INSTRUMENT_BYTES * (1 if name else len(bank.instruments)), _PAGE_BYTES)
+    keymaps = make_keymaps(bank, name, Limits(budget_bytes, _LONGEST_S))
+    check_output(make_folder(folder) / INDEX, bank.files)
+    make_folder(folder / MEDIA)
+    errors, warnings = check_bank(path, lambda done: progress(0.1 * done))
+    cards = Cards(folder, bank, [*errors, *warnings])
+    notes: dict[object, list[Shown]] = {keymap.instrument: [] for keymap in keymaps}
+    zones = {zone: number for keymap in keymaps for number, zone in enumerate(keymap.shapes)}
+    for number, baked in enumerate(bake(keymaps, lambda done: progress(0.1 + 0.85 * done))):
+        notes[baked.instrument].append(_note(folder, number, baked) | {"zone": zones[baked.note.zone]})
+    instruments = [
+        _instrument(bank, keymap, cards) | {"notes": notes[keymap.instrument]} for keymap in keymaps
+    ]
+    data = {"title": path.name, "rate": RATE, "handover_s": HANDOVER_S, "doubts": cards.other_doubts()}
+    write_page(folder / INDEX, __name__, data | {"instruments": instruments})
+    return folder / INDEX
+
+
+def _instrument(bank: Bank, keymap: Keymap, cards: Cards) -> Shown:
+    instrument = keymap.instrument
+    programs = sorted(
+        {patch.program for patch, other in bank.layers[-1].patches.items() if other is instrument}
+    )
+    dynamics = "velocity" if instrument.dynamics == Control.VELOCITY else f"cc{instrument.dynamics}"
+    settings = {
+        "drums": instrument.drums,
+        f"program {', '.join(map(str, programs[:4]))}{', …' * bool(programs[4:])}": programs,
+        f"tsm {instrument.tsm}": True,
+        f"formants {instrument.formants:g}": instrument.formants,
+        f"dynamics {dynamics}": instrument.dynamics is not None,
+    }
+    recordings, numbers = cards.of(keymap)
+    zones = [
+        {
+            "recording": numbers[zone],
+            "keys": [zone.keys[0], zone.keys[-1]],
+            "velocities": [max(zone.velocities[0], 1), zone.velocities[-1]],
+            "layer": zone.layer,
+            "release": zone.trigger.startswith("release"),
+            "switches": sorted(zone.switch or ()),
+            "turn": zone.turn,
+            "chance": zone.chance,
+            "key_cents": zone["key_cents"],
+            "fade_db_s": zone.fade_db_s,
+            "choke": [zone.group, zone.off_by, zone["choke_s"]],
+        }
+        for zone in keymap.shapes
+    ]
+    return {
+        "name": instrument.title,
+        "settings": [text for text, holds in settings.items() if holds],
+        "switch": instrument.first_switch,
+        "recordings": recordings,
+        "zones": zones,
+    }
+
+
+def _note(folder: Path, number: int, baked: Baked) -> Shown:
+    note = baked.note
+    return {
+        "key": note.key,
+        "keys": [note.keys[0], note.keys[-1]],
+        "velocities": [note.velocities[0], note.velocities[-1]],
+        "release_s": baked.release_s,
+        "body": _clip(folder, f"note-{number}.js", baked.body),
+        "tail": baked.tail and _clip(folder, f"release-{number}.js", baked.tail),
+    }
+
+
+def _clip(folder: Path, name: str, clip: Clip) -> Shown:
+    """A page opened from disk may not fetch a file's bytes, but may run a script that holds them."""
+    flac = io.BytesIO()
+    soundfile.write(flac, clip.audio.T, RATE, "PCM_16", format="FLAC")
+    write_text(
+        folder / MEDIA / name,
+        f'document.currentScript.flac = "{base64.b64encode(flac.getvalue()).decode()}";\n',
+    )
+    loop = clip.loop and [clip.loop.start / RATE, clip.loop.stop / RATE]
+    return {
+        "script": f"{MEDIA}/{name}",
+        "gain_db": round(clip.gain_db, 2),
+        "pan": round(clip.pan, 3),
+        "loop": loop,
+    }

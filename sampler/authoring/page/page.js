@@ -1,0 +1,168 @@
+const say = (text) => (byId("status").textContent = text);
+const signed = (value, unit) => (value ? `${value > 0 ? "+" : "−"}${Math.abs(value)} ${unit}` : "");
+const plural = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
+const span = ([low, high], name = String) => (low === high ? name(low) : `${name(low)}–${name(high)}`);
+const hue = (recording) => (338 + 137.5 * recording) % 360; // the golden angle keeps neighbours apart
+let synth;
+let marks = []; // each an element, and the zones that light it up
+
+const keyboard = new Keyboard({
+  press(key, velocity) {
+    const names = synth.press(key, velocity).map((zone) => synth.instrument.recordings[zone.recording].name);
+    const sound = synth.switches.has(key) ? "a key switch" : [...new Set(names)].join(" + ") || "no recording plays it";
+    say(`${noteName(key)} at velocity ${velocity}: ${sound}`);
+  },
+  lift: (key) => synth.lift(key),
+  setPedal: (down) => synth.setPedal(down),
+  bend: (cents) => synth.bend(cents),
+  silence: () => synth.silence(),
+});
+
+function showSounding() {
+  const zones = new Set([...synth.voices].filter((voice) => !voice.fading).map((voice) => voice.zone));
+  for (const [element, own] of marks) element.classList.toggle("sounding", own.some((zone) => zones.has(zone)));
+  for (const [key, element] of keyboard.keys) element.classList.toggle("down", synth.held.has(key) || key === synth.switch);
+  byId("pedal").ariaPressed = synth.pedal;
+}
+
+function groupBy(items, keyOf) {
+  const groups = new Map();
+  for (const item of items) groups.set(keyOf(item), [...(groups.get(keyOf(item)) ?? []), item]);
+  return groups;
+}
+
+// Whole octaves, with one to spare around the recordings where the zones reach so far.
+function drawKeyboard({ zones, notes, recordings }) {
+  const roots = zones.map((zone) => Math.min(Math.max(Math.round(recordings[zone.recording].root ?? 60), zone.keys[0]), zone.keys[1]));
+  const reach = zones.flatMap((zone, n) => [Math.max(zone.keys[0], roots[n] - 12), Math.min(zone.keys[1], roots[n] + 12)]);
+  const ends = [...reach, ...synth.switches].sort((a, b) => a - b);
+  const octave = (key) => key - (key % 12);
+  const low = Math.min(octave(ends[0]), 96);
+  const high = Math.min(Math.max(octave(ends.at(-1)) + 11, low + 23), 127);
+  const home = octave(roots.sort((a, b) => a - b)[(roots.length - 1) >> 1]);
+  const kindOf = (key) => (synth.switches.has(key) ? "switch" : notes.some((note) => within(key, note.keys)) ? "" : "dead");
+  keyboard.draw(low, high, home, kindOf);
+}
+
+// Zones that sound together, or in place of each other, get a lane each. Those that take turns share a box.
+function drawZones({ zones, recordings }) {
+  const title = (zone) =>
+    [zone.layer && `layer ${zone.layer}`, zone.switches.length && `switch ${zone.switches.map(noteName).join(", ")}`, zone.release && "at release"]
+      .filter(Boolean).join(", ");
+  const overlap = (a, b) => ["keys", "velocities"].every((of) => a[of][0] <= b[of][1] && b[of][0] <= a[of][1]);
+  byId("lanes").replaceChildren();
+  for (const [name, members] of groupBy(zones, title)) {
+    const lanes = [];
+    for (const box of groupBy(members, (zone) => `${zone.keys} ${zone.velocities}`).values()) {
+      const free = lanes.find((lane) => !lane.some((other) => overlap(other[0], box[0])));
+      if (free) free.push(box);
+      else lanes.push([box]);
+    }
+    for (const boxes of lanes) {
+      const lane = stamp(byId("lanes"), "lane");
+      const layers = new Set(boxes.map(([zone]) => zone.velocities[0])).size;
+      const tall = boxes.some(([zone]) => recordings[zone.recording].root === null && zone.keys[1] - zone.keys[0] < 12);
+      lane.find("h3").textContent = [name, layers > 1 && "louder layers lie higher"].filter(Boolean).join("; ");
+      lane.style.setProperty("--height", `${Math.max(Math.min(2.4 * layers, 10), tall ? 7 : 0)}rem`);
+      for (const box of boxes) drawZone(lane.find(".zones"), box, recordings);
+    }
+  }
+}
+
+function drawZone(parent, box, recordings) {
+  const [{ keys, velocities, recording }] = box;
+  const takes = box.map((zone) => recordings[zone.recording]);
+  const { root, name, card } = takes[0];
+  const element = add(parent, "button", "", "zone");
+  const width = keyboard.place(element, keys[0], keys[1] + 1);
+  Object.assign(element, { tabIndex: -1, hidden: width <= 0, onclick: () => card.find(".play").focus() });
+  element.title = `${takes.map((take) => take.name).join(", ")}\nkeys ${span(keys, noteName)}, velocities ${span(velocities)}`;
+  element.style.cssText += `--hue: ${hue(recording)}; bottom: ${percent((velocities[0] - 1) / 127)}; height: ${percent((velocities[1] + 1 - velocities[0]) / 127)}`;
+  element.classList.toggle("narrow", width < (root === null ? 12 : 3));
+  element.classList.toggle("doubtful", takes.some((take) => take.doubts.length));
+  const label = root === null ? name.replace(/\.\w+$/, "") : noteName(Math.round(root));
+  add(element, "span", box.length > 1 ? `${label} ×${box.length}` : label);
+  if (root !== null) {
+    const left = (Math.round(root) - Math.max(keys[0], keyboard.low)) / width;
+    Object.assign(add(element, "i").style, { left: percent(left), width: percent(1 / width) });
+  }
+  marks.push([element, box]);
+}
+
+function drawRecording(recording, number, zones) {
+  const card = (recording.card = stamp(byId("recordings"), "recording"));
+  const [from, to] = recording.span_s;
+  const ranges = (of, name) => [...new Set(zones.map((zone) => span(zone[of], name)))].slice(0, 6).join(", ");
+  const velocities = ranges("velocities");
+  card.style.setProperty("--hue", hue(number));
+  card.find("h3").textContent = recording.name;
+  card.find(".title p").textContent = [
+    ranges("keys", noteName),
+    velocities !== "1–127" && `velocity ${velocities}`,
+    zones[0].turn[1] > 1 && `take ${zones[0].turn[0] + 1} of ${zones[0].turn[1]}`,
+    signed(recording.gain_db, "dB"),
+  ].filter(Boolean).join(" · ");
+  card.find(".root strong").textContent = recording.root === null ? "" : noteName(Math.round(recording.root));
+  card.find(".root span").textContent = signed(recording.tune_cents, "cents");
+  card.find("polygon").setAttribute("points", recording.outline);
+  drawAxis(card.find(".axis"), timeTicks(from, to, "s"));
+
+  const shade = (kind, start, end) => {
+    const { style } = add(card.find(".wave"), "div", "", kind);
+    Object.assign(style, { left: percent((start - from) / (to - from)), width: percent((end - start) / (to - from)) });
+  };
+  shade("unplayed", from, recording.parts[0]?.[1] ?? from);
+  shade("unplayed", recording.parts.at(-1)?.[2] ?? to, to);
+  for (const [name, start, end] of recording.parts) {
+    const entry = add(card.find(".parts"), "span");
+    shade(`part ${name}`, start, end);
+    add(entry, "i", "", name);
+    entry.append(`${name} ${start.toFixed(2)} s`);
+  }
+  for (const doubt of recording.doubts) add(card, "p", doubt[0].toUpperCase() + doubt.slice(1), "doubt");
+
+  const playhead = card.find(".playhead");
+  const player = new Player([recording], card.find(".play"), {
+    onmove: (share) => Object.assign(playhead, { hidden: !share || share >= 1 }).style.setProperty("left", percent(share)),
+  });
+  card.find(".wave").onclick = ({ clientX, currentTarget }) => {
+    const { left, width } = currentTarget.getBoundingClientRect();
+    player.seek((clientX - left) / width);
+    player.play();
+  };
+  marks.push([card, zones]);
+}
+
+async function choose(instrument) {
+  synth?.close();
+  Player.current?.unload();
+  const own = (synth = new Synth(instrument, showSounding));
+  const doubts = instrument.recordings.filter((recording) => recording.doubts.length).length;
+  for (const other of data.instruments) other.button.ariaPressed = other === instrument;
+  byId("heading").replaceChildren();
+  add(byId("heading"), "h2", instrument.name);
+  for (const text of [plural(instrument.recordings.length, "recording"), ...instrument.settings]) add(byId("heading"), "span", text, "tag");
+  if (doubts) add(byId("heading"), "span", `${doubts} in doubt`, "tag doubt");
+  marks = [];
+  byId("recordings").replaceChildren();
+  for (const [number, zones] of [...groupBy(instrument.zones, (zone) => zone.recording)].sort(([a], [b]) => a - b)) {
+    drawRecording(instrument.recordings[number], number, zones);
+  }
+  drawKeyboard(instrument);
+  drawZones(instrument);
+  showSounding();
+  try {
+    await own.load((share) => say(`Loading, ${Math.round(100 * share)}%`));
+    if (own === synth) say("Ready to play");
+  } catch {
+    complain("Cannot load the notes. Keep the media folder beside this page.");
+  }
+}
+
+document.title = document.querySelector("h1").textContent = data.title;
+for (const doubt of data.doubts) add(byId("doubts"), "p", doubt, "doubt");
+for (const instrument of data.instruments) {
+  instrument.button = Object.assign(add(byId("instruments"), "button", instrument.name), { onclick: () => choose(instrument) });
+}
+byId("instruments").hidden = data.instruments.length < 2;
+choose(data.instruments[0]);

@@ -1,0 +1,148 @@
+const SILENT_NEPERS = (96 / 20) * Math.LN10; // what a release falls by in its time
+const within = (value, [low, high]) => low <= value && value <= high;
+const decoder = new OfflineAudioContext(1, 1, data.rate);
+let context, output;
+
+// Browsers let a page make sound only once the user has done something.
+function wake() {
+  if (!context) {
+    context = new AudioContext({ sampleRate: data.rate, latencyHint: "interactive" });
+    output = new DynamicsCompressorNode(context, { threshold: -4, knee: 3, ratio: 20, attack: 0.002 });
+    output.connect(context.destination);
+  }
+  context.resume();
+}
+
+async function decode(clip) {
+  const script = Object.assign(document.createElement("script"), { src: url(clip.script) });
+  await new Promise((onload, onerror) => document.head.append(Object.assign(script, { onload, onerror })));
+  script.remove();
+  const text = atob(script.flac);
+  const bytes = new Uint8Array(text.length);
+  for (let n = 0; n < text.length; n++) bytes[n] = text.charCodeAt(n);
+  return decoder.decodeAudioData(bytes.buffer);
+}
+
+// Plays an instrument's baked notes, as a sampler plays its export. `onchange` is called when what sounds changes.
+class Synth {
+  constructor(instrument, onchange) {
+    Object.assign(this, { instrument, onchange, switch: instrument.switch, pedal: false, cents: 0 });
+    this.switches = new Set(instrument.zones.flatMap((zone) => zone.switches));
+    this.buffers = new Map();
+    this.strokes = new Map();
+    this.held = new Map(); // by key; each stays until its damper falls
+    this.voices = new Set();
+  }
+
+  buffer(clip) {
+    if (!this.buffers.has(clip)) this.buffers.set(clip, decode(clip));
+    return this.buffers.get(clip);
+  }
+
+  async load(progress) {
+    const clips = this.instrument.notes.flatMap((note) => (note.tail ? [note.body, note.tail] : [note.body]));
+    for (let done = 0; done < clips.length && !this.closed; done += 8) {
+      progress(done / clips.length);
+      await Promise.all(clips.slice(done, done + 8).map((clip) => this.buffer(clip)));
+    }
+  }
+
+  close() {
+    this.closed = true;
+    this.silence();
+  }
+
+  silence() {
+    this.held.clear();
+    for (const voice of this.voices) this.fade(voice, 0.1);
+    this.onchange();
+  }
+
+  matching(key, velocity) {
+    const stroke = this.strokes.get(key) ?? 0;
+    const chance = Math.random();
+    this.strokes.set(key, stroke + 1);
+    return this.instrument.notes.filter((note) => {
+      const { turn, chance: [low, high], switches } = this.instrument.zones[note.zone];
+      const chosen = stroke % turn[1] === turn[0] && low <= chance && chance < high;
+      return chosen && within(key, note.keys) && within(velocity, note.velocities) && (!switches.length || switches.includes(this.switch));
+    });
+  }
+
+  // Returns the zones that it sets off.
+  press(key, velocity) {
+    wake();
+    this.damp(key);
+    if (this.switches.has(key)) this.switch = key;
+    const notes = this.matching(key, velocity);
+    const zoneOf = (note) => this.instrument.zones[note.zone];
+    const struck = notes.filter((note) => !zoneOf(note).release);
+    for (const voice of this.voices) {
+      const [, offBy, seconds] = voice.zone.choke;
+      if (offBy && struck.some((note) => zoneOf(note).choke[0] === offBy)) this.fade(voice, seconds);
+    }
+    const voices = struck.map((note) => this.start(note, note.body, key, velocity));
+    const releases = notes.filter((note) => zoneOf(note).release);
+    this.held.set(key, { down: true, velocity, voices, releases, since: context.currentTime });
+    this.onchange();
+    return struck.map(zoneOf);
+  }
+
+  lift(key) {
+    if (this.held.has(key)) this.held.get(key).down = false;
+    if (!this.pedal) this.damp(key);
+    this.onchange();
+  }
+
+  setPedal(down) {
+    this.pedal = down;
+    for (const [key, held] of this.held) if (!down && !held.down) this.damp(key);
+    this.onchange();
+  }
+
+  bend(cents) {
+    this.cents = cents;
+    for (const voice of this.voices) voice.source.detune.setTargetAtTime(cents, context.currentTime, 0.005);
+  }
+
+  damp(key) {
+    const held = this.held.get(key);
+    if (!this.held.delete(key)) return;
+    for (const voice of held.voices) {
+      const { tail, release_s } = voice.note;
+      if (tail && !voice.fading) this.start(voice.note, tail, key, held.velocity);
+      if (release_s !== null) this.fade(voice, tail ? data.handover_s : release_s);
+    }
+    for (const note of held.releases) {
+      const fade_db = this.instrument.zones[note.zone].fade_db_s * (context.currentTime - held.since);
+      this.start(note, note.body, key, held.velocity, -fade_db);
+    }
+  }
+
+  start(note, clip, key, velocity, gain_db = 0) {
+    const zone = this.instrument.zones[note.zone];
+    const [loopStart, loopEnd] = clip.loop ?? [0, 0];
+    const playbackRate = 2 ** (((key - note.key) * zone.key_cents) / 1200);
+    const source = new AudioBufferSourceNode(context, { loop: !!clip.loop, loopStart, loopEnd, playbackRate, detune: this.cents });
+    const level = new GainNode(context, { gain: (velocity / 127) ** 2 * 10 ** ((clip.gain_db + gain_db) / 20) });
+    const voice = { note, zone, source, level };
+    source.connect(level).connect(new StereoPannerNode(context, { pan: clip.pan })).connect(output);
+    source.onended = () => {
+      this.voices.delete(voice);
+      this.onchange();
+    };
+    this.voices.add(voice);
+    const begin = (buffer) => {
+      Object.assign(source, { buffer }).start();
+      if (voice.fading) source.stop(voice.fading);
+    };
+    this.buffer(clip).then(begin, source.onended);
+    return voice;
+  }
+
+  fade(voice, seconds) {
+    voice.level.gain.setTargetAtTime(0, context.currentTime, Math.max(seconds, 0.01) / SILENT_NEPERS);
+    voice.fading = Math.min(context.currentTime + seconds + 0.02, voice.fading ?? Infinity);
+    if (voice.source.buffer) voice.source.stop(voice.fading);
+  }
+}
