@@ -70,7 +70,7 @@ def _spectrum(audio):
     hz, power = scipy.signal.welch(
         np.pad(audio, ((size, size), (0, 0))), RATE, nperseg=size, noverlap=size * 3 // 4, axis=0
     )
-    return hz, power.sum(axis=1)
+    return hz, power.sum(axis=1, dtype=float)
 
 
 def band_errors_db(got, wanted):

@@ -1,4 +1,4 @@
-const HUES = [338, 32, 168, 215, 272];
+const HUES = [0, 75, 175, 245, 305];
 const HZ_TICKS = [100, 300, 1000, 3000, 10000];
 let current;
 

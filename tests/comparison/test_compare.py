@@ -1,17 +1,17 @@
 import json
-import shutil
 
+import numpy as np
 import pyloudnorm
 import pytest
 import soundfile
 
 import sampler
-from sampler.comparison.rewrite import rewritten
+from sampler.comparison.rewrite import rewritten, settings_for
 from sampler.midi import Patch
-from tests.helpers import Studio, bowed, note, plucked, program, song
+from tests.browser import NASTY, opened
+from tests.helpers import RATE, Studio, bowed, cents, hz, note, peak_hz, plucked, program, song, span, voiced
 from tests.soundfonts import soundfont
 
-NASTY = "</script><img src=x onerror=alert(1)> ../#1"
 BANK = f"""\
 # My instruments
 instruments:
@@ -74,8 +74,14 @@ def test_a_method_does_not_leak_through_aliases(studio):
     others = "  b: *a\n  c: {<<: *a, shift: wavelet}\n  d: {tsm: *m, samples: [{file: *f, root: 1}]}\n"
     bank = sampler.load_bank(studio.write("in.yaml", f"instruments:\n{first}{others}"))
     a, _, c, _ = bank.instruments
-    text = rewritten(bank, {a: "pv:frame_ms=30", c: "hpss"}, studio.folder / "sub")
-    found = [(str(i.tsm), i.shift) for i in sampler.load_bank(studio.write("sub/out.yaml", text)).instruments]
+    text = rewritten(
+        bank,
+        {a: settings_for("pv:frame_ms=30") | {"formants": 0.6}, c: settings_for("hpss")},
+        studio.folder / "sub",
+    )
+    written = sampler.load_bank(studio.write("sub/out.yaml", text)).instruments
+    assert [instrument.formants for instrument in written] == [0.6, 0, 0, 0]
+    found = [(str(i.tsm), i.shift) for i in written]
     assert found == [
         (tsm, "resample") for tsm in ("pv:frame_ms=30", "ola:frame_ms=9", "hpss", "ola:frame_ms=9")
     ]
@@ -109,42 +115,100 @@ def test_real_recordings_rank_as_the_papers_found(corpus, cli, tmp_path, name):
     assert name == "drums" or ranked[-1] == "ola"
 
 
-def test_the_page_in_a_browser(compared):
-    if not (chromium := shutil.which("chromium") or shutil.which("google-chrome")):
-        pytest.skip("there is no Chromium to drive")
-    from playwright.sync_api import expect, sync_playwright
+def test_the_recording_is_heard_at_its_own_pitch(compared):
+    audio, rate = soundfile.read(next((compared[0] / "out/media").glob("recording-01-*.flac")))
+    assert (rate, abs(cents(peak_hz(span(audio, 0.2, 1.1)), 440)) < 20) == (RATE, True)
 
-    playing = "[...document.querySelectorAll('audio')].filter((audio) => !audio.paused)"
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=chromium, args=["--disable-background-networking"]
-        )
-        page, trouble = browser.new_page(viewport={"width": 375, "height": 800}), []
-        for event in ("console", "pageerror", "dialog"):
-            page.on(event, lambda what: trouble.append(what))
-        page.on(
-            "request", lambda request: request.url.startswith(("file:", "data:")) or trouble.append(request)
-        )
-        page.goto((compared[0] / "out/index.html").as_uri())
+
+@pytest.mark.parametrize("amount", [0, 1])
+def test_formants_are_found_and_written(studio, cli, amount):
+    """The recordings have a resonance that moves with their pitch, or one that stays."""
+    samples = []
+    for key in (48, 53, 58):
+        centre = 1400 * (hz(key) / hz(53)) ** (1 - amount)
+        wave = voiced(hz(key), lambda f, at=centre: 20 * np.exp(-((3 * np.log2(f / at)) ** 2)) - f / at)
+        samples.append(f"{{file: {studio.record(f'{key}.wav', wave).name}, root: {key}}}")
+    bank = studio.write("in.yaml", f"instruments:\n  it: {{formants: 0.5, samples: [{', '.join(samples)}]}}")
+    out, best = studio.folder / "out", studio.folder / "best.yaml"
+    assert (
+        f"it: use formants {amount};"
+        in cli("compare", "--bank", bank, "--tsm", "wsola", "-o", out, "--write", best).out
+    )
+    errors = json.loads((out / "results.json").read_text())["instruments"]["it"]["formants"]["errors_db"]
+    assert errors[str(amount)] < errors["0.5"] < errors[str(1 - amount)]
+    assert sampler.load_bank(best).instruments[0].formants == amount
+
+    with opened(out / "index.html", 1200) as page:
+        page.locator(".trial").last.get_by_role("button", name=f"formants {amount} chosen").click()
+        page.keyboard.press("p")
+        assert page.locator("#picks").inner_text() == f"instruments:\n  it:\n    formants: {amount}"
+
+
+PLAYING = "[...document.querySelectorAll('audio')].filter((audio) => !audio.paused)"
+
+
+def test_the_page_ranks_the_methods_and_fits_a_phone(compared):
+    folder, results = compared
+    result = results["instruments"][NASTY]
+    with opened(folder / "out/index.html") as page:
         first = page.locator("section").first
-        expect(first.locator("h2")).to_have_text(NASTY)
-        assert page.evaluate("[...document.images].map((image) => image.naturalWidth)") == [320] * 14
-        assert page.evaluate("document.documentElement.scrollWidth") == 375
+        assert first.locator("h2").inner_text() == page.locator("#verdicts span").first.inner_text() == NASTY
+        recording, best, *rest = first.locator(".option .name").all_inner_texts()
+        assert (recording, best) == ("The recording", result["best"])
+        scores = [result["methods"][method]["score"] for method in rest]
+        assert (len(scores), scores) == (6, sorted(scores))
+        score = first.locator(".score").last.bounding_box()
+        assert score["x"] + score["width"] < 375
 
-        first.get_by_role("button", name="1 · ola").click()
-        page.wait_for_function(f"{playing}[0]?.currentTime > 0")
-        page.evaluate(f"{playing}[0].currentTime = 4")
-        page.keyboard.press("4")
-        ((source, position),) = page.evaluate(f"{playing}.map((audio) => [audio.src, audio.currentTime])")
-        assert (source.endswith("-pv.flac"), 4 <= position < 8) == (True, True)
-        page.wait_for_function(f"{playing}[0].currentTime > {position}")
+        picture = first.locator(".spectrogram").last
+        picture.scroll_into_view_if_needed()
+        page.wait_for_function("document.images[1].naturalWidth > 600")
+        assert picture.locator("img").bounding_box()["width"] > 250
+        assert {"1 kHz", "0 s"} <= set(picture.locator(".axis span").all_inner_texts())
 
+
+def test_keys_switch_the_sound_at_the_same_place(compared):
+    def playing():
+        ((source, left_s),) = page.evaluate(f"{PLAYING}.map((a) => [a.src, a.duration - a.currentTime])")
+        return source, left_s
+
+    with opened(compared[0] / "out/index.html") as page:
+        names = page.locator("section").first.locator(".option .name").all_inner_texts()
+        page.keyboard.press("Space")
+        page.wait_for_function("[...document.querySelectorAll('audio')].every((audio) => audio.duration)")
+        for key, file in (("4", f"-{names[4]}.flac"), ("0", "/recording-01-")):
+            # Slowed down, so that a busy machine cannot let it run on.
+            page.evaluate(
+                "document.querySelectorAll('audio').forEach((audio) => audio.playbackRate = 0.0625)"
+            )
+            page.evaluate(f"{PLAYING}.forEach((audio) => audio.currentTime = audio.duration - 4)")
+            page.keyboard.press(key)
+            source, left_s = playing()
+            assert (file in source, 3.5 < left_s < 4.01) == (True, True)
+        page.keyboard.press("Space")
+        assert page.evaluate(f"{PLAYING}.length") == 0
+
+
+def test_blind_mode_hides_the_names_and_keeps_the_picks(compared):
+    with opened(compared[0] / "out/index.html") as page:
+        first, last = page.locator("section").first, page.locator("section").last
+        last.get_by_role("button", name="hpss").click()
+        last.get_by_role("button", name="Pick this one").click()
+        first.locator(".verdict").click()
         page.get_by_label("Blind mode").check()
-        assert "wsola" not in first.inner_text()
-        first.get_by_role("button", name="Sound 3").click()
-        first.get_by_role("button", name="Pick this one").click()
-        picked = first.locator("[aria-pressed=true]").inner_text().removeprefix("3 · ")
+        assert page.locator("#picks").inner_text() == "instruments:\n  harp:\n    tsm: hpss"
+        assert "wsola" not in page.locator("body").inner_text()
+
+        page.keyboard.press("Space")
+        assert page.get_by_label("Blind mode").is_checked()
+        assert "/01-" in page.evaluate(f"{PLAYING}[0].src")
+        page.keyboard.press("3")
+        page.keyboard.press("p")
+        picked = first.locator("[aria-pressed=true] .name").inner_text()
         key = "shift" if picked == "wavelet" else "tsm"
-        assert page.locator("#picks").inner_text() == f'instruments:\n  "{NASTY}":\n    {key}: {picked}'
-        assert "wsola" not in page.locator("section").last.inner_text()
-        assert trouble == []
+        assert (
+            page.locator("#picks")
+            .inner_text()
+            .startswith(f'instruments:\n  "{NASTY}":\n    {key}: {picked}\n')
+        )
+        assert "wsola" not in last.inner_text()

@@ -11,7 +11,8 @@ from sampler.comparison.measures import (
     spectral_distance,
     stereo_drift,
 )
-from sampler.comparison.trial import recommend
+from sampler.comparison.verdict import BY_COST, recommend
+from sampler.tsm.settings import METHOD_NAMES, WAVELETS
 from tests.helpers import RATE, bowed, clock, hit
 
 TONE = bowed()[None]
@@ -78,7 +79,15 @@ def figures(**methods):
     }
 
 
-def test_the_verdict_follows_the_numbers_and_not_the_names():
-    assert recommend(figures(ola=(1, 50), pv=(9, 1), none=(0, 0)))[0] == "ola"
-    best, reason = recommend(figures(ola=(9, 1), pv=(2, 50), hpss=(2.5, 5)))
-    assert (best, "too little" in reason) == ("hpss", True)
+def test_the_lowest_score_wins():
+    assert recommend(figures(ola=(9, 1), wavelet=(1, 50), none=(0, 0)))[0] == "wavelet"
+
+
+@pytest.mark.parametrize("times_ms", [(1, 50), (50, 1)])
+def test_a_tie_goes_by_a_fixed_order_of_cost_whatever_the_clock_says(times_ms):
+    best, reason = recommend(figures(ola=(9, 1), hpss=(2, times_ms[0]), pv=(2.5, times_ms[1])))
+    assert (best, "too little" in reason) == ("pv", True)
+
+
+def test_every_method_has_a_cost():
+    assert sorted(BY_COST) == sorted({*METHOD_NAMES, *WAVELETS})

@@ -19,10 +19,9 @@ _PIANO = range(21, 109)
 _REACH_KEYS = 24  # further from every recording, the last sample is merely resampled
 # For each take's loudest layer, and for the softer ones that are filtered from it.
 _STEPS = ((1, 1), (1, 3), (2, 4), (3, 6), (6, 12), (12, 24), (128, 128))
-# Layers around the usual velocities of p, mp and mf. In each, a note's treble grows by about 2 dB.
-_VELOCITY_SPLITS = (40, 56, 72, 88)
+_VELOCITY_SPLITS = (40, 58, 76, 93)  # from one to the next, a note's treble grows by 2 or 3 dB
 _NARROWEST_SPLIT = 8
-_HELD_S, _LOOP_S = 16.0, 4.0  # how much of a held note is listened to, and about how much is kept
+_HELD_S, _LOOP_S = 19.0, 5.0  # how much of a held note is listened to, and about how much is kept
 _ATTACK_S, _MAX_SETTLING_S = 0.3, 8.0
 
 

@@ -17,7 +17,7 @@ from sampler.io.writing import check_output, make_folder, write_text
 from sampler.midi import Control
 
 # A browser holds the chosen instrument's samples decoded, at twice this size.
-_INSTRUMENT_BYTES, _PAGE_BYTES = 80 * 2**20, 480 * 2**20
+_INSTRUMENT_BYTES, _PAGE_BYTES = 64 * 2**20, 384 * 2**20
 _LONGEST_S = 8.0
 
 

@@ -17,6 +17,7 @@ from sampler.io.writing import check_output
 
 Shown = dict[str, object]
 _COLUMNS = 300
+_PEAK = 0.5
 _MARGIN_S = 0.25  # shown of what comes before the start
 
 
@@ -50,7 +51,7 @@ class Cards:
             audio, name = recording.whole[:, first:], f"{MEDIA}/recording-{len(self._media)}.flac"
             peak = float(np.abs(audio).max()) + 1e-9
             check_output(self._folder / name, self._bank.files)
-            write_audio(self._folder / name, resample(audio / max(peak / 0.9, 1), rate / RATE).T, RATE)
+            write_audio(self._folder / name, resample(audio * np.float32(_PEAK / peak), rate / RATE).T, RATE)
             self._media[key] = {"audio": name, "outline": outline(audio, peak, _COLUMNS)}
         return self._media[key] | {
             "name": zone.sample.name,
@@ -84,4 +85,8 @@ def _parts(region: Region, places: Places, recording: Recording) -> Iterator[tup
         yield "loop", places.loop_start, places.loop_end
         yield "release", places.loop_end, places.end if region.tail else places.loop_end
     else:
-        yield "release" if region.zone.trigger.startswith("release") else "plays once", start, places.end
+        yield (
+            "plays at note-off" if region.zone.trigger.startswith("release") else "plays once",
+            start,
+            places.end,
+        )

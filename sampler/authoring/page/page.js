@@ -2,7 +2,9 @@ const say = (text) => (byId("status").textContent = text);
 const signed = (value, unit) => (value ? `${value > 0 ? "+" : "−"}${Math.abs(value)} ${unit}` : "");
 const plural = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 const span = ([low, high], name = String) => (low === high ? name(low) : `${name(low)}–${name(high)}`);
-const hue = (recording) => (338 + 137.5 * recording) % 360; // the golden angle keeps neighbours apart
+const keySpan = ([low, high]) =>
+  low ? (high < 127 ? span([low, high], noteName) : `from ${noteName(low)} up`) : high < 127 ? `up to ${noteName(high)}` : "every key";
+const hue = (recording) => (137.5 * recording) % 360; // the golden angle keeps neighbours apart
 let synth;
 let marks = []; // each an element, and the zones that light it up
 
@@ -31,17 +33,17 @@ function groupBy(items, keyOf) {
   return groups;
 }
 
-// Whole octaves, with one to spare around the recordings where the zones reach so far.
+// With an octave to spare around the recordings where the zones reach so far.
 function drawKeyboard({ zones, notes, recordings }) {
   const roots = zones.map((zone) => Math.min(Math.max(Math.round(recordings[zone.recording].root ?? 60), zone.keys[0]), zone.keys[1]));
   const reach = zones.flatMap((zone, n) => [Math.max(zone.keys[0], roots[n] - 12), Math.min(zone.keys[1], roots[n] + 12)]);
   const ends = [...reach, ...synth.switches].sort((a, b) => a - b);
   const octave = (key) => key - (key % 12);
-  const low = Math.min(octave(ends[0]), 96);
-  const high = Math.min(Math.max(octave(ends.at(-1)) + 11, low + 23), 127);
+  const low = Math.min(octave(ends[0]) + (ends[0] % 12 < 5 ? 0 : 5), 96); // a C or an F
+  const high = Math.min(Math.max(octave(ends.at(-1) + 7) + 4, octave(low) + 28), 127); // an E
   const home = octave(roots.sort((a, b) => a - b)[(roots.length - 1) >> 1]);
   const kindOf = (key) => (synth.switches.has(key) ? "switch" : notes.some((note) => within(key, note.keys)) ? "" : "dead");
-  keyboard.draw(low, high, home, kindOf);
+  keyboard.draw(low, high, home < low ? home + 12 : home, kindOf);
 }
 
 // Zones that sound together, or in place of each other, get a lane each. Those that take turns share a box.
@@ -69,6 +71,13 @@ function drawZones({ zones, recordings }) {
   }
 }
 
+// Without its extension, or the words that all the names begin with.
+function shortName(name, recordings) {
+  const starts = [...name.matchAll(/[-_ ]/g)].map((match) => name.slice(0, match.index + 1));
+  const shared = starts.findLast((start) => recordings.every((other) => other.name.startsWith(start))) ?? "";
+  return name.slice(recordings.length > 1 ? shared.length : 0).replace(/\.\w+$/, "");
+}
+
 function drawZone(parent, box, recordings) {
   const [{ keys, velocities, recording }] = box;
   const takes = box.map((zone) => recordings[zone.recording]);
@@ -76,11 +85,11 @@ function drawZone(parent, box, recordings) {
   const element = add(parent, "button", "", "zone");
   const width = keyboard.place(element, keys[0], keys[1] + 1);
   Object.assign(element, { tabIndex: -1, hidden: width <= 0, onclick: () => card.find(".play").focus() });
-  element.title = `${takes.map((take) => take.name).join(", ")}\nkeys ${span(keys, noteName)}, velocities ${span(velocities)}`;
+  element.title = `${takes.map((take) => take.name).join(", ")}\n${keySpan(keys)}, velocities ${span(velocities)}`;
   element.style.cssText += `--hue: ${hue(recording)}; bottom: ${percent((velocities[0] - 1) / 127)}; height: ${percent((velocities[1] + 1 - velocities[0]) / 127)}`;
   element.classList.toggle("narrow", width < (root === null ? 12 : 3));
   element.classList.toggle("doubtful", takes.some((take) => take.doubts.length));
-  const label = root === null ? name.replace(/\.\w+$/, "") : noteName(Math.round(root));
+  const label = root === null ? shortName(name, recordings) : noteName(Math.round(root));
   add(element, "span", box.length > 1 ? `${label} ×${box.length}` : label);
   if (root !== null) {
     const left = (Math.round(root) - Math.max(keys[0], keyboard.low)) / width;
@@ -92,12 +101,12 @@ function drawZone(parent, box, recordings) {
 function drawRecording(recording, number, zones) {
   const card = (recording.card = stamp(byId("recordings"), "recording"));
   const [from, to] = recording.span_s;
-  const ranges = (of, name) => [...new Set(zones.map((zone) => span(zone[of], name)))].slice(0, 6).join(", ");
-  const velocities = ranges("velocities");
+  const ranges = (of, text) => [...new Set(zones.map((zone) => text(zone[of])))].slice(0, 6).join(", ");
+  const velocities = ranges("velocities", span);
   card.style.setProperty("--hue", hue(number));
   card.find("h3").textContent = recording.name;
   card.find(".title p").textContent = [
-    ranges("keys", noteName),
+    ranges("keys", keySpan),
     velocities !== "1–127" && `velocity ${velocities}`,
     zones[0].turn[1] > 1 && `take ${zones[0].turn[0] + 1} of ${zones[0].turn[1]}`,
     signed(recording.gain_db, "dB"),
@@ -108,17 +117,18 @@ function drawRecording(recording, number, zones) {
   drawAxis(card.find(".axis"), timeTicks(from, to, "s"));
 
   const shade = (kind, start, end) => {
-    const { style } = add(card.find(".wave"), "div", "", kind);
+    if (start >= end) return;
+    const { style } = add(card.find(".wave"), "div", "", `part ${kind}`);
     Object.assign(style, { left: percent((start - from) / (to - from)), width: percent((end - start) / (to - from)) });
   };
   shade("unplayed", from, recording.parts[0]?.[1] ?? from);
-  shade("unplayed", recording.parts.at(-1)?.[2] ?? to, to);
   for (const [name, start, end] of recording.parts) {
     const entry = add(card.find(".parts"), "span");
-    shade(`part ${name}`, start, end);
+    shade(name, start, end);
     add(entry, "i", "", name);
-    entry.append(`${name} ${start.toFixed(2)} s`);
+    entry.append(start < 0.005 ? name : `${name} ${start.toFixed(2)} s`);
   }
+  shade("unplayed", recording.parts.at(-1)?.[2] ?? to, to);
   for (const doubt of recording.doubts) add(card, "p", doubt[0].toUpperCase() + doubt.slice(1), "doubt");
 
   const playhead = card.find(".playhead");
@@ -142,7 +152,7 @@ async function choose(instrument) {
   byId("heading").replaceChildren();
   add(byId("heading"), "h2", instrument.name);
   for (const text of [plural(instrument.recordings.length, "recording"), ...instrument.settings]) add(byId("heading"), "span", text, "tag");
-  if (doubts) add(byId("heading"), "span", `${doubts} in doubt`, "tag doubt");
+  if (doubts) add(byId("heading"), "span", `${doubts} in doubt`, "doubt");
   marks = [];
   byId("recordings").replaceChildren();
   for (const [number, zones] of [...groupBy(instrument.zones, (zone) => zone.recording)].sort(([a], [b]) => a - b)) {

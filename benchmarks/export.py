@@ -1,0 +1,80 @@
+"""How near exported banks come to our own render, in FluidSynth, in sfizz and loaded back.
+
+Each bank is made by `bank new` from a folder of the corpus, less its `vary`, which no export carries. Held
+notes last 20 s and struck ones 4 s. Each player's notes get one gain. Name folders to try those instead.
+"""
+
+import re
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from common import SAMPLER, corpus, print_row, run
+
+import sampler
+
+sys.path.append(str(Path(__file__).parents[1]))
+from tests import players
+from tests.helpers import level_db, span
+
+PLAYERS = {
+    "FluidSynth": (players.in_fluidsynth, ".sf2"),
+    "sfizz": (players.in_sfizz, ".sfz"),
+    "sampler, SF2": (players.in_sampler, ".sf2"),
+    "sampler, SFZ": (players.in_sampler, ".sfz"),
+}
+VELOCITIES = (100, 64, 127, 80, 100, 45, 100, 90)
+
+
+def measure(folder, bank):
+    run([*SAMPLER, "bank", "new", folder, "-o", bank])
+    bank.write_text(re.sub(r" +vary:.*\n", "", bank.read_text("utf-8")), "utf-8")
+    costs = [run([*SAMPLER, "bank", "export", bank, "-o", bank.with_suffix(s)]) for s in (".sfz", ".sf2")]
+    size = f"{bank.with_suffix('.sf2').stat().st_size / 2**20:.0f} MB in {costs[1].cpu_s:.0f} s"
+    instrument = sampler.load_bank(bank).instruments[0]
+    roots, held = sorted({int(zone["root"]) for zone in instrument.zones}), instrument.fit == "sustain"
+    keys = (
+        roots
+        if instrument.drums
+        else np.linspace(max(roots[0] - 2, 21), min(roots[-1] + 2, 108), 12).astype(int)
+    )
+    notes = [(int(key), VELOCITIES[n % len(VELOCITIES)]) for n, key in enumerate(keys)]
+    held_s, channel = (20 if held else 4), (10 if instrument.drums else 1)
+    ours = players.in_sampler(bank, notes, held_s, channel)
+    for name, (play, suffix) in PLAYERS.items():
+        theirs = play(bank.with_suffix(suffix), notes, held_s, channel if suffix == ".sf2" else 1)
+        pairs = list(zip(theirs, ours, strict=True))
+        gain_db = np.median([level_db(a) - level_db(b) for a, b in pairs])
+        bands = np.abs(np.concatenate([players.band_errors_db(*pair) for pair in pairs]) - gain_db)
+        bodies = [span(clip, 1, 20) for clip in theirs if held]
+        print_row(
+            f"{folder.name}, {size}",
+            name,
+            max(abs(float(players.cents_off(*pair))) for pair in pairs),
+            max((float(players.level_range_db(body)) for body in bodies), default=""),
+            max(map(players.click_db, bodies), default=""),
+            float(bands.mean()),
+            float(bands.max()),
+            f"{np.count_nonzero(bands > 1.5)} of {len(bands)}",
+        )
+        for note, pair in zip(notes, pairs):
+            e = players.band_errors_db(*pair) - gain_db
+            if abs(e).max() > 1.5:
+                print("   ", note, e.round(1))
+
+
+def main():
+    folders = [*map(Path, sys.argv[1:])] or [
+        corpus() / "notes" / n for n in ("cello", "flute", "piano", "drums")
+    ]
+    print_row(
+        "Bank", "Player", "Cents", "Level range dB", "Click dB", "Bands, mean dB", "Worst", "Past 1.5 dB"
+    )
+    for folder in folders:
+        with tempfile.TemporaryDirectory() as scratch:
+            measure(folder, Path(scratch, "bank.yaml"))
+
+
+if __name__ == "__main__":
+    main()
