@@ -16,7 +16,7 @@ from sampler.dsp.arrays import excerpt
 from sampler.io.audio import write_audio
 from sampler.io.pages import MEDIA, outline, write_page
 from sampler.io.plots import RANGE_DB, log_spectrogram
-from sampler.io.writing import replacing, safe_name
+from sampler.io.writing import MARK, replacing, safe_name
 
 Shown = dict[str, object]
 _HZ = np.geomspace(60, 16_000, 320)
@@ -70,7 +70,7 @@ def _trial(folder: Path, stem: str, lineup: Lineup, options: dict[str, Shown]) -
         audio, picture = f"{MEDIA}/{name}.flac", f"{MEDIA}/{name}.png"
         write_audio(folder / audio, take.clips[0].T, RATE)
         with replacing(folder / picture) as temporary:
-            imsave(temporary, gram, top - RANGE_DB, top, "magma", "png", "lower")
+            imsave(temporary, gram, top - RANGE_DB, top, "magma", "png", "lower", metadata={"Software": MARK})
         media.append({"audio": audio, "picture": picture, "attack": outline(attack, peak, _ATTACK_POINTS)})
     for (name, take), files in zip(lineup.takes.items(), media[1:], strict=True):
         options[name] |= (

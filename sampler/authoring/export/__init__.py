@@ -48,6 +48,8 @@ def _lost(keymap: Keymap) -> Iterator[str]:
         yield "vary"
     if instrument.fit == "stretch":
         yield "fit stretch (it has its recorded length)"
+    if any(zone.limits for zone in instrument.zones):
+        yield "limits on polyphony"
     if _controlled(instrument):
         yield "its own controllers (they stay at their first values)"
 
@@ -62,7 +64,9 @@ def _controlled(instrument: Instrument) -> bool:
         Control.CHORUS,
     )
     used = {s.control for zone in instrument.zones for m in zone.modulators for s in m.sources}
-    return any(zone.conditions for zone in instrument.zones) or any(c < 128 and c not in usual for c in used)
+    return any(zone.conditions or zone.cues for zone in instrument.zones) or any(
+        (c < 128 or c >= Control.KNOB) and c not in usual for c in used
+    )
 
 
 def _listed(words: Sequence[str]) -> str:

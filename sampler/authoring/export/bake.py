@@ -11,7 +11,6 @@ from functools import partial
 from itertools import groupby
 from typing import NamedTuple
 
-import mido
 import numpy as np
 
 from sampler.authoring.export.keymap import RATE, Keymap, Note, Shape
@@ -24,9 +23,13 @@ from sampler.dsp.arrays import excerpt
 from sampler.engine.render import render
 from sampler.errors import Warn, log
 from sampler.midi import CONTROL_DEFAULTS, Control, Patch
+from sampler.song import Song
 
 HANDOVER_S = 0.3
 """The release time of a note whose recorded release takes over."""
+
+NEPERS = SILENT_DB / 20 * math.log(10)
+"""What a note falls by in its release time."""
 
 _GAIN_DB = -40.0  # keeps the limiter out
 _BATCH_S = 120.0  # of notes in one render
@@ -34,8 +37,6 @@ _TAIL_S, _GAP_S, _STROKE_S = 3.0, 0.5, 0.01
 _LEVEL_S, _FADE_S = 0.2, 0.05
 _LEAD_FRAMES = 64  # of silence, since players fade a note in over so many and would blunt a drum
 _GONE_DB = -72.0
-_ALL_SOUND_OFF = 120
-_NEPERS = SILENT_DB / 20 * math.log(10)
 
 
 class Clip(NamedTuple):
@@ -75,7 +76,8 @@ def bake(keymaps: Sequence[Keymap], progress: Callable[[float], None]) -> Iterat
 def _bake_zone(keymap: Keymap, notes: list[Note], others: tuple[Zone, ...], warn: Warn) -> Iterator[Baked]:
     zone = notes[0].zone
     shape = keymap.shapes[zone]
-    alone = replace(zone, turn=(0, 1), chance=(0, 1), params={**zone.params, "choke_s": _STROKE_S})
+    alone = replace(zone, turn=(0, 1), chance=(0, 1), limits=(), needs_note=False, fade_db_s=0.0)
+    alone = replace(alone, params={**zone.params, "choke_s": _STROKE_S})
     soloist = replace(
         shape.region.instrument,
         load=partial(Contents, (alone, *others)),
@@ -109,23 +111,15 @@ def _played(
 ) -> Iterator[tuple[Note, Audio, Audio]]:
     """Each note's sound, and what follows its note-off, brought to full velocity and volume."""
     held_s = round(shape.length_s, 2)
-    tail_s = _TAIL_S * (shape.region.tail and shape.settled_s is not None)
-    lead_s = _STROKE_S * notes[0].zone.trigger.startswith("release")
-    slot_s = lead_s + held_s + tail_s + _GAP_S
-    track, key_up_s = mido.MidiTrack(), lead_s or held_s
-    for note in notes:  # a tick is a millisecond
-        track += [
-            mido.Message("note_on", note=note.key, velocity=note.velocity, time=round(1000 * _GAP_S)),
-            mido.Message("note_off", note=note.key, time=round(1000 * key_up_s)),
-            mido.Message(
-                "control_change", control=_ALL_SOUND_OFF, time=round(1000 * (slot_s - _GAP_S - key_up_s))
-            ),
-        ]
+    tail_s, lead_s = _TAIL_S * shape.tail, _STROKE_S * notes[0].zone.releases
+    starts_s = np.arange(len(notes)) * (lead_s + held_s + tail_s + _GAP_S)
+    song = Song.from_notes(
+        [(s, s + (lead_s or held_s), n.key, n.velocity) for s, n in zip(starts_s, notes, strict=True)]
+    )
+    song.notes.cut_s = starts_s + lead_s + held_s + tail_s
     bank = Bank((default_layer(), Layer(None, (), {Patch(): soloist})))
-    song = mido.MidiFile(ticks_per_beat=500, tracks=[track])
-    audio = render(song, bank, RATE, dry=True, gain_db=_GAIN_DB, warn=warn).T
-    for index, note in enumerate(notes):
-        start_s = index * slot_s + _GAP_S + lead_s
+    audio = render(song, bank, RATE, dry=True, gain_db=_GAIN_DB, trim=True, warn=warn).T
+    for note, start_s in zip(notes, starts_s + lead_s, strict=True):
         start, off, end = (round((start_s + s) * RATE) for s in (0, held_s, held_s + tail_s))
         share = note.velocity / 127 * CONTROL_DEFAULTS[Control.VOLUME] / 127
         gain = np.float32(10 ** (-_GAIN_DB / 20) / share**2)
@@ -135,9 +129,9 @@ def _played(
 def _tail(before: Audio, after: Audio, floor: float) -> tuple[Clip, float]:
     """The recorded release, and the time of an exponential one that holds as much energy."""
     tail = _trimmed(after, floor)
-    falling = np.exp(-2 * _NEPERS * np.arange(tail.shape[1]) / (HANDOVER_S * RATE))
+    falling = np.exp(-2 * NEPERS * np.arange(tail.shape[1]) / (HANDOVER_S * RATE))
     energy_s = float(np.square(after).sum() / np.square(before).sum()) * before.shape[1] / RATE
-    return _clip(tail * np.sqrt(1 - falling).astype(np.float32)), 2 * _NEPERS * energy_s
+    return _clip(tail * np.sqrt(1 - falling).astype(np.float32)), 2 * NEPERS * energy_s
 
 
 def _trimmed(audio: Audio, floor: float) -> Audio:

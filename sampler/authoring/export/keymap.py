@@ -22,6 +22,7 @@ _STEPS = ((1, 1), (1, 3), (2, 4), (3, 6), (6, 12), (12, 24), (128, 128))
 _VELOCITY_SPLITS = (40, 58, 76, 93)  # from one to the next, a note's treble grows by 2 or 3 dB
 _NARROWEST_SPLIT = 8
 _HELD_S, _LOOP_S = 19.0, 5.0  # how much of a held note is listened to, and about how much is kept
+_OF_THE_NOTE = (Control.KEY, Control.VELOCITY, Control.CHANNEL)
 _ATTACK_S, _MAX_SETTLING_S = 0.3, 8.0
 
 
@@ -36,6 +37,7 @@ class Shape(NamedTuple):
     region: Region
     length_s: float  # for how long one is played
     settled_s: float | None  # from when it may be looped; None if it dies away
+    tail: bool = False  # whether its release is more than a fade
 
 
 class Note(NamedTuple):
@@ -104,8 +106,12 @@ def _plays(instrument: Instrument, zone: Zone) -> bool:
     controls = CONTROL_DEFAULTS | dict(instrument.controls)
     return (
         bool(zone.keys and zone.velocities.stop > max(zone.velocities.start, 1) and zone["end"] > 0)
-        and zone.trigger != "legato"
-        and all(low <= controls.get(number, 0) < high + 1 for number, low, high in zone.conditions)
+        and zone.trigger not in ("legato", "control")
+        and all(
+            low <= controls.get(number, 0) < high + 1
+            for number, low, high in zone.conditions
+            if number not in _OF_THE_NOTE
+        )
     )
 
 
@@ -120,7 +126,7 @@ def _shape(instrument: Instrument, zone: Zone, recordings: Recordings, longest_s
         cents = zone.home_cents if timed else max(zone.cents(zone.keys.start), -100 * _REACH_KEYS)
         natural_s = (zone["end"] - zone["start"]) / rate * 2 ** (-cents / 1200)
         return Shape(region, min(peak_s + natural_s + _ATTACK_S, longest_s), None)
-    if fall_db > 60 or zone.trigger.startswith("release"):
+    if fall_db > 60 or zone.releases:
         return Shape(region, min(level_s + _ATTACK_S, longest_s), None)
     if region.fit == "loop":
         attack_s = (zone["loop_start"] - zone["start"]) / rate
@@ -131,7 +137,12 @@ def _shape(instrument: Instrument, zone: Zone, recordings: Recordings, longest_s
         )
         held_s = _HELD_S
     settled_s = min(max(attack_s, level_s, _ATTACK_S), _MAX_SETTLING_S)
-    return Shape(region, settled_s + min(held_s, _HELD_S, longest_s), settled_s)
+    return Shape(
+        region,
+        settled_s + min(held_s, _HELD_S, longest_s),
+        settled_s,
+        region.tail or zone["flex1_points"] > 0,
+    )
 
 
 def _notes(instrument: Instrument, zones: list[Zone], steps: tuple[int, int]) -> Iterator[Note]:

@@ -4,16 +4,16 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from sampler.authoring.export.bake import HANDOVER_S, Baked, Clip
+from sampler.authoring.export.bake import HANDOVER_S, NEPERS, Baked, Clip
 from sampler.authoring.export.keymap import RATE, VIBRATO_HZ, Keymap, Note
 from sampler.bank import Bank, Instrument, Zone
-from sampler.bank.sfz.opcodes import OPCODES
 from sampler.errors import SamplerError
-from sampler.io.audio import write_audio
-from sampler.io.writing import check_output, make_folder, safe_name, write_text
+from sampler.io.audio import write_blocks
+from sampler.io.writing import MARK, check_output, make_folder, safe_name, write_text
 
 Opcodes = dict[str, str | float | None]
 _STEREO_DB = 3.01  # a player shares a stereo sample's level between its sides, as it does a mono one's
+_FALL = 9 / NEPERS  # an SFZ release falls by a factor of e**9 in its time
 _NAMES_SHOWN = 12
 
 
@@ -46,16 +46,16 @@ def write(
             check_output(path.parent / file_of(note, suffix), bank.files, force=force)
     groups = sorted({0, *(number for zone in takes for number in (zone.group, zone.off_by))}, key=abs)
     title = re.sub(r"[^\w .()+-]+", " ", instrument.title)
-    lines = [f"// {title}: made by `sampler bank export`.", _line("global", _shared(instrument))]
+    lines = [f"// {title}: {MARK}, with `bank export`.", _line("global", _shared(instrument))]
     for baked in notes:
         for suffix, clip, opcodes in _regions(baked, groups):
-            write_audio(path.parent / file_of(baked.note, suffix), clip.audio.T, RATE)
+            file, (channels, frames) = file_of(baked.note, suffix), clip.audio.shape
+            write_blocks(path.parent / file, [clip.audio.T], RATE, shape=(frames, channels), loop=clip.loop)
             for switch in sorted(baked.note.zone.switch or [-1]):
                 lines.append(
                     _line(
                         "region",
-                        opcodes
-                        | {"sw_last": None if switch < 0 else switch, "sample": file_of(baked.note, suffix)},
+                        opcodes | {"sw_last": None if switch < 0 else switch, "sample": file},
                     )
                 )
     write_text(path, "\n".join(lines) + "\n")
@@ -93,11 +93,12 @@ def _regions(baked: Baked, groups: list[int]) -> Iterator[tuple[str, Clip, Opcod
     if zone.chance != (0, 1):
         shared |= {"lorand": zone.chance[0], "hirand": zone.chance[1]}
     body = shared | _playing(baked.body, HANDOVER_S if baked.tail else baked.release_s)
-    if zone.trigger.startswith("release"):
+    if zone.releases:
         body |= {"trigger": zone.trigger, "rt_decay": zone.fade_db_s or None}
+        body["rt_dead"] = None if zone.needs_note else "on"
     body["group"] = groups.index(zone.group) or None
     if zone.off_by:
-        off_s = zone["choke_s"] / OPCODES["off_time"].scale
+        off_s = _FALL * (baked.release_s or 0.0 if zone.off_by_release else zone["choke_s"])
         body |= {"off_by": groups.index(zone.off_by), "off_mode": "time", "off_time": off_s}
     yield "", baked.body, body
     if baked.tail:
@@ -113,7 +114,7 @@ def _playing(clip: Clip, release_s: float | None) -> Opcodes:
     if clip.loop:
         opcodes |= {"loop_start": clip.loop[0], "loop_end": clip.loop[-1]}
     if release_s is not None:
-        opcodes["ampeg_release"] = min(release_s / OPCODES["ampeg_release"].scale, 100)
+        opcodes["ampeg_release"] = min(_FALL * release_s, 100)
     return opcodes
 
 

@@ -16,7 +16,7 @@ from sampler.authoring.export.bake import Baked
 from sampler.authoring.export.keymap import RATE, VIBRATO_HZ, Keymap, size_bytes
 from sampler.bank import Bank, Instrument, Zone
 from sampler.errors import SamplerError
-from sampler.io.writing import replacing
+from sampler.io.writing import MARK, replacing
 from sampler.midi import Patch, key_hz, note_name
 from sampler.version import __version__
 
@@ -59,16 +59,16 @@ class _Part(NamedTuple):
 
 def carries(zone: Zone) -> bool:
     """A SoundFont has no round robins, and nothing sounds at note-off."""
-    return zone.turn[0] == 0 and zone.chance[0] <= 0 and not zone.trigger.startswith("release")
+    return zone.turn[0] == 0 and zone.chance[0] <= 0 and not zone.releases
 
 
 def lost(keymap: Keymap) -> Iterator[str]:
     zones = keymap.instrument.zones
     if any(zone.turn[0] or zone.chance[0] > 0 for zone in zones):
         yield "round robins (the first take plays)"
-    if any(zone.trigger.startswith("release") for zone in zones):
+    if any(zone.releases for zone in zones):
         yield "release samples"
-    if any(shape.region.tail for shape in keymap.shapes.values()):
+    if any(shape.tail for shape in keymap.shapes.values()):
         yield "recorded releases (a fade of their length stands in)"
     if keymap.instrument.switches:
         yield "key switches (each articulation is a preset)"
@@ -83,7 +83,7 @@ def write(
     if sum(map(size_bytes, keymaps)) > _MAX_BYTES or 6 * sum(len(k.notes) for k in keymaps) > _MAX_RECORDS:
         raise too_much
     info = {b"ifil": struct.pack("<HH", 2, 1), b"isng": b"EMU8000\0", b"INAM": _name(path.stem, 256)}
-    head = b"sfbk" + _list(b"INFO", info | {b"ISFT": _name(f"sampler {__version__}", 32)})
+    head = b"sfbk" + _list(b"INFO", info | {b"ISFT": _name(f"{MARK} {__version__}", 32)})
     with replacing(path) as temporary, temporary.open("r+b") as file:
         start = file.seek(len(head) + 28)  # the sizes that come before the samples are known only after
         headers, parts = _write_samples(file, notes)

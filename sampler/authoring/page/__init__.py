@@ -13,7 +13,7 @@ from sampler.authoring.export.keymap import RATE, Keymap, Limits, make_keymaps
 from sampler.authoring.page.cards import Cards, Shown
 from sampler.bank import Bank, load_bank
 from sampler.io.pages import INDEX, MEDIA, write_page
-from sampler.io.writing import check_output, make_folder, write_text
+from sampler.io.writing import MARK, check_output, make_folder, write_text
 from sampler.midi import Control
 
 # A browser holds the chosen instrument's samples decoded, at twice this size.
@@ -61,7 +61,7 @@ def _instrument(bank: Bank, keymap: Keymap, cards: Cards) -> Shown:
             "keys": [zone.keys[0], zone.keys[-1]],
             "velocities": [max(zone.velocities[0], 1), zone.velocities[-1]],
             "layer": zone.layer,
-            "release": zone.trigger.startswith("release"),
+            "release": zone.releases,
             "switches": sorted(zone.switch or ()),
             "turn": zone.turn,
             "chance": zone.chance,
@@ -98,7 +98,7 @@ def _clip(folder: Path, name: str, clip: Clip) -> Shown:
     soundfile.write(flac, clip.audio.T, RATE, "PCM_16", format="FLAC")
     write_text(
         folder / MEDIA / name,
-        f'document.currentScript.flac = "{base64.b64encode(flac.getvalue()).decode()}";\n',
+        f'// {MARK}\ndocument.currentScript.flac = "{base64.b64encode(flac.getvalue()).decode()}";\n',
     )
     loop = clip.loop and [clip.loop.start / RATE, clip.loop.stop / RATE]
     return {

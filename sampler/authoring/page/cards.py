@@ -86,7 +86,7 @@ def _parts(region: Region, places: Places, recording: Recording) -> Iterator[tup
         yield "release", places.loop_end, places.end if region.tail else places.loop_end
     else:
         yield (
-            "plays at note-off" if region.zone.trigger.startswith("release") else "plays once",
+            "plays at note-off" if region.zone.releases else "plays once",
             start,
             places.end,
         )

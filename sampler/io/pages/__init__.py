@@ -10,7 +10,7 @@ import numpy as np
 
 from sampler.dsp import Audio
 from sampler.dsp.arrays import mono
-from sampler.io.writing import write_text
+from sampler.io.writing import MARK, write_text
 
 INDEX, MEDIA = "index.html", "media"
 
@@ -24,7 +24,8 @@ def write_page(path: Path, package: str, data: Mapping[str, object]) -> None:
         own = files(package) / match[1]
         return (own if own.is_file() else files(__name__) / match[1]).read_text("utf-8")
 
-    write_text(path, re.sub(r"/\*([\w.]+)\*/", part, (files(package) / "page.html").read_text("utf-8")))
+    page = re.sub(r"/\*([\w.]+)\*/", part, (files(package) / "page.html").read_text("utf-8"))
+    write_text(path, f"{page}<!-- {MARK} -->\n")
 
 
 def outline(planar: Audio, peak: float, columns: int) -> str:
