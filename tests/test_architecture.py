@@ -8,7 +8,7 @@ LAYERS = [
     {"__main__"},
     {"cli"},
     {"__init__"},
-    {"batch", "comparison", "authoring"},
+    {"batch", "comparison", "authoring", "live"},
     {"engine.render", "engine.__init__"},
     {"engine.output"},
     {"engine.plan"},

@@ -61,6 +61,9 @@ FLAGS = {
     "bank extract": "--program --variation --drums -o --output --force",
     "bank list": "",
     "bank schema": "",
+    "bank export": "-o --output --instrument --step --force",
+    "bank page": "-o --output --instrument",
+    "play": "--bank --tsm --assign --dry --mute --solo --transpose --tempo --start --end --gain --loop",
     "info": "",
     "stretch": (
         "-o --output --bits --factor --duration --map --tsm --frame-ms --window --overlap "

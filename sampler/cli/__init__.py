@@ -18,6 +18,7 @@ from sampler.version import __version__
 
 COMMANDS = {
     "render": "render MIDI songs to audio",
+    "play": "play a MIDI song through the speakers",
     "compare": "compare TSM methods per instrument and keep the best",
     "bank": "make, show, check, try, extract or export an instrument bank",
     "info": "list a song's tracks, channels and instruments",

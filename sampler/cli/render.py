@@ -27,6 +27,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="OUT",
         help="a .wav, .flac, .ogg or .mp3; - for standard output; a folder for a batch",
     )
+    group = add_options(parser)
+    add_bits(group, "16")
+    add = group.add_argument
+    add(
+        "--labels",
+        metavar="FILE.csv",
+        help="write the notes as they sounded; a batch may take a folder",
+    )
+    add(
+        "--stems", type=Path, metavar="DIR", help="also write a file for each channel; they add up to the mix"
+    )
+    add(
+        "--report", type=Path, metavar="FILE.json", help="write the instruments, methods, warnings and levels"
+    )
+    add(
+        "--format", choices=("wav", "flac", "ogg", "mp3"), type=str.lower, help="where -o names no file (wav)"
+    )
+    add("--jobs", type=int, metavar="N", help="threads for a song, or processes for a batch (one a core)")
+    add("--scheduler", metavar="ADDRESS", help="run a batch on this Dask cluster")
+
+
+def add_options(parser: argparse.ArgumentParser) -> "argparse._ArgumentGroup":
+    """Those that `play` takes too. Returns the group for the output."""
     add_bank(parser)
 
     add = parser.add_argument_group("sound").add_argument
@@ -72,34 +95,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("output")
     add = group.add_argument
     add("--rate", type=int, default=44_100, metavar="HZ", help="the sample rate (%(default)s)")
-    add_bits(group, "16")
     add("--gain", type=float, metavar="DB", help="a fixed gain and a limiter, in place of a peak of -1 dBFS")
     add("--lufs", type=float, help="this loudness and a limiter, in place of a peak of -1 dBFS")
     add("--exact-length", action="store_true", help="end where the MIDI file ends")
     add("--trim", action="store_true", help="end where the sound ends")
     add("--loop", action="store_true", help="repeat seamlessly, between the song's loop marks if it has any")
     add("--mono", action="store_true", help="one channel")
-    add(
-        "--labels",
-        metavar="FILE.csv",
-        help="write the notes as they sounded; a batch may take a folder",
-    )
-    add(
-        "--stems", type=Path, metavar="DIR", help="also write a file for each channel; they add up to the mix"
-    )
-    add(
-        "--report", type=Path, metavar="FILE.json", help="write the instruments, methods, warnings and levels"
-    )
-    add(
-        "--format", choices=("wav", "flac", "ogg", "mp3"), type=str.lower, help="where -o names no file (wav)"
-    )
-    add("--jobs", type=int, metavar="N", help="threads for a song, or processes for a batch (one a core)")
-    add("--scheduler", metavar="ADDRESS", help="run a batch on this Dask cluster")
+    return group
 
 
 def run(args: argparse.Namespace) -> int:
     began = time.perf_counter()
-    options, song, output = _options(args), args.songs[0], args.output
+    options, song, output = options_of(args), args.songs[0], args.output
     to_folder = output is not None and (output.endswith(("/", os.sep)) or os.path.isdir(output))  # noqa: PTH112
     if len(args.songs) > 1 or os.path.isdir(song) or to_folder or args.scheduler:  # noqa: PTH112
         return _run_batch(args, options, began)
@@ -121,7 +128,7 @@ def run(args: argparse.Namespace) -> int:
     return 0
 
 
-def _options(args: argparse.Namespace) -> "Options":
+def options_of(args: argparse.Namespace) -> "Options":
     from sampler.engine.options import Options
 
     assign: dict[str | int, str] = {}

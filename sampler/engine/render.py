@@ -68,7 +68,7 @@ def render(
     for all instruments or a mapping of their names to methods. `progress` gets the share that is done, and
     `warn` each warning.
     """
-    job = _Render(song, bank, Options.of(rate, tsm, options), warn, progress)
+    job = Render(song, bank, Options.of(rate, tsm, options), warn, progress)
     with job.mastered() as mastered:
         return _gathered(mastered.blocks, mastered.master)
 
@@ -85,7 +85,7 @@ def render_parts(
     **options: Unpack[Keywords],
 ) -> Parts:
     """As `render`, with each channel's stem, the notes as they sounded, and the report."""
-    job = _Render(song, bank, Options.of(rate, tsm, options), warn, progress, stems=True)
+    job = Render(song, bank, Options.of(rate, tsm, options), warn, progress, stems=True)
     with job.mastered(metered=True) as (plan, master, blocks):
         audio = _gathered(blocks, master)
         stems = {channel: _gathered(stem, master) for channel, stem in job.stems(plan, master)}
@@ -135,7 +135,7 @@ def write_song(
     progress: Progress | None = None,
 ) -> Report:
     kind, bits = output_format(files.mix, options.rate, files.bits)
-    job = _Render(song, bank, options, warn, progress, stems=files.stems is not None)
+    job = Render(song, bank, options, warn, progress, stems=files.stems is not None)
     inputs = [*job.bank.files, *filter(None, [job.song.path])]
     outputs = [
         path
@@ -178,7 +178,7 @@ def write_song(
 
 def notes_of(song: SongLike, bank: BankLike, options: Options) -> Notes:
     """As they would sound. Only the plan is made."""
-    job = _Render(song, bank, options, lambda _: None)
+    job = Render(song, bank, options, lambda _: None)
     return sounded(job.song, job.plan())
 
 
@@ -200,7 +200,7 @@ class _Mastered(NamedTuple):
     blocks: Iterator[Audio]
 
 
-class _Render:
+class Render:
     def __init__(
         self,
         source: SongLike,

@@ -25,7 +25,7 @@ Bits = NDArray[np.int32]
 
 CEILING_DB, MAX_BOOST_DB = -1.0, 30.0
 _IN_MEMORY_BYTES = 48 * 2**20
-_STEP = 128  # frames for which one peak, one power and one gain are kept
+STEP = 128  # frames for which one peak, one power and one gain are kept
 _GONE_DB = -80.0
 _ATTACK_DB_S, _RELEASE_DB_S = 1500.0, 60.0
 _CUT_FADE_S, _TAIL_FADE_S = 0.01, 1.0
@@ -48,13 +48,13 @@ class Spool:
             self._rest.close()
 
     def write(self, block: Audio) -> None:
-        frames, peaks = np.empty((BLOCK, 2), np.float32), np.empty(BLOCK // _STEP, np.float32)
+        frames, peaks = np.empty((BLOCK, 2), np.float32), np.empty(BLOCK // STEP, np.float32)
         bits = block.view(np.int32)
         _interleave(bits[0], bits[1], frames.reshape(-1).view(np.int32), peaks.view(np.int32))
         self._peaks.append(peaks)
         if self._weighting:
-            steps = self._weighting(block).reshape(2, -1, _STEP)
-            self._powers.append(np.einsum("csi,csi->s", steps, steps) / _STEP)
+            steps = self._weighting(block).reshape(2, -1, STEP)
+            self._powers.append(np.einsum("csi,csi->s", steps, steps) / STEP)
         if len(self._first) * frames.nbytes < _IN_MEMORY_BYTES:
             self._first.append(frames)
             return
@@ -83,16 +83,16 @@ class Master:
 
     def __init__(self, spool: Spool, plan: Plan, options: Options, loop: range | None = None) -> None:
         peaks, self._powers = spool.measures()
-        self._peaks, self._rate = peaks[: -(-plan.limit // _STEP)], plan.rate
+        self._peaks, self._rate = peaks[: -(-plan.limit // STEP)], plan.rate
         self.channels = 1 if options.mono else 2
         loudest = float(self._peaks.max(initial=0))
         heard = np.flatnonzero(self._peaks > loudest * 10 ** (_GONE_DB / 20))
-        sounding = (int(heard[-1]) + 1) * _STEP if len(heard) else 0
+        sounding = (int(heard[-1]) + 1) * STEP if len(heard) else 0
         self.frames = (
             plan.frames if loop else min(max(plan.frames * (not options.trim), sounding), plan.limit)
         )
         self.silent_s = max(self.frames - sounding, 0) / plan.rate  # at its end
-        self._seam = [loop.start // _STEP, (loop.stop - 1) // _STEP] if loop else []
+        self._seam = [loop.start // STEP, (loop.stop - 1) // STEP] if loop else []
         fade_s = _CUT_FADE_S if options.exact_length else _TAIL_FADE_S
         self._fade = min(round(fade_s * plan.rate), self.frames) if sounding >= plan.limit and not loop else 0
         self.gain_db, self._limited = 0.0, np.zeros(0)
@@ -116,17 +116,11 @@ class Master:
             return
         padded = np.pad(over, 1)
         over = np.maximum(np.maximum(padded[:-2], padded[2:]), over)
-        self._limited = self._smoothed(over)
+        self._limited = smoothed(over, self._rate)
         if self._seam:  # a loop's two ends meet
             near = np.clip(np.add.outer(self._seam, [-1, 0, 1]), 0, len(over) - 1)
             self._limited[near] = self._limited[near].max()
-            self._limited = self._smoothed(self._limited)
-
-    def _smoothed(self, over: Floats) -> Floats:
-        for slope in (_RELEASE_DB_S, _ATTACK_DB_S):
-            ramp = np.arange(len(over)) * slope * _STEP / self._rate
-            over = (np.maximum.accumulate(over + ramp) - ramp)[::-1]
-        return over
+            self._limited = smoothed(self._limited, self._rate)
 
     @property
     def limited_db(self) -> float:
@@ -144,8 +138,8 @@ class Master:
 
     @property
     def lufs(self) -> float:
-        steps = -(-self.frames // _STEP)
-        return gated_lufs(self._powers[:steps] * self._gains()[:steps] ** 2, _STEP / self._rate)
+        steps = -(-self.frames // STEP)
+        return gated_lufs(self._powers[:steps] * self._gains()[:steps] ** 2, STEP / self._rate)
 
     def finish(self, blocks: Iterable[Audio]) -> Iterator[Audio]:
         """Raw blocks, (frames, 2), as finished ones that add up to `frames`. Mono is on the left."""
@@ -154,12 +148,20 @@ class Master:
             block = next(source, silence)[: self.frames - origin, : self.channels]
             if len(self._limited) or origin + BLOCK > self.frames - self._fade:
                 frames = origin + np.arange(len(block))
-                near = slice(max(origin // _STEP - 1, 0), (origin + BLOCK) // _STEP + 1)
-                gain = np.interp(frames / _STEP - 0.5 - near.start, np.arange(len(gains[near])), gains[near])
+                near = slice(max(origin // STEP - 1, 0), (origin + BLOCK) // STEP + 1)
+                gain = np.interp(frames / STEP - 0.5 - near.start, np.arange(len(gains[near])), gains[near])
                 gain *= np.minimum((self.frames - frames) / max(self._fade, 1), 1)
                 yield block * gain.astype(np.float32)[:, None]
             else:
                 yield block * np.float32(gains[0])
+
+
+def smoothed(over: Floats, rate: int) -> Floats:
+    """The dB that the limiter takes off each step, given those that it must."""
+    for slope in (_RELEASE_DB_S, _ATTACK_DB_S):
+        ramp = np.arange(len(over)) * slope * STEP / rate
+        over = (np.maximum.accumulate(over + ramp) - ramp)[::-1]
+    return over
 
 
 @lean_kernel
@@ -168,7 +170,7 @@ def _interleave(left: Bits, right: Bits, out: Bits, peaks: Bits) -> None:
     for i in range(len(left)):
         out[2 * i], out[2 * i + 1] = left[i], right[i]
     for step in range(len(peaks)):
-        part, peak = out[2 * _STEP * step :], np.int32(0)
-        for i in range(2 * _STEP):
+        part, peak = out[2 * STEP * step :], np.int32(0)
+        for i in range(2 * STEP):
             peak = max(peak, np.int32(part[i] & np.int32(0x7FFFFFFF)))
         peaks[step] = peak

@@ -1,0 +1,39 @@
+"""How soon `play` is heard: from starting the command to the first sound at a PulseAudio null sink.
+
+The median of five runs for each song of the corpus. The processor time is what the command had used by then.
+"""
+
+import signal
+import statistics
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import psutil
+from common import SAMPLER, corpus, print_row
+
+sys.path.append(str(Path(__file__).parents[1]))
+from tests.sound_server import recording, until
+
+
+def start_s(song):
+    with recording(latency_ms=20) as recorder:
+        began = time.perf_counter()
+        with subprocess.Popen(
+            [*SAMPLER, "play", song, *sys.argv[1:]], env=recorder.env, stderr=subprocess.DEVNULL
+        ) as play:
+            until(lambda: recorder.heard_at or play.poll() is not None)
+            used = psutil.Process(play.pid).cpu_times()
+            play.send_signal(signal.SIGINT)
+        return recorder.heard_at - began, used.user + used.system
+
+
+def main():
+    print_row("Song", "First sound, s", "Processor time, s")
+    for song in sorted(path for path in (corpus() / "songs").iterdir() if path.suffix in (".mid", ".kar")):
+        print_row(song.name, *map(statistics.median, zip(*(start_s(song) for _ in range(5)), strict=True)))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""`play`: a song through the speakers, while the rest of it is rendered."""
