@@ -41,8 +41,8 @@ class Recorder:
     def __init__(self, server, pipe, env):
         self.server, self.env, self.heard_at = server, env, None
         self._chunks = []
-        self._reader = threading.Thread(target=self._read, args=(pipe,), daemon=True)
-        self._reader.start()
+        self.reader = threading.Thread(target=self._read, args=(pipe,), daemon=True)
+        self.reader.start()
         until(lambda: self._chunks)
 
     def _read(self, pipe):
@@ -91,4 +91,8 @@ def recording(latency_ms=200):
             f"--rate={RATE}",
             f"--latency-msec={latency_ms}",
         )
-        yield Recorder(server, start("parec", *options, stdout=subprocess.PIPE).stdout, env)
+        parec = start("parec", *options, stdout=subprocess.PIPE)
+        recorder = Recorder(server, parec.stdout, env)
+        stack.callback(recorder.reader.join)
+        stack.callback(parec.kill)
+        yield recorder

@@ -270,9 +270,9 @@ class Render:
     def report(self, plan: Plan, master: Master, metered: bool) -> Report:
         return make_report(self.song, plan, self.methods, master, list(self.warnings), metered)
 
-    def play(self, plan: Plan, chosen: Records) -> Generator[Audio, None, None]:
-        """The raw mix of some of a plan's voices."""
-        blocks: Iterator[Audio] = self._mixed(plan, chosen)
+    def play(self, plan: Plan, chosen: Records, size: int = BLOCK) -> Generator[Audio, None, None]:
+        """The raw mix of some of a plan's voices, in blocks of `size` unless it loops."""
+        blocks: Iterator[Audio] = self._mixed(plan, chosen, size)
         if self.loop:
             intro, body = (self._mixed(plan, voices) for voices in split_voices(chosen, self.loop, plan.rate))
             blocks = looped(intro, body, self.loop, plan)
@@ -281,13 +281,13 @@ class Render:
                 block[0], block[1] = block.mean(axis=0), 0
             yield block
 
-    def _mixed(self, plan: Plan, chosen: Records) -> Iterator[Audio]:
+    def _mixed(self, plan: Plan, chosen: Records, size: int = BLOCK) -> Iterator[Audio]:
         """Their sounds, played by them, and mixed to the output."""
         pool = thread_pool(self._options.jobs or cores())
         try:
             sounds = SoundCache(plan.recipes, self._recordings, plan.rate, chosen["sound"], pool)
             voices = Polyphony(chosen, plan.tables, plan.rate)
-            yield from mix(plan, sounds, voices, pool, dry=self._options.dry)
+            yield from mix(plan, sounds, voices, pool, dry=self._options.dry, block=size)
             self.methods |= sounds.methods
         finally:
             pool.shutdown(cancel_futures=True)

@@ -24,7 +24,7 @@ class Speakers:
     def __init__(self, rate: int) -> None:
         self.rate, self.queued, self.played, self.gaps = rate, 0, 0, 0
         self._blocks: deque[Audio] = deque()
-        self._ending = False
+        self._started = self._ending = False
         backends = [backend for backend in miniaudio.Backend if backend != miniaudio.Backend.NULL]
         try:
             with _without_stderr():
@@ -40,6 +40,7 @@ class Speakers:
                 )
         except miniaudio.MiniaudioError:
             raise OutputError("there is no audio device to play on; `sampler render` writes a file") from None
+        self._opened = time.monotonic()
 
     def __enter__(self) -> Self:
         return self
@@ -49,8 +50,14 @@ class Speakers:
 
     def put(self, block: Audio) -> None:
         self._blocks.append(block)
-        first, self.queued = not self.queued, self.queued + len(block)
-        if first:
+        self.queued += len(block)
+        # Until the blocks have come faster than they play, starting would only lead to gaps.
+        if self.queued >= (time.monotonic() - self._opened) * self.rate:
+            self._start()
+
+    def _start(self) -> None:
+        if not self._started:
+            self._started = True
             next(feed := self._feed())
             try:
                 self._device.start(feed)
@@ -62,6 +69,7 @@ class Speakers:
         idle_s = 0.0
         tick()
         while self.queued - (before := self.played) > ahead:
+            self._start()
             time.sleep(_POLL_S)
             tick()
             idle_s = idle_s + _POLL_S if self.played == before else 0.0

@@ -1,5 +1,6 @@
 """A song's finished audio, block by block, from before its peak is known."""
 
+import math
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
 from itertools import chain
@@ -10,6 +11,7 @@ from sampler.bank import BankLike
 from sampler.dsp import Audio
 from sampler.engine.options import Options
 from sampler.engine.output.master import CEILING_DB, STEP, smoothed
+from sampler.engine.plan.planner import Plan
 from sampler.engine.render import Render
 from sampler.errors import log
 from sampler.song import SongLike
@@ -17,6 +19,7 @@ from sampler.song import SongLike
 GAIN_DB = -6.0
 """At this, few songs reach the limiter."""
 
+_BLOCK_S = 0.5  # at least; the first sound waits for the notes of two
 _LOOKAHEAD_S, _FADE_S = 0.05, 0.01
 _GONE = 3e-5  # what 16 bits cannot hold
 
@@ -27,6 +30,7 @@ class Stream:
     def __init__(self, song: SongLike, bank: BankLike, options: Options) -> None:
         self._job, self._options = Render(song, bank, options, log.warning), options
         self.length_s, self._skipped = self._job.song.length_s, 0
+        self._plan = None if options.lufs is not None or options.loop else self._job.plan()
 
     def share(self, played: int) -> float:
         """Of the song, after so many frames."""
@@ -35,8 +39,8 @@ class Stream:
         return min(frame / max(self.length_s * self._options.rate, 1), 1)
 
     def blocks(self) -> Generator[Audio, None, None]:
-        whole, begun = self._options.lufs is not None or self._options.loop, False
-        with closing(self._mastered() if whole else self._streamed()) as blocks:
+        begun = False
+        with closing(self._streamed(self._plan) if self._plan else self._mastered()) as blocks:
             for block in blocks:
                 silent = 0 if begun else int(np.append(block.any(axis=1), True).argmax())
                 self._skipped += silent
@@ -55,11 +59,11 @@ class Stream:
         while audio[loop.start :].any():
             yield audio[loop.start :]
 
-    def _streamed(self) -> Generator[Audio, None, None]:
-        options, plan = self._options, self._job.plan()
+    def _streamed(self, plan: Plan) -> Generator[Audio, None, None]:
+        options, size = self._options, 2 ** math.ceil(math.log2(_BLOCK_S * plan.rate))
         # A song that is trimmed ends with the first silence after its last note has begun.
         last = int(plan.voices["start"].max(initial=0)) + 1
-        with closing(self._job.play(plan, plan.voices)) as raw:
+        with closing(self._job.play(plan, plan.voices, size)) as raw:
             blocks = _ended(raw, last if options.trim else max(last, plan.frames), plan.limit, plan.rate)
             yield from _limited(blocks, GAIN_DB if options.gain_db is None else options.gain_db, plan.rate)
 

@@ -116,9 +116,10 @@ def _played(
     song = Song.from_notes(
         [(s, s + (lead_s or held_s), n.key, n.velocity) for s, n in zip(starts_s, notes, strict=True)]
     )
-    song.notes.cut_s = starts_s + lead_s + held_s + tail_s
+    records = song.notes.copy()
+    records["cut_s"] = starts_s + lead_s + held_s + tail_s
     bank = Bank((default_layer(), Layer(None, (), {Patch(): soloist})))
-    audio = render(song, bank, RATE, dry=True, gain_db=_GAIN_DB, trim=True, warn=warn).T
+    audio = render(song.with_notes(records), bank, RATE, dry=True, gain_db=_GAIN_DB, trim=True, warn=warn).T
     for note, start_s in zip(notes, starts_s + lead_s, strict=True):
         start, off, end = (round((start_s + s) * RATE) for s in (0, held_s, held_s + tail_s))
         share = note.velocity / 127 * CONTROL_DEFAULTS[Control.VOLUME] / 127

@@ -22,33 +22,37 @@ BLOCK = 2**17
 _VOICES_A_LANE, _MAX_LANES = 96, 16
 
 
-def mix(plan: Plan, sounds: SoundCache, voices: Polyphony, pool: Executor, *, dry: bool) -> Iterator[Audio]:
+def mix(
+    plan: Plan, sounds: SoundCache, voices: Polyphony, pool: Executor, *, dry: bool, block: int = BLOCK
+) -> Iterator[Audio]:
     """Stereo blocks, (2, frames), until the song and its last sound are over."""
-    effects = Effects(plan.rate, BLOCK)
+    effects = Effects(plan.rate, block)
     finished, overhang = None, np.zeros((len(BUSES), LONG_TICK), np.float32)
-    for origin in range(0, plan.limit, BLOCK):
-        tasks = voices.advance(origin + BLOCK)
+    for origin in range(0, plan.limit, block):
+        tasks = voices.advance(origin + block)
         runs = [run for task in tasks for run in task]
         made = sounds.fetch(sorted({run.sound for run in runs}), voices.started)
         sounding = sum(len(run.voices) for run in runs)
         count = min(1 + round(sounding / _VOICES_A_LANE + 0.2), _MAX_LANES, len(tasks))
-        lanes = [pool.submit(_lane, voices, tasks[n::count], made, origin) for n in range(count)]
+        lanes = [pool.submit(_lane, voices, tasks[n::count], made, origin, block) for n in range(count)]
 
         if finished is not None:  # the last block gets its effects while this one's voices are played
             yield _with_effects(finished, effects, dry)
-        finished = lanes[0].result() if lanes else _lane(voices, [], made, origin)
+        finished = lanes[0].result() if lanes else _lane(voices, [], made, origin, block)
         for lane in lanes[1:]:
             finished += lane.result()
         finished[:, :LONG_TICK] += overhang
-        overhang = finished[:, BLOCK:].copy()
-        if origin + BLOCK >= plan.frames and voices.over and not effects.ringing:
+        overhang = finished[:, block:].copy()
+        if origin + block >= plan.frames and voices.over and not effects.ringing:
             break
     if finished is not None:
         yield _with_effects(finished, effects, dry)
 
 
-def _lane(voices: Polyphony, tasks: list[Task], made: dict[int, Future[Sound]], origin: int) -> Audio:
-    buses = np.zeros((len(BUSES), BLOCK + LONG_TICK), np.float32)
+def _lane(
+    voices: Polyphony, tasks: list[Task], made: dict[int, Future[Sound]], origin: int, block: int
+) -> Audio:
+    buses = np.zeros((len(BUSES), block + LONG_TICK), np.float32)
     for task in tasks:
         voices.play(task, lambda sound: made[sound].result(), origin, buses)
     return buses
@@ -56,5 +60,5 @@ def _lane(voices: Polyphony, tasks: list[Task], made: dict[int, Future[Sound]], 
 
 def _with_effects(buses: Audio, effects: Effects, dry: bool) -> Audio:
     if not dry:
-        effects.add_to(buses[:, :BLOCK])
-    return buses[LEFT : RIGHT + 1, :BLOCK]
+        effects.add_to(buses[:, :-LONG_TICK])
+    return buses[LEFT : RIGHT + 1, :-LONG_TICK]
