@@ -17,7 +17,7 @@ GUARD_FRAMES = 64
 
 _SEAM_S = 0.06
 _ENDS_S = (3.0, 4.2, 5.4, 6.6, 7.8, 9.0, 11.0, 14.0)  # by which a loop is sought to end
-_DB_A_SECOND = 0.06  # what a longer loop must gain to be worth its size
+_DB_A_SECOND = 0.08  # what a longer loop must gain to be worth its size
 _HEARD_DB = -55.0
 _FRAME, _HOP = 16384, 4096
 _SIXTH_OCTAVES_HZ = 1000 * 2 ** (np.arange(-33, 26) / 6)
@@ -29,7 +29,8 @@ def find_loop(planar: Audio, rate: int, settled: int) -> tuple[int, int]:
     ends = sorted({min(settled + round(end_s * rate), last) for end_s in _ENDS_S})
     candidates = [pair for end in ends for pair in similar_places(planar, rate, settled, end)]
     edges = np.unique(np.rint(_SIXTH_OCTAVES_HZ * _FRAME / rate).astype(np.int64))
-    spectra = power(analyse(planar, np.arange(0, planar.shape[1], _HOP), make_window("hann", _FRAME)))
+    centres = np.arange(0, planar.shape[1] - _FRAME // 2, _HOP)  # short of where it is cut off
+    spectra = power(analyse(planar, centres, make_window("hann", _FRAME)))
     bands = np.add.reduceat(spectra, edges, axis=1)[:, :-1]
     bands = bands[:, :-1] + bands[:, 1:]  # thirds of an octave, overlapping by half
     whole = bands.mean(axis=0)
