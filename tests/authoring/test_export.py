@@ -200,6 +200,16 @@ def test_a_fonts_loop_and_filter_are_baked(studio, export):
     )
 
 
+def test_a_release_that_a_controller_sets_is_kept(studio, export, play):
+    studio.record("a.wav", sine(seconds=3))
+    sfz = studio.write("in.sfz", "<control> set_cc20=127 <region> sample=a.wav key=69 ampeg_release_oncc20=2")
+    path, said = export(sfz, ".sf2")
+    ours, theirs = (
+        levels_db(span(play(bank, note(69, 0, 0.5), end=2), 0, 1.5), 0.25) for bank in (sfz, path)
+    )
+    assert (theirs, "its own controllers" in said) == (pytest.approx(ours, abs=1), True)
+
+
 def test_nothing_is_replaced_unasked(kit, cli, export):
     path, _ = export(kit, ".sfz")
     again = ("bank", "export", kit, "-o", path)

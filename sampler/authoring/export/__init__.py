@@ -7,6 +7,7 @@ from sampler.authoring.export import sfz, soundfont
 from sampler.authoring.export.bake import bake
 from sampler.authoring.export.keymap import Keymap, Limits, make_keymaps
 from sampler.bank import Instrument, load_bank
+from sampler.bank.params import SOUND_CONTROLLERS, STANDARD
 from sampler.errors import choice, log, within
 from sampler.io.writing import check_output
 from sampler.midi import Control
@@ -55,14 +56,7 @@ def _lost(keymap: Keymap) -> Iterator[str]:
 
 
 def _controlled(instrument: Instrument) -> bool:
-    usual = (
-        Control.MODULATION,
-        Control.VOLUME,
-        Control.PAN,
-        Control.EXPRESSION,
-        Control.REVERB,
-        Control.CHORUS,
-    )
+    usual = {s.control for m in (*STANDARD.values(), *SOUND_CONTROLLERS) for s in m.sources}
     used = {s.control for zone in instrument.zones for m in zone.modulators for s in m.sources}
     return any(zone.conditions or zone.cues for zone in instrument.zones) or any(
         (c < 128 or c >= Control.KNOB) and c not in usual for c in used

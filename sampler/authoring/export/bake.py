@@ -4,6 +4,7 @@ So TSM, timbre, filters, envelopes and chorus end up in the samples. Only the le
 are left for the sampler that plays them.
 """
 
+import gc
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -36,6 +37,7 @@ _BATCH_S = 120.0  # of notes in one render
 _TAIL_S, _GAP_S, _STROKE_S = 3.0, 0.5, 0.01
 _LEVEL_S, _FADE_S = 0.2, 0.05
 _LEAD_FRAMES = 64  # of silence, since players fade a note in over so many and would blunt a drum
+_RELEASES_S = np.geomspace(0.01, 100, 100)
 _GONE_DB = -72.0
 
 
@@ -86,7 +88,7 @@ def _bake_zone(keymap: Keymap, notes: list[Note], others: tuple[Zone, ...], warn
         switches=frozenset(),
         first_switch=min(zone.switch or [-1]),
     )
-    release_s = None if shape.region.oneshot and not shape.settled_s else shape.region.params["amp_release_s"]
+    release_s = _release_s(soloist, shape, notes[len(notes) // 2], warn)
     size, loops = max(int(_BATCH_S / shape.length_s), 1), dict[int, tuple[int, int]]()
     for at in range(0, len(notes), size):
         for note, held, after in _played(soloist, shape, notes[at : at + size], warn):
@@ -120,11 +122,30 @@ def _played(
     records["cut_s"] = starts_s + lead_s + held_s + tail_s
     bank = Bank((default_layer(), Layer(None, (), {Patch(): soloist})))
     audio = render(song.with_notes(records), bank, RATE, dry=True, gain_db=_GAIN_DB, trim=True, warn=warn).T
+    gc.collect(1)  # or hundreds of renders' recordings would wait for the collector, which counts no bytes
     for note, start_s in zip(notes, starts_s + lead_s, strict=True):
         start, off, end = (round((start_s + s) * RATE) for s in (0, held_s, held_s + tail_s))
         share = note.velocity / 127 * CONTROL_DEFAULTS[Control.VOLUME] / 127
         gain = np.float32(10 ** (-_GAIN_DB / 20) / share**2)
         yield note, gain * excerpt(audio, start - _LEAD_FRAMES, off), gain * excerpt(audio, off, end)
+
+
+def _release_s(soloist: Instrument, shape: Shape, note: Note, warn: Warn) -> float | None:
+    """A font's release may have any shape and modulators. So a note that is let go is held against one that
+    is not, and the plain release is taken that would leave as much energy."""
+    if shape.region.oneshot and not shape.settled_s:
+        return None
+    if shape.region.tail or not soloist.authored:
+        return shape.region.params["amp_release_s"]
+    off_s = round(min(shape.length_s / 8, 0.5), 2)
+    ((_, before, after),) = _played(soloist, shape._replace(length_s=off_s, tail=True), [note], warn)
+    ((_, held, _),) = _played(soloist, shape._replace(length_s=off_s + _TAIL_S, tail=False), [note], warn)
+    first, rest = np.split(np.square(held, dtype=np.float64).sum(axis=0), [before.shape[1]])
+    if not (before.any() and rest.any()):
+        return shape.region.params["amp_release_s"]
+    steps = np.arange(0, len(rest), _LEAD_FRAMES)
+    left = np.exp(-2 * NEPERS * steps / (RATE * _RELEASES_S[:, None])) @ np.add.reduceat(rest, steps)
+    return float(np.interp(np.square(after).sum() * first.sum() / np.square(before).sum(), left, _RELEASES_S))
 
 
 def _tail(before: Audio, after: Audio, floor: float) -> tuple[Clip, float]:

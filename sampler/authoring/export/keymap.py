@@ -1,7 +1,7 @@
 """Which notes of an instrument become samples, and which keys and velocities each of those then plays."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -18,7 +18,8 @@ VIBRATO_HZ = 5.5  # of the modulation wheel
 _PIANO = range(21, 109)
 _REACH_KEYS = 24  # further from every recording, the last sample is merely resampled
 # For each take's loudest layer, and for the softer ones that are filtered from it.
-_STEPS = ((1, 1), (1, 3), (2, 4), (3, 6), (6, 12), (12, 24), (128, 128))
+_STEPS = ((1, 1), (1, 3), (2, 4), (3, 6), (6, 12), (12, 24), (128, 128))  # the last is a note a zone
+_PLAIN_RANK = _STEPS.index((3, 6))
 _VELOCITY_SPLITS = (40, 58, 76, 93)  # from one to the next, a note's treble grows by 2 or 3 dB
 _NARROWEST_SPLIT = 8
 _HELD_S, _LOOP_S = 19.0, 5.0  # how much of a held note is listened to, and about how much is kept
@@ -86,11 +87,16 @@ def make_keymaps(
             raise SamplerError(f'{bank.layers[-1].path}: "{instrument.title}" has no zones to play')
         log.warning(f'{bank.layers[-1].path}: skipped "{instrument.title}", which has no zones to play')
         del shaped[instrument]
-    for steps in [(step, step)] if step else _STEPS:
-        keymaps = [
-            Keymap(i, shapes, list(_notes(i, list(shapes), steps)), steps[0]) for i, shapes in shaped.items()
-        ]
-        if sum(map(size_bytes, keymaps)) <= limits.budget_bytes:
+    for rank in range(len(_STEPS)):
+        keymaps = []
+        for instrument, shapes in shaped.items():
+            # Without TSM or formants, we too would only resample.
+            plain = not (instrument.formants or any(shape.region.timed for shape in shapes.values()))
+            steps = (step, step) if step else _STEPS[max(rank, _PLAIN_RANK * plain)]
+            keymaps.append(
+                Keymap(instrument, shapes, list(_notes(instrument, list(shapes), steps)), steps[0])
+            )
+        if step or sum(map(size_bytes, keymaps)) <= limits.budget_bytes:
             break
     return keymaps
 
@@ -150,22 +156,21 @@ def _notes(instrument: Instrument, zones: list[Zone], steps: tuple[int, int]) ->
     low = min(max(min(roots) - _REACH_KEYS, _PIANO.start), *roots)
     high = max(min(max(roots) + _REACH_KEYS, _PIANO[-1]), *roots)
     for zone in zones:
-        for velocities in (layers := _layers(instrument, zone)):
+        layers = _layers(instrument, zone, _VELOCITY_SPLITS if steps != _STEPS[-1] else ())
+        for velocities in layers:
             step = steps[velocities != layers[-1]] if zone["key_cents"] else 128
             for key, keys in _runs(zone, low, high, step):
                 yield Note(zone, key, velocities[len(velocities) // 2], keys, velocities)
 
 
-def _layers(instrument: Instrument, zone: Zone) -> list[range]:
+def _layers(instrument: Instrument, zone: Zone, splits: Sequence[int]) -> list[range]:
     """The zone's velocities, split up if they change more than its level."""
     first, stop = max(zone.velocities.start, 1), zone.velocities.stop
     own = (m for m in zone.modulators if m != STANDARD["velocity"] and m.target != "amplitude")
     shaped = instrument.dynamics is not None or any(
         s.control == Control.VELOCITY for m in own for s in m.sources
     )
-    splits = [
-        v for v in _VELOCITY_SPLITS if shaped and first + _NARROWEST_SPLIT <= v <= stop - _NARROWEST_SPLIT
-    ]
+    splits = [v for v in splits if shaped and first + _NARROWEST_SPLIT <= v <= stop - _NARROWEST_SPLIT]
     return [range(*ends) for ends in pairwise([first, *splits, stop])]
 
 

@@ -70,7 +70,7 @@ def lost(keymap: Keymap) -> Iterator[str]:
         yield "release samples"
     if any(shape.tail for shape in keymap.shapes.values()):
         yield "recorded releases (a fade of their length stands in)"
-    if keymap.instrument.switches:
+    if len({zone.switch for zone in keymap.shapes} - {None}) > 1:
         yield "key switches (each articulation is a preset)"
 
 

@@ -2,6 +2,7 @@ const say = (text) => (byId("status").textContent = text);
 const signed = (value, unit) => (value ? `${value > 0 ? "+" : "−"}${Math.abs(value)} ${unit}` : "");
 const plural = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 const span = ([low, high], name = String) => (low === high ? name(low) : `${name(low)}–${name(high)}`);
+const phrase = (parts) => parts.filter(Boolean).join(" · ");
 const keySpan = ([low, high]) =>
   low ? (high < 127 ? span([low, high], noteName) : `from ${noteName(low)} up`) : high < 127 ? `up to ${noteName(high)}` : "every key";
 const hue = (recording) => (137.5 * recording) % 360; // the golden angle keeps neighbours apart
@@ -27,6 +28,16 @@ function showSounding() {
   byId("pedal").ariaPressed = synth.pedal;
 }
 
+// Ranges in order, with those that touch made one.
+function joined(ranges) {
+  const result = [];
+  for (const [low, high] of ranges.toSorted(([a], [b]) => a - b)) {
+    if (low <= result.at(-1)?.[1] + 1) result.at(-1)[1] = Math.max(high, result.at(-1)[1]);
+    else result.push([low, high]);
+  }
+  return result;
+}
+
 function groupBy(items, keyOf) {
   const groups = new Map();
   for (const item of items) groups.set(keyOf(item), [...(groups.get(keyOf(item)) ?? []), item]);
@@ -46,25 +57,36 @@ function drawKeyboard({ zones, notes, recordings }) {
   keyboard.draw(low, high, home < low ? home + 12 : home, kindOf);
 }
 
-// Zones that sound together, or in place of each other, get a lane each. Those that take turns share a box.
+// Zones that take turns share a box, and so do those in which one recording goes on to other velocities.
+function boxesOf(zones) {
+  const cells = [...groupBy(zones, (zone) => `${zone.keys} ${zone.velocities}`).values()];
+  return [...groupBy(cells, (cell) => `${cell[0].keys} ${cell.map((zone) => zone.recording)}`).values()].flatMap((column) =>
+    joined(column.map(([zone]) => zone.velocities)).map((velocities) => ({
+      keys: column[0][0].keys,
+      velocities,
+      zones: column.flat().filter((zone) => within(zone.velocities[0], velocities)),
+    })),
+  );
+}
+
+// Zones that sound together, or in place of each other, get a lane each.
 function drawZones({ zones, recordings }) {
-  const title = (zone) =>
-    [zone.layer && `layer ${zone.layer}`, zone.switches.length && `switch ${zone.switches.map(noteName).join(", ")}`, zone.release && "at release"]
-      .filter(Boolean).join(", ");
+  const title = ({ layer, switches, release }) =>
+    phrase([layer && `layer ${layer}`, switches.length && `switch ${switches.map(noteName).join(", ")}`, release && "at note-off"]);
   const overlap = (a, b) => ["keys", "velocities"].every((of) => a[of][0] <= b[of][1] && b[of][0] <= a[of][1]);
   byId("lanes").replaceChildren();
   for (const [name, members] of groupBy(zones, title)) {
     const lanes = [];
-    for (const box of groupBy(members, (zone) => `${zone.keys} ${zone.velocities}`).values()) {
-      const free = lanes.find((lane) => !lane.some((other) => overlap(other[0], box[0])));
+    for (const box of boxesOf(members)) {
+      const free = lanes.find((lane) => !lane.some((other) => overlap(other, box)));
       if (free) free.push(box);
       else lanes.push([box]);
     }
     for (const boxes of lanes) {
       const lane = stamp(byId("lanes"), "lane");
-      const layers = new Set(boxes.map(([zone]) => zone.velocities[0])).size;
-      const tall = boxes.some(([zone]) => recordings[zone.recording].root === null && zone.keys[1] - zone.keys[0] < 12);
-      lane.find("h3").textContent = [name, layers > 1 && "louder layers lie higher"].filter(Boolean).join("; ");
+      const layers = new Set(boxes.map((box) => box.velocities[0])).size;
+      const tall = boxes.some((box) => recordings[box.zones[0].recording].root === null && box.keys[1] - box.keys[0] < 12);
+      lane.find("h3").textContent = phrase([name, layers > 1 && "louder layers lie higher"]);
       lane.style.setProperty("--height", `${Math.max(Math.min(2.4 * layers, 10), tall ? 7 : 0)}rem`);
       for (const box of boxes) drawZone(lane.find(".zones"), box, recordings);
     }
@@ -78,39 +100,38 @@ function shortName(name, recordings) {
   return name.slice(recordings.length > 1 ? shared.length : 0).replace(/\.\w+$/, "");
 }
 
-function drawZone(parent, box, recordings) {
-  const [{ keys, velocities, recording }] = box;
-  const takes = box.map((zone) => recordings[zone.recording]);
+function drawZone(parent, { keys, velocities, zones }, recordings) {
+  const takes = [...new Set(zones.map((zone) => recordings[zone.recording]))];
   const { root, name, card } = takes[0];
   const element = add(parent, "button", "", "zone");
   const width = keyboard.place(element, keys[0], keys[1] + 1);
   Object.assign(element, { tabIndex: -1, hidden: width <= 0, onclick: () => card.find(".play").focus() });
   element.title = `${takes.map((take) => take.name).join(", ")}\n${keySpan(keys)}, velocities ${span(velocities)}`;
-  element.style.cssText += `--hue: ${hue(recording)}; bottom: ${percent((velocities[0] - 1) / 127)}; height: ${percent((velocities[1] + 1 - velocities[0]) / 127)}`;
-  element.classList.toggle("narrow", width < (root === null ? 12 : 3));
+  element.style.cssText += `--hue: ${hue(zones[0].recording)}; bottom: ${percent((velocities[0] - 1) / 127)}; height: ${percent((velocities[1] + 1 - velocities[0]) / 127)}`;
+  element.classList.toggle("named", root === null);
   element.classList.toggle("doubtful", takes.some((take) => take.doubts.length));
   const label = root === null ? shortName(name, recordings) : noteName(Math.round(root));
-  add(element, "span", box.length > 1 ? `${label} ×${box.length}` : label);
+  add(element, "span", takes.length > 1 ? `${label} ×${takes.length}` : label);
   if (root !== null) {
     const left = (Math.round(root) - Math.max(keys[0], keyboard.low)) / width;
     Object.assign(add(element, "i").style, { left: percent(left), width: percent(1 / width) });
   }
-  marks.push([element, box]);
+  marks.push([element, zones]);
 }
 
 function drawRecording(recording, number, zones) {
   const card = (recording.card = stamp(byId("recordings"), "recording"));
   const [from, to] = recording.span_s;
-  const ranges = (of, text) => [...new Set(zones.map((zone) => text(zone[of])))].slice(0, 6).join(", ");
+  const ranges = (of, text) => joined(zones.map((zone) => zone[of])).map((range) => text(range)).join(", ");
   const velocities = ranges("velocities", span);
   card.style.setProperty("--hue", hue(number));
   card.find("h3").textContent = recording.name;
-  card.find(".title p").textContent = [
+  card.find(".title p").textContent = phrase([
     ranges("keys", keySpan),
     velocities !== "1–127" && `velocity ${velocities}`,
     zones[0].turn[1] > 1 && `take ${zones[0].turn[0] + 1} of ${zones[0].turn[1]}`,
     signed(recording.gain_db, "dB"),
-  ].filter(Boolean).join(" · ");
+  ]);
   card.find(".root strong").textContent = recording.root === null ? "" : noteName(Math.round(recording.root));
   card.find(".root span").textContent = signed(recording.tune_cents, "cents");
   card.find("polygon").setAttribute("points", recording.outline);
