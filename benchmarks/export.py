@@ -58,10 +58,6 @@ def measure(folder, bank):
             float(bands.max()),
             f"{np.count_nonzero(bands > 1.5)} of {len(bands)}",
         )
-        for note, pair in zip(notes, pairs):
-            e = players.band_errors_db(*pair) - gain_db
-            if abs(e).max() > 1.5:
-                print("   ", note, e.round(1))
 
 
 def main():

@@ -3,6 +3,7 @@
 The median of five runs for each song of the corpus. The processor time is what the command had used by then.
 """
 
+import os
 import signal
 import statistics
 import subprocess
@@ -10,7 +11,6 @@ import sys
 import time
 from pathlib import Path
 
-import psutil
 from common import SAMPLER, corpus, print_row
 
 sys.path.append(str(Path(__file__).parents[1]))
@@ -24,9 +24,9 @@ def start_s(song):
             [*SAMPLER, "play", song, *sys.argv[1:]], env=recorder.env, stderr=subprocess.DEVNULL
         ) as play:
             until(lambda: recorder.heard_at or play.poll() is not None)
-            used = psutil.Process(play.pid).cpu_times()
+            ticks = Path(f"/proc/{play.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
             play.send_signal(signal.SIGINT)
-        return recorder.heard_at - began, used.user + used.system
+        return recorder.heard_at - began, sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK")
 
 
 def main():

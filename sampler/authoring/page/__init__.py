@@ -36,7 +36,7 @@ def write_bank_page(path: Path, folder: Path, name: str | None, progress: Callab
     instruments = [
         _instrument(bank, keymap, cards) | {"notes": notes[keymap.instrument]} for keymap in keymaps
     ]
-    data = {"title": path.name, "rate": RATE, "handover_s": HANDOVER_S, "doubts": cards.other_doubts()}
+    data = {"title": path.name, "rate": RATE, "handover_s": HANDOVER_S, "doubts": cards.other_doubts}
     write_page(folder / INDEX, __name__, data | {"instruments": instruments})
     return folder / INDEX
 

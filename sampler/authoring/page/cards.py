@@ -1,5 +1,7 @@
 """What the page shows of each recording: its waveform and parts, its root, and the doubts about it."""
 
+import re
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -7,7 +9,6 @@ import numpy as np
 
 from sampler.authoring.export.keymap import RATE, Keymap
 from sampler.bank import Bank, Zone
-from sampler.bank.model import Sample
 from sampler.dsp.resample import resample
 from sampler.engine.plan.regions import Region
 from sampler.engine.sound.recordings import Places, Recording, Recordings
@@ -16,6 +17,7 @@ from sampler.io.pages import MEDIA, outline
 from sampler.io.writing import check_output
 
 Shown = dict[str, object]
+_PLACED = re.compile(r"(?P<file>.+?)(?: at (?P<at_s>[0-9]+\.[0-9]+) s)?: ")  # how a doubt begins
 _COLUMNS = 300
 _PEAK = 0.5
 _MARGIN_S = 0.25  # shown of what comes before the start
@@ -23,9 +25,20 @@ _MARGIN_S = 0.25  # shown of what comes before the start
 
 class Cards:
     def __init__(self, folder: Path, bank: Bank, doubts: Sequence[str]) -> None:
-        self._folder, self._bank, self._doubts = folder, bank, doubts
+        self._folder, self._bank = folder, bank
         self._recordings = Recordings(lambda _: None)  # what it would say is among the doubts
         self._media: dict[object, Shown] = {}
+        self._doubts: dict[object, list[str]] = defaultdict(list)  # by file and start
+        self.other_doubts: list[str] = []
+        starts_s: dict[str, set[float]] = defaultdict(set)
+        for zone in (zone for instrument in bank.instruments for zone in instrument.zones):
+            starts_s[str(zone.sample.path)].add(zone["start"] / zone.sample.rate)
+        for doubt in doubts:
+            if (match := _PLACED.match(doubt)) and match["file"] in starts_s:
+                _, start_s = min((abs(s - float(match["at_s"] or 0)), s) for s in starts_s[match["file"]])
+                self._doubts[match["file"], start_s].append(doubt[match.end() :])
+            else:
+                self.other_doubts.append(doubt)
 
     def of(self, keymap: Keymap) -> tuple[list[Shown], dict[Zone, int]]:
         """An instrument's recordings from low to high, and each zone's number among them."""
@@ -36,11 +49,6 @@ class Cards:
             takes.setdefault((zone.sample, Places.of(zone)), []).append(zone)
         numbers = {zone: number for number, zones in enumerate(takes.values()) for zone in zones}
         return [self._card(keymap.shapes[zones[0]].region) for zones in takes.values()], numbers
-
-    def other_doubts(self) -> list[str]:
-        """Those that are not about a recording."""
-        samples = {zone.sample for instrument in self._bank.instruments for zone in instrument.zones}
-        return [doubt for doubt in self._doubts if not any(_about(sample, doubt) for sample in samples)]
 
     def _card(self, region: Region) -> Shown:
         zone, rate = region.zone, region.zone.sample.rate
@@ -62,14 +70,8 @@ class Cards:
             "parts": [
                 (name, a / rate, b / rate) for name, a, b in _parts(region, places, recording) if a < b
             ],
-            "doubts": [_about(zone.sample, doubt) for doubt in self._doubts if _about(zone.sample, doubt)],
+            "doubts": self._doubts[str(zone.sample.path), zone["start"] / rate],
         }
-
-
-def _about(sample: Sample, doubt: str) -> str:
-    """What a message says of this sample, if it is about it."""
-    before, name, rest = doubt.partition(f"{sample.path}")
-    return rest.lstrip(":, ") if sample.path and name and rest[:1] in ":, " and before[-1:] in " " else ""
 
 
 def _parts(region: Region, places: Places, recording: Recording) -> Iterator[tuple[str, int, int]]:

@@ -183,8 +183,9 @@ async function choose(instrument) {
   drawZones(instrument);
   showSounding();
   try {
-    await own.load((share) => say(`Loading, ${Math.round(100 * share)}%`));
-    if (own === synth) say("Ready to play");
+    const tell = (text) => own === synth && !own.strokes.size && say(text);
+    await own.load((share) => tell(`Loading, ${Math.round(100 * share)}%`));
+    tell("Ready to play");
   } catch {
     complain("Cannot load the notes. Keep the media folder beside this page.");
   }

@@ -1,4 +1,5 @@
 const SILENT_NEPERS = (96 / 20) * Math.LN10; // what a release falls by in its time
+const PRELOADED_BYTES = 2 ** 28;
 const within = (value, [low, high]) => low <= value && value <= high;
 const decoder = new OfflineAudioContext(1, 1, data.rate);
 let context, output;
@@ -39,11 +40,14 @@ class Synth {
     return this.buffers.get(clip);
   }
 
+  // From the middle keys out. What is left over is decoded when it is played.
   async load(progress) {
-    const clips = this.instrument.notes.flatMap((note) => (note.tail ? [note.body, note.tail] : [note.body]));
-    for (let done = 0; done < clips.length && !this.closed; done += 8) {
-      progress(done / clips.length);
-      await Promise.all(clips.slice(done, done + 8).map((clip) => this.buffer(clip)));
+    const notes = this.instrument.notes.toSorted((a, b) => Math.abs(a.key - 64) - Math.abs(b.key - 64));
+    const clips = notes.flatMap((note) => (note.tail ? [note.body, note.tail] : [note.body]));
+    for (let done = 0, bytes = 0; done < clips.length && bytes < PRELOADED_BYTES && !this.closed; done += 8) {
+      progress(Math.max(done / clips.length, bytes / PRELOADED_BYTES));
+      const buffers = await Promise.all(clips.slice(done, done + 8).map((clip) => this.buffer(clip)));
+      for (const buffer of buffers) bytes += 4 * buffer.length * buffer.numberOfChannels;
     }
   }
 
