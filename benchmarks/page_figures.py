@@ -2,21 +2,13 @@
 
 import shutil
 import tempfile
-from io import BytesIO
 from pathlib import Path
 
 from common import SAMPLER, run
-from PIL import Image
 from playwright.sync_api import sync_playwright
 
 ROOT = Path(__file__).parents[1]
 BANK = ROOT / "instruments/example/bank.yaml"
-
-
-def save(picture, name):
-    Image.open(BytesIO(picture)).quantize(256, Image.Quantize.FASTOCTREE).save(
-        ROOT / "docs" / name, optimize=True
-    )
 
 
 with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
@@ -29,6 +21,7 @@ with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
     page.goto(Path(folder, "bank/index.html").as_uri())
     for letter in "dhk":
         page.keyboard.down(letter)
-    save(page.screenshot(full_page=True), "bank-page.png")
+    page.screenshot(path=ROOT / "docs/bank-page.png", full_page=True)
+    page.set_viewport_size({"width": 1120, "height": 800})
     page.goto(Path(folder, "compare/index.html").as_uri())
-    save(page.locator("section").screenshot(), "compare.png")
+    page.screenshot(path=ROOT / "docs/compare.png")

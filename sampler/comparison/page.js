@@ -65,7 +65,7 @@ class Trial {
     button.find(".score").textContent = option.score.toFixed(1) + this.unit;
     // One method that fails badly must not squeeze the others' bars out of sight.
     const scores = this.options.map((other) => other.score);
-    const full = Math.min(Math.max(...scores), 4 * scores[0] + 4) || 1;
+    const full = Math.min(Math.max(...scores), 3 * scores[0] + 10) || 1;
     button.find(".bar").classList.toggle("over", option.score > full);
     option.points.forEach((points, n) => {
       add(button.find(".bar"), "i").style.cssText = `width: ${percent(points / Math.max(full, option.score))}; --hue: ${HUES[n]}`;

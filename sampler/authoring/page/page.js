@@ -147,7 +147,7 @@ function drawRecording(recording, number, zones) {
     const entry = add(card.find(".parts"), "span");
     shade(name, start, end);
     add(entry, "i", "", name);
-    entry.append(start < 0.005 ? name : `${name} ${start.toFixed(2)} s`);
+    entry.append(start < 0.005 ? name : `${name} at ${start.toFixed(2)} s`);
   }
   shade("unplayed", recording.parts.at(-1)?.[2] ?? to, to);
   for (const doubt of recording.doubts) add(card, "p", doubt[0].toUpperCase() + doubt.slice(1), "doubt");
