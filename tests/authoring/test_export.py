@@ -83,7 +83,7 @@ def test_long_notes_are_ours_in_any_player(strings, player, suffix):
         assert clicks_db(body * scipy.signal.get_window(("tukey", 0.01), len(body))[:, None]) < -60
         assert level_db(body[:, 0]) - level_db(body[:, 1]) == pytest.approx(6, abs=0.3)
         # The vibrato runs on through every turn of the loop.
-        swing = pitch_curve(body, hz(key))[RATE:-RATE]
+        swing = scipy.signal.fftconvolve(pitch_curve(body, hz(key)), np.hanning(RATE // 16))[RATE:-RATE]
         periods = np.diff(np.flatnonzero((swing[:-1] < 0) & (swing[1:] >= 0))) / RATE
         assert periods == pytest.approx(1 / 5.5, rel=0.12)
 
@@ -208,6 +208,17 @@ def test_a_release_that_a_controller_sets_is_kept(studio, export, play):
         levels_db(span(play(bank, note(69, 0, 0.5), end=2), 0, 1.5), 0.25) for bank in (sfz, path)
     )
     assert (theirs, "its own controllers" in said) == (pytest.approx(ours, abs=1), True)
+
+
+@pytest.mark.parametrize(("tracking", "notes"), [(100, "1 note"), (50, "5 notes")])
+def test_an_unusual_velocity_curve_becomes_layers(studio, export, play, tracking, notes):
+    studio.record("a.wav", 0.1 * sine())
+    sfz = studio.write("in.sfz", f"<region> sample=a.wav key=69 amp_veltrack={tracking}")
+    path, said = export(sfz, ".sfz")
+    assert notes in said
+    for velocity in (50, 80, 115):
+        ours, theirs = (level_db(span(play(bank, note(69, 0, 1, velocity)), 0, 1)) for bank in (sfz, path))
+        assert theirs == pytest.approx(ours, abs=1)
 
 
 def test_nothing_is_replaced_unasked(kit, cli, export):

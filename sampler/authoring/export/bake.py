@@ -135,7 +135,7 @@ def _release_s(soloist: Instrument, shape: Shape, note: Note, warn: Warn) -> flo
     is not, and the plain release is taken that would leave as much energy."""
     if shape.region.oneshot and not shape.settled_s:
         return None
-    if shape.region.tail or not soloist.authored:
+    if shape.tail or not (soloist.authored or shape.region.tail):
         return shape.region.params["amp_release_s"]
     off_s = round(min(shape.length_s / 8, 0.5), 2)
     ((_, before, after),) = _played(soloist, shape._replace(length_s=off_s, tail=True), [note], warn)
@@ -143,7 +143,7 @@ def _release_s(soloist: Instrument, shape: Shape, note: Note, warn: Warn) -> flo
     first, rest = np.split(np.square(held, dtype=np.float64).sum(axis=0), [before.shape[1]])
     if not (before.any() and rest.any()):
         return shape.region.params["amp_release_s"]
-    steps = np.arange(0, len(rest), _LEAD_FRAMES)
+    steps = np.arange(0, len(rest), RATE // 1000)
     left = np.exp(-2 * NEPERS * steps / (RATE * _RELEASES_S[:, None])) @ np.add.reduceat(rest, steps)
     return float(np.interp(np.square(after).sum() * first.sum() / np.square(before).sum(), left, _RELEASES_S))
 

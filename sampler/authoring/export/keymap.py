@@ -6,8 +6,10 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
+import numpy as np
+
 from sampler.bank import Bank, Instrument, Zone
-from sampler.bank.params import SILENT_DB, STANDARD
+from sampler.bank.params import SILENT_DB, STANDARD, Modulator
 from sampler.engine.plan.regions import Region, make_region
 from sampler.engine.sound.recordings import Recordings
 from sampler.errors import SamplerError, count, log
@@ -22,6 +24,7 @@ _STEPS = ((1, 1), (1, 3), (2, 4), (3, 6), (6, 12), (12, 24), (128, 128))  # the 
 _PLAIN_RANK = _STEPS.index((3, 6))
 _VELOCITY_SPLITS = (40, 58, 76, 93)  # from one to the next, a note's treble grows by 2 or 3 dB
 _NARROWEST_SPLIT = 8
+_SQUARES = np.linspace(0, 1, 128) ** 2
 _HELD_S, _LOOP_S = 19.0, 5.0  # how much of a held note is listened to, and about how much is kept
 _OF_THE_NOTE = (Control.KEY, Control.VELOCITY, Control.CHANNEL)
 _ATTACK_S, _MAX_SETTLING_S = 0.3, 8.0
@@ -164,14 +167,21 @@ def _notes(instrument: Instrument, zones: list[Zone], steps: tuple[int, int]) ->
 
 
 def _layers(instrument: Instrument, zone: Zone, splits: Sequence[int]) -> list[range]:
-    """The zone's velocities, split up if they change more than its level."""
+    """The zone's velocities, split up if they do more than the usual to it."""
     first, stop = max(zone.velocities.start, 1), zone.velocities.stop
-    own = (m for m in zone.modulators if m != STANDARD["velocity"] and m.target != "amplitude")
-    shaped = instrument.dynamics is not None or any(
-        s.control == Control.VELOCITY for m in own for s in m.sources
-    )
+    shaped = instrument.dynamics is not None or not all(_is_usual(zone, m) for m in zone.modulators)
     splits = [v for v in splits if shaped and first + _NARROWEST_SPLIT <= v <= stop - _NARROWEST_SPLIT]
     return [range(*ends) for ends in pairwise([first, *splits, stop])]
+
+
+def _is_usual(zone: Zone, modulator: Modulator) -> bool:
+    """Whether it ignores the velocity, or makes the level its square as every player does."""
+    if modulator == STANDARD["velocity"] or all(s.control != Control.VELOCITY for s in modulator.sources):
+        return True
+    losses = modulator.amount * np.array(modulator.sources[0].curve[:128] or [0.0])
+    return modulator.target == "amplitude" and np.allclose(
+        zone["amplitude"] + losses, zone["amplitude"] * _SQUARES
+    )
 
 
 def _runs(zone: Zone, low: int, high: int, step: int) -> Iterator[tuple[int, range]]:

@@ -67,12 +67,11 @@ def _shared(instrument: Instrument) -> Opcodes:
     if not instrument.drums:
         opcodes |= {"pitchlfo_freq": VIBRATO_HZ, "pitchlfo_depthcc1": 50}
     if instrument.switches:
-        first = instrument.first_switch if instrument.first_switch >= 0 else None
-        opcodes |= {
-            "sw_lokey": min(instrument.switches),
-            "sw_hikey": max(instrument.switches),
-            "sw_default": first,
-        }
+        opcodes["sw_default"] = instrument.first_switch if instrument.first_switch >= 0 else None
+        low, high = min(instrument.switches), max(instrument.switches)
+        # Any key of this range would count as a switch.
+        if not any(low < zone["root"] < high for zone in instrument.zones if not zone.releases):
+            opcodes |= {"sw_lokey": low, "sw_hikey": high}
     return opcodes
 
 

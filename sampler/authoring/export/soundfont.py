@@ -15,7 +15,7 @@ import numpy as np
 from sampler.authoring.export.bake import Baked
 from sampler.authoring.export.keymap import RATE, VIBRATO_HZ, Keymap, size_bytes
 from sampler.bank import Bank, Instrument, Zone
-from sampler.errors import SamplerError
+from sampler.errors import SamplerError, log
 from sampler.io.writing import MARK, replacing
 from sampler.midi import Patch, key_hz, note_name
 from sampler.version import __version__
@@ -158,8 +158,11 @@ def _presets(bank: Bank, parts: dict[Instrument, list[_Part]]) -> list[_Preset]:
     patches = bank.layers[-1].patches
     own = {i: [_place(patch) for patch, other in patches.items() if other is i] for i in parts}
     taken = {place for places in own.values() for place in places}
-    # A SoundFont can only attenuate.
     top_db = max([0.0, *(part.gain_db for each in parts.values() for part in each)])
+    if top_db > 6:
+        log.warning(
+            f"{bank.layers[-1].path}: a SoundFont cannot boost, so all of it is {top_db:.0f} dB quieter"
+        )
     presets = []
     for instrument, each in parts.items():
         classes = sorted({part.zone.off_by for part in each} - {0})
