@@ -151,9 +151,9 @@ def _release_s(soloist: Instrument, shape: Shape, note: Note, warn: Warn) -> flo
 def _tail(before: Audio, after: Audio, floor: float) -> tuple[Clip, float]:
     """The recorded release, and the time of an exponential one that holds as much energy."""
     tail = _trimmed(after, floor)
-    falling = np.exp(-2 * NEPERS * np.arange(tail.shape[1]) / (HANDOVER_S * RATE))
+    falling = np.exp(-NEPERS * np.arange(tail.shape[1]) / (HANDOVER_S * RATE))  # as the body does meanwhile
     energy_s = float(np.square(after).sum() / np.square(before).sum()) * before.shape[1] / RATE
-    return _clip(tail * np.sqrt(1 - falling).astype(np.float32)), 2 * NEPERS * energy_s
+    return _clip(tail * (1 - falling).astype(np.float32)), 2 * NEPERS * energy_s
 
 
 def _trimmed(audio: Audio, floor: float) -> Audio:
