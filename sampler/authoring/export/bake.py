@@ -26,15 +26,13 @@ from sampler.errors import Warn, log
 from sampler.midi import CONTROL_DEFAULTS, Control, Patch
 from sampler.song import Song
 
-HANDOVER_S = 0.3
-"""The release time of a note whose recorded release takes over."""
-
 NEPERS = SILENT_DB / 20 * math.log(10)
 """What a note falls by in its release time."""
 
 _GAIN_DB = -40.0  # keeps the limiter out
 _BATCH_S = 120.0  # of notes in one render
 _TAIL_S, _GAP_S, _STROKE_S = 3.0, 0.5, 0.01
+_MIN_HANDOVER_S = 0.3
 _LEVEL_S, _FADE_S = 0.2, 0.05
 _LEAD_FRAMES = 64  # of silence, since players fade a note in over so many and would blunt a drum
 _RELEASES_S = np.geomspace(0.01, 100, 100)
@@ -52,8 +50,18 @@ class Baked(NamedTuple):
     instrument: Instrument
     note: Note
     body: Clip
-    tail: Clip | None  # the recorded release, which fades in over `HANDOVER_S`
+    tail: Clip | None  # the recorded release, which fades in as the body fades out
     release_s: float | None  # by `SILENT_DB`, where there is no tail to play; None if it ignores note-off
+
+    @property
+    def body_release_s(self) -> float | None:
+        """Where the tail is played."""
+        return _handover_s(self.release_s) if self.tail and self.release_s else self.release_s
+
+
+def _handover_s(release_s: float) -> float:
+    """Body and tail meet in any phase, and a quick fade between them would thump."""
+    return max(0.6 * release_s, _MIN_HANDOVER_S)
 
 
 def bake(keymaps: Sequence[Keymap], progress: Callable[[float], None]) -> Iterator[Baked]:
@@ -151,9 +159,9 @@ def _release_s(soloist: Instrument, shape: Shape, note: Note, warn: Warn) -> flo
 def _tail(before: Audio, after: Audio, floor: float) -> tuple[Clip, float]:
     """The recorded release, and the time of an exponential one that holds as much energy."""
     tail = _trimmed(after, floor)
-    falling = np.exp(-NEPERS * np.arange(tail.shape[1]) / (HANDOVER_S * RATE))  # as the body does meanwhile
-    energy_s = float(np.square(after).sum() / np.square(before).sum()) * before.shape[1] / RATE
-    return _clip(tail * (1 - falling).astype(np.float32)), 2 * NEPERS * energy_s
+    release_s = 2 * NEPERS * float(np.square(after).sum() / np.square(before).sum()) * before.shape[1] / RATE
+    falling = np.exp(-NEPERS * np.arange(tail.shape[1]) / (_handover_s(release_s) * RATE))
+    return _clip(tail * (1 - falling).astype(np.float32)), release_s
 
 
 def _trimmed(audio: Audio, floor: float) -> Audio:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from sampler.authoring.export.bake import HANDOVER_S, NEPERS, Baked, Clip
+from sampler.authoring.export.bake import NEPERS, Baked, Clip
 from sampler.authoring.export.keymap import RATE, VIBRATO_HZ, Keymap, Note
 from sampler.bank import Bank, Instrument, Zone
 from sampler.errors import SamplerError
@@ -91,7 +91,7 @@ def _regions(baked: Baked, groups: list[int]) -> Iterator[tuple[str, Clip, Opcod
         shared |= {"seq_length": zone.turn[1], "seq_position": zone.turn[0] + 1}
     if zone.chance != (0, 1):
         shared |= {"lorand": zone.chance[0], "hirand": zone.chance[1]}
-    body = shared | _playing(baked.body, HANDOVER_S if baked.tail else baked.release_s)
+    body = shared | _playing(baked.body, baked.body_release_s)
     if zone.releases:
         body |= {"trigger": zone.trigger, "rt_decay": zone.fade_db_s or None}
         body["rt_dead"] = None if zone.needs_note else "on"

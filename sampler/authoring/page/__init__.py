@@ -8,7 +8,7 @@ from pathlib import Path
 import soundfile
 
 from sampler.authoring.check import check_bank
-from sampler.authoring.export.bake import HANDOVER_S, Baked, Clip, bake
+from sampler.authoring.export.bake import Baked, Clip, bake
 from sampler.authoring.export.keymap import RATE, Keymap, Limits, make_keymaps
 from sampler.authoring.page.cards import Cards, Shown
 from sampler.bank import Bank, load_bank
@@ -36,7 +36,7 @@ def write_bank_page(path: Path, folder: Path, name: str | None, progress: Callab
     instruments = [
         _instrument(bank, keymap, cards) | {"notes": notes[keymap.instrument]} for keymap in keymaps
     ]
-    data = {"title": path.name, "rate": RATE, "handover_s": HANDOVER_S, "doubts": cards.other_doubts}
+    data = {"title": path.name, "rate": RATE, "doubts": cards.other_doubts}
     write_page(folder / INDEX, __name__, data | {"instruments": instruments})
     return folder / INDEX
 
@@ -86,7 +86,7 @@ def _note(folder: Path, number: int, baked: Baked) -> Shown:
         "key": note.key,
         "keys": [note.keys[0], note.keys[-1]],
         "velocities": [note.velocities[0], note.velocities[-1]],
-        "release_s": baked.release_s,
+        "release_s": baked.body_release_s,
         "body": _clip(folder, f"note-{number}.js", baked.body),
         "tail": baked.tail and _clip(folder, f"release-{number}.js", baked.tail),
     }

@@ -115,7 +115,7 @@ class Synth {
     for (const voice of held.voices) {
       const { tail, release_s } = voice.note;
       if (tail && !voice.fading) this.start(voice.note, tail, key, held.velocity);
-      if (release_s !== null) this.fade(voice, tail ? data.handover_s : release_s);
+      if (release_s !== null) this.fade(voice, release_s);
     }
     for (const note of held.releases) {
       const fade_db = this.instrument.zones[note.zone].fade_db_s * (context.currentTime - held.since);
