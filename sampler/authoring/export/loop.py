@@ -17,7 +17,7 @@ GUARD_FRAMES = 64
 
 _SEAM_S = 0.06
 _ENDS_S = (3.0, 4.2, 5.4, 6.6, 7.8, 9.0, 11.0, 14.0)  # by which a loop is sought to end
-_DB_A_SECOND = 0.08  # what a longer loop must gain to be worth its size
+_DB_A_SECOND = 0.04  # what a longer loop must gain to be worth its size
 _HEARD_DB = -55.0
 _FRAME, _HOP = 16384, 4096
 _SIXTH_OCTAVES_HZ = 1000 * 2 ** (np.arange(-33, 26) / 6)
