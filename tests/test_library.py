@@ -1,6 +1,7 @@
 """sampler inside someone's program: songs and banks from memory, labels, types, workers and numba."""
 
 import csv
+import gc
 import io
 import os
 import pickle
@@ -19,6 +20,7 @@ import symusic
 
 import sampler
 from sampler.engine.sound import cache
+from sampler.engine.sound.recordings import Recording
 from tests.helpers import RATE, bend, bowed, cc, hit, key_of, level_db, note, program, rpn, sine, song, span
 from tests.soundfonts import soundfont
 
@@ -332,3 +334,21 @@ def test_moved_notes_are_not_cut_where_the_song_once_silenced_them():
 def test_a_symusic_score_keeps_its_loop():
     score = symusic.Score.from_midi(song([(0.25, "ff0609" + b"loopStart".hex())], note()))
     assert sampler.load_song(score).loop_start_s == 0.25
+
+
+def test_a_render_leaves_no_recording_for_the_garbage_collector(studio):
+    """It counts objects and not bytes, so a long batch would grow by gigabytes between its runs."""
+
+    def recordings():
+        return sum(isinstance(thing, Recording) for thing in gc.get_objects())
+
+    path = studio.bank(bowed(), "formants: 1, legato: true")
+    sampler.render(NOTES, path)
+    gc.collect()
+    gc.disable()
+    try:
+        before = recordings()
+        sampler.render_parts(NOTES, path)
+        assert recordings() == before
+    finally:
+        gc.enable()

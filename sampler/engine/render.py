@@ -200,6 +200,19 @@ class _Mastered(NamedTuple):
     blocks: Iterator[Audio]
 
 
+class _Warnings:
+    """Passes each on once. As a method of `Render` it would make a cycle, which holds a render's memory."""
+
+    def __init__(self, warn: Warn) -> None:
+        self._warn = warn
+        self.said: dict[str, None] = {}
+
+    def __call__(self, message: str) -> None:
+        if message not in self.said:
+            self.said[message] = None
+            self._warn(message)
+
+
 class Render:
     def __init__(
         self,
@@ -211,13 +224,10 @@ class Render:
         stems: bool = False,
     ) -> None:
         check_callbacks(warn, progress)
-        self.warnings: dict[str, None] = {}
+        self.warn = _Warnings(warn)
         self.methods: dict[int, str] = {}
-        self._options, self._warn, self._recordings = (
-            options,
-            warn,
-            Recordings(self.warn, lasting=bank is None or isinstance(bank, Bank)),
-        )
+        self._options = options
+        self._recordings = Recordings(self.warn, lasting=bank is None or isinstance(bank, Bank))
         self._progress, self._mix_share = progress or (lambda _: None), 0.5 if stems else 1.0
         song = edit(load_song(source), **options.edits)
         if options.trim and not (options.loop and song.loop_end_s):
@@ -231,11 +241,6 @@ class Render:
         self.bank = with_own_font(as_bank(bank), song)
         for warning in (*song.warnings, *self.bank.warnings):
             self.warn(warning)
-
-    def warn(self, message: str) -> None:
-        if message not in self.warnings:
-            self.warnings[message] = None
-            self._warn(message)
 
     def plan(self) -> Plan:
         return make_plan(self.song, self.bank, self._options, self._recordings, self.warn)
@@ -268,7 +273,7 @@ class Render:
                 yield channel, master.finish(block.T for block in raw)
 
     def report(self, plan: Plan, master: Master, metered: bool) -> Report:
-        return make_report(self.song, plan, self.methods, master, list(self.warnings), metered)
+        return make_report(self.song, plan, self.methods, master, list(self.warn.said), metered)
 
     def play(self, plan: Plan, chosen: Records, size: int = BLOCK) -> Generator[Audio, None, None]:
         """The raw mix of some of a plan's voices, in blocks of `size` unless it loops."""

@@ -4,7 +4,6 @@ So TSM, timbre, filters, envelopes and chorus end up in the samples. Only the le
 are left for the sampler that plays them.
 """
 
-import gc
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -130,7 +129,6 @@ def _played(
     records["cut_s"] = starts_s + lead_s + held_s + tail_s
     bank = Bank((default_layer(), Layer(None, (), {Patch(): soloist})))
     audio = render(song.with_notes(records), bank, RATE, dry=True, gain_db=_GAIN_DB, trim=True, warn=warn).T
-    gc.collect(1)  # or hundreds of renders' recordings would wait for the collector, which counts no bytes
     for note, start_s in zip(notes, starts_s + lead_s, strict=True):
         start, off, end = (round((start_s + s) * RATE) for s in (0, held_s, held_s + tail_s))
         share = note.velocity / 127 * CONTROL_DEFAULTS[Control.VOLUME] / 127

@@ -1,7 +1,6 @@
 """Which zones each note, and each move of a controller, sets off."""
 
 from collections.abc import Iterator
-from functools import cache
 
 import numpy as np
 
@@ -81,7 +80,7 @@ class _Moments:
         self._song, self._instrument, self._played, self._notes = song, instrument, played, notes
         self._times_s = notes[moment]
         self._is_switch = np.isin(played["key"], list(instrument.switches))
-        self._values = cache(self._read)
+        self._known: dict[int, np.ndarray] = {}
 
     def allow(self, zone: Zone, chance: Floats) -> Mask:
         fits = (zone.chance[0] <= chance) & (chance < zone.chance[1])
@@ -92,6 +91,11 @@ class _Moments:
         for condition in zone.conditions:
             fits &= _within(self._values(condition.control), condition)
         return fits
+
+    def _values(self, control: int) -> np.ndarray:
+        if control not in self._known:
+            self._known[control] = self._read(control)
+        return self._known[control]
 
     def _read(self, control: int) -> np.ndarray:
         """-1 stands for the last key switch."""
