@@ -5,6 +5,7 @@ import tempfile
 import threading
 from collections.abc import Sequence
 from concurrent.futures import Executor, Future
+from contextlib import suppress
 from functools import partial
 from itertools import islice
 from weakref import WeakSet, WeakValueDictionary
@@ -15,11 +16,13 @@ from sampler.dsp import Audio, Integers
 from sampler.engine.sound.maker import Recipe, Sound, make_sound
 from sampler.engine.sound.recordings import Recordings
 from sampler.engine.sound.store import Store
+from sampler.errors import OutputError
 from sampler.io.writing import writing
 
 CAP_BYTES = 128 * 2**20
 _LARGE_BYTES = 8 * 2**20
 _LASTING = Store[Sound](CAP_BYTES, lambda sound: sound.audio.nbytes)
+_SHELF_BYTES, _MAX_FILES = 2**30, 100  # each holds a file descriptor
 _AHEAD = 6  # sounds in the making at a time
 _HORIZON = 1000  # voices to look ahead through
 
@@ -58,12 +61,21 @@ class SoundCache:
         return sound
 
     def _mapped(self, audio: Audio) -> Audio:
-        """The same from a temporary file, for when more is sounding at once than the cap allows."""
+        """The same from a temporary file, for when a song needs more than the cap allows."""
         with writing(tempfile.gettempdir()), tempfile.TemporaryFile() as file:
             file.write(np.ascontiguousarray(audio).data)
             file.flush()
             self._maps.add(mapped := mmap.mmap(file.fileno(), 0))
         return np.frombuffer(mapped, np.float32).reshape(audio.shape)
+
+    def _shelve(self, number: int, sound: Sound) -> None:
+        """One that is needed again is quicker to read back than to make again, if there is room for it."""
+        with self._lock, suppress(OutputError):
+            if len(self._maps) < _MAX_FILES and sum(map(len, self._maps)) + sound.audio.nbytes < _SHELF_BYTES:
+                shelved = sound._replace(audio=self._mapped(sound.audio))
+                self._kept[number] = Future()
+                self._kept[number].set_result(shelved)
+                self._sizes[number] = 0
 
     def fetch(self, sounding: list[int], started: int) -> dict[int, Future[Sound]]:
         """The sounds now playing. Voices from number `started` on are yet to come."""
@@ -80,9 +92,12 @@ class SoundCache:
         # Over the cap, the sound that is needed last goes first.
         spare = [*(idle - coming.keys()), *reversed(coming)] if size > CAP_BYTES else []
         for sound in spent + spare:
-            if sound in idle and sound in self._kept and (size > CAP_BYTES or self._last[sound] < started):
+            crowding = size > CAP_BYTES and self._sizes.get(sound)
+            if sound in idle and sound in self._kept and (crowding or self._last[sound] < started):
                 size -= self._sizes.pop(sound)
-                del self._kept[sound]
+                made = self._kept.pop(sound).result()
+                if self._last[sound] >= started:
+                    self._shelve(sound, made)
         ahead = max(_AHEAD - len(self._making), 0) if size < 0.8 * CAP_BYTES else 0
         for sound in (*sounding, *islice((s for s in coming if s not in self._kept), ahead)):
             if sound not in self._kept:

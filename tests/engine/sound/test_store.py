@@ -33,3 +33,11 @@ def test_past_its_cap_it_forgets_what_was_used_longest_ago():
     for key in "abacab":
         store.get(key, lambda key=key: made.append(key) or key)
     assert made == list("abcb")
+
+
+def test_a_sound_that_is_crowded_out_is_read_back_and_not_made_again(studio, monkeypatch):
+    path, tune = studio.bank(bowed(), "tsm: wsola"), [(4 * n, 4 * n + 1, 60 + n % 4, 90) for n in range(12)]
+    wanted, made, make = sampler.render(tune, path), [], cache.make_sound
+    monkeypatch.setattr(cache, "CAP_BYTES", 1000)
+    monkeypatch.setattr(cache, "make_sound", lambda *words: made.append(1) or make(*words))
+    assert (np.array_equal(sampler.render(tune, path), wanted), len(made)) == (True, 4)
