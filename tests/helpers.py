@@ -1,6 +1,7 @@
 """Making songs and recordings, and measuring audio with none of sampler's own code."""
 
 import struct
+import time
 from itertools import count
 
 import numpy as np
@@ -205,3 +206,11 @@ def tone_db(audio, key):
     """The level of whatever lies within half a semitone of a key."""
     frequencies, levels = spectrum_db(audio)
     return levels[np.abs(cents(frequencies + 1e-9, hz(key))) < 50].max() - 20 * np.log10(len(audio))
+
+
+def until(condition):
+    for _ in range(24_000):
+        if condition():
+            return
+        time.sleep(0.005)
+    raise AssertionError("it did not get there")

@@ -33,12 +33,20 @@ def open_audio(path: PathLike) -> Iterator[Decoder]:
 def read_audio(path: PathLike, warn: Warn = log.warning) -> tuple[Audio, int]:
     """The file as (frames, channels), and its rate. Values that are not numbers become silence."""
     with open_audio(path) as file:
-        audio, rate = file.read(), file.samplerate
-    broken = ~(np.abs(audio) < 1e9)
-    if broken.any():
-        audio[broken] = 0
-        warn(f"{path}: silenced {count(int(broken.sum()), 'NaN or infinite value')}")
-    return audio, rate
+        (audio,) = without_nans(path, [file.read()], warn)
+        return audio, file.samplerate
+
+
+def without_nans(path: PathLike, blocks: Iterable[Audio], warn: Warn = log.warning) -> Iterator[Audio]:
+    """A file's blocks, with silence for values that are not numbers. Those are counted in one warning."""
+    silenced = 0
+    for block in blocks:
+        if (broken := ~(np.abs(block) < 1e9)).any():
+            block[broken] = 0
+            silenced += int(broken.sum())
+        yield block
+    if silenced:
+        warn(f"{path}: silenced {count(silenced, 'NaN or infinite value')}")
 
 
 def output_format(path: PathLike, rate: int, bits: int | str = 16) -> tuple[str, str]:

@@ -2,15 +2,15 @@
 
 import tempfile
 import weakref
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import numpy as np
 
 from sampler.dsp import Audio
 from sampler.dsp.arrays import excerpt
 from sampler.dsp.tape import Tape
-from sampler.errors import OutputError, count, log
-from sampler.io.audio import open_audio
+from sampler.errors import OutputError
+from sampler.io.audio import open_audio, without_nans
 from sampler.io.files import PathLike
 
 _IN_MEMORY_BYTES = 16 * 2**20
@@ -49,16 +49,6 @@ class Spool(Tape):
 
 def read_tape(path: PathLike) -> tuple[Tape, int]:
     """The file and its rate. Values that are not numbers become silence."""
-
-    def blocks() -> Iterator[Audio]:
-        silenced = 0
-        for block in file.blocks():
-            broken = ~(np.abs(block) < 1e9)
-            block[broken] = 0
-            silenced += int(broken.sum())
-            yield block.T
-        if silenced:
-            log.warning(f"{path}: silenced {count(silenced, 'NaN or infinite value')}")
-
     with open_audio(path) as file:
-        return Spool(file.channels, blocks()), file.samplerate
+        blocks = (block.T for block in without_nans(path, file.blocks()))
+        return Spool(file.channels, blocks), file.samplerate

@@ -1,14 +1,11 @@
 import json
 import os
-import subprocess
-import sys
-import time
 
 import pytest
 import soundfile
 
 from sampler.batch.log import LOG_NAME
-from tests.helpers import hz, note, peak_hz, song
+from tests.helpers import hz, note, peak_hz, song, until
 
 
 def rows(folder):
@@ -57,51 +54,18 @@ def test_a_second_run_renders_only_what_changed(cli, studio, songs, organ):
     assert (rendered(), rendered("--dry"), rendered("--dry")) == (3, 3, 0)
 
 
-def test_a_dask_cluster_finishes_though_a_worker_is_killed(studio, organ):
+def test_a_dask_cluster_finishes_though_a_worker_is_killed(studio, organ, start, cluster):
     for n in range(12):
         studio.write(f"songs/{n}.mid", song(note(50 + n, 0, 60)))
-    out, address_file, processes = studio.folder / "out", studio.folder / "scheduler.json", []
-
-    def start(module, *words):
-        processes.append(
-            subprocess.Popen([sys.executable, "-m", module, *map(str, words)], stderr=subprocess.DEVNULL)
-        )
-        return processes[-1]
-
-    def wait_for(condition):
-        for _ in range(12_000):
-            if condition():
-                return
-            time.sleep(0.01)
-        pytest.fail("the cluster did not get there")
-
-    local = (
-        "--host",
-        "127.0.0.1",
-        "--no-dashboard",
-        "--dashboard-address",
-        "127.0.0.1:0",
-        "--scheduler-file",
-        address_file,
+    out = studio.folder / "out"
+    address, _, workers = cluster(2)
+    client = start(
+        "sampler", "render", studio.folder / "songs", "-o", out, "--bank", organ, "--scheduler", address
     )
-    try:
-        start("distributed.cli.dask_scheduler", "--port", 0, *local)
-        wait_for(lambda: address_file.exists() and address_file.read_text().strip().endswith("}"))
-        address = json.loads(address_file.read_text())["address"]
-        workers = [
-            start("distributed.cli.dask_worker", "--no-nanny", "--nthreads", 1, *local) for _ in range(2)
-        ]
-        client = start(
-            "sampler", "render", studio.folder / "songs", "-o", out, "--bank", organ, "--scheduler", address
-        )
-        wait_for(lambda: len(list(out.glob("*.wav"))) >= 2)
-        workers[0].kill()
-        assert len(list(out.glob("*.wav"))) < 12
-        assert client.wait(120) == 0
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
+    until(lambda: len(list(out.glob("*.wav"))) >= 2)
+    workers[0].kill()
+    assert len(list(out.glob("*.wav"))) < 12
+    assert client.wait(120) == 0
     assert [row["status"] for row in rows(out).values()] == ["ok"] * 12
     assert len(list(out.iterdir())) == 13
     assert peak_hz(soundfile.read(out / "7.wav", frames=44_100)[0]) == pytest.approx(hz(57), abs=0.5)

@@ -11,31 +11,9 @@ from pathlib import Path
 import pytest
 
 import sampler
-from tests.helpers import note, sine, song
+from tests.helpers import note, sine, song, until
 
 QUICK = {"dry": True, "rate": 8000, "jobs": 1}
-
-
-def until(condition):
-    for _ in range(24_000):
-        if condition():
-            return
-        time.sleep(0.005)
-    pytest.fail("it did not get there")
-
-
-@pytest.fixture
-def start():
-    processes = []
-
-    def run(module, *words, stderr=subprocess.DEVNULL):
-        processes.append(subprocess.Popen([sys.executable, "-m", module, *map(str, words)], stderr=stderr))
-        return processes[-1]
-
-    yield run
-    for process in processes:
-        process.kill()
-        process.wait()
 
 
 def test_a_recording_beside_its_song_is_kept(cli, studio):
@@ -145,23 +123,12 @@ def test_workers_end_with_their_parent_and_leave_nothing_unfinished(studio, orga
     assert (len(children) >= 2, list(out.glob(".*.part"))) == (True, [])
 
 
-def test_a_lost_scheduler_is_one_message(studio, organ, start):
+def test_a_lost_scheduler_is_one_message(studio, organ, start, cluster):
     for n in range(200):
         studio.write(f"songs/{n}.mid", song(note(69, 0, 20)))
-    out, file = studio.folder / "out", studio.folder / "scheduler.json"
-    local = (
-        "--host",
-        "127.0.0.1",
-        "--no-dashboard",
-        "--dashboard-address",
-        "127.0.0.1:0",
-        "--scheduler-file",
-        file,
-    )
-    scheduler = start("distributed.cli.dask_scheduler", "--port", 0, *local)
-    until(lambda: file.exists() and file.read_text().strip().endswith("}"))
-    start("distributed.cli.dask_worker", "--no-nanny", "--nthreads", 1, *local)
-    words = ("--bank", organ, "--rate", 8000, "--scheduler", json.loads(file.read_text())["address"])
+    out = studio.folder / "out"
+    address, scheduler, _ = cluster(1)
+    words = ("--bank", organ, "--rate", 8000, "--scheduler", address)
     batch = start("sampler", "render", studio.folder / "songs", "-o", out, *words, stderr=subprocess.PIPE)
     until(lambda: len(list(out.glob("*.wav"))) > 2)
     os.kill(scheduler.pid, signal.SIGKILL)

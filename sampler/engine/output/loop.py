@@ -42,7 +42,7 @@ def looped(intro: Iterator[Audio], body: Iterable[Audio], loop: range, plan: Pla
 
         kept = spool.blocks()
         for origin in range(0, loop.stop, BLOCK):
-            block = np.ascontiguousarray(next(kept).T).copy()
+            block = next(kept).T.copy()
             if origin < loop.start:
                 fade = np.interp(
                     np.arange(origin, origin + BLOCK), range(loop.start - size, loop.start), 1 - rise
