@@ -264,19 +264,27 @@ def test_a_compile_cache_that_is_damaged_or_full_costs_only_time(tmp_path):
     full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))\n"
     assert python(full + SMOOTHED, NUMBA_CACHE_DIR=str(tmp_path)) == "1.0"
     assert python(SMOOTHED, NUMBA_CACHE_DIR=str(tmp_path)) == "1.0"
-    for pattern in ("*.nbc", "*.nbi"):
-        (file,) = tmp_path.rglob(pattern)
-        file.write_bytes(b"")
+    (file,) = tmp_path.rglob("*.kernel")
+    whole = file.read_bytes()
+    for damaged in (b"", whole[:-100] + bytes(100)):
+        file.write_bytes(damaged)
         assert python(SMOOTHED, NUMBA_CACHE_DIR=str(tmp_path)) == "1.0"
-        assert file.stat().st_size
+        assert file.read_bytes() == whole
 
 
 def test_without_numbas_private_parts_it_still_runs(tmp_path):
-    code = """import numba.core.caching, numba.core.cpu
-numba.core.caching.Cache.load_overload = lambda *_: None
-del numba.core.caching.Cache._load_overload, numba.core.cpu.CPUTargetOptions
+    code = """import numba.core.codegen
+library = numba.core.codegen.CPUCodeLibrary
+del library._optimize_functions
+library.add_llvm_module = lambda self, module: self._final_module.link_in(module)
 """
     assert python(code + SMOOTHED, NUMBA_CACHE_DIR=str(tmp_path)) == "1.0"
+
+
+def test_later_runs_do_not_import_numba():
+    code = "import sampler, sys; sampler.render([(0, 1, 30, 90)], lufs=-20); print('numba' in sys.modules)"
+    python(code)
+    assert python(code) == "False"
 
 
 SCRIPT = """import pathlib

@@ -7,12 +7,10 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
-from contextlib import nullcontext
 from importlib import import_module
 from typing import NoReturn
 
 from sampler.cli.console import say, showing_log
-from sampler.cli.warmup import compiling_the_rest
 from sampler.errors import OutputError, SamplerError
 from sampler.version import __version__
 
@@ -61,8 +59,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         atexit.register(gc.freeze)
         signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with showing_log(), compiling_the_rest() if whole_process else nullcontext():
+        with showing_log():
             args = build_parser(argv[0] if argv else None).parse_args(argv)
+            if whole_process:
+                from sampler.dsp.jit import before_compiling
+
+                before_compiling.append(lambda: import_module("sampler.cli.warmup").compile_all())
             return int(args.run(args) or 0)
     except SamplerError as error:
         say(f"error: {error}")

@@ -1,44 +1,38 @@
-"""Compiling all the loops on the first run, so that no later command has to.
+"""Compiling all the loops on the first run, on two cores, so that no later command has to."""
 
-When a command starts to compile, a second process takes on the TSM and pitch loops.
-"""
-
-import logging
+import gc
 import subprocess
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import sampler
-from sampler.errors import log
 
 # It is sent to the chorus, so that every loop of the engine runs.
 _ONE_NOTE = b"MThd\0\0\0\6\0\0\0\1\0\x60MTrk\0\0\0\x0c\0\xb0\x5d\x40\0\x90\x3c\x40\x60\xff\x2f\0"
 
 
+def compile_all() -> None:
+    """Whatever these processes fail to do is done when it is needed."""
+    with ExitStack() as stack, suppress(OSError):
+        for helper in [stack.enter_context(_helper(half)) for half in _HALVES]:
+            helper.wait()
+
+
 @contextmanager
-def compiling_the_rest() -> Iterator[None]:
-    helpers: list[subprocess.Popen[bytes]] = []
-
-    def watch(record: logging.LogRecord) -> bool:
-        if getattr(record, "cached", False) and not helpers:
-            quiet, home = subprocess.DEVNULL, Path(sampler.__file__).parents[1]
-            command = [sys.executable, "-m", __name__]
-            helpers.append(subprocess.Popen(command, cwd=home, stdin=quiet, stdout=quiet, stderr=quiet))
-        return True
-
-    log.addFilter(watch)
-    try:
-        yield
-        for helper in helpers:
-            sampler.render(_ONE_NOTE, tsm="none", lufs=-20)
-            helper.wait()
-    finally:
-        log.removeFilter(watch)
-        for helper in helpers:
+def _helper(half: str) -> Iterator[subprocess.Popen[bytes]]:
+    quiet, home = subprocess.DEVNULL, Path(sampler.__file__).parents[1]
+    command = [sys.executable, "-m", __name__, half]
+    with subprocess.Popen(command, cwd=home, stdin=quiet, stdout=quiet, stderr=quiet) as helper:
+        try:
+            yield helper
+        finally:
             helper.kill()
-            helper.wait()
+
+
+def _compile_engine() -> None:
+    sampler.render(_ONE_NOTE, tsm="none", lufs=-20)
 
 
 def _compile_tools() -> None:
@@ -55,5 +49,8 @@ def _compile_tools() -> None:
     sampler.detect_pitch(np.pad(tone, 800), 8000)
 
 
+_HALVES = {"engine": _compile_engine, "tools": _compile_tools}
+
 if __name__ == "__main__":
-    _compile_tools()
+    gc.disable()
+    _HALVES[sys.argv[1]]()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sampler.dsp import Audio, Floats
-from sampler.dsp.jit import lean_kernel
+from sampler.dsp.jit import kernel
 from sampler.dsp.windows import make_window
 
 _STEP_S = 0.005
@@ -35,7 +35,7 @@ def smooth_power(planar: Audio, step: int, width: float) -> Floats:
     return result
 
 
-@lean_kernel
+@kernel
 def _smooth(values: Audio, window: Audio, out: Floats) -> None:
     """The weighted mean around each value, of those that there are."""
     half = len(window) // 2

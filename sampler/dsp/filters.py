@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from sampler.dsp import Audio, Filter, Floats
-from sampler.dsp.jit import ordered_kernel, subkernel
+from sampler.dsp.jit import kernel
+from sampler.dsp.jit.lanes import WIDTH, Lanes, delayed, filled, load, store
 
 
-@subkernel
+@kernel
 def design(kind: int, frequency: float, q: float, gain_db: float, out: Floats) -> None:
     """Fill `out` with b0, b1, b2, a1, a2. `frequency` is a fraction of the sample rate.
 
@@ -50,34 +51,48 @@ def design(kind: int, frequency: float, q: float, gain_db: float, out: Floats) -
     out[4] = (d2 - (d1 - d0 * k) * k) * scale
 
 
-@ordered_kernel
-def biquad(source: Audio, target: Audio, coefficients: Floats, memory: Floats) -> None:
-    """Direct form I, which stays calm when its coefficients change. `memory` is x1, x2, y1, y2."""
-    b0, b1, b2, a1, a2 = coefficients[0], coefficients[1], coefficients[2], coefficients[3], coefficients[4]
-    x1, x2, y1, y2 = memory[0], memory[1], memory[2], memory[3]
-    for i in range(len(source)):
-        x = np.float64(source[i])
-        y = b0 * x + b1 * x1 + b2 * x2 - a2 * y2 - a1 * y1  # y1 comes last, as the only term to wait for
-        x2, x1, y2, y1, target[i] = x1, x, y1, y, y
-    _remember(memory, x1, x2, y1, y2)
+@kernel
+def biquad(source: Audio, size: int, target: Audio, coefficients: Floats, memory: Floats) -> None:
+    """Both arrays need room for `size` samples in whole lanes. `memory` is the x1, x2, y1 and y2 of direct
+    form I, which stays calm when its coefficients change.
+
+    It works out a lane's width of samples at once. So that float32 will do at any cutoff, the recursion is on
+    w = y - b0 x, which is smooth when the poles are low, and on how far w moves from where it last was.
+    """
+    b0, a1, a2 = coefficients[0], coefficients[3], coefficients[4]
+    c1, c2 = np.float32(coefficients[1] - b0 * a1), np.float32(coefficients[2] - b0 * a2)
+    x1, x2 = np.float32(memory[0]), np.float32(memory[1])
+    w1, w2 = memory[2] - b0 * x1, memory[3] - b0 * x2
+    memory[0], memory[1] = source[size - 1], source[size - 2] if size > 1 else x1
+    zero, step = filled(0), _through_poles(filled(1), a1, a2)
+    impulse = step - delayed(zero, step, 1)
+    by_level, by_slope, by_x2 = step * -(1 + a1 + a2), impulse * a2, impulse * c2
+    by_x1 = impulse * c1 + delayed(zero, by_x2, 1)
+    level, slope, moved = filled(w1), filled(w1 - w2), zero
+    for i in range(0, size, WIDTH):
+        if i:
+            level, slope = level + moved[WIDTH - 1], filled(moved[WIDTH - 1]) - moved[WIDTH - 2]
+        total, other, column = by_x2 * x2, by_x1 * x1, by_x1
+        for j in range(WIDTH - 1):
+            column = delayed(zero, column, 1)
+            total, other = other, total + column * source[i + j]
+        moved = total + other + by_level * level + by_slope * slope
+        x1, x2 = source[i + WIDTH - 1], source[i + WIDTH - 2]
+        store(target, i, moved + level + load(source, i) * b0)
+    end = (size - 1) % WIDTH
+    w1, w2 = np.float64(level[0]) + moved[end], np.float64(level[0]) + (moved[end - 1] if end else 0)
+    heard = abs(w1) + abs(w2) > 1e-20  # denormal numbers are very slow
+    memory[2], memory[3] = w1 * heard + b0 * memory[0], w2 * heard + b0 * memory[1]
 
 
-@ordered_kernel
-def biquad_pair(left: Audio, right: Audio, targets: Audio, coefficients: Floats, memory: Floats) -> None:
-    """Two channels for little more than the time of one, which mostly waits on its own feedback."""
-    b0, b1, b2, a1, a2 = coefficients[0], coefficients[1], coefficients[2], coefficients[3], coefficients[4]
-    x1, x2, y1, y2 = memory[0, 0], memory[0, 1], memory[0, 2], memory[0, 3]
-    u1, u2, v1, v2 = memory[1, 0], memory[1, 1], memory[1, 2], memory[1, 3]
-    for i in range(len(left)):
-        x, u = np.float64(left[i]), np.float64(right[i])
-        y, v = b0 * x + b1 * x1 + b2 * x2 - a2 * y2 - a1 * y1, b0 * u + b1 * u1 + b2 * u2 - a2 * v2 - a1 * v1
-        x2, x1, y2, y1, targets[0, i] = x1, x, y1, y, y
-        u2, u1, v2, v1, targets[1, i] = u1, u, v1, v, v
-    _remember(memory[0], x1, x2, y1, y2)
-    _remember(memory[1], u1, u2, v1, v2)
-
-
-@subkernel
-def _remember(memory: Floats, x1: float, x2: float, y1: float, y2: float) -> None:
-    quiet = abs(y1) + abs(y2) < 1e-20  # denormal numbers are very slow
-    memory[0], memory[1], memory[2], memory[3] = x1, x2, 0.0 if quiet else y1, 0.0 if quiet else y2
+@kernel
+def _through_poles(x: Lanes, a1: float, a2: float) -> Lanes:
+    """1 / A(z), from rest. A(z) A(-z) has only even delays, so each stage doubles the delay of what is left
+    to do, until that is past the lanes (Parhi and Messerschmitt's scattered look-ahead)."""
+    zero = filled(0)
+    x = x - delayed(zero, x, 1) * a1 + delayed(zero, x, 2) * a2
+    a1, a2 = 2 * a2 - a1 * a1, a2 * a2
+    x = x - delayed(zero, x, 2) * a1 + delayed(zero, x, 4) * a2
+    a1, a2 = 2 * a2 - a1 * a1, a2 * a2
+    x = x - delayed(zero, x, 4) * a1 + delayed(zero, x, 8) * a2
+    return x - delayed(zero, x, 8) * (2 * a2 - a1 * a1)

@@ -5,7 +5,9 @@ import math
 import numpy as np
 
 from sampler.dsp import Audio, Floats
+from sampler.dsp.arrays import excerpt
 from sampler.dsp.filters import biquad
+from sampler.dsp.jit.lanes import WIDTH
 
 
 class KWeighting:
@@ -29,11 +31,12 @@ class KWeighting:
         self._memory = np.zeros((channels, 2, 4))
 
     def __call__(self, planar: Audio) -> Audio:
-        weighted = np.array(planar, np.float32, order="C")
+        frames = planar.shape[1]
+        weighted = excerpt(planar, 0, frames + WIDTH)
         for channel, memories in zip(weighted, self._memory, strict=True):
-            for coefficients, memory in zip(self._stages, memories, strict=True):
-                biquad(channel, channel, coefficients, memory)
-        return weighted
+            for coefficients, memory in zip(self._stages, memories, strict=True) if frames else ():
+                biquad(channel, frames, channel, coefficients, memory)
+        return weighted[:, :frames]
 
 
 def gated_lufs(power: Floats, step_s: float) -> float:

@@ -5,7 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from sampler.dsp import Audio, Integers
 from sampler.dsp.arrays import excerpt
-from sampler.dsp.jit import lean_kernel
+from sampler.dsp.jit import kernel
 from sampler.dsp.stft import analyse, power
 from sampler.dsp.tape import Tape, spans
 from sampler.dsp.windows import fast_size, make_window
@@ -94,7 +94,7 @@ def _change_point(planar: Audio, near: int, block: int, treble: bool) -> int:
     return start + 1 + int(np.argmin(np.where(second > first, cost, np.inf)))
 
 
-@lean_kernel
+@kernel
 def _block_energies(planar: Audio, block: int, energy: Audio) -> None:
     """Row 0 gets the signal's energy, row 1 that of its second difference."""
     for channel in range(len(planar)):
@@ -109,7 +109,7 @@ def _block_energies(planar: Audio, block: int, energy: Audio) -> None:
             energy[1, b] += treble
 
 
-@lean_kernel
+@kernel
 def _mark_leaps(energy: Audio, floors: Audio, leaps: np.ndarray) -> None:
     for band in range(len(energy)):
         row = energy[band]

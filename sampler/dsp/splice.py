@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from sampler.dsp import Audio
-from sampler.dsp.jit import lean_kernel
+from sampler.dsp.jit import kernel
 
 REACH_S = 0.0125
 """How far a join looks either way for its match: half a period of the lowest notes."""
 
 
-@lean_kernel
+@kernel
 def find_match(planar: Audio, model: int, near: int, reach: int, size: int) -> tuple[int, float, float]:
     """The place within `reach` of `near` that looks most like the `size` frames at `model`.
 
@@ -38,7 +38,7 @@ def find_match(planar: Audio, model: int, near: int, reach: int, size: int) -> t
     return best, min(max(correlation, 0.0), 1.0), gain
 
 
-@lean_kernel
+@kernel
 def crossfade(old: Audio, new: Audio, start: float, step: float, correlation: float, gain: float) -> None:
     """Fade `old`, in place, into `gain` times `new`, from the share `start` on.
 

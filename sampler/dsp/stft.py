@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sampler.dsp import Audio, Integers
 from sampler.dsp.arrays import excerpt
-from sampler.dsp.jit import lean_kernel
+from sampler.dsp.jit import kernel
 
 Spectra = NDArray[np.complex64]
 
@@ -89,7 +89,7 @@ def join_sums(pieces: Iterable[tuple[int, Audio]], length: int, min_weight: floa
     yield finished(sums, start, length)
 
 
-@lean_kernel
+@kernel
 def _cut(planar: Audio, centres: Integers, window: Audio, frames: Audio) -> None:
     size = len(window)
     for m in range(len(centres)):
@@ -103,7 +103,7 @@ def _cut(planar: Audio, centres: Integers, window: Audio, frames: Audio) -> None
                 target[i] = source[i] * shape[i]
 
 
-@lean_kernel
+@kernel
 def _overlap_add(frames: Audio, centres: Integers, window: Audio, out: Audio, weight: Audio) -> None:
     size = len(window)
     for m in range(len(centres)):

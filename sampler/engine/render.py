@@ -291,7 +291,7 @@ class Render:
         pool = thread_pool(self._options.jobs or cores())
         try:
             sounds = SoundCache(plan.recipes, self._recordings, plan.rate, chosen["sound"], pool)
-            voices = Polyphony(chosen, plan.tables, plan.rate)
+            voices = Polyphony(chosen, plan.tables)
             yield from mix(plan, sounds, voices, pool, dry=self._options.dry, block=size)
             self.methods |= sounds.methods
         finally:

@@ -47,6 +47,7 @@ def best_path(search: Search) -> Floats:
         periods,
         costs,
         energy,
+        np.zeros((2, longest + 1)),
     )
 
     level_db = 10 * np.log10((energy + 1e-30) / max(energy.max(), 1e-12))
@@ -71,8 +72,9 @@ def _candidates(
     periods: Floats,
     costs: Floats,
     energy: Floats,
+    scratch: Floats,
 ) -> None:
-    difference, mean = np.zeros(longest + 1), np.ones(longest + 1)
+    difference, mean = scratch[0], scratch[1]
     for m in range(len(centres)):
         energy[m], total = squares[centres[m] + window // 2] - squares[centres[m] - window // 2], 0.0
         for lag in range(1, longest + 1):
@@ -104,11 +106,19 @@ def _candidates(
             costs[m, k] -= _OCTAVE_COST * np.log2(max(periods[m, best] / shortest, 1))
 
 
-@kernel
 def _cheapest_path(octaves: Floats, costs: Floats) -> Integers:
     """Viterbi's algorithm. The last state is unvoiced."""
-    frames, states = costs.shape
-    total, came_from = costs.copy(), np.zeros((frames, states), np.int64)
+    total, came_from = costs.copy(), np.zeros(costs.shape, np.int64)
+    _accumulate(octaves, total, came_from)
+    path = [total[-1].argmin()]
+    for row in came_from[:0:-1]:
+        path.append(row[path[-1]])
+    return np.array(path[::-1])
+
+
+@kernel
+def _accumulate(octaves: Floats, total: Floats, came_from: Integers) -> None:
+    frames, states = total.shape
     for m in range(1, frames):
         for state in range(states):
             least = np.inf
@@ -120,8 +130,3 @@ def _cheapest_path(octaves: Floats, costs: Floats) -> Integers:
                 if total[m - 1, last] + move < least:
                     least, came_from[m, state] = total[m - 1, last] + move, last
             total[m, state] += least
-    path = np.zeros(frames, np.int64)
-    path[-1] = total[-1].argmin()
-    for m in range(frames - 1, 0, -1):
-        path[m - 1] = came_from[m, path[m]]
-    return path

@@ -70,12 +70,26 @@ def _energies(audio: Audio, centres: Integers) -> Floats:
     return sums[centres + _RATE // 200] - sums[centres - _RATE // 200]
 
 
-@kernel
 def _best_periods(
     audio: Audio, centres: Integers, periods: Floats, shortest: float, longest: float, leap_cost: float
 ) -> tuple[Floats, Floats]:
     """The lag near each period at which the audio best repeats across its centre, and how well it does."""
     lags, scores = periods.copy(), np.full(len(centres), -1.0)
+    _search(audio, centres, periods, shortest, longest, leap_cost, lags, scores)
+    return lags, scores
+
+
+@kernel
+def _search(
+    audio: Audio,
+    centres: Integers,
+    periods: Floats,
+    shortest: float,
+    longest: float,
+    leap_cost: float,
+    lags: Floats,
+    scores: Floats,
+) -> None:
     for m in range(len(centres)):
         for lag in range(int(shortest * periods[m]), int(longest * periods[m]) + 1):
             size = max(lag, _RATE // 250)
@@ -88,4 +102,3 @@ def _best_periods(
             score = product / np.sqrt(first * second) - leap_cost * abs(np.log2(lag / periods[m]))
             if score > scores[m]:
                 lags[m], scores[m] = lag, score
-    return lags, scores

@@ -1,6 +1,7 @@
 """`auto`: the method and the frame size that suit the material."""
 
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -86,8 +87,8 @@ class Material:
     def period(self) -> tuple[float, float]:
         """How alike the waveform is to itself one period later, from 0 to 1, and that period in ms."""
         window = self._window(_PROBE_MS)
-        taper = np.fft.irfft(np.abs(np.fft.rfft(window, norm="ortho")) ** 2)[: len(window) // 3]
-        alike = np.fft.irfft(self._power)[:, : len(taper)] / taper
+        taper = _taper(len(window))
+        alike = np.fft.irfft(self._power.astype(np.complex64), norm="ortho")[:, : len(taper)] / taper
         alike /= alike[:, :1]
         alike *= np.logical_or.accumulate(alike < 0, axis=1)
         best = alike.max(axis=1)
@@ -116,6 +117,13 @@ class Material:
     @property
     def steadiest_ms(self) -> float:
         return self.steadiest_near(_NOTE_MS)
+
+
+@lru_cache(maxsize=16)
+def _taper(size: int) -> Audio:
+    """A Hann window's likeness to itself, up to a third of its length."""
+    spectrum = np.fft.rfft(make_window("hann", size), norm="ortho")
+    return np.fft.irfft(np.abs(spectrum) ** 2)[: size // 3].astype(np.float32)
 
 
 def choose(material: Material, tsm: Tsm, *, speed: float = 1.0, note_factor: float = np.inf) -> Choice:

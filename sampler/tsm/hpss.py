@@ -68,11 +68,16 @@ def _running_mean(rows: Audio, reach: int) -> Audio:
     return result
 
 
-@kernel
 def _running_median(rows: Audio, reach: int) -> Audio:
-    """Down the columns, all at once. Each new row sinks through the sorted smallest half of its window."""
     out = np.empty((len(rows) - 2 * reach, rows.shape[1]), np.float32)
-    smallest, sinking = np.empty((reach + 1, rows.shape[1]), np.float32), np.empty(rows.shape[1], np.float32)
+    _sink(rows, np.empty((reach + 1, rows.shape[1]), np.float32), np.empty(rows.shape[1], np.float32), out)
+    return out
+
+
+@kernel
+def _sink(rows: Audio, smallest: Audio, sinking: Audio, out: Audio) -> None:
+    """Down the columns, all at once. Each new row sinks through the sorted smallest half of its window."""
+    reach = len(smallest) - 1
     for first in range(len(out)):
         smallest[:] = np.inf
         for offset in range(2 * reach + 1):
@@ -84,4 +89,3 @@ def _running_median(rows: Audio, reach: int) -> Audio:
                     held[k], sinking[k] = min(held[k], sinking[k]), max(held[k], sinking[k])
         for k in range(len(sinking)):
             out[first, k] = smallest[reach, k]
-    return out

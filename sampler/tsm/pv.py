@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sampler.dsp import Audio, Floats, Integers
-from sampler.dsp.jit import lean_kernel, subkernel
+from sampler.dsp.jit import kernel
 from sampler.dsp.stft import Spectra, batch_frames, power, synthesise
 from sampler.dsp.tape import Tape
 from sampler.dsp.windows import fast_size, make_window
@@ -143,7 +143,7 @@ def _restored(tape: Tape, out: Tape, warp: Warp, window: Audio) -> Batches:
         yield wanted, targets
 
 
-@lean_kernel
+@kernel
 def _propagate(spectra: Spectra, steps: _Steps, locked: bool, voice_bins: int, memory: _Memory) -> None:
     """Turn each bin by one angle in all channels, which keeps the stereo image."""
     previous, level, turns, angle = memory.previous, memory.level, memory.turns, memory.angles[0]
@@ -171,7 +171,7 @@ def _propagate(spectra: Spectra, steps: _Steps, locked: bool, voice_bins: int, m
                 frame[channel, k] *= turns[k]
 
 
-@subkernel
+@kernel
 def _follow_peaks(
     frame: Spectra, hop: int, gained: int, fresh: np.ndarray, locked: bool, memory: _Memory
 ) -> None:
@@ -206,7 +206,7 @@ def _follow_peaks(
         low = high
 
 
-@subkernel
+@kernel
 def _phase(value: complex) -> float:
     """Within 2e-8, by Abramowitz and Stegun's 4.4.49. It is quicker than arctan2."""
     x, y = abs(value.real), abs(value.imag)
@@ -217,12 +217,12 @@ def _phase(value: complex) -> float:
     return math.copysign(np.pi / 2 - math.copysign(np.pi / 2 - angle, value.real), value.imag)
 
 
-@subkernel
+@kernel
 def _rotor(angle: float) -> np.complex64:
     return np.complex64(complex(np.cos(np.float32(angle)), np.sin(np.float32(angle))))
 
 
-@subkernel
+@kernel
 def _hill(level: Audio, low: int) -> tuple[int, int]:
     """The next peak from bin `low`, and the valley that ends its region."""
     peak = low

@@ -12,7 +12,7 @@ import numpy as np
 
 from sampler.dsp import Audio, Floats, Integers, Mask
 from sampler.dsp.arrays import mono
-from sampler.dsp.jit import lean_kernel, subkernel
+from sampler.dsp.jit import kernel
 from sampler.dsp.resample import resample
 from sampler.dsp.tape import Tape, spans
 from sampler.dsp.windows import make_window
@@ -79,7 +79,7 @@ def _mean_around(values: np.ndarray, reach: int) -> Audio:
     return result
 
 
-@lean_kernel
+@kernel
 def _track(
     audio: Audio, treble: Audio, centres: Integers, window: Audio, scratch: Audio, first: int, tracks: Audio
 ) -> None:
@@ -104,7 +104,7 @@ def _track(
                 break
 
 
-@subkernel
+@kernel
 def _alike(audio: Audio, centre: int, lag: int, window: Audio) -> float:
     early = audio[centre - (len(window) + lag) // 2 :]
     late = early[lag:]
@@ -119,7 +119,7 @@ def locked_bins(size: int, rate: int) -> int:
     return min(round(_LOCKED_HZ * size / rate), size // 2 + 1)
 
 
-@subkernel
+@kernel
 def lock_harmonics(level: Audio, peaks: Integers, angles: Floats, spacing: float, guess: float) -> float:
     """Turn the peak of harmonic k, `k * spacing` bins up, by k times one angle, and return that angle.
 
@@ -142,7 +142,7 @@ def lock_harmonics(level: Audio, peaks: Integers, angles: Floats, spacing: float
     return angle % (2 * np.pi)
 
 
-@subkernel
+@kernel
 def _fit(level: Audio, angles: Floats, spacing: float, count: int, angle: float) -> tuple[float, float]:
     """How far the first harmonics' angles are from the multiples of `angle`, and the step that lessens it."""
     misfit, total, slope, curve = 0.0, 1e-30, 0.0, 1e-30

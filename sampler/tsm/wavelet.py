@@ -76,7 +76,10 @@ def wavelet_shift(planar: Audio, rate: int, ratio: float, *, corrected: bool = T
         band[:, (bins - home) % band.shape[1]] = spectrum[:, bins] * gains
         band[:] = np.fft.ifft(band, norm="ortho")
     if corrected:
-        _correct_phases(coefficients, offsets, homes, new_homes, ratio)
+        time, level, frequency, turns = np.zeros((4, len(homes)))
+        previous = np.zeros((len(spectrum), len(homes)), np.complex64)
+        bands_now = _Bands(np.zeros(len(homes), np.int64), time, level, frequency, turns, previous)
+        _correct_phases(coefficients, offsets, homes, new_homes, ratio, bands_now)
 
     below = np.arange(int(lowest) + 1)
     rest = spectrum[:, below] * (1 - _gains(np.maximum(below, 1e-9) / lowest) ** 2)
@@ -100,19 +103,33 @@ def _gains(relative: Floats) -> Floats:
     return gains
 
 
+class _Bands(NamedTuple):
+    """Where each has got to."""
+
+    done: Integers
+    time: Floats
+    level: Floats
+    frequency: Floats
+    turns: Floats
+    previous: Spectra
+
+
 @kernel
 def _correct_phases(
-    coefficients: Spectra, offsets: Integers, homes: Integers, new_homes: Integers, ratio: float
+    coefficients: Spectra,
+    offsets: Integers,
+    homes: Integers,
+    new_homes: Integers,
+    ratio: float,
+    bands: _Bands,
 ) -> None:
     """Walk all bands together in time. A band follows a louder neighbour that holds the same partial.
 
     Time runs from 0 to 1 over the transform, so that a frequency in bins is also turns per unit of time.
     """
     count = len(homes)
-    done = np.zeros(count, np.int64)
-    time, level, frequency, turns = np.zeros(count), np.zeros(count), np.zeros(count), np.zeros(count)
-    previous = np.zeros((len(coefficients), count), np.complex64)
-    ticks = offsets[-1] - offsets[-2]
+    done, time, level, frequency, turns, previous = bands
+    ticks = offsets[count] - offsets[count - 1]
     for tick in range(ticks + 1):
         for band in range(count):
             length = offsets[band + 1] - offsets[band]

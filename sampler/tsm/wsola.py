@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sampler.dsp import Audio, Floats, Integers
-from sampler.dsp.jit import lean_kernel, subkernel
+from sampler.dsp.jit import kernel
 from sampler.dsp.resample import sinc_table
 from sampler.dsp.stft import join_sums
 from sampler.dsp.tape import BLOCK, Tape
@@ -71,7 +71,7 @@ def _bounds(
     return np.stack([low, sources, np.minimum(low + 2 * slack, latest)])
 
 
-@lean_kernel
+@kernel
 def _align(
     planar: Audio, bounds: Integers, hop: int, taper: Audio, delays: Audio, distances: Audio, starts: Floats
 ) -> None:
@@ -88,7 +88,7 @@ def _align(
             starts[m] = _exactly_alike(planar, int(natural), taper, best, delays, distances) + natural % 1
 
 
-@subkernel
+@kernel
 def _roughly_alike(planar: Audio, model: int, size: int, low: int, nominal: int, distance: Audio) -> int:
     """Tries every place, but on a few samples only, spread unevenly so that no period can hide."""
     for i in range(len(distance)):
@@ -109,7 +109,7 @@ def _roughly_alike(planar: Audio, model: int, size: int, low: int, nominal: int,
     return best
 
 
-@subkernel
+@kernel
 def _exactly_alike(
     planar: Audio, model: int, taper: Audio, near: int, delays: Audio, likeness: Audio
 ) -> float:
@@ -136,7 +136,7 @@ def _exactly_alike(
             return near - middle + (at + stride * rest) / _PHASES
 
 
-@subkernel
+@kernel
 def _between(values: Audio, at: int, delays: Audio) -> float:
     total = 0.0
     for tap in range(_TAPS):
@@ -144,7 +144,7 @@ def _between(values: Audio, at: int, delays: Audio) -> float:
     return total
 
 
-@lean_kernel
+@kernel
 def _overlap_add(
     planar: Audio, starts: Floats, hop: int, window: Audio, delays: Audio, scratch: Audio, out: Audio
 ) -> None:
@@ -169,7 +169,7 @@ def _overlap_add(
                 target[i] += source[i] * window[i]
 
 
-@subkernel
+@kernel
 def _delay(audio: Audio, taps: Audio, out: Audio) -> None:
     """A few taps at a time, which is few enough for the loop over the samples to vectorise."""
     for i in range(len(out)):

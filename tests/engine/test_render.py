@@ -56,7 +56,7 @@ def test_a_long_note_takes_no_more_memory_than_a_short_one(studio, tmp_path):
 
     bank = studio.bank(sine())
     sampler.render(song(note(71)), bank)
-    assert peak_bytes(900) < 1.2 * peak_bytes(180)
+    assert peak_bytes(1500) < 1.2 * peak_bytes(300)
 
 
 def test_a_high_gain_is_limited_and_leaves_quiet_parts_alone(organ, play):

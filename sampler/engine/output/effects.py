@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sampler.dsp import Audio, Integers
-from sampler.dsp.jit import lean_kernel
+from sampler.dsp.jit import kernel
 from sampler.engine.voice.records import CHORUS, LEFT, REVERB, RIGHT
 
 # A feedback delay network (Jot and Chaigne, 1991) behind four all-pass diffusers.
@@ -60,7 +60,7 @@ class Effects:
         self._frame += buses.shape[1]
 
 
-@lean_kernel
+@kernel
 def _reverb(
     send: Audio,
     left: Audio,
@@ -112,7 +112,7 @@ def _reverb(
     return write
 
 
-@lean_kernel
+@kernel
 def _chorus(send: Audio, left: Audio, right: Audio, frame: int, rate: float) -> None:
     """Two slowly swinging delays a side. `send` begins with the past that they read."""
     past = len(send) - len(left)

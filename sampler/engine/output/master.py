@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sampler.dsp import Audio, Floats
-from sampler.dsp.jit import lean_kernel
+from sampler.dsp.jit import kernel
 from sampler.dsp.loudness import KWeighting, gated_lufs
 from sampler.engine.options import Options
 from sampler.engine.output.mixer import BLOCK
@@ -24,7 +24,7 @@ from sampler.errors import OutputError
 Bits = NDArray[np.int32]
 
 CEILING_DB, MAX_BOOST_DB = -1.0, 30.0
-_IN_MEMORY_BYTES = 48 * 2**20
+_IN_MEMORY_BYTES = 96 * 2**20
 STEP = 128  # frames for which one peak, one power and one gain are kept
 _GONE_DB = -80.0
 _ATTACK_DB_S, _RELEASE_DB_S = 1500.0, 60.0
@@ -164,7 +164,7 @@ def smoothed(over: Floats, rate: int) -> Floats:
     return over
 
 
-@lean_kernel
+@kernel
 def _interleave(left: Bits, right: Bits, out: Bits, peaks: Bits) -> None:
     """On the floats' bits: without their signs they sort as the floats do, and integers vectorise."""
     for i in range(len(left)):

@@ -10,16 +10,15 @@ from concurrent.futures import Executor, Future
 import numpy as np
 
 from sampler.dsp import Audio
+from sampler.dsp.jit.lanes import aligned_zeros
 from sampler.engine.output.effects import Effects
 from sampler.engine.plan.planner import Plan
 from sampler.engine.sound.cache import SoundCache
 from sampler.engine.sound.maker import Sound
-from sampler.engine.voice.loop import LONG_TICK
-from sampler.engine.voice.polyphony import Polyphony, Task
-from sampler.engine.voice.records import BUSES, LEFT, RIGHT
+from sampler.engine.voice.polyphony import Lane, Polyphony
+from sampler.engine.voice.records import BUSES, LEFT, LONG_TICK, RIGHT
 
 BLOCK = 2**17
-_VOICES_A_LANE, _MAX_LANES = 96, 16
 
 
 def mix(
@@ -29,16 +28,13 @@ def mix(
     effects = Effects(plan.rate, block)
     finished, overhang = None, np.zeros((len(BUSES), LONG_TICK), np.float32)
     for origin in range(0, plan.limit, block):
-        tasks = voices.advance(origin + block)
-        runs = [run for task in tasks for run in task]
-        made = sounds.fetch(sorted({run.sound for run in runs}), voices.started)
-        sounding = sum(len(run.voices) for run in runs)
-        count = min(1 + round(sounding / _VOICES_A_LANE + 0.2), _MAX_LANES, len(tasks))
-        lanes = [pool.submit(_lane, voices, tasks[n::count], made, origin, block) for n in range(count)]
+        dealt = voices.advance(origin + block)
+        made = sounds.fetch(sorted({sound for lane in dealt for sound in lane.sounds}), voices.started)
+        lanes = [pool.submit(_played, voices, lane, made, origin, block) for lane in dealt]
 
         if finished is not None:  # the last block gets its effects while this one's voices are played
             yield _with_effects(finished, effects, dry)
-        finished = lanes[0].result() if lanes else _lane(voices, [], made, origin, block)
+        finished = lanes[0].result() if lanes else _silence(block)
         for lane in lanes[1:]:
             finished += lane.result()
         finished[:, :LONG_TICK] += overhang
@@ -49,12 +45,12 @@ def mix(
         yield _with_effects(finished, effects, dry)
 
 
-def _lane(
-    voices: Polyphony, tasks: list[Task], made: dict[int, Future[Sound]], origin: int, block: int
-) -> Audio:
-    buses = np.zeros((len(BUSES), block + LONG_TICK), np.float32)
-    for task in tasks:
-        voices.play(task, lambda sound: made[sound].result(), origin, buses)
+def _silence(block: int) -> Audio:
+    return aligned_zeros(len(BUSES), block + LONG_TICK)
+
+
+def _played(voices: Polyphony, lane: Lane, made: dict[int, Future[Sound]], origin: int, block: int) -> Audio:
+    voices.play(lane, lambda sound: made[sound].result(), origin, buses := _silence(block))
     return buses
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from sampler.bank.params import INDEX, Params
 from sampler.dsp import Floats, Integers
-from sampler.dsp.jit import lean_kernel, subkernel
+from sampler.dsp.jit import kernel
 from sampler.engine.plan.regions import Region
 from sampler.engine.sound.attack import budget_s
 from sampler.engine.sound.maker import Recipe, kind_of_sound
@@ -131,7 +131,7 @@ def _distinct(columns: list[Floats | Integers]) -> tuple[Integers, Integers]:
     return order[new], kinds
 
 
-@lean_kernel
+@kernel
 def _look_ahead(
     tables: Tables, voices: Records, timings: Records, end: int, scratch: Records, needs: Records
 ) -> None:
@@ -188,17 +188,17 @@ def _look_ahead(
         need.frames = math.inf if natural_s <= life else read
 
 
-@subkernel
+@kernel
 def _speed(cents: float) -> float:
     return float(2 ** (min(_bounded(cents), SOARING_CENTS_UP) / 1200))
 
 
-@subkernel
+@kernel
 def _bounded(cents: float) -> float:
     return min(max(cents, -_MAX_CENTS), _MAX_CENTS)
 
 
-@subkernel
+@kernel
 def _upward_swings(p: Params, routes: int) -> tuple[float, float]:
     """How far LFOs and envelopes may raise the pitch, in cents: while a note is held, and at any moment."""
     lasting = 0.0

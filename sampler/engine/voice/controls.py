@@ -4,7 +4,7 @@ import math
 
 from sampler.bank.params import INDEX, LFOS, SILENT_DB, Params
 from sampler.dsp import Floats
-from sampler.dsp.jit import subkernel
+from sampler.dsp.jit import kernel
 from sampler.engine.voice.envelope import (
     INSTANT_S,
     advance_volume,
@@ -16,7 +16,18 @@ from sampler.engine.voice.filtering import tune_filters
 from sampler.engine.voice.interpolation import MAX_CENTS_UP, SOARING_CENTS_UP
 from sampler.engine.voice.lfo import lfo_value
 from sampler.engine.voice.modulators import NONE, RegionRow, Tables, evaluate, pitch
-from sampler.engine.voice.records import CHORUS, GLIDING_PARAMS, LEFT, REVERB, RIGHT, State, Voice
+from sampler.engine.voice.records import (
+    CHORUS,
+    GLIDING_PARAMS,
+    LEFT,
+    LONG_TICK,
+    REVERB,
+    RIGHT,
+    SHORT_TICK,
+    TICK,
+    State,
+    Voice,
+)
 from sampler.engine.voice.slur import SLUR_S, slur_level
 
 _SMOOTHING_S = 0.004  # the time constant with which a controller's step is followed
@@ -24,7 +35,7 @@ _MAX_GAIN_DB = 120.0
 _AMPLITUDE = INDEX["amplitude"]
 
 
-@subkernel
+@kernel
 def follow_controllers(tables: Tables, voice: Voice, state: State, size: int, rate: float) -> None:
     """Move the parameters toward what the song's controls now ask for."""
     region: RegionRow = tables.regions[voice.region]
@@ -42,14 +53,14 @@ def follow_controllers(tables: Tables, voice: Voice, state: State, size: int, ra
                 state.sustain_db = sustain_level_db(state.params)
 
 
-@subkernel
+@kernel
 def update(voice: Voice, state: State, size: int, rate: float, channels: int) -> bool:
     """Set the state to what holds at this tick's end. Returns whether the voice is over."""
     p, moving = state.params, state.frame <= state.settled or state.routes > 0
     end = state.frame + size
     time = (end - state.origin) / rate
     off = (voice.off - state.origin) / rate
-    _oscillate(voice, state, time, off, size / rate)
+    oscillating = _oscillate(voice, state, time, off, size / rate)
     _route(state)
     cents = pitch(p, voice) - voice.sound_cents
     cutoff = p.cutoff_cents
@@ -86,28 +97,35 @@ def update(voice: Voice, state: State, size: int, rate: float, channels: int) ->
     sweep = tune_filters(state, cutoff, resonance_db, moving, rate)
     _unroute(state)
 
-    steady = abs(level - state.level) <= 8e-4 * size * level and abs(speed - state.speed) <= 2e-5 * size
-    state.steady = size > 0 and steady and sweep <= 0.3 * size
+    rise, glide = abs(level - state.level), abs(speed - state.speed)
+    if size == 0 or rise > 8e-4 * size * level or glide > 2e-5 * size or sweep > 0.3 * size:
+        state.tick = SHORT_TICK
+    elif rise > 1e-4 * size * level or speed != 1 or sweep > 0.02 * size or oscillating:
+        state.tick = TICK
+    else:
+        state.tick = LONG_TICK
     state.level, state.speed = level, speed
     return over
 
 
-@subkernel
-def _oscillate(voice: Voice, state: State, time: float, off: float, tick_s: float) -> None:
-    """Work out `waves`. One that sets an LFO's speed does so with its value of a tick ago."""
-    p = state.params
+@kernel
+def _oscillate(voice: Voice, state: State, time: float, off: float, tick_s: float) -> bool:
+    """Work out `waves`, and whether any is in use. One that sets an LFO's speed does so with its value of a
+    tick ago."""
+    p, used = state.params, False
     _route(state)
     for n in range(state.lfos):
         lfo = p.lfo[n]
         state.lfo_cycles[n] += lfo.hz * min(max(time - lfo.delay_s, 0.0), tick_s)
         if state.routes or lfo.pitch_cents or lfo.cutoff_cents or lfo.gain_db:
-            state.waves[n] = lfo_value(lfo, time, state.lfo_cycles[n], LFOS * voice.number + n)
+            state.waves[n], used = lfo_value(lfo, time, state.lfo_cycles[n], LFOS * voice.number + n), True
     _unroute(state)
     for n in range(len(p.flex) if state.routes else 0):
         state.waves[LFOS + n] = flex_envelope(p.flex[n], time, off)
+    return used
 
 
-@subkernel
+@kernel
 def _route(state: State) -> None:
     values = state.params.flat
     for n in range(state.routes):
@@ -120,13 +138,13 @@ def _route(state: State) -> None:
             values[target] += amount
 
 
-@subkernel
+@kernel
 def _unroute(state: State) -> None:
     for n in range(state.routes - 1, -1, -1):
         state.params.flat[int(state.params.route[n].target)] = state.unrouted[n]
 
 
-@subkernel
+@kernel
 def _pan(p: Params, voice: Voice, channels: int, pans: Floats) -> None:
     """Constant power. A stereo sound with no spread keeps each channel on its own side, but for its width."""
     sided = channels == 2 and p.spread == 0
@@ -145,7 +163,7 @@ def _pan(p: Params, voice: Voice, channels: int, pans: Floats) -> None:
             pans[channel, bus] = p.polarity * min(max(send, 0.0), 1.0) * (0.5 if sided else 1.0)
 
 
-@subkernel
+@kernel
 def _sides(place: float) -> tuple[float, float]:
     place = min(max(place, -1.0), 1.0)
     return math.sin(math.pi / 4 * (1 - place)), math.sin(math.pi / 4 * (1 + place))

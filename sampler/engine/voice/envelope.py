@@ -3,28 +3,28 @@
 import math
 
 from sampler.bank.params import IN_DB, SILENT_DB, Envelope, FlexEnvelope, Params
-from sampler.dsp.jit import subkernel
+from sampler.dsp.jit import kernel
 from sampler.engine.voice.records import State, Voice
 
 INSTANT_S = 1e-4
 _SILENCING_S = 0.1
 
 
-@subkernel
+@kernel
 def shaped(share: float, shape: float) -> float:
     """A course from 0 to 1."""
     share, shape = min(share, 1.0), min(max(shape, -99.0), 99.0)
     return share if abs(shape) < 1e-3 else math.expm1(shape * share) / math.expm1(shape)
 
 
-@subkernel
+@kernel
 def _fall_db(share: float, shape: float, floor: float) -> float:
     if shape == IN_DB or share <= 0:
         return SILENT_DB * share
     return -20 * math.log10(max(1 - (1 - floor) * shaped(share, shape), 1e-10))
 
 
-@subkernel
+@kernel
 def _times(voice: Voice, state: State, rate: float) -> tuple[float, float, float, float]:
     """When its decay, its release, its choke and its silencing begin."""
     amp, origin = state.params.amp, state.origin
@@ -32,7 +32,7 @@ def _times(voice: Voice, state: State, rate: float) -> tuple[float, float, float
     return peak, (voice.off - origin) / rate, (voice.cut - origin) / rate, (voice.silenced - origin) / rate
 
 
-@subkernel
+@kernel
 def advance_volume(
     voice: Voice, state: State, before: float, time: float, rate: float
 ) -> tuple[float, float]:
@@ -53,18 +53,18 @@ def advance_volume(
     return risen, fallen + SILENT_DB * max(time - silenced, 0.0) / _SILENCING_S
 
 
-@subkernel
+@kernel
 def sustain_level_db(p: Params) -> float:
     return 20 * math.log10(min(max(p.amp.sustain, 1e-10), 1.0))
 
 
-@subkernel
+@kernel
 def audible_db(p: Params) -> float:
     """How far the envelope falls before the voice ends: to what 16 bits cannot hold, but by 60 to 80 dB."""
     return min(max(SILENT_DB - p.attenuation_db, 60.0), 80.0)
 
 
-@subkernel
+@kernel
 def lifetime(voice: Voice, state: State, time: float, rate: float) -> float:
     """When the volume envelope will be inaudible, if its parameters stay as they are at `time`."""
     p, amp = state.params, state.params.amp
@@ -80,7 +80,7 @@ def lifetime(voice: Voice, state: State, time: float, rate: float) -> float:
     return min(life, over) if over <= cut else life
 
 
-@subkernel
+@kernel
 def modulation_envelope(env: Envelope, time: float, off: float) -> float:
     """For the pitch or the filter, from 0 to 1. It falls in straight lines."""
     held = min(time, off) - env.delay_s
@@ -96,7 +96,7 @@ def modulation_envelope(env: Envelope, time: float, off: float) -> float:
     return max(level - max(time - off, 0.0) / max(env.release_s, INSTANT_S), 0.0)
 
 
-@subkernel
+@kernel
 def flex_envelope(flex: FlexEnvelope, time: float, off: float) -> float:
     """From point to point. At note-off it goes from wherever it is to the one after its sustain."""
     level, left = 0.0, min(time, off)

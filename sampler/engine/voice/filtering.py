@@ -4,15 +4,15 @@ import math
 
 from sampler.bank.params import OPEN_CENTS
 from sampler.dsp import Audio, Filter, Floats
-from sampler.dsp.filters import biquad, biquad_pair, design
-from sampler.dsp.jit import subkernel
+from sampler.dsp.filters import biquad, design
+from sampler.dsp.jit import kernel
 from sampler.engine.voice.records import MAX_STAGES, State
 
 _HIGHEST = 0.45  # of the sample rate
 _MAX_GAIN_DB = 96.0
 
 
-@subkernel
+@kernel
 def tune_filters(state: State, cutoff: float, resonance_db: float, moving: bool, rate: float) -> float:
     """Returns the cents by which the cutoff has moved."""
     p = state.params
@@ -33,7 +33,7 @@ def tune_filters(state: State, cutoff: float, resonance_db: float, moving: bool,
     return sweep
 
 
-@subkernel
+@kernel
 def _design(
     kind: float, frequency: float, resonance_db: float, octaves: float, gain_db: float, out: Floats
 ) -> None:
@@ -44,22 +44,21 @@ def _design(
     design(int(kind), angle / (2 * math.pi), q, min(max(gain_db, -_MAX_GAIN_DB), _MAX_GAIN_DB), out)
 
 
-@subkernel
+@kernel
 def run_filters(source: Audio, at: int, size: int, channels: int, state: State, out: Audio) -> bool:
     """Returns whether `out` holds the result; open filters leave it in `source`."""
     filtered = False
     for n in range(1 + state.bands):
         stages = state.params.band[n - 1].stages if n else state.params.stages
         for stage in range(min(int(stages), MAX_STAGES)):
-            memory, left = state.memory[n, stage], source[0, at : at + size]
-            if n == 0 and state.cutoff == math.inf:
-                for channel in range(channels):
+            passes = n == 0 and state.cutoff == math.inf
+            for channel in range(channels):
+                samples, memory = source[channel, at:], state.memory[n, stage, channel]
+                if passes:
                     for i in range(4):  # so that it can close without a click
-                        memory[channel, i] = source[channel, at + size - 1 - i % 2]
-                continue
-            if channels == 2:
-                biquad_pair(left, source[1, at : at + size], out, state.coefficients[n], memory)
-            else:
-                biquad(left, out[0], state.coefficients[n], memory[0])
-            source, at, filtered = out, 0, True
+                        memory[i] = samples[max(size - 1 - i % 2, 0)]
+                else:
+                    biquad(samples, size, out[channel], state.coefficients[n], memory)
+            if not passes:
+                source, at, filtered = out, 0, True
     return filtered

@@ -3,14 +3,14 @@
 import math
 
 from sampler.bank.params import Lfo
-from sampler.dsp.jit import subkernel
+from sampler.dsp.jit import kernel
 from sampler.engine.voice.envelope import INSTANT_S
 
 _TRIANGLE, _SINE, _FIRST_PULSE, _RISING_SAW, _FALLING_SAW = 0, 1, 2, 6, 7
 _PULSE_WIDTHS = (0.75, 0.5, 0.25, 0.125)
 
 
-@subkernel
+@kernel
 def lfo_value(lfo: Lfo, time: float, cycles: float, seed: int) -> float:
     """From -1 to 1, or from 0 for a pulse. A triangle and a sine start upward from 0."""
     depth = min(max(time - lfo.delay_s, 0.0) / max(lfo.fade_s, INSTANT_S), 1.0)
@@ -26,7 +26,7 @@ def lfo_value(lfo: Lfo, time: float, cycles: float, seed: int) -> float:
     return depth * (2 * scattered(seed, int(2 * cycles)) - 1)
 
 
-@subkernel
+@kernel
 def scattered(a: int, b: int) -> float:
     """A number from 0 to 1 that looks random, and is the same in every run."""
     return math.sin(12.9898 * a + 78.233 * b + 1) * 43758.5453 % 1

@@ -4,110 +4,151 @@ A voice advances in ticks. Its controls are worked out at the end of each, and r
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from sampler.dsp import Audio, Floats
-from sampler.dsp.jit import lean_kernel, subkernel
+from sampler.dsp.jit import kernel
+from sampler.dsp.jit.lanes import WIDTH, counting, filled, load, store
 from sampler.dsp.splice import REACH_S, crossfade, find_match
 from sampler.engine.voice.controls import follow_controllers, update
 from sampler.engine.voice.filtering import run_filters
 from sampler.engine.voice.interpolation import MAX_SPEED, MAX_TAPS, interpolate
 from sampler.engine.voice.modulators import Tables, begin_params
-from sampler.engine.voice.records import Markers, Records, Stage, State, Voice
-from sampler.engine.voice.slur import enter
+from sampler.engine.voice.records import (
+    BUSES,
+    LONG_TICK,
+    SHORT_TICK,
+    TICK,
+    Markers,
+    Records,
+    Seat,
+    Sounds,
+    Stage,
+    State,
+    Voice,
+)
+from sampler.engine.voice.slur import enter, hand_over
 
-LONG_TICK, SHORT_TICK = 256, 64
+_SPAN = 2**13  # frames for which all voices are played in turn, while the buses stay in the cache
+_BUSES = len(BUSES)
 _SEAM_S = 0.025
 _MAX_SLIP = 1 / 32  # of a sample in a tick
 
 
 def guard_frames(rate: int) -> int:
     """How far beyond a sound's parts a tick may read."""
-    return 2 * (LONG_TICK * MAX_SPEED + MAX_TAPS + round(2 * REACH_S * rate))
+    return 2 * (max(TICK * MAX_SPEED, LONG_TICK) + MAX_TAPS + round(2 * REACH_S * rate))
 
 
-@lean_kernel
+class Workbench(NamedTuple):
+    filters: Audio
+    scratch: Audio  # three ticks of stereo
+    model: Audio  # for slurs
+
+
+@kernel
 def play(
+    lane: Records,
+    voices: Records,
+    states: Records,
+    sounds: Sounds,
+    tables: Tables,
+    bench: Workbench,
+    origin: int,
+    buses: Audio,
+) -> None:
+    """Add a lane's voices to `buses`, which begin at frame `origin`. A last tick may hang over."""
+    end, rate = origin + buses.shape[1] - LONG_TICK, tables.rate
+    for first in range(origin, end, _SPAN):
+        stop = min(first + _SPAN, end)
+        for n in range(len(lane)):
+            seat: Seat = lane[n]
+            voice: Voice = voices[seat.voice]
+            state: State = states[seat.state]
+            if voice.start >= stop or state.stage == Stage.DONE:
+                continue
+            versions, dynamics, markers = (
+                sounds.audio[seat.sound],
+                sounds.dynamics[seat.sound],
+                sounds.markers[seat.sound],
+            )
+            slurred = False
+            if state.stage == Stage.NEW:
+                if seat.previous >= 0:
+                    before: Seat = lane[seat.previous]
+                    old: State = states[before.state]
+                    slurred = old.handover_level != 0
+                    hand_over(sounds.audio[before.sound][int(old.version + 0.5)], old, bench.model, rate)
+                _begin(tables, voice, state, markers, slurred, rate)
+                state.version = _version_for(dynamics, state.params.dynamic + voice.dynamic)
+            while state.stage == Stage.NEW or (state.frame < stop and state.stage != Stage.DONE):
+                _tick(voice, state, versions, dynamics, markers, tables, bench, slurred, origin, buses)
+
+
+@kernel
+def _tick(
+    voice: Voice,
+    state: State,
     versions: Audio,
     dynamics: Floats,
     markers: Markers,
-    voices: Records,
-    states: Records,
-    model: Audio,
     tables: Tables,
-    filters: Audio,
-    rate: float,
+    bench: Workbench,
+    slurred: bool,
     origin: int,
     buses: Audio,
-    scratch: Audio,
 ) -> None:
-    """Add the voices of one sound to `buses`, which begin at frame `origin`. A last tick may hang over.
+    """A voice's first has no length, and only sets where the ramps start."""
+    rate, channels, starting = tables.rate, versions.shape[1], state.stage == Stage.NEW
+    if starting:
+        state.stage = Stage.BODY.value
+    elif state.frame == voice.slur:
+        state.handover_position = state.position
+        state.handover_speed = state.speed
+        state.handover_level = state.level * state.trim
+    size = 0 if starting else _tick_size(voice, state, rate)
+    speed, was_heard, version = state.speed, state.level != 0, state.version
+    if not starting and (state.frame + size > state.change or state.frame < state.settled):
+        follow_controllers(tables, voice, state, size, rate)
+    over = update(voice, state, size, rate, channels)
+    if len(dynamics) > 1:
+        state.version = _toward(version, _version_for(dynamics, state.params.dynamic + voice.dynamic))
+    lower = int(min(version, state.version))
+    if starting and slurred:
+        state.slurred = enter(versions[lower], markers.entry, voice, state, bench.model, rate)
+        state.origin = state.origin if state.slurred else state.began
+        state.level = 0.0
+    if state.stage == Stage.BODY and markers.tail_end and state.frame >= voice.off:
+        _enter_tail(versions[lower], markers, state, rate)
 
-    A voice that begins here is slurred from `model`, unless that is empty.
-    """
-    stop, channels = origin + buses.shape[1] - LONG_TICK, versions.shape[1]
-    for v in range(len(voices)):
-        voice: Voice = voices[v]
-        state: State = states[v]
-        while state.frame < stop and state.stage != Stage.DONE:
-            starting = state.stage == Stage.NEW
-            if starting:  # its first tick has no length, and only sets where the ramps start
-                _begin(tables, voice, state, markers, model.size > 0, rate)
-                state.version = _version_for(dynamics, state.params.dynamic + voice.dynamic)
-            elif state.frame == voice.slur:
-                state.handover_position = state.position
-                state.handover_speed = state.speed
-                state.handover_level = state.level * state.trim
-            size = 0 if starting else _tick_size(voice, state, rate)
-            speed, was_heard = state.speed, state.level != 0
-            if not starting and (state.frame + size > state.change or state.frame < state.settled):
-                follow_controllers(tables, voice, state, size, rate)
-            over = update(voice, state, size, rate, channels)
-            version = state.version
-            if len(dynamics) > 1:
-                state.version = _toward(version, _version_for(dynamics, state.params.dynamic + voice.dynamic))
-            audio = versions[int(min(version, state.version))]
-            if starting and model.size:
-                state.slurred = enter(audio, markers.entry, voice, state, model, rate)
-                state.origin = state.origin if state.slurred else state.began
-                state.level = 0.0
-            if state.stage == Stage.BODY and markers.tail_end and state.frame >= voice.off:
-                _enter_tail(audio, markers, state, rate)
-
-            last_speed = state.speed
-            if size and speed == last_speed == 1:
-                speed = last_speed = 1 + _slip(state.position) / size
-            source, at = audio, int(state.position)
-            heard = size > 0 and (was_heard or state.level != 0)
-            interpolated = state.stage == Stage.SEAM or not speed == last_speed == 1
-            if heard and interpolated:
-                _read(audio, state, size, speed, last_speed, filters, rate, scratch[0], scratch[2, 0])
-                source, at = scratch[0], 0
-            if heard and (version != state.version or version % 1):
-                lower = int(min(version, state.version))
-                upper, upper_at = versions[lower + 1], at
-                if interpolated:
-                    _read(upper, state, size, speed, last_speed, filters, rate, scratch[1], scratch[2, 0])
-                    upper, upper_at = scratch[1], 0
-                for channel in range(channels):
-                    a, b = source[channel, at:], upper[channel, upper_at:]
-                    _blend(a, b, version - lower, state.version - lower, scratch[0, channel, :size])
-                source, at = scratch[0], 0
-            if heard and run_filters(source, at, size, channels, state, scratch[0]):
-                source, at = scratch[0], 0
+    last_speed = state.speed
+    if size and speed == last_speed == 1:
+        speed = last_speed = 1 + _slip(state.position) / size
+    if size and (was_heard or state.level != 0):
+        out, source, at = bench.scratch[0], versions[lower], int(state.position)
+        blended = version != state.version or version != lower
+        upper, upper_at = versions[lower + blended], at
+        if state.stage == Stage.SEAM or not speed == last_speed == 1:
+            for n in range(1 + blended):
+                _read(versions[lower + n], state, size, speed, last_speed, bench, rate, bench.scratch[n])
+            source, at, upper, upper_at = out, 0, bench.scratch[1], 0
+        if blended:
             for channel in range(channels):
-                for bus in range(len(buses)):
-                    before = state.gains[channel, bus]
-                    after = state.gains[channel, bus] = state.level * state.trim * state.pans[channel, bus]
-                    if heard and (before or after):
-                        _add(
-                            buses[bus, state.frame - origin :], source[channel, at : at + size], before, after
-                        )
-            _advance(state, markers, size, (speed + last_speed) / 2, rate, over and not starting)
+                a, b = source[channel, at:], upper[channel, upper_at:]
+                _blend(a, b, version - lower, state.version - lower, size, out[channel])
+            source, at = out, 0
+        if run_filters(source, at, size, channels, state, out):
+            source, at = out, 0
+        _send(source, at, size, channels, state, buses, state.frame - origin)
+    for channel in range(channels):
+        for bus in range(_BUSES):
+            state.gains[channel, bus] = state.level * state.trim * state.pans[channel, bus]
+    _advance(state, markers, size, (speed + last_speed) / 2, rate, over and not starting)
 
 
-@subkernel
+@kernel
 def _begin(tables: Tables, voice: Voice, state: State, markers: Markers, slurred: bool, rate: float) -> None:
     """A slur skips the envelope's delay and attack. Otherwise the sound runs on unheard during that delay."""
     begin_params(tables, voice, state)
@@ -115,34 +156,42 @@ def _begin(tables: Tables, voice: Voice, state: State, markers: Markers, slurred
     for stage_s in (amp.delay_s, amp.attack_s):
         state.origin -= slurred * math.ceil(min(max(stage_s, 0.0), 1e3) * rate)
     state.frame = state.settled = state.began
-    state.stage = Stage.BODY.value
     state.position = markers.start
     state.trim = 1.0
     state.cutoff = math.inf
 
 
-@subkernel
+@kernel
 def _tick_size(voice: Voice, state: State, rate: float) -> int:
     """Long while nothing happens, and short near anything that does. One ends exactly where a slur begins."""
     amp, frame = state.params.amp, state.frame
     if 0 < voice.slur - frame <= (SHORT_TICK if voice.soars else 2 * SHORT_TICK):
         return voice.slur - frame
-    if (
-        voice.soars
-        or not state.steady
-        or state.stage == Stage.SEAM
-        or not state.settled <= frame < state.change - LONG_TICK
-    ):
+    if voice.soars or state.stage == Stage.SEAM or frame < state.settled or frame >= voice.slur:
         return SHORT_TICK
-    peak = state.origin + int(min(amp.delay_s + amp.attack_s + amp.hold_s, 1e6) * rate)
-    rise = state.origin + int(min(amp.delay_s, 1e6) * rate)
+    corner = state.change
+    rise, peak = (
+        _frame_at(state, amp.delay_s, rate),
+        _frame_at(state, amp.delay_s + amp.attack_s + amp.hold_s, rate),
+    )
     for event in (voice.off, voice.cut, voice.silenced, voice.slur - SHORT_TICK, rise, peak):
-        if frame - SHORT_TICK < event < frame + LONG_TICK:
-            return SHORT_TICK
-    return SHORT_TICK if frame >= voice.slur else LONG_TICK
+        corner = min(corner, event) if event > frame - SHORT_TICK else corner
+    if state.tick == SHORT_TICK or corner <= frame + TICK:
+        return SHORT_TICK
+    for n in range(len(state.params.env)):
+        env = state.params.env[n]
+        for time in (env.delay_s, env.delay_s + env.attack_s + env.hold_s):
+            event = _frame_at(state, time, rate)
+            corner = min(corner, event) if event > frame - TICK else corner
+    return state.tick if corner > frame + LONG_TICK and state.position == int(state.position) else TICK
 
 
-@subkernel
+@kernel
+def _frame_at(state: State, time: float, rate: float) -> int:
+    return state.origin + int(min(time, 1e6) * rate)
+
+
+@kernel
 def _version_for(dynamics: Floats, dynamic: float) -> float:
     version = 0.0
     for n in range(len(dynamics) - 1):
@@ -150,19 +199,19 @@ def _version_for(dynamics: Floats, dynamic: float) -> float:
     return version
 
 
-@subkernel
+@kernel
 def _toward(version: float, target: float) -> float:
     """A tick blends one pair of versions only."""
     return min(max(target, math.ceil(version) - 1.0), math.floor(version) + 1.0)
 
 
-@subkernel
+@kernel
 def _slip(position: float) -> float:
     """After a bend, a voice eases back onto whole samples, which it can then simply copy."""
     return float(min(max(np.rint(position) - position, -_MAX_SLIP), _MAX_SLIP))
 
 
-@subkernel
+@kernel
 def _enter_tail(audio: Audio, markers: Markers, state: State, rate: float) -> None:
     place, span = state.position - markers.start, markers.fold_end - markers.fold_start
     if span <= 0:
@@ -177,42 +226,68 @@ def _enter_tail(audio: Audio, markers: Markers, state: State, rate: float) -> No
     state.tail_gain = min(gain, 4.0) if span <= 0 else 1.0  # a loop's tail is the same recording
 
 
-@subkernel
+@kernel
 def _read(
     audio: Audio,
     state: State,
     size: int,
     speed: float,
     last_speed: float,
-    filters: Audio,
+    bench: Workbench,
     rate: float,
     out: Audio,
-    spare: Audio,
 ) -> None:
     """This tick's samples, when they are not simply the sound's own."""
     for channel in range(len(audio)):
-        body, tail = out[channel, :size], spare[:size]
-        interpolate(audio[channel], state.position, speed, last_speed, filters, body)
+        body, tail = out[channel], bench.scratch[2, 0]
+        for n in range(1 + (state.stage == Stage.SEAM)):
+            position = state.position + n * state.tail_offset
+            interpolate(
+                audio[channel],
+                position,
+                speed,
+                last_speed,
+                bench.filters,
+                bench.scratch[2, 1],
+                size,
+                tail if n else body,
+            )
         if state.stage == Stage.SEAM:
-            interpolate(audio[channel], state.position + state.tail_offset, speed, last_speed, filters, tail)
-            crossfade(body, tail, state.seam, 1 / (_SEAM_S * rate), state.correlation, state.tail_gain)
+            crossfade(body[:size], tail, state.seam, 1 / (_SEAM_S * rate), state.correlation, state.tail_gain)
 
 
-@subkernel
-def _blend(a: Audio, b: Audio, before: float, after: float, out: Audio) -> None:
-    share, slope = np.float32(before), np.float32((after - before) / len(out))
-    for i in range(len(out)):
-        out[i] = a[i] + (b[i] - a[i]) * (share + slope * np.float32(np.int32(i)))
+@kernel
+def _blend(a: Audio, b: Audio, before: float, after: float, size: int, out: Audio) -> None:
+    for i in range(0, size, WIDTH):
+        share = (counting() + i) * ((after - before) / size) + before
+        store(out, i, load(a, i) + (load(b, i) - load(a, i)) * share)
 
 
-@subkernel
-def _add(bus: Audio, signal: Audio, before: float, after: float) -> None:
-    gain, slope = np.float32(before), np.float32((after - before) / len(signal))
-    for i in range(len(signal)):
-        bus[i] += signal[i] * (gain + slope * np.float32(np.int32(i)))
+@kernel
+def _send(source: Audio, at: int, size: int, channels: int, state: State, buses: Audio, to: int) -> None:
+    """Each gain ramps from the last tick's to this one's."""
+    level, whole, last = state.level * state.trim, size // WIDTH * WIDTH, channels - 1
+    left, right = at, last * source.shape[1] + at
+    for bus in range(_BUSES):
+        left_gain, left_rise = state.gains[0, bus], level * state.pans[0, bus] - state.gains[0, bus]
+        right_gain, right_rise = state.gains[1, bus], level * state.pans[1, bus] - state.gains[1, bus]
+        if not (left_gain or left_rise or right_gain or right_rise):
+            continue
+        a, b = counting() * (left_rise / size) + left_gain, counting() * (right_rise / size) + right_gain
+        a_step, b_step, place = (
+            filled(WIDTH * left_rise / size),
+            filled(WIDTH * right_rise / size),
+            bus * buses.shape[1] + to,
+        )
+        for i in range(0, whole, WIDTH):
+            total = load(buses, place + i) + load(source, left + i) * a
+            store(buses, place + i, total + load(source, right + i) * b if last else total)
+            a, b = a + a_step, b + b_step
+        for i in range(whole, size):
+            buses[bus, to + i] += source[0, at + i] * a[i - whole] + source[last, at + i] * b[i - whole]
 
 
-@subkernel
+@kernel
 def _advance(state: State, markers: Markers, size: int, speed: float, rate: float, over: bool) -> None:
     state.frame += size
     state.position += size * speed

@@ -7,7 +7,7 @@ import numpy as np
 
 from sampler.bank.params import Mode, Params
 from sampler.dsp import Floats, Integers
-from sampler.dsp.jit import subkernel
+from sampler.dsp.jit import kernel
 from sampler.engine.voice.envelope import audible_db, sustain_level_db
 from sampler.engine.voice.lfo import scattered
 from sampler.engine.voice.records import NEVER, VOICE_PARAMS, Records, State, Voice, VoiceParams, record_type
@@ -55,14 +55,14 @@ class Tables(NamedTuple):
     rate: float
 
 
-@subkernel
+@kernel
 def pitch(p: Params, voice: Voice) -> float:
     """The transposition in cents, without vibrato, envelopes and portamento."""
     key = p.fixed_key if p.fixed_key >= 0 else voice.key
     return (key - p.root) * p.key_cents + p.tune_cents + voice.cents
 
 
-@subkernel
+@kernel
 def begin_params(tables: Tables, voice: Voice, state: State) -> None:
     """Set all of a voice's parameters, and what follows from them, as at its start."""
     region: RegionRow = tables.regions[voice.region]
@@ -81,7 +81,7 @@ def begin_params(tables: Tables, voice: Voice, state: State) -> None:
         state.bands = n + 1 if p.band[n].filter >= 0 else state.bands
 
 
-@subkernel
+@kernel
 def evaluate(tables: Tables, voice: Voice, frame: int, out: Floats, end: int) -> int:
     """Work out the targets of the region's modulators up to `end`. Returns the frame of their next change."""
     region: RegionRow = tables.regions[voice.region]
@@ -103,7 +103,7 @@ def evaluate(tables: Tables, voice: Voice, frame: int, out: Floats, end: int) ->
     return change
 
 
-@subkernel
+@kernel
 def _combined(value: float, mode: int, amount: float) -> float:
     if mode == Mode.ADD:
         return value + amount
@@ -114,7 +114,7 @@ def _combined(value: float, mode: int, amount: float) -> float:
     return max(value, amount) if mode == Mode.AT_LEAST else min(value, amount)
 
 
-@subkernel
+@kernel
 def _control_at(
     tables: Tables, p: Params, voice: Voice, control: int, target: int, frame: int
 ) -> tuple[float, int]:
@@ -142,7 +142,7 @@ def _control_at(
     ] if low < row.end_step else NEVER
 
 
-@subkernel
+@kernel
 def _through(curve: Floats, value: float) -> float:
     value = min(max(value, 0.0), 127.9999)
     below, above = curve[int(value)], curve[int(value) + 1]

@@ -1,31 +1,26 @@
 """The voices that are sounding, from block to block."""
 
 from collections.abc import Callable
-from itertools import pairwise
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from sampler.dsp import Audio, Floats, Integers
+from sampler.dsp import Audio, Floats
+from sampler.dsp.jit.lanes import aligned_zeros
 from sampler.engine.voice.interpolation import filters
-from sampler.engine.voice.loop import LONG_TICK, play
+from sampler.engine.voice.loop import Workbench, play
 from sampler.engine.voice.modulators import Tables
-from sampler.engine.voice.records import STATE, Markers, Records, Stage
-from sampler.engine.voice.slur import handover
+from sampler.engine.voice.records import LONG_TICK, MARKERS, SEAT, STATE, Markers, Records, Sounds, Stage
+from sampler.engine.voice.slur import new_model
 
-_NO_MODEL = np.zeros((2, 0), np.float32)
-
-
-class Run(NamedTuple):
-    """Sounding voices that share a sound."""
-
-    sound: int
-    voices: Records
-    states: Records
+_VOICES_A_LANE, _MAX_LANES = 96, 16
 
 
-Task = list[Run]
-"""Runs to be played in order: just one, or the slurred voices of a channel, of which each needs the last."""
+class Lane(NamedTuple):
+    """Voices for one thread. A channel's slurred ones stay together, since each needs the last."""
+
+    seats: Records
+    sounds: list[int]
 
 
 class Playable(Protocol):
@@ -38,67 +33,68 @@ class Playable(Protocol):
 
 
 class Polyphony:
-    def __init__(self, voices: Records, tables: Tables, rate: int) -> None:
-        self._voices, self._tables, self._rate = voices, tables, float(rate)
+    def __init__(self, voices: Records, tables: Tables) -> None:
+        self._voices, self._tables = voices, tables
         self._starts = np.ascontiguousarray(voices["start"])
-        self._active, self._states = voices[:0], np.zeros(0, STATE)
+        self._states = np.zeros((0, STATE.itemsize), np.uint8)  # numpy would copy records field by field
+        self._active = self._slots = np.zeros(0, np.int64)  # the sounding voices, and their states
         self.started = 0
 
     @property
+    def _alive(self) -> np.ndarray:
+        alive: np.ndarray = self._states.view(STATE)["stage"][self._slots, 0] != Stage.DONE
+        return alive
+
+    @property
     def over(self) -> bool:
-        return self.started == len(self._voices) and not len(self._active)
+        return self.started == len(self._voices) and not self._alive.any()
 
-    def advance(self, stop: int) -> list[Task]:
+    def advance(self, stop: int) -> list[Lane]:
         """Drop the voices that have ended, and take on those that start before frame `stop`."""
-        new = self._voices[self.started : np.searchsorted(self._starts, stop)]
+        new, alive = np.arange(self.started, self._starts.searchsorted(stop)), self._alive
         self.started += len(new)
-        alive = np.flatnonzero(self._states["stage"] != Stage.DONE)
-        kept = np.append(alive, len(self._active) + np.arange(len(new)))
-        voices = _gathered(self._active, new, kept)
-        linked = np.isin(voices["number"], new["previous"]) | (voices["previous"] >= 0) & (
-            kept >= len(self._active)
+        kept = self._slots[alive]
+        if len(kept) + len(new) > len(self._states):
+            self._states = np.pad(self._states, ((0, len(kept) + len(new) - len(self._states)), (0, 0)))
+        free = np.flatnonzero(np.bincount(kept, minlength=len(self._states)) == 0)[: len(new)]
+        self._states[free] = 0
+        self._active, self._slots = np.append(self._active[alive], new), np.append(kept, free)
+        return self._dealt(len(kept)) if len(self._active) else []
+
+    def _dealt(self, first_new: int) -> list[Lane]:
+        numbers, previous, channels, sounds = (
+            self._voices[name][self._active] for name in ("number", "previous", "channel", "sound")
         )
-        groups = np.where(linked, -1 - voices["channel"], voices["sound"])
-        order = np.lexsort((voices["number"], groups))
-        self._states = _gathered(self._states, np.zeros(len(new), STATE), kept[order])
-        self._active = _gathered(voices, new[:0], order)
-        numbers, firsts = np.unique(groups[order], return_index=True)
-        edges = [*firsts.tolist(), len(order)]
-        return [
-            [self._run(first, end)] if number >= 0 else [self._run(v, v + 1) for v in range(first, end)]
-            for number, (first, end) in zip(numbers.tolist(), pairwise(edges), strict=True)
-        ]
+        before = np.minimum(numbers.searchsorted(previous), len(numbers) - 1)
+        slurred = numbers[before] == previous
+        slurred[:first_new] = False
+        linked = slurred.copy()
+        linked[before[slurred]] = True
+        count = min(1 + round(len(numbers) / _VOICES_A_LANE + 0.2), _MAX_LANES)
+        homes = np.where(linked, channels, np.arange(len(numbers))) % count
+        lanes = []
+        for home in range(count):
+            if len(own := np.flatnonzero(homes == home)):
+                seats = np.empty(len(own), SEAT)
+                seats["voice"], seats["state"] = self._active[own], self._slots[own]
+                seats["previous"] = np.where(slurred[own], own.searchsorted(before[own]), -1)
+                distinct, seats["sound"] = np.unique(sounds[own], return_inverse=True)
+                lanes.append(Lane(seats, distinct.tolist()))
+        return lanes
 
-    def _run(self, first: int, end: int) -> Run:
-        return Run(int(self._active["sound"][first]), self._active[first:end], self._states[first:end])
-
-    def play(self, task: Task, sounds: Callable[[int], Playable], origin: int, buses: Audio) -> None:
-        scratch = np.empty((3, 2, LONG_TICK), np.float32)
-        played: dict[int, Run] = {}
-        for run in task:
-            model, sound = _NO_MODEL, sounds(run.sound)
-            if len(task) > 1:
-                played[int(run.voices["number"][0])] = run
-                old = played.get(int(run.voices["previous"][0]))
-                if old and old.states["handover_level"][0]:
-                    model = handover(sounds(old.sound).audio, old.states[0], self._rate)
-            play(
-                sound.audio,
-                sound.dynamics,
-                sound.markers,
-                run.voices,
-                run.states,
-                model,
-                self._tables,
-                filters(),
-                self._rate,
-                origin,
-                buses,
-                scratch,
-            )
-
-
-def _gathered(old: Records, new: Records, kept: Integers) -> Records:
-    """As plain bytes: numpy compares and copies records field by field."""
-    raw = np.dtype((np.void, old.itemsize))
-    return np.concatenate([old.view(raw), new.view(raw)])[kept].view(old.dtype)
+    def play(self, lane: Lane, sound_of: Callable[[int], Playable], origin: int, buses: Audio) -> None:
+        made = [*map(sound_of, lane.sounds)]
+        sounds = Sounds(
+            [s.audio for s in made], [s.dynamics for s in made], np.array([s.markers for s in made], MARKERS)
+        )
+        bench = Workbench(filters(), aligned_zeros(3, 2, LONG_TICK), new_model(self._tables.rate))
+        play(
+            lane.seats,
+            self._voices,
+            self._states.view(STATE)[:, 0],
+            sounds,
+            self._tables,
+            bench,
+            origin,
+            buses,
+        )

@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from sampler.bank.params import INDEX, LFOS, PARAMS, Group, Params
-from sampler.dsp import Floats
+from sampler.dsp import Audio, Floats
 
 Records = NDArray[np.void]
 Int32 = Annotated[int, "i4"]
 Float32 = Annotated[float, "f4"]
 
 NEVER = 2**52  # as a frame
+SHORT_TICK, TICK, LONG_TICK = 64, 256, 1024
 BUSES = LEFT, RIGHT, REVERB, CHORUS = range(4)
 ALL_PARAMS, LIVE_PARAMS, GLIDING_PARAMS = len(PARAMS), INDEX["flex1_points"], INDEX["amp_delay_s"]
 MAX_STAGES = 3
@@ -99,7 +100,7 @@ class State:
     change: int  # the frame of the next change in its controls
     settled: int  # the frame by which `params` have reached their targets
     stage: int
-    steady: int  # its last tick changed little, so the next may be long
+    tick: int  # how long the next may be, by how little the last one changed
     position: float
     speed: float
     level: float
@@ -147,3 +148,21 @@ class Markers(NamedTuple):
     # The tail is entered where the body has got to, folded into this span from its start.
     fold_start: float = 0.0
     fold_end: float = 0.0
+
+
+class Seat:
+    """A voice in a lane."""
+
+    voice: int
+    state: int
+    sound: int  # among the lane's
+    previous: int  # the seat of the voice that it is slurred from, or -1
+
+
+class Sounds(NamedTuple):
+    audio: list[Audio]  # (versions, channels, frames)
+    dynamics: list[Floats]  # at which each version is heard alone
+    markers: Records
+
+
+MARKERS, SEAT = record_type(Markers), record_type(Seat)

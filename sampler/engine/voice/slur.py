@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from sampler.dsp import Audio
-from sampler.dsp.jit import subkernel
+from sampler.dsp.jit import kernel
 from sampler.dsp.splice import REACH_S, find_match
 from sampler.engine.voice.records import State, Voice
 
@@ -17,29 +17,35 @@ _MIN_GAIN = 0.1  # a note that has died away further leaves nothing to follow on
 _MIN_PLUCKED_GAIN = 0.35  # so that a long run on a plucked string does not fade to nothing
 
 
-def handover(audio: Audio, state: np.void, rate: float) -> Audio:
-    """What the old voice is about to play, on two channels, with room after it for the new one's
-    candidates."""
-    size = int(_MATCHED_S * rate)
-    model = np.zeros((2, 2 * size + 2 * int(REACH_S * rate) + 1), np.float32)
-    first = int(state["handover_position"])
-    places = state["handover_position"] - first + state["handover_speed"] * np.arange(size)
-    ahead = audio[round(float(state["version"])), :, first : first + int(places[-1]) + 2]
-    for row, channel in zip(model, (ahead[0], ahead[-1]), strict=True):
-        row[:size] = state["handover_level"] * np.interp(places, np.arange(len(channel)), channel)
-    return model
+def new_model(rate: float) -> Audio:
+    """Room for what the old voice is about to play, and after it for the new one's candidates."""
+    return np.zeros((2, 2 * int(_MATCHED_S * rate) + 2 * int(REACH_S * rate) + 1), np.float32)
 
 
-@subkernel
+@kernel
+def hand_over(audio: Audio, old: State, model: Audio, rate: float) -> None:
+    _glance(
+        audio, old.handover_position, old.handover_speed, old.handover_level, model, 0, int(_MATCHED_S * rate)
+    )
+
+
+@kernel
+def _glance(
+    audio: Audio, position: float, speed: float, gain: float, model: Audio, first: int, end: int
+) -> None:
+    for row in range(2):
+        channel = audio[min(row, len(audio) - 1)]
+        for i in range(end - first):
+            place = min(position + i * speed, len(channel) - 2.0)
+            below, above = channel[int(place)], channel[int(place) + 1]
+            model[row, first + i] = gain * (below + (above - below) * (place - int(place)))
+
+
+@kernel
 def enter(audio: Audio, entry: float, voice: Voice, state: State, model: Audio, rate: float) -> bool:
     """Move the voice to the place near `entry` that best continues `model`. Returns whether there is one."""
     size, reach = int(_MATCHED_S * rate), int(REACH_S * rate)
-    for row in range(2):
-        channel = audio[min(row, len(audio) - 1)]
-        for i in range(model.shape[1] - size):
-            place = min(entry + i * state.speed, len(channel) - 2)
-            below, above = channel[int(place)], channel[int(place) + 1]
-            model[row, size + i] = below + (above - below) * (place % 1)
+    _glance(audio, entry, state.speed, 1.0, model, size, model.shape[1])
     there, state.slur_correlation, gain = find_match(model, 0, size + reach, reach, size)
     gain /= max(state.level, 1e-20)
     if gain < _MIN_GAIN:
@@ -49,7 +55,7 @@ def enter(audio: Audio, entry: float, voice: Voice, state: State, model: Audio, 
     return True
 
 
-@subkernel
+@kernel
 def slur_level(voice: Voice, state: State, frame: int, rate: float) -> float:
     """The gain of a voice that comes in or gives way. Two that do so together keep their power level."""
     level = _falling((frame - voice.slur) / rate)
@@ -62,7 +68,7 @@ def slur_level(voice: Voice, state: State, frame: int, rate: float) -> float:
     return level
 
 
-@subkernel
+@kernel
 def _falling(time: float) -> float:
     x = min(max(time / SLUR_S, 0.0), 1.0)
     return 1 - x * x * (3 - 2 * x)
