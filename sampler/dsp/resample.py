@@ -1,7 +1,6 @@
 """Band-limited resampling: by a fixed ratio, and the filters for reading between samples."""
 
 from collections.abc import Iterator
-from fractions import Fraction
 from functools import cache
 
 import numpy as np
@@ -20,12 +19,6 @@ def resample(planar: Audio, speed: float) -> Audio:
     if speed == 1 or not planar.size:
         return planar
     return np.ascontiguousarray(soxr.resample(np.ascontiguousarray(planar).T, speed, 1.0, quality="HQ").T)
-
-
-def quick_speed(speed: float) -> float:
-    """The simplest fraction within a hundredth of a cent. soxr has a quicker way for those."""
-    near = (float(Fraction(speed).limit_denominator(2**bits)) for bits in range(6, 12))
-    return next((simple for simple in near if abs(simple / speed - 1) < 5.8e-6), speed)
 
 
 def resample_along(tape: Tape, source: Floats, target: Floats) -> Tape:

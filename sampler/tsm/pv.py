@@ -25,6 +25,7 @@ _NEW = 2.0  # the rise in power that gives a bin to an onset
 _DECAY_S = 0.038  # to hold an onset's decay for longer puts it further off course than it gains
 _VOICE_HOLD_S = 0.012  # while the map is off course, so is a gliding pitch
 _RESTORED_S = 0.093
+_UNHEARD = 1e-12  # of a frame's power
 _ARCTAN = (
     0.0028662257,
     -0.0161657367,
@@ -182,9 +183,10 @@ def _follow_peaks(
     channels, bins = frame.shape
     for k in range(bins):
         last_peaks[k], last_angle[k], last_frequency[k] = peaks[k], angle[k], frequency[k]
-    low = 0
+    low, top = 0, _last_heard(level)
     while low < bins:
         peak, high = _hill(level, low) if locked else (low, low + 1)
+        high = bins if high > top else high
         origin = last_peaks[peak]
         advance = 0j
         for channel in range(channels):
@@ -232,3 +234,14 @@ def _hill(level: Audio, low: int) -> tuple[int, int]:
     while high < len(level) and level[high] < level[high - 1]:
         high += 1
     return peak, high
+
+
+@kernel
+def _last_heard(level: Audio) -> int:
+    """Above it, as in much of a recording that was slowed, the peaks are those of rounding errors."""
+    total, top = np.float32(0), len(level) - 1
+    for k in range(len(level)):
+        total += level[k]
+    while top and level[top] < _UNHEARD * total:
+        top -= 1
+    return top

@@ -11,6 +11,7 @@ import numpy as np
 
 from sampler.dsp import Audio, Floats, Integers
 from sampler.dsp.jit import kernel
+from sampler.dsp.jit.lanes import WIDTH, filled, load, store
 from sampler.dsp.resample import sinc_table
 from sampler.dsp.stft import join_sums
 from sampler.dsp.tape import BLOCK, Tape
@@ -37,9 +38,9 @@ def wsola(tape: Tape, rate: int, warp: Warp, tsm: Tsm) -> Tape:
 def _pieces(tape: Tape, warp: Warp, window: Audio, hop: int, tolerance: int) -> Iterator[tuple[int, Audio]]:
     """Batches of frames, aligned and summed."""
     size, half = len(window), len(window) // 2
-    margin = 2 * size + 2 * tolerance + 2 * _TAPS
+    margin = 2 * size + 2 * tolerance + 3 * _TAPS
     taper = make_window("hann", max(size - hop, size // 4))  # over the part where two frames overlap
-    distances, scratch = (np.zeros(n, np.float32) for n in (2 * (tolerance + _TAPS), _TAPS + size))
+    distances, scratch = (np.zeros(n, np.float32) for n in (2 * (tolerance + _TAPS), 2 * _TAPS + size))
     first, last_start = 0, float(-half - hop)
     while first < warp.length + hop:
         targets = np.arange(first, min(first + 2 * BLOCK, warp.length + hop), hop)
@@ -145,39 +146,41 @@ def _between(values: Audio, at: int, delays: Audio) -> float:
 
 
 @kernel
-def _overlap_add(
-    planar: Audio, starts: Floats, hop: int, window: Audio, delays: Audio, scratch: Audio, out: Audio
-) -> None:
+def _overlap_add(planar: Audio, starts: Floats, hop: int, window: Audio, delays: Audio, scratch: Audio, out: Audio) -> None:
     """The last row of `out` gets the sum of the windows."""
-    taps, frame = scratch[:_TAPS], scratch[_TAPS:]
+    taps, frame, size = scratch[:_TAPS], scratch[_TAPS:], len(window)
     for m in range(len(starts)):
-        start, phase = int(starts[m]), starts[m] % 1 * _PHASES
-        for tap in range(_TAPS):
-            below, above = delays[int(phase), tap], delays[int(phase) + 1, tap]
-            taps[tap] = below + phase % 1 * (above - below)
-        for channel in range(len(out)):
-            source = frame
-            if channel == len(planar):
-                for i in range(len(frame)):
-                    frame[i] = 1
-            elif phase == 0:
-                source = planar[channel, start:]
-            else:
-                _delay(planar[channel, start + 1 - _TAPS // 2 :], taps, frame)
-            target = out[channel, m * hop :]
-            for i in range(len(window)):
+        target = out[len(planar), m * hop :]
+        for i in range(size):
+            target[i] += window[i]
+    for channel in range(len(planar)):
+        for m in range(len(starts)):
+            start, phase = int(starts[m]), starts[m] % 1 * _PHASES
+            source, target = planar[channel, start:], out[channel, m * hop :]
+            if phase:
+                for tap in range(0, _TAPS, WIDTH):
+                    below = load(delays, int(phase) * _TAPS + tap)
+                    store(taps, tap, below + (load(delays, int(phase + 1) * _TAPS + tap) - below) * (phase % 1))
+                # A frame that follows on from the last shares its delayed samples.
+                known = size - hop if m and starts[m] == starts[m - 1] + hop else 0
+                for i in range(0, known, WIDTH):
+                    store(frame, i, load(frame, i + hop))
+                _delay(planar[channel, start + 1 - _TAPS // 2 :], taps, known, size, frame)
+                source = frame
+            for i in range(size):
                 target[i] += source[i] * window[i]
 
 
 @kernel
-def _delay(audio: Audio, taps: Audio, out: Audio) -> None:
-    """A few taps at a time, which is few enough for the loop over the samples to vectorise."""
-    for i in range(len(out)):
-        out[i] = 0
-    for first in range(0, _TAPS, 8):
-        some, around = taps[first:], audio[first:]
-        for i in range(len(out)):
-            total = out[i]
-            for tap in range(8):
-                total += some[tap] * around[i + tap]
-            out[i] = total
+def _delay(audio: Audio, taps: Audio, first: int, end: int, out: Audio) -> None:
+    """Four sets of lanes at once. Taps a width apart want the same samples for neighbouring sets."""
+    for i in range(first, end, 4 * WIDTH):
+        a = b = c = d = filled(0)
+        for tap in range(WIDTH):
+            w, x, y = load(audio, i + tap), load(audio, i + tap + WIDTH), load(audio, i + tap + 2 * WIDTH)
+            for skip in range(0, _TAPS, WIDTH):
+                z, weight = load(audio, i + tap + skip + 3 * WIDTH), taps[tap + skip]
+                a, b, c, d = a + w * weight, b + x * weight, c + y * weight, d + z * weight
+                w, x, y = x, y, z
+        for n, lanes in enumerate((a, b, c, d)):
+            store(out, i + n * WIDTH, lanes)

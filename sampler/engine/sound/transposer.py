@@ -9,7 +9,7 @@ from sampler.bank import Instrument
 from sampler.dsp import Audio
 from sampler.dsp.contour import smooth_power
 from sampler.dsp.envelope import Equaliser
-from sampler.dsp.resample import quick_speed, resample
+from sampler.dsp.resample import resample
 from sampler.engine.sound.recordings import Recording
 from sampler.tsm.auto import choose
 from sampler.tsm.methods import apply
@@ -40,7 +40,7 @@ class Transposer:
         self._instrument, self._recording, self.rate = instrument, recording, rate
         self._ratio, home = 2 ** (cents / 1200), 2 ** (home_cents / 1200)
         resampled = self._ratio if instrument.shift == "resample" else home
-        self._speed, self._shift = quick_speed(resampled * recording.rate / rate), self._ratio / resampled
+        self._speed, self._shift = resampled * recording.rate / rate, self._ratio / resampled
         factor = min(max(resampled / home * pace, 1 / _MAX_FACTOR), _MAX_FACTOR)
         untimed = (
             instrument.tsm.method == "none" or recording.timeless or 1 / _MIN_FACTOR < factor < _MIN_FACTOR
