@@ -8,6 +8,7 @@ import soxr
 
 from sampler.dsp import Audio, Floats
 from sampler.dsp.jit import kernel
+from sampler.dsp.polyphase import fraction_for, resample_by
 from sampler.dsp.tape import BLOCK, Tape, spans
 
 _kaiser = cache(np.kaiser)
@@ -18,6 +19,9 @@ def resample(planar: Audio, speed: float) -> Audio:
     """(channels, frames) played `speed` times as fast: higher and shorter above 1. It is not delayed."""
     if speed == 1 or not planar.size:
         return planar
+    length = int(planar.shape[1] / speed + 0.5)
+    if speed < 2 and (fraction := fraction_for(speed)):  # this takes a third of soxr's time
+        return np.ascontiguousarray(resample_by(planar, fraction, length))
     return np.ascontiguousarray(soxr.resample(np.ascontiguousarray(planar).T, speed, 1.0, quality="HQ").T)
 
 

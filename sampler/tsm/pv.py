@@ -26,17 +26,7 @@ _DECAY_S = 0.038  # to hold an onset's decay for longer puts it further off cour
 _VOICE_HOLD_S = 0.012  # while the map is off course, so is a gliding pitch
 _RESTORED_S = 0.093
 _UNHEARD = 1e-12  # of a frame's power
-_ARCTAN = (
-    0.0028662257,
-    -0.0161657367,
-    0.0429096138,
-    -0.07528964,
-    0.1065626393,
-    -0.1420889944,
-    0.1999355085,
-    -0.3333314528,
-    1.0,
-)
+_ARCTAN = np.array([2.8662257, -16.1657367, 42.9096138, -75.28964, 106.5626393, -142.0889944, 199.9355085, -333.3314528, 1000]) / 1000
 
 Batches = Iterator[tuple[Spectra, Integers]]
 
@@ -213,8 +203,8 @@ def _phase(value: complex) -> float:
     """Within 2e-8, by Abramowitz and Stegun's 4.4.49. It is quicker than arctan2."""
     x, y = abs(value.real), abs(value.imag)
     ratio, series = min(x, y) / max(x, y), 0.0
-    for term in _ARCTAN:
-        series = series * ratio * ratio + term
+    for k in range(len(_ARCTAN)):
+        series = series * ratio * ratio + _ARCTAN[k]
     angle = np.pi / 4 + math.copysign(np.pi / 4 - ratio * series, y - x)
     return math.copysign(np.pi / 2 - math.copysign(np.pi / 2 - angle, value.real), value.imag)
 
