@@ -6,7 +6,9 @@ import numpy as np
 
 from sampler.dsp import Audio, Filter, Floats
 from sampler.dsp.jit import kernel
-from sampler.dsp.jit.lanes import WIDTH, Lanes, delayed, filled, load, store
+from sampler.dsp.jit.lanes import WIDTH, Lanes, delayed, filled, load, prefetch, store
+
+_AHEAD = 512  # samples
 
 
 @kernel
@@ -72,6 +74,7 @@ def biquad(source: Audio, size: int, target: Audio, coefficients: Floats, memory
     for i in range(0, size, WIDTH):
         if i:
             level, slope = level + moved[WIDTH - 1], filled(moved[WIDTH - 1]) - moved[WIDTH - 2]
+        prefetch(source, i + _AHEAD)
         total, other, column = by_x2 * x2, by_x1 * x1, by_x1
         for j in range(WIDTH - 1):
             column = delayed(zero, column, 1)

@@ -32,6 +32,11 @@ def store(array: Audio, at: int, lanes: Lanes) -> None:
     raise NotImplementedError
 
 
+def prefetch(array: Audio, at: int) -> None:
+    """Start bringing that place into the cache. It may lie outside the array."""
+    raise NotImplementedError
+
+
 def counting() -> Lanes:
     """0, 1, 2 and so on."""
     raise NotImplementedError

@@ -41,11 +41,11 @@ class _Site:
         first = self.builder.insert_element(_VECTOR(None), self.cast(n, types.float32), _INDEX(0))
         return self.shuffled(first, first, [0] * WIDTH)
 
-    def pointer(self) -> ir.Value:
+    def pointer(self, checked: bool = True) -> ir.Value:
         assert self.kinds[0].layout == "C" and self.kinds[0].dtype == types.float32
         array = self._context.make_array(self.kinds[0])(self._context, self.builder, self.values[0])
         at = self.cast(1, types.int64)
-        for lane in (0, WIDTH - 1) if self._context.enable_boundscheck else ():
+        for lane in (0, WIDTH - 1) if checked and self._context.enable_boundscheck else ():
             cgutils.do_boundscheck(
                 self._context, self.builder, self.builder.add(at, at.type(lane)), array.nitems
             )
@@ -82,11 +82,18 @@ def _store(site: _Site) -> None:
     site.builder.store(site.values[2], site.pointer(), align=4)
 
 
+def _prefetch(site: _Site) -> None:
+    words = [site.builder.bitcast(site.pointer(checked=False), cgutils.voidptr_t), *map(_INDEX, (0, 2, 1))]
+    kind = ir.FunctionType(ir.VoidType(), [word.type for word in words])
+    site.builder.call(cgutils.get_or_insert_function(site.builder.module, kind, "llvm.prefetch"), words)
+
+
 def register() -> None:
     register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
     place = [types.Array, types.Integer]
     _define(lanes.load, place, _LANES, lambda site: site.builder.load(site.pointer(), align=4))
     _define(lanes.store, [*place, _LanesType], types.none, _store)
+    _define(lanes.prefetch, place, types.none, _prefetch)
     _define(lanes.counting, [], _LANES, lambda _: _VECTOR([*map(float, range(WIDTH))]))
     _define(lanes.filled, [types.Number], _LANES, lambda site: site.vector(0))
     _define(lanes.delayed, [_LanesType, _LanesType, types.IntegerLiteral], _LANES, _delayed)

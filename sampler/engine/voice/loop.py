@@ -31,7 +31,7 @@ from sampler.engine.voice.records import (
 )
 from sampler.engine.voice.slur import enter, hand_over
 
-_SPAN = 2**13  # frames for which all voices are played in turn, while the buses stay in the cache
+_SPAN = 2**14  # frames for which all voices are played in turn, while the buses stay in the cache
 _BUSES = len(BUSES)
 _SEAM_S = 0.025
 _MAX_SLIP = 1 / 32  # of a sample in a tick
