@@ -1,10 +1,12 @@
 """Whole-process time and memory of rendering, beside FluidSynth on as many cores.
 
-python benchmarks/render_speed.py [songs] [batch] [unkind] [scaling] [startup] [compare]
+python benchmarks/render_speed.py [songs] [batch] [clips] [unkind] [scaling] [startup] [compare]
 """
 
+import compileall
 import os
 import random
+import subprocess
 import sys
 import tempfile
 import time
@@ -16,11 +18,23 @@ import soundfile
 from common import BLUPI, FONTS, OPENMSX, SAMPLER, corpus, fluidsynth, print_row, run
 
 FONT = FONTS["FluidR3"]
+FIRST_RELEASE = "db41299"
 BOTH_CORES = ("-o", "synth.cpu-cores=2", "-z", 8192)
 
 
 def render(song, output, *options, bank=FONT):
     return [*SAMPLER, "render", song, "-o", output, "--bank", bank, *options]
+
+
+def side_by_side(commands, output, runs=3):
+    """The quickest of some runs of each. They take turns, so that a slow spell of the machine hits all."""
+
+    def fresh(command):
+        output.unlink(missing_ok=True)
+        return run(command)
+
+    rounds = [[fresh(command) for command in commands] for _ in range(runs)]
+    return [min(costs) for costs in zip(*rounds, strict=True)]
 
 
 def best(command, runs=3):
@@ -46,8 +60,11 @@ def songs(folder):
         print_row(name, "sampler s", "its CPU s", "FluidSynth s", "its CPU s", "ratio", "MB")
         totals = [0.0] * 4
         for song in chosen:
-            ours = best([*SAMPLER, "render", song, "-o", output, *options], 2)
-            fluid = best(fluidsynth(FONTS[name], song, folder / "peer.wav", *BOTH_CORES), 2)
+            commands = (
+                [*SAMPLER, "render", song, "-o", output, *options],
+                fluidsynth(FONTS[name], song, output, *BOTH_CORES),
+            )
+            ours, fluid = side_by_side(commands, output)
             row = [ours.wall_s, ours.cpu_s, fluid.wall_s, fluid.cpu_s]
             totals = [total + value for total, value in zip(totals, row, strict=True)]
             print_row(song.name, *row, fluid.wall_s / ours.wall_s, round(ours.peak_mb))
@@ -62,6 +79,25 @@ def batch(folder):
     theirs = time.perf_counter() - began
     print_row("Batch", "sampler s", "its CPU s", "two FluidSynths s", "ratio")
     print_row("openmsx", ours.wall_s, ours.cpu_s, theirs, theirs / ours.wall_s)
+
+
+def clips(folder):
+    """Needs a git checkout, for the first release, and `pip install --no-deps tinysoundfont`."""
+    here = Path(__file__).resolve().parent
+    subprocess.run(["git", "clone", "-q", here.parent, folder / "old"], check=True)
+    subprocess.run(["git", "-C", folder / "old", "checkout", "-q", FIRST_RELEASE], check=True)
+    players = {"sampler": here.parent, FIRST_RELEASE: folder / "old", "tinysoundfont": here.parent}
+    print_row("200 clips, CPU s", *players, f"share of {FIRST_RELEASE}")
+    for font in FONTS["FluidR3"], FONTS["TimGM6mb"]:
+
+        def seconds(player, font=font):
+            command = [sys.executable, here / "clips.py", player, font]
+            return float(
+                subprocess.check_output(command, env=os.environ | {"PYTHONPATH": str(players[player])})
+            )
+
+        costs = [min(column) for column in zip(*([*map(seconds, players)] for _ in range(3)), strict=True)]
+        print_row(font.name, *costs, costs[0] / costs[1])
 
 
 def write_performance(path, notes, gap_ms):
@@ -153,7 +189,8 @@ def compare(folder):
 
 
 def main():
-    parts = {part.__name__: part for part in (songs, batch, unkind, scaling, startup, compare)}
+    compileall.compile_dir(Path(__file__).parents[1] / "sampler", quiet=1)  # as installing does
+    parts = {part.__name__: part for part in (songs, batch, clips, unkind, scaling, startup, compare)}
     for name in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as folder:
             parts[name](Path(folder))

@@ -18,7 +18,7 @@ LAYERS = [
     {"tsm", "pitch"},
     {"io"},
     {"dsp", "midi"},
-    {"errors", "keywords", "limits", "threads", "version"},
+    {"errors", "keywords", "limits", "process", "threads", "version"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 

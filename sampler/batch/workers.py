@@ -30,6 +30,7 @@ from sampler.engine.options import Options
 from sampler.engine.render import Files, write_song
 from sampler.errors import OutputError, SamplerError
 from sampler.io.writing import make_folder
+from sampler.process import tune
 
 _QUEUED = 2000  # jobs handed to a cluster at a time
 _MAX_WINDOWS_PROCESSES = 61
@@ -164,6 +165,7 @@ _own_bank: list[Bank] = []  # of a worker process
 
 
 def _start_process(bank: bytes) -> None:
+    tune()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears Ctrl-C, and ends its workers
     logging.basicConfig(level=logging.INFO, format="%(message)s")
     threading.Thread(target=_end_with_parent, daemon=True).start()

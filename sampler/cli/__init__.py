@@ -1,8 +1,6 @@
 """The `sampler` command. Each subcommand is a module with `add_arguments(parser)` and `run(args)`."""
 
 import argparse
-import atexit
-import gc
 import os
 import signal
 import sys
@@ -12,6 +10,7 @@ from typing import NoReturn
 
 from sampler.cli.console import say, showing_log
 from sampler.errors import OutputError, SamplerError
+from sampler.process import tune
 from sampler.version import __version__
 
 COMMANDS = {
@@ -52,11 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     whole_process = argv is None
     if argv is None:
         argv = sys.argv[1:]
-        # The work has threads of its own, and OpenBLAS's idle ones would spin beside them.
-        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-        # Imports make many lasting objects. Searching them for garbage, then and at exit, takes 0.4 s.
-        gc.set_threshold(200_000)
-        atexit.register(gc.freeze)
+        tune()
         signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with showing_log():

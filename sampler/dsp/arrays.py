@@ -33,10 +33,11 @@ def shaped_like(planar: Audio, audio: ArrayLike) -> Audio:
 
 def excerpt(planar: Audio, start: int, end: int) -> Audio:
     """A copy of frames `start` to `end`, silent where they lie outside the audio."""
-    out = np.zeros((len(planar), end - start), np.float32)
-    first, last = max(start, 0), min(end, planar.shape[1])
-    if first < last:
-        out[:, first - start : last - start] = planar[:, first:last]
+    out = np.empty((len(planar), end - start), np.float32)
+    first = min(max(start, 0), end)
+    last = max(min(end, planar.shape[1]), first)
+    out[:, : first - start] = out[:, last - start :] = 0
+    out[:, first - start : last - start] = planar[:, first:last] if first < last else 0
     return out
 
 

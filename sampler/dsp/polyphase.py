@@ -14,7 +14,7 @@ from sampler.dsp.jit import kernel
 from sampler.dsp.jit.lanes import WIDTH, aligned_zeros, filled, load, store
 
 _REACH, _CUTOFF, _BETA = 72, 0.943, 13.0
-_WINDOW = np.array([(_BETA / 2) ** (2 * k) / math.factorial(k) ** 2 for k in reversed(range(20))])
+_WINDOW = np.array([(_BETA / 2) ** (2 * k) / math.factorial(k) ** 2 for k in reversed(range(17))])
 _WINDOW /= _WINDOW.sum()  # a polynomial in 1 - x²
 _TOLERANCE = 5.8e-6  # a hundredth of a cent
 _MIN_PERIOD, _MAX_PERIOD = 128, 4096
@@ -46,9 +46,12 @@ def resample_by(planar: Audio, speed: Fraction, length: int) -> Audio:
     _design(places, np.sin(angles), np.cos(angles), width, np.empty(len(places), np.float32), filters)
 
     periods = -(-length // (q * _TOGETHER)) * _TOGETHER
-    out = np.empty((len(planar), periods * q + WIDTH), np.float32)
-    _filter(excerpt(planar, -reach, periods * p + filters.shape[1]), p, q, firsts, filters, out)
-    return out[:, :length]
+    # What a channel writes past its end, the next one overwrites.
+    out = np.empty((len(planar) - 1) * length + periods * q + WIDTH, np.float32)
+    for channel in range(len(planar)):
+        (padded,) = excerpt(planar[channel : channel + 1], -reach, periods * p + filters.shape[1])
+        _filter(padded, p, q, periods, firsts, filters, out[channel * length :])
+    return out[: len(planar) * length].reshape(len(planar), length)
 
 
 @kernel
@@ -67,15 +70,16 @@ def _design(places: Floats, sines: Floats, cosines: Floats, width: float, row: A
 
 
 @kernel
-def _filter(padded: Audio, p: int, q: int, firsts: Integers, filters: Audio, out: Audio) -> None:
-    for channel in range(len(out)):
-        for period in range(0, out.shape[1] // q, _TOGETHER):
-            for group in range(len(filters)):
-                x, taps = padded[channel, period * p + firsts[group] :], filters[group]
-                a = b = c = d = filled(0)
-                for t in range(len(taps)):
-                    weights = load(taps, t * WIDTH)
-                    a, b = a + weights * x[t], b + weights * x[t + p]
-                    c, d = c + weights * x[t + 2 * p], d + weights * x[t + 3 * p]
-                for n, lanes in enumerate((a, b, c, d)):
-                    store(out[channel], (period + n) * q + group * WIDTH, lanes)
+def _filter(
+    padded: Audio, p: int, q: int, periods: int, firsts: Integers, filters: Audio, out: Audio
+) -> None:
+    for period in range(0, periods, _TOGETHER):
+        for group in range(len(filters)):
+            x, taps = padded[period * p + firsts[group] :], filters[group]
+            a = b = c = d = filled(0)
+            for t in range(len(taps)):
+                weights = load(taps, t * WIDTH)
+                a, b = a + weights * x[t], b + weights * x[t + p]
+                c, d = c + weights * x[t + 2 * p], d + weights * x[t + 3 * p]
+            for n, lanes in enumerate((a, b, c, d)):
+                store(out, (period + n) * q + group * WIDTH, lanes)

@@ -21,7 +21,7 @@ def resample(planar: Audio, speed: float) -> Audio:
         return planar
     length = int(planar.shape[1] / speed + 0.5)
     if speed < 2 and (fraction := fraction_for(speed)):  # this takes a third of soxr's time
-        return np.ascontiguousarray(resample_by(planar, fraction, length))
+        return resample_by(planar, fraction, length)
     return np.ascontiguousarray(soxr.resample(np.ascontiguousarray(planar).T, speed, 1.0, quality="HQ").T)
 
 

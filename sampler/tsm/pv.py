@@ -26,7 +26,22 @@ _DECAY_S = 0.038  # to hold an onset's decay for longer puts it further off cour
 _VOICE_HOLD_S = 0.012  # while the map is off course, so is a gliding pitch
 _RESTORED_S = 0.093
 _UNHEARD = 1e-12  # of a frame's power
-_ARCTAN = np.array([2.8662257, -16.1657367, 42.9096138, -75.28964, 106.5626393, -142.0889944, 199.9355085, -333.3314528, 1000]) / 1000
+_ARCTAN = (
+    np.array(
+        [
+            2.8662257,
+            -16.1657367,
+            42.9096138,
+            -75.28964,
+            106.5626393,
+            -142.0889944,
+            199.9355085,
+            -333.3314528,
+            1000,
+        ]
+    )
+    / 1000
+)
 
 Batches = Iterator[tuple[Spectra, Integers]]
 

@@ -146,7 +146,9 @@ def _between(values: Audio, at: int, delays: Audio) -> float:
 
 
 @kernel
-def _overlap_add(planar: Audio, starts: Floats, hop: int, window: Audio, delays: Audio, scratch: Audio, out: Audio) -> None:
+def _overlap_add(
+    planar: Audio, starts: Floats, hop: int, window: Audio, delays: Audio, scratch: Audio, out: Audio
+) -> None:
     """The last row of `out` gets the sum of the windows."""
     taps, frame, size = scratch[:_TAPS], scratch[_TAPS:], len(window)
     for m in range(len(starts)):
@@ -160,7 +162,9 @@ def _overlap_add(planar: Audio, starts: Floats, hop: int, window: Audio, delays:
             if phase:
                 for tap in range(0, _TAPS, WIDTH):
                     below = load(delays, int(phase) * _TAPS + tap)
-                    store(taps, tap, below + (load(delays, int(phase + 1) * _TAPS + tap) - below) * (phase % 1))
+                    store(
+                        taps, tap, below + (load(delays, int(phase + 1) * _TAPS + tap) - below) * (phase % 1)
+                    )
                 # A frame that follows on from the last shares its delayed samples.
                 known = size - hop if m and starts[m] == starts[m - 1] + hop else 0
                 for i in range(0, known, WIDTH):

@@ -91,7 +91,7 @@ class _Font:
                 shared = bag
 
     def _zone(self, outer: _Bag, inner: _Bag, warn: Warn) -> Zone | None:
-        keys, velocities = (_overlap(outer, inner, number) for number in (spec.KEYS, spec.VELOCITIES))
+        keys, velocities = _overlap(outer, inner, spec.KEYS), _overlap(outer, inner, spec.VELOCITIES)
         if not keys or not velocities:
             return None
         generators, amounts = dict(inner.generators), self._defaults | inner.modulators
@@ -162,5 +162,5 @@ def _mended_loop(start: float, end: float, frames: int) -> tuple[float, float]:
 
 
 def _overlap(outer: _Bag, inner: _Bag, number: int) -> range:
-    spans = [divmod(bag.generators.get(number, 0x7F00) & 0xFFFF, 256) for bag in (outer, inner)]
-    return range(max(low for _, low in spans), min(127, *(high for high, _ in spans)) + 1)
+    a, b = outer.generators.get(number, 0x7F00), inner.generators.get(number, 0x7F00)
+    return range(max(a & 0xFF, b & 0xFF), min(127, a >> 8 & 0xFF, b >> 8 & 0xFF) + 1)

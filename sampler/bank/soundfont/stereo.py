@@ -75,7 +75,8 @@ def _are_sides(a: Zone, b: Zone) -> bool:
         return close or a[name] == b[name] or name in ("pan", "end", "loop_start", "loop_end")
 
     can_loop = a.loop != "sustain" or _loop(a) == _loop(b)
-    return a["pan"] != b["pan"] and can_loop and all(map(alike, a.params)) and a.modulators == b.modulators
+    differing = (name for name, value in a.params.items() if value != b.params.get(name))
+    return a["pan"] != b["pan"] and can_loop and all(map(alike, differing)) and a.modulators == b.modulators
 
 
 def _common_loop(a: range, b: range, rate: int) -> range:

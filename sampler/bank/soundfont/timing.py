@@ -17,12 +17,11 @@ def home_cents(zone: Zone) -> float:
     That shows in a zone that never plays near its sample's own speed, or not in the two middle octaves.
     The timing to keep is then the nearest that the zone does play there.
     """
-
-    def least(low: int, high: int) -> float:
-        low, high = (min(max(key, zone.keys[0]), zone.keys[-1]) for key in (low, high))
-        return min(max(zone.cents(low), 0), zone.cents(high))
-
-    return least(48, 72) if abs(least(0, 127)) > 300 or abs(least(48, 72)) > 900 else 0.0
+    first, last = zone.keys[0], zone.keys[-1]
+    middle = (min(max(key, first), last) for key in (48, 72))
+    lowest, low, high, highest = map(zone.cents, (first, *middle, last))
+    nearest = min(max(low, 0), high)
+    return nearest if abs(min(max(lowest, 0), highest)) > 300 or abs(nearest) > 900 else 0.0
 
 
 def with_top_homes(zones: list[Zone]) -> list[Zone]:

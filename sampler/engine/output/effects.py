@@ -59,7 +59,9 @@ def _peak(audio: Audio) -> float:
 
 
 @kernel
-def _reverb(send: Audio, left: Audio, right: Audio, rings: Audio, frame: int, delays: Integers, losses: Audio) -> None:
+def _reverb(
+    send: Audio, left: Audio, right: Audio, rings: Audio, frame: int, delays: Integers, losses: Audio
+) -> None:
     """Every delay is longer than the lanes, so none of them waits for another."""
     for i in range(0, len(send), WIDTH):
         now, x = frame + i, load(send, i) + 1e-15  # keeps the tail clear of slow denormal numbers
@@ -71,7 +73,9 @@ def _reverb(send: Audio, left: Audio, right: Audio, rings: Audio, frame: int, de
         # A Hadamard matrix mixes every line into every other.
         a, b, c, d = _four_lines(rings, 0, now, delays, losses)
         e, f, g, h = _four_lines(rings, 4, now, delays, losses)
-        for n, new in enumerate((a + e + x, b + f + x, c + g + x, d + h - x, a - e + x, b - f - x, c - g - x, d - h + x)):
+        for n, new in enumerate(
+            (a + e + x, b + f + x, c + g + x, d + h - x, a - e + x, b - f - x, c - g - x, d - h + x)
+        ):
             _write(rings, _FIRST_LINE + n, now, new)
         store(left, i, load(left, i) + (b + f) * _REVERB_GAIN)
         store(right, i, load(right, i) + (c - g) * _REVERB_GAIN)
@@ -87,7 +91,8 @@ def _four_lines(rings: Audio, first: int, now: int, delays: Integers, losses: Au
 @kernel
 def _line(rings: Audio, line: int, now: int, delays: Integers, losses: Audio) -> Lanes:
     n = _FIRST_LINE + line
-    return _read(rings, n, now - delays[n]) * losses[0, line] + _read(rings, n, now - delays[n] - 1) * losses[1, line]
+    late, later = _read(rings, n, now - delays[n]), _read(rings, n, now - delays[n] - 1)
+    return late * float(losses[0, line]) + later * float(losses[1, line])
 
 
 @kernel

@@ -10,7 +10,6 @@ from concurrent.futures import Executor, Future
 import numpy as np
 
 from sampler.dsp import Audio
-from sampler.dsp.jit.lanes import aligned_zeros
 from sampler.engine.output.effects import Effects
 from sampler.engine.plan.planner import Plan
 from sampler.engine.sound.cache import SoundCache
@@ -25,36 +24,49 @@ def mix(
     plan: Plan, sounds: SoundCache, voices: Polyphony, pool: Executor, *, dry: bool, block: int = BLOCK
 ) -> Iterator[Audio]:
     """Stereo blocks, (2, frames), until the song and its last sound are over."""
-    effects = Effects(plan.rate, block)
-    finished, overhang = None, np.zeros((len(BUSES), LONG_TICK), np.float32)
+    _keep_freed_memory()
+    bus = _Bus(None if dry else Effects(plan.rate, block), block)
+    played: list[Audio] = []
     for origin in range(0, plan.limit, block):
         dealt = voices.advance(origin + block)
         made = sounds.fetch(sorted({sound for lane in dealt for sound in lane.sounds}), voices.started)
-        lanes = [pool.submit(_played, voices, lane, made, origin, block) for lane in dealt]
-
-        if finished is not None:  # the last block gets its effects while this one's voices are played
-            yield _with_effects(finished, effects, dry)
-        finished = lanes[0].result() if lanes else _silence(block)
-        for lane in lanes[1:]:
-            finished += lane.result()
-        finished[:, :LONG_TICK] += overhang
-        overhang = finished[:, block:].copy()
-        if origin + block >= plan.frames and voices.over and not effects.ringing:
-            break
-    if finished is not None:
-        yield _with_effects(finished, effects, dry)
+        lanes = [pool.submit(_play, voices, lane, made, origin, block) for lane in dealt]
+        if origin:  # the last block is finished while this one's voices are played
+            yield bus.finish(played)
+        played = [lane.result() for lane in lanes]
+        if origin >= plan.frames and voices.over and not played and not bus.ringing:
+            return
+    if plan.limit:
+        yield bus.finish(played)
 
 
-def _silence(block: int) -> Audio:
-    return aligned_zeros(len(BUSES), block + LONG_TICK)
+def _keep_freed_memory() -> None:
+    """glibc hands freed memory back at once, and gets it again page by page, until it has seen a block this
+    large freed. With two threads that takes a tenth of a render."""
+    np.empty(31 * 2**20, np.uint8)
 
 
-def _played(voices: Polyphony, lane: Lane, made: dict[int, Future[Sound]], origin: int, block: int) -> Audio:
-    voices.play(lane, lambda sound: made[sound].result(), origin, buses := _silence(block))
+def _play(voices: Polyphony, lane: Lane, made: dict[int, Future[Sound]], origin: int, block: int) -> Audio:
+    buses = np.empty((len(BUSES), block + LONG_TICK), np.float32)
+    voices.play(lane, lambda sound: made[sound].result(), origin, buses)
     return buses
 
 
-def _with_effects(buses: Audio, effects: Effects, dry: bool) -> Audio:
-    if not dry:
-        effects.add_to(buses[:, :-LONG_TICK])
-    return buses[LEFT : RIGHT + 1, :-LONG_TICK]
+class _Bus:
+    def __init__(self, effects: Effects | None, block: int) -> None:
+        self._effects, self._block = effects, block
+        self._overhang = np.zeros((len(BUSES), LONG_TICK), np.float32)
+
+    @property
+    def ringing(self) -> bool:
+        return bool(self._overhang.any() or (self._effects and self._effects.ringing))
+
+    def finish(self, lanes: list[Audio]) -> Audio:
+        buses = lanes[0] if lanes else np.zeros((len(BUSES), self._block + LONG_TICK), np.float32)
+        for lane in lanes[1:]:
+            buses += lane
+        buses[:, :LONG_TICK] += self._overhang
+        self._overhang = buses[:, self._block :].copy()
+        if self._effects:
+            self._effects.add_to(buses[:, : self._block])
+        return buses[LEFT : RIGHT + 1, : self._block]

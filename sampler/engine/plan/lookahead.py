@@ -106,9 +106,9 @@ def plan_sounds(regions: list[Region], voices: Records, needs: Records, rate: in
 
 
 def _rounded_up(frames: Floats, rate: int) -> Floats:
-    """To half-octave steps from a quarter of a second, so that songs can share sounds."""
-    steps = np.ceil(2 * np.log2(np.maximum(4 * frames / rate, 1)))
-    result: Floats = np.ceil(rate / 4 * 2 ** (steps / 2))
+    """To steps of a third of an octave from a quarter of a second, so that songs can share sounds."""
+    steps = np.ceil(3 * np.log2(np.maximum(4 * frames / rate, 1)))
+    result: Floats = np.ceil(rate / 4 * 2 ** (steps / 3))
     return result
 
 

@@ -83,9 +83,18 @@ class Recording:
         """As many frames as there are, up to `frames`."""
         if self._loop is None:
             return self.audio[:, :frames]
-        head = self.whole[:, self._start : self._loop.stop][:, :frames]
-        missing, loop = frames - head.shape[1], self.whole[:, self._loop.start : self._loop.stop]
-        return np.concatenate([head, np.tile(loop, -(-missing // len(self._loop)))[:, :missing]], axis=1)
+        head, loop = (
+            self.whole[:, self._start : self._loop.stop],
+            self.whole[:, self._loop.start : self._loop.stop],
+        )
+        if frames <= head.shape[1]:
+            return head[:, :frames]
+        turns = -(-(frames - head.shape[1]) // len(self._loop))
+        audio = np.empty((len(head), head.shape[1] + turns * len(self._loop)), np.float32)
+        audio[:, : head.shape[1]] = head
+        for channel, wave in zip(audio, loop, strict=True):
+            channel[head.shape[1] :].reshape(turns, -1)[:] = wave
+        return audio[:, :frames]
 
     @lazy
     def contour(self) -> Contour:

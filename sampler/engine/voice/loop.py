@@ -59,10 +59,13 @@ def play(
     origin: int,
     buses: Audio,
 ) -> None:
-    """Add a lane's voices to `buses`, which begin at frame `origin`. A last tick may hang over."""
+    """Fill `buses` with a lane's voices. They begin at frame `origin`. A last tick may hang over."""
     end, rate = origin + buses.shape[1] - LONG_TICK, tables.rate
     for first in range(origin, end, _SPAN):
         stop = min(first + _SPAN, end)
+        for bus in range(_BUSES):
+            for i in range(first - origin + LONG_TICK * (first > origin), stop - origin + LONG_TICK, WIDTH):
+                store(buses[bus], i, filled(0))
         for n in range(len(lane)):
             seat: Seat = lane[n]
             voice: Voice = voices[seat.voice]

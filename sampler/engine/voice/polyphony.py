@@ -1,5 +1,6 @@
 """The voices that are sounding, from block to block."""
 
+from bisect import bisect
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
@@ -13,7 +14,7 @@ from sampler.engine.voice.modulators import Tables
 from sampler.engine.voice.records import LONG_TICK, MARKERS, SEAT, STATE, Markers, Records, Sounds, Stage
 from sampler.engine.voice.slur import new_model
 
-_VOICES_A_LANE, _MAX_LANES = 96, 16
+_VOICES_TO_SPLIT = (16, 256, 512, 1024)  # at each of these, the lanes double
 
 
 class Lane(NamedTuple):
@@ -70,7 +71,7 @@ class Polyphony:
         slurred[:first_new] = False
         linked = slurred.copy()
         linked[before[slurred]] = True
-        count = min(1 + round(len(numbers) / _VOICES_A_LANE + 0.2), _MAX_LANES)
+        count = 2 ** bisect(_VOICES_TO_SPLIT, len(numbers))
         homes = np.where(linked, channels, np.arange(len(numbers))) % count
         lanes = []
         for home in range(count):
