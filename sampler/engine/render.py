@@ -41,6 +41,7 @@ from sampler.threads import cores, thread_pool
 
 Progress = Callable[[float], None]
 _LONG_SILENCE_S = 10.0
+_FEW_VOICES = 16  # threads would cost them more than they save
 _PEDALLED_S = 60.0  # for which a bank's own pedal may hold the last note
 
 
@@ -288,7 +289,7 @@ class Render:
 
     def _mixed(self, plan: Plan, chosen: Records, size: int = BLOCK) -> Iterator[Audio]:
         """Their sounds, played by them, and mixed to the output."""
-        pool = thread_pool(self._options.jobs or cores())
+        pool = thread_pool(self._options.jobs or (cores() if len(chosen) > _FEW_VOICES else 1))
         try:
             sounds = SoundCache(plan.recipes, self._recordings, plan.rate, chosen["sound"], pool)
             voices = Polyphony(chosen, plan.tables)

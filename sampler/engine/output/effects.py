@@ -20,7 +20,7 @@ _LINES, _FIRST_LINE = len(_LINES_MS), len(_DIFFUSERS_MS)
 _CHORUS_MS, _CHORUS_SWING_MS, _CHORUS_GAIN = (11.0, 16.0, 13.5, 19.0), 2.2, 1.3
 _CHORUS_HZ = (0.37, 0.53, 0.43, 0.61)
 _CHORUS_TICK = 64
-_SILENT = 1e-9
+_SILENT = 1e-6  # of the loudest that was sent
 
 
 class Effects:
@@ -33,6 +33,7 @@ class Effects:
         self._rings = aligned_zeros(len(self._delays), 2 ** self._past.bit_length() + _SPARE)
         self._chorus = np.zeros(self._past + block, np.float32)
         self._reverberating = self._chorusing = False
+        self._loudest = 0.0
 
     @property
     def ringing(self) -> bool:
@@ -41,9 +42,10 @@ class Effects:
     def add_to(self, buses: Audio) -> None:
         """Add what the sends make to the left and right buses."""
         left, right = buses[LEFT], buses[RIGHT]
-        if self._reverberating or _peak(buses[REVERB]):
+        self._loudest = max(self._loudest, sent := _peak(buses[REVERB]))
+        if self._reverberating or sent:
             _reverb(buses[REVERB], left, right, self._rings, self._frame, self._delays, self._losses)
-            self._reverberating = _peak(self._rings) >= _SILENT
+            self._reverberating = _peak(self._rings) > _SILENT * self._loudest + 1e-12
             if not self._reverberating:
                 self._rings[:] = 0
         if self._chorusing or _peak(buses[CHORUS]):

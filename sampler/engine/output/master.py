@@ -146,7 +146,7 @@ class Master:
         gains, source, silence = self._gains(), iter(blocks), np.zeros((BLOCK, 2), np.float32)
         for origin in range(0, self.frames, BLOCK):
             block = next(source, silence)[: self.frames - origin, : self.channels]
-            if len(self._limited) or origin + BLOCK > self.frames - self._fade:
+            if len(self._limited) or origin + len(block) > self.frames - self._fade:
                 frames = origin + np.arange(len(block))
                 near = slice(max(origin // STEP - 1, 0), (origin + BLOCK) // STEP + 1)
                 gain = np.interp(frames / STEP - 0.5 - near.start, np.arange(len(gains[near])), gains[near])
