@@ -25,6 +25,7 @@ COMMANDS = {
     "chorus": "thicken a recording with detuned, delayed copies",
     "pitch": "detect a recording's pitch",
 }
+_RENDERING = ("render", "play", "compare")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -56,7 +57,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with showing_log():
             args = build_parser(argv[0] if argv else None).parse_args(argv)
-            if whole_process:
+            if whole_process and argv[0] in _RENDERING:
                 from sampler.dsp.jit import before_compiling
 
                 before_compiling.append(lambda: import_module("sampler.cli.warmup").compile_all())

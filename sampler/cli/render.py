@@ -160,6 +160,7 @@ def options_of(args: argparse.Namespace) -> "Options":
 def _run_batch(args: argparse.Namespace, options: "Options", began: float) -> int:
     from sampler.batch.log import LOG_NAME
     from sampler.batch.run import Batch
+    from sampler.cli.warmup import before_workers
     from sampler.io.audio import FORMATS
 
     folder = Path(args.output) if args.output else None
@@ -169,6 +170,8 @@ def _run_batch(args: argparse.Namespace, options: "Options", began: float) -> in
     if args.report:
         raise SamplerError(f"--report is for one song; a batch writes each song's report to {LOG_NAME}")
     batch, totals = Batch(args.songs, folder, args.bank, options, log.warning), Counter[str]()
+    if not args.scheduler:
+        before_workers()
     rows = batch.run(args.format or "wav", args.bits, args.stems, args.labels, args.scheduler)
     with progress_bar(count(len(batch.songs), "song")) as progress, closing(rows):
         for row in rows:

@@ -1,4 +1,4 @@
-"""Compiling all the loops on the first run, on two cores, so that no later command has to."""
+"""Compiling all the loops that a render may need on the first run, on two cores."""
 
 import gc
 import subprocess
@@ -7,10 +7,24 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-import sampler
+import numpy as np
 
-# It is sent to the chorus, so that every loop of the engine runs.
-_ONE_NOTE = b"MThd\0\0\0\6\0\0\0\1\0\x60MTrk\0\0\0\x0c\0\xb0\x5d\x40\0\x90\x3c\x40\x60\xff\x2f\0"
+import sampler
+from sampler.dsp.contour import smooth_power
+from sampler.dsp.resample import resample
+from sampler.dsp.splice import join
+from sampler.engine.options import Options
+from sampler.engine.output.effects import Effects
+from sampler.engine.output.master import Spool
+from sampler.engine.output.mixer import BLOCK
+from sampler.engine.plan.tables import make_tables
+from sampler.engine.render import notes_of
+from sampler.engine.sound.maker import Sound
+from sampler.engine.voice.polyphony import Lane, Polyphony
+from sampler.engine.voice.records import BUSES, SEAT, VOICE, Markers
+from sampler.song import load_song
+
+_RATE = 8000
 
 
 def compile_all() -> None:
@@ -31,25 +45,32 @@ def _helper(half: str) -> Iterator[subprocess.Popen[bytes]]:
             helper.kill()
 
 
-def _compile_engine() -> None:
-    sampler.render(_ONE_NOTE, tsm="none", lufs=-20)
+def before_workers() -> None:
+    """Each of a batch's workers would compile for itself. If this last loop is missing, all are made now."""
+    smooth_power(np.ones((1, 4), np.float32), 1, 1.0)
 
 
-def _compile_tools() -> None:
-    import numpy as np
+def _compile_voice_loop() -> None:
+    voices = np.zeros(0, VOICE)
+    polyphony = Polyphony(voices, make_tables(load_song([]), [], voices, _RATE))
+    sound = Sound(np.zeros((1, 1, 1), np.float32), np.zeros(1), Markers(0, 0, 0, 0), "none")
+    polyphony.play(Lane(np.zeros(0, SEAT), [0]), lambda _: sound, 0, np.zeros((len(BUSES), 1), np.float32))
 
-    from sampler.dsp.splice import join
 
-    tone = np.sin(np.arange(4000, dtype=np.float32))
-    for method in ("wsola", "hpss", "wavelet"):
-        sampler.shift(tone, 8000, 1, method)
-    sampler.shift(tone, 8000, [(0, 0), (0.5, 1)], "ola")
+def _compile_the_rest() -> None:
+    """Together they take about as long."""
+    tone, buses = np.sin(np.arange(4000, dtype=np.float32)), np.ones((len(BUSES), BLOCK), np.float32)
+    notes_of([(0, 1, 60, 64)], None, Options())
+    resample(tone[None], 1.5)
+    for method in ("wsola", "hpss"):
+        sampler.stretch(tone, _RATE, 2, method, voice=False)
     join(tone[None], 2000, 1000, 100, 10)
-    sampler.root_key(tone, 8000)
-    sampler.detect_pitch(np.pad(tone, 800), 8000)
+    Effects(_RATE, BLOCK).add_to(buses)
+    Spool(_RATE, metered=True).write(buses[:2])
+    before_workers()
 
 
-_HALVES = {"engine": _compile_engine, "tools": _compile_tools}
+_HALVES = {"voices": _compile_voice_loop, "rest": _compile_the_rest}
 
 if __name__ == "__main__":
     gc.disable()

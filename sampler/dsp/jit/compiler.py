@@ -1,12 +1,8 @@
 """From a kernel to an object file: numba translates it, and LLVM optimises the whole once."""
 
 import operator
-import sys
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from functools import cache
 from typing import Any
-from unittest.mock import patch
 
 import llvmlite.binding as llvm
 import numba
@@ -14,13 +10,12 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.compiler_lock import global_compiler_lock
-from numba.extending import lower_builtin, models, register_model, type_callable, typeof_impl
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from sampler.dsp.jit import Kernel, Kinds, vectors
-from sampler.dsp.jit.machine import checked, target_machine
+from sampler.dsp.jit.machine import target_machine
+from sampler.dsp.jit.translation import CONTEXT, translated
 
-# Reordering sums lets loops vectorise. NaN and infinity keep their meaning.
-_REORDER = {"reassoc", "contract", "nsz", "arcp"}
 _WORD, _DOUBLE, _BYTES = ir.IntType(64), ir.DoubleType(), ir.IntType(8).as_pointer()
 # numpy's C interface: an array object holds its data, dimensions, shape and strides after Python's header.
 _NDARRAY = ir.LiteralStructType(
@@ -30,16 +25,11 @@ _NDARRAY = ir.LiteralStructType(
 
 def compiled(kernel: Kernel, kinds: Kinds, name: str) -> tuple[list[str], bytes]:
     """The outside functions that it calls, and an object file whose only export is `name`."""
-    signature, dispatcher = tuple(map(_numba_type, kinds)), _dispatcher(kernel)
     with global_compiler_lock:
-        with _translating_only():
-            dispatcher.compile(signature)
-        result, machine = dispatcher.overloads[signature], target_machine()
-        text = dispatcher.inspect_llvm(signature)  # C's roots set errno, which rules out vector instructions
-        module = llvm.parse_assembly(
-            text.replace("@sqrt(", "@llvm.sqrt.f64(").replace("@sqrtf(", "@llvm.sqrt.f32(")
-        )
-        module.link_in(llvm.parse_assembly(str(_entry(result, name, module))))
+        result, texts = translated(kernel, tuple(map(_numba_type, kinds)))
+        machine, (module, *others) = target_machine(), map(_parsed, texts)
+        for other in (*others, _parsed(str(_entry(result, name, module)))):
+            module.link_in(other)
         for value in (*module.functions, *module.global_variables):
             if not value.is_declaration and value.name != name:
                 value.linkage = "internal"
@@ -51,11 +41,11 @@ def compiled(kernel: Kernel, kinds: Kinds, name: str) -> tuple[list[str], bytes]
         return calls, machine.emit_object(module)
 
 
-@cache
-def _dispatcher(kernel: Kernel) -> Any:
-    # Without reference counts a slice is free, and the code needs nothing of numba's to run.
-    lean = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(error_model="numpy", fastmath=_REORDER, boundscheck=checked(), **lean)(kernel.function)
+def _parsed(text: str) -> llvm.ModuleRef:
+    """C's roots set errno, which rules out vector instructions."""
+    return llvm.parse_assembly(
+        text.replace("@sqrt(", "@llvm.sqrt.f64(").replace("@sqrtf(", "@llvm.sqrt.f32(")
+    )
 
 
 def _numba_type(kind: Any) -> types.Type:
@@ -69,31 +59,6 @@ def _numba_type(kind: Any) -> types.Type:
     return types.Array(numba.from_dtype(dtype), dimensions, "C" if contiguous else "A")
 
 
-@contextmanager
-def _translating_only() -> Iterator[None]:
-    """numba would optimise each function and make its machine code, and again within each of its callers.
-    It would also test every index for a negative one, which keeps some loops from vectorising.
-
-    These parts of it are private. Where they are not as expected, the result is the same, but comes later.
-    """
-    codegen = _CONTEXT.codegen()
-    library = getattr(codegen, "_library_class", None)
-    idle = [
-        (library, name) for name in ("_optimize_functions", "_optimize_final_module", "_finalize_specific")
-    ]
-    idle += [(codegen, "_add_module"), (codegen, "set_env")]
-    with ExitStack() as stack:
-        for owner, name in idle if all(hasattr(*method) for method in idle) else ():
-            stack.enter_context(patch.object(owner, name, lambda *_: None))
-        if arrays := sys.modules.get("numba.np.arrayobj"):
-            stack.enter_context(patch.object(arrays, "fix_integer_index", _index, create=True))
-        yield
-
-
-def _index(context: Any, builder: ir.IRBuilder, kind: types.Type, index: ir.Value, *_: object) -> ir.Value:
-    return context.cast(builder, index, kind, types.intp)
-
-
 def _entry(result: Any, name: str, beside: llvm.ModuleRef) -> ir.Module:
     """`failed = name(results, *leaves)`, in which an array is the Python object itself."""
     module, kinds, returned = ir.Module(), result.signature.args, result.signature.return_type
@@ -102,12 +67,12 @@ def _entry(result: Any, name: str, beside: llvm.ModuleRef) -> ir.Module:
     entry = ir.Function(module, ir.FunctionType(ir.IntType(32), [_DOUBLE.as_pointer(), *words]), name)
     builder, (results, *leaves) = ir.IRBuilder(entry.append_basic_block()), entry.args
     arguments = [_argument(builder, kind, lambda: leaves.pop(0)) for kind in kinds]
-    convention = _CONTEXT.call_conv
+    convention = CONTEXT.call_conv
     callee = ir.Function(module, convention.get_function_type(returned, kinds), result.fndesc.llvm_func_name)
     status, value = convention.call_function(builder, callee, returned, kinds, arguments)
     several = isinstance(returned, types.BaseTuple)
     for n, kind in enumerate(returned if several else [returned] * (returned != types.none)):
-        number = _CONTEXT.cast(
+        number = CONTEXT.cast(
             builder, builder.extract_value(value, n) if several else value, kind, types.float64
         )
         builder.store(number, builder.gep(results, [_WORD(n)]))
@@ -122,7 +87,7 @@ def _leaves(kinds: Any) -> Iterator[types.Type]:
 
 def _argument(builder: ir.IRBuilder, kind: types.Type, next_leaf: Callable[[], ir.Value]) -> ir.Value:
     if isinstance(kind, types.BaseTuple):
-        return _CONTEXT.make_tuple(builder, kind, [_argument(builder, member, next_leaf) for member in kind])
+        return CONTEXT.make_tuple(builder, kind, [_argument(builder, member, next_leaf) for member in kind])
     return _unboxed(builder, kind, next_leaf()) if isinstance(kind, types.Array) else next_leaf()
 
 
@@ -132,10 +97,10 @@ def _unboxed(builder: ir.IRBuilder, kind: types.Array, boxed: ir.Value) -> ir.Va
     shape, strides = (
         [builder.load(cgutils.gep(builder, row, n)) for n in range(kind.ndim)] for row in (shape, strides)
     )
-    array = _CONTEXT.make_array(kind)(_CONTEXT, builder)
-    size = _WORD(_CONTEXT.get_abi_sizeof(_CONTEXT.get_data_type(kind.dtype)))
+    array = CONTEXT.make_array(kind)(CONTEXT, builder)
+    size = _WORD(CONTEXT.get_abi_sizeof(CONTEXT.get_data_type(kind.dtype)))
     data = builder.bitcast(data, array.data.type)
-    _CONTEXT.populate_array(array, data=data, shape=shape, strides=strides, itemsize=size, meminfo=None)
+    CONTEXT.populate_array(array, data=data, shape=shape, strides=strides, itemsize=size, meminfo=None)
     return array._getvalue()
 
 
@@ -149,7 +114,7 @@ class _List(types.Type):  # type: ignore[misc]
 
 def _member(_context: object, builder: ir.IRBuilder, signature: Any, values: list[ir.Value]) -> ir.Value:
     data = builder.extract_value(builder.load(builder.bitcast(values[0], _NDARRAY.as_pointer())), 1)
-    index = _CONTEXT.cast(builder, values[1], signature.args[1], types.intp)
+    index = CONTEXT.cast(builder, values[1], signature.args[1], types.intp)
     boxed = builder.load(builder.gep(builder.bitcast(data, _BYTES.as_pointer()), [index]))
     return _unboxed(builder, signature.return_type, boxed)
 
@@ -157,8 +122,4 @@ def _member(_context: object, builder: ir.IRBuilder, signature: Any, values: lis
 register_model(_List)(models.OpaqueModel)
 type_callable(operator.getitem)(lambda _: lambda a, index: a.member if isinstance(a, _List) else None)
 lower_builtin(operator.getitem, _List, types.Integer)(_member)
-typeof_impl.register(Kernel, lambda kernel, _: numba.typeof(_dispatcher(kernel)))
 vectors.register()
-# This has numba build its own run time, for which it needs the methods that are idle later.
-(_first := numba.njit(lambda: None)).compile(())
-_CONTEXT = _first.targetctx
