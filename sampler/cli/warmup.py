@@ -20,6 +20,7 @@ from sampler.engine.output.mixer import BLOCK
 from sampler.engine.plan.tables import make_tables
 from sampler.engine.render import notes_of
 from sampler.engine.sound.maker import Sound
+from sampler.engine.voice.filtering import low_pass
 from sampler.engine.voice.polyphony import Lane, Polyphony
 from sampler.engine.voice.records import BUSES, SEAT, VOICE, Markers
 from sampler.song import load_song
@@ -65,6 +66,7 @@ def _compile_the_rest() -> None:
     for method in ("wsola", "hpss"):
         sampler.stretch(tone, _RATE, 2, method, voice=False)
     join(tone[None], 2000, 1000, 100, 10)
+    low_pass(buses, 9000.0, 0.0, float(_RATE), np.empty(9))
     Effects(_RATE, BLOCK).add_to(buses)
     Spool(_RATE, metered=True).write(buses[:2])
     before_workers()

@@ -1,4 +1,4 @@
-"""Biquad filters, after Robert Bristow-Johnson's Audio EQ Cookbook."""
+"""Biquad filters, after Robert Bristow-Johnson's Audio EQ Cookbook, and a filter of many taps."""
 
 import math
 
@@ -8,6 +8,7 @@ from sampler.dsp import Audio, Filter, Floats
 from sampler.dsp.jit import kernel
 from sampler.dsp.jit.lanes import WIDTH, Lanes, delayed, filled, load, prefetch, store
 
+LAGS = 4 * WIDTH
 _AHEAD = 512  # samples
 
 
@@ -99,3 +100,21 @@ def _through_poles(x: Lanes, a1: float, a2: float) -> Lanes:
     a1, a2 = 2 * a2 - a1 * a1, a2 * a2
     x = x - delayed(zero, x, 4) * a1 + delayed(zero, x, 8) * a2
     return x - delayed(zero, x, 8) * (2 * a2 - a1 * a1)
+
+
+@kernel
+def correlate(audio: Audio, at: int, taps: Audio, count: int, out: Audio, to: int) -> None:
+    """Add to `out` the products of `count` taps (whole lanes) with the audio at `LAGS` places from `at`.
+
+    Four sets of lanes are summed at once: taps a width apart want the same samples for neighbouring sets.
+    """
+    a, b = load(out, to), load(out, to + WIDTH)
+    c, d = load(out, to + 2 * WIDTH), load(out, to + 3 * WIDTH)
+    for tap in range(WIDTH):
+        w, x, y = load(audio, at + tap), load(audio, at + tap + WIDTH), load(audio, at + tap + 2 * WIDTH)
+        for skip in range(0, count, WIDTH):
+            z, weight = load(audio, at + tap + skip + 3 * WIDTH), taps[tap + skip]
+            a, b, c, d = a + w * weight, b + x * weight, c + y * weight, d + z * weight
+            w, x, y = x, y, z
+    for n, lanes in enumerate((a, b, c, d)):
+        store(out, to + n * WIDTH, lanes)

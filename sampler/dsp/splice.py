@@ -5,37 +5,45 @@ import math
 import numpy as np
 
 from sampler.dsp import Audio
+from sampler.dsp.arrays import excerpt
+from sampler.dsp.filters import LAGS, correlate
 from sampler.dsp.jit import kernel
+from sampler.dsp.jit.lanes import WIDTH
 
 REACH_S = 0.0125
 """How far a join looks either way for its match: half a period of the lowest notes."""
 
 
 @kernel
-def find_match(planar: Audio, model: int, near: int, reach: int, size: int) -> tuple[int, float, float]:
+def find_match(
+    planar: Audio, model: int, near: int, reach: int, size: int, products: Audio
+) -> tuple[int, float, float]:
     """The place within `reach` of `near` that looks most like the `size` frames at `model`.
 
-    Also their correlation, and the gain that would bring it to the model's level.
+    Also their correlation, and the gain that would bring it to the model's level. It reads `LAGS` frames more
+    than it compares, and needs room for as many `products`.
     """
     model_energy = energy = 1e-20
+    size, first = max(size // WIDTH, 1) * WIDTH, near - reach
     for channel in range(len(planar)):
         for i in range(size):
             model_energy += np.float64(planar[channel, model + i]) ** 2
-            energy += np.float64(planar[channel, near - reach + i]) ** 2
-    best, best_score, correlation, gain = near, -2.0, 0.0, 1.0
-    for place in range(near - reach, near + reach + 1):
-        product, change = np.float32(0), 0.0
+            energy += np.float64(planar[channel, first + i]) ** 2
+    best, best_score, correlation, best_energy = near, -2.0, 0.0, model_energy
+    for place in range(first, near + reach + 1):
+        lag, change = (place - first) % LAGS, 0.0
+        for i in range(LAGS if lag == 0 else 0):
+            products[i] = 0
         for channel in range(len(planar)):
-            a, b = planar[channel, model:], planar[channel, place:]
-            for i in range(size):
-                product += a[i] * b[i]
-            change += np.float64(b[size]) ** 2 - np.float64(b[0]) ** 2
-        alike = float(product) / math.sqrt(model_energy * energy)
+            if lag == 0:
+                correlate(planar[channel], place, planar[channel, model:], size, products, 0)
+            change += np.float64(planar[channel, place + size]) ** 2 - np.float64(planar[channel, place]) ** 2
+        alike = products[lag] / math.sqrt(model_energy * energy)
         score = alike - 0.002 * abs(place - near) / reach
         if score > best_score:
-            best, best_score, correlation, gain = place, score, alike, math.sqrt(model_energy / energy)
+            best, best_score, correlation, best_energy = place, score, alike, energy
         energy = max(energy + change, 1e-20)
-    return best, min(max(correlation, 0.0), 1.0), gain
+    return best, min(max(correlation, 0.0), 1.0), math.sqrt(model_energy / best_energy)
 
 
 @kernel
@@ -54,9 +62,15 @@ def crossfade(old: Audio, new: Audio, start: float, step: float, correlation: fl
 def join(planar: Audio, leave: int, near: int, size: int, reach: int) -> tuple[Audio, int]:
     """`size` frames that begin as the audio at `leave` and end as that near `near`; and where to go on."""
     reach = max(min(reach, near, planar.shape[1] - near - size - 1), 0)
-    enter, correlation, _ = (
-        find_match(planar, leave, near, reach, min(size, 2 * reach)) if reach else (near, 1.0, 1.0)
-    )
+    enter, correlation = near, 1.0
+    if reach:
+        compared = min(size, 2 * reach)
+        room = compared + WIDTH + LAGS
+        both = np.hstack(
+            [excerpt(planar, leave, leave + room), excerpt(planar, near - reach, near + reach + room)]
+        )
+        found, correlation, _ = find_match(both, 0, room + reach, reach, compared, np.empty(LAGS, np.float32))
+        enter += found - room - reach
     seam = planar[:, leave : leave + size].copy()
     for old, new in zip(seam, planar, strict=True):
         crossfade(old, new[enter:], 0.0, 1 / size, correlation, 1.0)

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sampler.dsp import Audio, Floats, Integers
+from sampler.dsp.filters import LAGS, correlate
 from sampler.dsp.jit import kernel
 from sampler.dsp.jit.lanes import WIDTH, filled, load, store
 from sampler.dsp.resample import sinc_table
@@ -169,22 +170,10 @@ def _overlap_add(
                 known = size - hop if m and starts[m] == starts[m - 1] + hop else 0
                 for i in range(0, known, WIDTH):
                     store(frame, i, load(frame, i + hop))
-                _delay(planar[channel, start + 1 - _TAPS // 2 :], taps, known, size, frame)
+                for i in range(known, size, LAGS):
+                    for lag in range(0, LAGS, WIDTH):
+                        store(frame, i + lag, filled(0))
+                    correlate(planar[channel], start + 1 - _TAPS // 2 + i, taps, _TAPS, frame, i)
                 source = frame
             for i in range(size):
                 target[i] += source[i] * window[i]
-
-
-@kernel
-def _delay(audio: Audio, taps: Audio, first: int, end: int, out: Audio) -> None:
-    """Four sets of lanes at once. Taps a width apart want the same samples for neighbouring sets."""
-    for i in range(first, end, 4 * WIDTH):
-        a = b = c = d = filled(0)
-        for tap in range(WIDTH):
-            w, x, y = load(audio, i + tap), load(audio, i + tap + WIDTH), load(audio, i + tap + 2 * WIDTH)
-            for skip in range(0, _TAPS, WIDTH):
-                z, weight = load(audio, i + tap + skip + 3 * WIDTH), taps[tap + skip]
-                a, b, c, d = a + w * weight, b + x * weight, c + y * weight, d + z * weight
-                w, x, y = x, y, z
-        for n, lanes in enumerate((a, b, c, d)):
-            store(out, i + n * WIDTH, lanes)

@@ -4,15 +4,17 @@ import math
 from typing import Annotated
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sampler.bank.params import INDEX, Params
-from sampler.dsp import Floats, Integers
+from sampler.bank.params import INDEX, OPEN_CENTS, Params
+from sampler.dsp import Filter, Floats, Integers
 from sampler.dsp.jit import kernel
 from sampler.engine.plan.regions import Region
 from sampler.engine.sound.attack import budget_s
 from sampler.engine.sound.maker import Recipe, kind_of_sound
 from sampler.engine.sound.recordings import Places
 from sampler.engine.voice.envelope import advance_volume, lifetime, sustain_level_db
+from sampler.engine.voice.filtering import is_open
 from sampler.engine.voice.interpolation import MAX_CENTS_UP, SOARING_CENTS_UP
 from sampler.engine.voice.modulators import RegionRow, Tables, begin_params, evaluate, pitch
 from sampler.engine.voice.records import NEVER, STATE, Records, State, Voice, record_type
@@ -22,6 +24,8 @@ _MAX_CENTS = 14400.0
 _PACE_STEP = 0.02
 _NO_LIMIT_S = 1e9
 _BRIEF_S = 1.0
+_BRIEF_CUTOFF_CENTS, _BRIEF_RESONANCE_DB = 7200.0, 20.0  # such a filter forgets within a loop's seam
+_PLAYS_FOR_A_SOUND = 30  # filtering a sound this often takes as long as making it
 _TUNING = INDEX["tune_cents"]
 
 
@@ -44,6 +48,8 @@ class _Need:
     softest: float
     loudest: float
     places: Annotated[Integers, (int, len(Places._fields))]
+    cutoff_cents: float  # these two are 0 unless its filter could be part of its sound
+    resonance_db: float
 
 
 def look_ahead(tables: Tables, regions: list[Region], voices: Records, end: int) -> Records:
@@ -55,7 +61,7 @@ def look_ahead(tables: Tables, regions: list[Region], voices: Records, end: int)
 
 
 def plan_sounds(regions: list[Region], voices: Records, needs: Records, rate: int, end: int) -> list[Recipe]:
-    """The recipes, each as long as its longest note needs. Sets the voices' `sound`."""
+    """The recipes, each as long as its longest note needs. Sets the voices' `sound` and `filtered`."""
     firsts: dict[object, int] = {}
     kinds = [
         firsts.setdefault(kind_of_sound(r.instrument, r.zone, r.fit, r.tail), n)
@@ -72,9 +78,10 @@ def plan_sounds(regions: list[Region], voices: Records, needs: Records, rate: in
     spare_s = budget_s((np.minimum(voices["off"], voices["slur"]) - voices["start"]) / rate)
     attack_s = np.take([region.attack_s for region in regions], voices["region"])
     spare_s[(spare_s >= attack_s) | slurred] = _NO_LIMIT_S
-    first, voices["sound"] = _distinct(
-        [kind_of, cents, needs["home_cents"], pace, length, spare_s, *needs["places"].T]
-    )
+    _, sounds = _distinct([kind_of, cents, needs["home_cents"], pace, length, spare_s, *needs["places"].T])
+    voices["filtered"] = _worth_filtering(sounds, needs)
+    filters = [needs[name] * voices["filtered"] for name in ("cutoff_cents", "resonance_db")]
+    first, voices["sound"] = _distinct([*filters, sounds])
 
     def most(values: Floats) -> Floats:
         result = np.full(len(first), -np.inf)
@@ -100,9 +107,18 @@ def plan_sounds(regions: list[Region], voices: Records, needs: Records, rate: in
                 attack_s=float(spare_s[v]),
                 slurred=bool(entered[sound]),
                 dynamics=(float(softest[sound]), float(loudest[sound])),
+                low_pass=tuple(float(column[v]) for column in filters if voices["filtered"][v]),
             )
         )
     return recipes
+
+
+def _worth_filtering(sounds: Integers, needs: Records) -> NDArray[np.bool_]:
+    """A filter that never moves is run once, on the sound, if that takes no further sound or pays for it."""
+    _, groups = _distinct([needs["cutoff_cents"], needs["resonance_db"], sounds])
+    plays = np.bincount(groups)[groups]
+    worth: NDArray[np.bool_] = plays >= np.minimum(np.bincount(sounds)[sounds], _PLAYS_FOR_A_SOUND)
+    return worth & (needs["cutoff_cents"] > 0)
 
 
 def _rounded_up(frames: Floats, rate: int) -> Floats:
@@ -156,6 +172,8 @@ def _look_ahead(
         cents = highest = first
         read = lasting = passing = life = 0.0
         need.softest = need.loudest = p.dynamic + voice.dynamic
+        cutoff, resonance_db = p.cutoff_cents, p.resonance_db
+        fixed = not (state.routes or voice.glide_cents or voice.slur_cents)
         while True:
             time = (frame - began) / rate
             life = min(lifetime(voice, state, time, rate), (latest - began) / rate)
@@ -165,6 +183,7 @@ def _look_ahead(
             highest, steady = max(highest, cents), steady and cents == first
             swings = _upward_swings(p, state.routes)
             lasting, passing = max(lasting, swings[0]), max(passing, swings[1])
+            fixed = fixed and p.cutoff_cents == cutoff and p.resonance_db == resonance_db and _plain_filter(p)
             need.softest = min(need.softest, p.dynamic + voice.dynamic)
             need.loudest = max(need.loudest, p.dynamic + voice.dynamic)
             if following == need.end:
@@ -186,6 +205,26 @@ def _look_ahead(
         leaving = SLUR_S * (_speed(max(voice.slur_cents, 0.0)) - 1)
         read *= _speed(first + passing - base) * (1 + (gliding + leaving) * rate / frames)
         need.frames = math.inf if natural_s <= life else read
+        if fixed and steady and base == first:
+            need.cutoff_cents, need.resonance_db = min(cutoff, OPEN_CENTS), max(resonance_db, 0.0)
+
+
+@kernel
+def _plain_filter(p: Params) -> bool:
+    """Whether it is a low-pass that rings only briefly, with no LFO or envelope on it or on the pitch."""
+    depth = 0.0
+    for n in range(len(p.lfo)):
+        depth += abs(p.lfo[n].pitch_cents) + abs(p.lfo[n].cutoff_cents)
+    for n in range(len(p.env)):
+        depth += abs(p.env[n].pitch_cents) + abs(p.env[n].cutoff_cents)
+    brief = p.cutoff_cents >= _BRIEF_CUTOFF_CENTS and p.resonance_db <= _BRIEF_RESONANCE_DB
+    return (
+        int(p.filter) == Filter.LOW_PASS
+        and p.stages == 1
+        and brief
+        and depth == 0
+        and not is_open(p.filter, p.cutoff_cents, max(p.resonance_db, 0.0))
+    )
 
 
 @kernel

@@ -14,6 +14,7 @@ from sampler.engine.sound.fits import FADE_S, FITS, Fit
 from sampler.engine.sound.recordings import Places, Recordings
 from sampler.engine.sound.timbre import AS_RECORDED, make_timbre
 from sampler.engine.sound.transposer import Transposer
+from sampler.engine.voice.filtering import low_pass
 from sampler.engine.voice.interpolation import MAX_SPEED
 from sampler.engine.voice.loop import guard_frames
 from sampler.engine.voice.records import Markers
@@ -32,6 +33,7 @@ class Recipe(NamedTuple):
     attack_s: float = math.inf  # the time that its notes can spare for the attack
     slurred: bool = False  # whether any of them comes in past the attack
     dynamics: tuple[float, float] = (AS_RECORDED, AS_RECORDED)  # the softest and loudest that they reach
+    low_pass: tuple[float, ...] = ()  # the cutoff in cents and the resonance in dB, if it is to have a filter
 
     @property
     def key(self) -> Hashable:
@@ -85,6 +87,9 @@ def make_sound(recipe: Recipe, recordings: Recordings, rate: int) -> Sound:
         places += (start, start + frames, *tail.fold)
     if recipe.instrument.balanced and recipe.fit in ("decay", "loop"):
         audio *= np.float32(transpose.balance())
+    if recipe.low_pass:
+        cutoff, resonance_db = recipe.low_pass
+        low_pass(audio, cutoff, resonance_db, float(rate), np.empty(9))
     versions = audio.reshape(len(timbre.dynamics), -1, audio.shape[1])
     return Sound(
         versions, timbre.dynamics, Markers(*map(float, places)), transpose.method, tuple(fit.recording.faults)

@@ -63,7 +63,7 @@ def update(voice: Voice, state: State, size: int, rate: float, channels: int) ->
     oscillating = _oscillate(voice, state, time, off, size / rate)
     _route(state)
     cents = pitch(p, voice) - voice.sound_cents
-    cutoff = p.cutoff_cents
+    cutoff = math.inf if voice.filtered else p.cutoff_cents
     resonance_db = min(max(p.resonance_db, 0.0), SILENT_DB)
     gain_db = p.gain_db + voice.gain_db - p.resonance_loss * resonance_db
     age, leaving = (end - state.began) / rate, (end - voice.slur) / rate

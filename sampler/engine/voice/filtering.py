@@ -6,24 +6,28 @@ from sampler.bank.params import OPEN_CENTS
 from sampler.dsp import Audio, Filter, Floats
 from sampler.dsp.filters import biquad, design
 from sampler.dsp.jit import kernel
-from sampler.engine.voice.records import MAX_STAGES, State
+from sampler.engine.voice.records import MAX_STAGES, TICK, State
 
 _HIGHEST = 0.45  # of the sample rate
 _MAX_GAIN_DB = 96.0
 
 
 @kernel
+def is_open(kind: float, cutoff: float, resonance_db: float) -> bool:
+    return cutoff > 1e5 or (cutoff >= OPEN_CENTS and int(kind) == Filter.LOW_PASS and resonance_db == 0)
+
+
+@kernel
 def tune_filters(state: State, cutoff: float, resonance_db: float, moving: bool, rate: float) -> float:
     """Returns the cents by which the cutoff has moved."""
     p = state.params
-    if cutoff > 1e5 or (cutoff >= OPEN_CENTS and int(p.filter) == Filter.LOW_PASS and resonance_db == 0):
+    if is_open(p.filter, cutoff, resonance_db):
         cutoff = math.inf
     sweep = 0.0 if cutoff == state.cutoff else abs(cutoff - state.cutoff)
     if sweep > 2 or moving:
         state.cutoff = cutoff
         if cutoff < math.inf:
-            hz = 440 * 2 ** ((min(max(cutoff, 0.0), OPEN_CENTS) - 6900) / 1200)
-            _design(p.filter, hz / rate, resonance_db, 0.0, p.filter_gain_db, state.coefficients[0])
+            _design(p.filter, _hz(cutoff) / rate, resonance_db, 0.0, p.filter_gain_db, state.coefficients[0])
     for n in range(state.bands if moving else 0):
         band = p.band[n]
         hz = max(band.hz * 2 ** (min(band.cents, 24000.0) / 1200), 1.0)
@@ -31,6 +35,23 @@ def tune_filters(state: State, cutoff: float, resonance_db: float, moving: bool,
             band.filter, hz / rate, band.resonance_db, band.octaves, band.gain_db, state.coefficients[n + 1]
         )
     return sweep
+
+
+@kernel
+def _hz(cutoff: float) -> float:
+    return float(440 * 2 ** ((min(max(cutoff, 0.0), OPEN_CENTS) - 6900) / 1200))
+
+
+@kernel
+def low_pass(rows: Audio, cutoff: float, resonance_db: float, rate: float, scratch: Floats) -> None:
+    """Filter all but the last tick of each row in place, as a voice would. `scratch` holds nine numbers."""
+    coefficients, memory = scratch[:5], scratch[5:]
+    _design(float(Filter.LOW_PASS.value), _hz(cutoff) / rate, resonance_db, 0.0, 0.0, coefficients)
+    for n in range(len(rows)):
+        for i in range(len(memory)):
+            memory[i] = 0
+        for at in range(0, rows.shape[1] - TICK, TICK):
+            biquad(rows[n, at:], TICK, rows[n, at:], coefficients, memory)
 
 
 @kernel

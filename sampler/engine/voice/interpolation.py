@@ -38,6 +38,7 @@ def filters() -> Audio:
 @kernel
 def interpolate(
     audio: Audio,
+    channels: int,
     position: float,
     speed: float,
     last_speed: float,
@@ -46,12 +47,13 @@ def interpolate(
     size: int,
     out: Audio,
 ) -> None:
-    """`size` samples from `position` on, while the speed goes from `speed` to `last_speed`."""
+    """`size` frames of one or two channels from `position` on, while the speed goes from `speed` to
+    `last_speed`. `products` has room for a square of lanes for each."""
     fastest = max(speed, last_speed)
     index = 0 if fastest < 1.03 else min(int(_STEPS * math.log2(fastest) + 0.999), len(tables) - 1)
     taps, gain = _TAPS * int(2 ** (index / _STEPS) + 0.7) if index else _TAPS, (last_speed - speed) / size
     first = int(position) + 1 - taps // 2
-    if first < 0 or first + taps + fastest * (size + WIDTH) >= len(audio):  # lanes check no bounds
+    if first < 0 or first + taps + fastest * (size + WIDTH) >= audio.shape[1]:  # lanes check no bounds
         raise IndexError
     # Places are whole numbers of 2**-32 samples; the top bits of the fraction choose the phase.
     table, place = tables[index], (first << 32) + int((position - int(position)) * _ONE)
@@ -60,18 +62,25 @@ def interpolate(
         for lane in range(WIDTH):
             row = (place >> _SHARE_BITS & _PHASES - 1) * 2 * MAX_TAPS
             share = np.float32(place & _SHARE_MASK) * np.float32(1 / _SHARE_MASK)
-            total = _weighted(audio, place >> 32, table, row, share)
+            left, right = _weighted(audio, place >> 32, channels, table, row, share)
             if taps > _TAPS:
                 for at in range(_TAPS, taps, _TAPS):
-                    total += _weighted(audio, (place >> 32) + at, table, row + at, share)
-            store(products, lane * WIDTH, total)
+                    more = _weighted(audio, (place >> 32) + at, channels, table, row + at, share)
+                    left, right = left + more[0], right + more[1]
+            store(products, lane * WIDTH, left)
+            if channels == 2:
+                store(products[1], lane * WIDTH, right)
             place, stride = place + stride, stride + growth
-        store(out, i, row_sums(products))
+        for channel in range(channels):
+            store(out[channel], i, row_sums(products[channel]))
 
 
 @kernel
-def _weighted(audio: Audio, at: int, table: Audio, row: int, share: np.float32) -> Lanes:
-    """`_TAPS` samples times their taps."""
-    early = load(audio, at) * (load(table, row) + load(table, row + MAX_TAPS) * share)
-    at, row = at + WIDTH, row + WIDTH
-    return early + load(audio, at) * (load(table, row) + load(table, row + MAX_TAPS) * share)
+def _weighted(
+    audio: Audio, at: int, channels: int, table: Audio, row: int, share: np.float32
+) -> tuple[Lanes, Lanes]:
+    """`_TAPS` samples of each channel times their taps."""
+    early = load(table, row) + load(table, row + MAX_TAPS) * share
+    late = load(table, row + WIDTH) + load(table, row + WIDTH + MAX_TAPS) * share
+    left, other = load(audio, at) * early + load(audio, at + WIDTH) * late, at + audio.shape[1]
+    return left, load(audio, other) * early + load(audio, other + WIDTH) * late if channels == 2 else left

@@ -10,11 +10,11 @@ import numpy as np
 
 from sampler.dsp import Audio, Floats
 from sampler.dsp.jit import kernel
-from sampler.dsp.jit.lanes import WIDTH, counting, filled, load, store
+from sampler.dsp.jit.lanes import WIDTH, aligned_zeros, counting, filled, load, store
 from sampler.dsp.splice import REACH_S, crossfade, find_match
 from sampler.engine.voice.controls import follow_controllers, update
 from sampler.engine.voice.filtering import run_filters
-from sampler.engine.voice.interpolation import MAX_SPEED, MAX_TAPS, interpolate
+from sampler.engine.voice.interpolation import MAX_SPEED, MAX_TAPS, filters, interpolate
 from sampler.engine.voice.modulators import Tables, begin_params
 from sampler.engine.voice.records import (
     BUSES,
@@ -29,7 +29,7 @@ from sampler.engine.voice.records import (
     State,
     Voice,
 )
-from sampler.engine.voice.slur import enter, hand_over
+from sampler.engine.voice.slur import enter, hand_over, new_model
 
 _SPAN = 2**14  # frames for which all voices are played in turn, while the buses stay in the cache
 _BUSES = len(BUSES)
@@ -45,7 +45,13 @@ def guard_frames(rate: int) -> int:
 class Workbench(NamedTuple):
     filters: Audio
     scratch: Audio  # three ticks of stereo
+    blend: Audio  # of two versions, as far as a tick may read
     model: Audio  # for slurs
+
+
+def new_workbench(rate: float) -> Workbench:
+    blend = aligned_zeros(2, (LONG_TICK + WIDTH) * MAX_SPEED + 2 * MAX_TAPS)
+    return Workbench(filters(), aligned_zeros(3, 2, LONG_TICK), blend, new_model(rate))
 
 
 @kernel
@@ -120,28 +126,20 @@ def _tick(
         state.version = _toward(version, _version_for(dynamics, state.params.dynamic + voice.dynamic))
     lower = int(min(version, state.version))
     if starting and slurred:
-        state.slurred = enter(versions[lower], markers.entry, voice, state, bench.model, rate)
+        state.slurred = enter(
+            versions[lower], markers.entry, voice, state, bench.model, bench.scratch[0, 0], rate
+        )
         state.origin = state.origin if state.slurred else state.began
         state.level = 0.0
     if state.stage == Stage.BODY and markers.tail_end and state.frame >= voice.off:
-        _enter_tail(versions[lower], markers, state, rate)
+        _enter_tail(versions[lower], markers, state, bench.scratch[0, 0], rate)
 
     last_speed = state.speed
     if size and speed == last_speed == 1:
         speed = last_speed = 1 + _slip(state.position) / size
     if size and (was_heard or state.level != 0):
-        out, source, at = bench.scratch[0], versions[lower], int(state.position)
-        blended = version != state.version or version != lower
-        upper, upper_at = versions[lower + blended], at
-        if state.stage == Stage.SEAM or not speed == last_speed == 1:
-            for n in range(1 + blended):
-                _read(versions[lower + n], state, size, speed, last_speed, bench, rate, bench.scratch[n])
-            source, at, upper, upper_at = out, 0, bench.scratch[1], 0
-        if blended:
-            for channel in range(channels):
-                a, b = source[channel, at:], upper[channel, upper_at:]
-                _blend(a, b, version - lower, state.version - lower, size, out[channel])
-            source, at = out, 0
+        out = bench.scratch[0]
+        source, at = _read(versions, version, state, size, speed, last_speed, bench, rate)
         if run_filters(source, at, size, channels, state, out):
             source, at = out, 0
         _send(source, at, size, channels, state, buses, state.frame - origin)
@@ -215,7 +213,7 @@ def _slip(position: float) -> float:
 
 
 @kernel
-def _enter_tail(audio: Audio, markers: Markers, state: State, rate: float) -> None:
+def _enter_tail(audio: Audio, markers: Markers, state: State, scratch: Audio, rate: float) -> None:
     place, span = state.position - markers.start, markers.fold_end - markers.fold_start
     if span <= 0:
         place = markers.fold_start
@@ -223,7 +221,7 @@ def _enter_tail(audio: Audio, markers: Markers, state: State, rate: float) -> No
         place = markers.fold_start + (place - markers.fold_start) % span
     here, reach = int(state.position), int(REACH_S * rate)
     near = int(min(markers.tail_start + place, markers.tail_end))
-    there, state.correlation, gain = find_match(audio, here, near, reach, reach)
+    there, state.correlation, gain = find_match(audio, here, near, reach, reach, scratch)
     state.stage = Stage.SEAM.value
     state.tail_offset = there - here
     state.tail_gain = min(gain, 4.0) if span <= 0 else 1.0  # a loop's tail is the same recording
@@ -231,39 +229,45 @@ def _enter_tail(audio: Audio, markers: Markers, state: State, rate: float) -> No
 
 @kernel
 def _read(
-    audio: Audio,
+    versions: Audio,
+    version: float,
     state: State,
     size: int,
     speed: float,
     last_speed: float,
     bench: Workbench,
     rate: float,
-    out: Audio,
-) -> None:
-    """This tick's samples, when they are not simply the sound's own."""
-    for channel in range(len(audio)):
-        body, tail = out[channel], bench.scratch[2, 0]
-        for n in range(1 + (state.stage == Stage.SEAM)):
-            position = state.position + n * state.tail_offset
-            interpolate(
-                audio[channel],
-                position,
-                speed,
-                last_speed,
-                bench.filters,
-                bench.scratch[2, 1],
-                size,
-                tail if n else body,
+) -> tuple[Audio, int]:
+    """Where this tick's samples are: most often in the sound itself. `version` is that at its start."""
+    lower, channels, seam = int(min(version, state.version)), versions.shape[1], state.stage == Stage.SEAM
+    plain = not seam and speed == last_speed == 1
+    for n in range(1 + seam):
+        source, position = versions[lower], state.position + n * state.tail_offset
+        if version != state.version or version != lower:
+            margin, span = 0 if plain else MAX_TAPS // 2, size * max(speed, last_speed)
+            first, rise = int(position) - margin, (state.version - version) / span
+            frames = min(int(span + 4 * margin), bench.blend.shape[1])
+            _blend(
+                source, versions[lower + 1], first, frames, version - lower - margin * rise, rise, bench.blend
             )
-        if state.stage == Stage.SEAM:
-            crossfade(body[:size], tail, state.seam, 1 / (_SEAM_S * rate), state.correlation, state.tail_gain)
+            source, position = bench.blend, position - first
+        if plain:
+            return source, int(position)
+        out, products = bench.scratch[n], bench.scratch[2]
+        interpolate(source, channels, position, speed, last_speed, bench.filters, products, size, out)
+    for channel in range(channels if seam else 0):
+        body, tail = bench.scratch[0, channel, :size], bench.scratch[1, channel]
+        crossfade(body, tail, state.seam, 1 / (_SEAM_S * rate), state.correlation, state.tail_gain)
+    return bench.scratch[0], 0
 
 
 @kernel
-def _blend(a: Audio, b: Audio, before: float, after: float, size: int, out: Audio) -> None:
-    for i in range(0, size, WIDTH):
-        share = (counting() + i) * ((after - before) / size) + before
-        store(out, i, load(a, i) + (load(b, i) - load(a, i)) * share)
+def _blend(a: Audio, b: Audio, first: int, frames: int, share: float, rise: float, out: Audio) -> None:
+    for channel in range(len(a)):
+        at = channel * a.shape[1] + first
+        for i in range(0, frames, WIDTH):
+            below, above = load(a, at + i), load(b, at + i)
+            store(out[channel], i, below + (above - below) * ((counting() + i) * rise + share))
 
 
 @kernel

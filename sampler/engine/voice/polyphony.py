@@ -7,12 +7,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from sampler.dsp import Audio, Floats
-from sampler.dsp.jit.lanes import aligned_zeros
-from sampler.engine.voice.interpolation import filters
-from sampler.engine.voice.loop import Workbench, play
+from sampler.engine.voice.loop import new_workbench, play
 from sampler.engine.voice.modulators import Tables
-from sampler.engine.voice.records import LONG_TICK, MARKERS, SEAT, STATE, Markers, Records, Sounds, Stage
-from sampler.engine.voice.slur import new_model
+from sampler.engine.voice.records import MARKERS, SEAT, STATE, Markers, Records, Sounds, Stage
 
 _VOICES_TO_SPLIT = (16, 256, 512, 1024)  # at each of these, the lanes double
 
@@ -88,14 +85,13 @@ class Polyphony:
         sounds = Sounds(
             [s.audio for s in made], [s.dynamics for s in made], np.array([s.markers for s in made], MARKERS)
         )
-        bench = Workbench(filters(), aligned_zeros(3, 2, LONG_TICK), new_model(self._tables.rate))
         play(
             lane.seats,
             self._voices,
             self._states.view(STATE)[:, 0],
             sounds,
             self._tables,
-            bench,
+            new_workbench(self._tables.rate),
             origin,
             buses,
         )

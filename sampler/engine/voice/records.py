@@ -58,6 +58,7 @@ class Voice:
     previous: Int32  # the number of the voice that it is slurred from, or -1
     sustains: Int32
     soars: Int32  # it may read its sound faster than `MAX_SPEED`
+    filtered: Int32  # its sound has been through its filter already
     region: Int32
     sound: Int32
     context: Int32  # its row in the table of controls

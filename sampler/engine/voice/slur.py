@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from sampler.dsp import Audio
+from sampler.dsp.filters import LAGS
 from sampler.dsp.jit import kernel
 from sampler.dsp.splice import REACH_S, find_match
 from sampler.engine.voice.records import State, Voice
@@ -19,7 +20,7 @@ _MIN_PLUCKED_GAIN = 0.35  # so that a long run on a plucked string does not fade
 
 def new_model(rate: float) -> Audio:
     """Room for what the old voice is about to play, and after it for the new one's candidates."""
-    return np.zeros((2, 2 * int(_MATCHED_S * rate) + 2 * int(REACH_S * rate) + 1), np.float32)
+    return np.zeros((2, 2 * int(_MATCHED_S * rate) + 2 * int(REACH_S * rate) + LAGS + 1), np.float32)
 
 
 @kernel
@@ -42,11 +43,13 @@ def _glance(
 
 
 @kernel
-def enter(audio: Audio, entry: float, voice: Voice, state: State, model: Audio, rate: float) -> bool:
+def enter(
+    audio: Audio, entry: float, voice: Voice, state: State, model: Audio, scratch: Audio, rate: float
+) -> bool:
     """Move the voice to the place near `entry` that best continues `model`. Returns whether there is one."""
     size, reach = int(_MATCHED_S * rate), int(REACH_S * rate)
     _glance(audio, entry, state.speed, 1.0, model, size, model.shape[1])
-    there, state.slur_correlation, gain = find_match(model, 0, size + reach, reach, size)
+    there, state.slur_correlation, gain = find_match(model, 0, size + reach, reach, size, scratch)
     gain /= max(state.level, 1e-20)
     if gain < _MIN_GAIN:
         return False
