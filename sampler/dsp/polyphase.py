@@ -1,10 +1,11 @@
-"""Resampling by a fraction p/q: every q-th output has the same filter, so all the filters are made once.
+"""Resampling by a fraction p/q: every q-th output has the same filter, so each filter is made once.
 
 The filter is a Kaiser-windowed sinc, flat to 0.89 of the lower Nyquist frequency and 125 dB down from there.
 """
 
 import math
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +15,8 @@ from sampler.dsp.jit import kernel
 from sampler.dsp.jit.lanes import WIDTH, aligned_zeros, filled, load, store
 
 _REACH, _CUTOFF, _BETA = 72, 0.943, 13.0
-_WINDOW = np.array([(_BETA / 2) ** (2 * k) / math.factorial(k) ** 2 for k in reversed(range(17))])
-_WINDOW /= _WINDOW.sum()  # a polynomial in 1 - x²
+_WINDOW = np.array([(_BETA / 2) ** (2 * k) / math.factorial(k) ** 2 for k in reversed(range(18))])
+_WINDOW /= math.pi * _WINDOW.sum()  # a polynomial in 1 - x², with the sinc's π
 _TOLERANCE = 5.8e-6  # a hundredth of a cent
 _MIN_PERIOD, _MAX_PERIOD = 128, 4096
 _TOGETHER = 4  # periods
@@ -40,46 +41,64 @@ def resample_by(planar: Audio, speed: Fraction, length: int) -> Audio:
     # A group of neighbouring outputs reads the same inputs, each through filters that are moved to suit.
     places = np.arange(groups * WIDTH).reshape(groups, WIDTH) * p / q + 1e-7  # none is exactly on an input
     firsts = places[:, 0].astype(np.int64)
-    places = (places - firsts[:, None] + reach).ravel()
-    filters = aligned_zeros(groups, int(places.max()) + reach + 1, WIDTH)
-    angles = math.pi * _CUTOFF / width * places
-    _design(places, np.sin(angles), np.cos(angles), width, np.empty(len(places), np.float32), filters)
+    places += reach - firsts[:, None]
+    taps, turn = np.arange(int(places.max()) + reach + 1), math.pi * _CUTOFF / width
+    design = _Design(
+        places,
+        np.sin(turn * places),
+        np.cos(turn * places),
+        np.sin(turn * taps),
+        np.cos(turn * taps),
+        _REACH * width,
+    )
+    padded = excerpt(planar, -reach, (length // q + _TOGETHER) * p + len(taps))
+    out = np.empty(len(planar) * length + WIDTH, np.float32)
+    _filter(padded, p, q, length, firsts, design, aligned_zeros(2, len(taps), WIDTH), out)
+    return out[:-WIDTH].reshape(len(planar), length)
 
-    periods = -(-length // (q * _TOGETHER)) * _TOGETHER
-    # What a channel writes past its end, the next one overwrites.
-    out = np.empty((len(planar) - 1) * length + periods * q + WIDTH, np.float32)
-    for channel in range(len(planar)):
-        (padded,) = excerpt(planar[channel : channel + 1], -reach, periods * p + filters.shape[1])
-        _filter(padded, p, q, periods, firsts, filters, out[channel * length :])
-    return out[: len(planar) * length].reshape(len(planar), length)
+
+class _Design(NamedTuple):
+    places: Floats  # of each output, counted in taps
+    sines: Floats  # of the places' angles and the taps', from which the sinc's follow
+    cosines: Floats
+    tap_sines: Floats
+    tap_cosines: Floats
+    reach: float
 
 
 @kernel
-def _design(places: Floats, sines: Floats, cosines: Floats, width: float, row: Audio, filters: Audio) -> None:
-    for tap in range(filters.shape[1]):
-        angle = math.pi * _CUTOFF / width * tap
-        sine, cosine = math.sin(angle), math.cos(angle)
-        for i in range(len(row)):
+def _design(design: _Design, group: int, filters: Audio, insides: Audio) -> None:
+    places, sines, cosines = design.places[group], design.sines[group], design.cosines[group]
+    for tap in range(len(filters)):
+        cosine, sine = design.tap_cosines[tap], design.tap_sines[tap]
+        for i in range(len(places)):
             x = tap - places[i]
-            inside, window = 1 - x * x / (_REACH * width) ** 2, 0.0
-            for k in range(len(_WINDOW)):
-                window = window * inside + _WINDOW[k]
-            row[i] = (inside > 0) * window * (sine * cosines[i] - cosine * sines[i]) / (math.pi * x)
-        for group in range(len(filters)):
-            store(filters[group], tap * WIDTH, load(row, group * WIDTH))
+            insides[tap, i] = inside = 1 - (x / design.reach) ** 2
+            filters[tap, i] = (inside > 0) * (sine * cosines[i] - cosine * sines[i]) / x
+    for at in range(0, filters.size, WIDTH):
+        square, even, odd = load(insides, at) * load(insides, at), filled(0), filled(0)
+        for k in range(0, len(_WINDOW), 2):
+            odd, even = odd * square + _WINDOW[k], even * square + _WINDOW[k + 1]
+        store(filters, at, load(filters, at) * (even + odd * load(insides, at)))
 
 
 @kernel
 def _filter(
-    padded: Audio, p: int, q: int, periods: int, firsts: Integers, filters: Audio, out: Audio
+    padded: Audio, p: int, q: int, length: int, firsts: Integers, design: _Design, scratch: Audio, out: Audio
 ) -> None:
-    for period in range(0, periods, _TOGETHER):
-        for group in range(len(filters)):
-            x, taps = padded[period * p + firsts[group] :], filters[group]
-            a = b = c = d = filled(0)
-            for t in range(len(taps)):
-                weights = load(taps, t * WIDTH)
-                a, b = a + weights * x[t], b + weights * x[t + p]
-                c, d = c + weights * x[t + 2 * p], d + weights * x[t + 3 * p]
-            for n, lanes in enumerate((a, b, c, d)):
-                store(out, (period + n) * q + group * WIDTH, lanes)
+    """A group at a time, so that its filters stay in the cache. The first comes last, and overwrites what the
+    channel before has written past its end."""
+    filters = scratch[0]
+    for group in range(len(firsts) - 1, -1, -1):
+        _design(design, group, filters, scratch[1])
+        for channel in range(len(padded)):
+            for first in range(group * WIDTH, length, _TOGETHER * q):
+                x = padded[channel, first // q * p + firsts[group] :]
+                a = b = c = d = filled(0)
+                for t in range(len(filters)):
+                    weights = load(filters, t * WIDTH)
+                    a, b = a + weights * x[t], b + weights * x[t + p]
+                    c, d = c + weights * x[t + 2 * p], d + weights * x[t + 3 * p]
+                for n, lanes in enumerate((a, b, c, d)):
+                    if first + n * q < length:
+                        store(out, channel * length + first + n * q, lanes)

@@ -58,7 +58,7 @@ def write_wav(file: BinaryIO, chunks: Iterable[Audio], layout: Layout) -> None:
         steps = chunk * full
         np.rint(steps, out=steps).clip(-full, full - 1, out=steps)
         if bits == "16":
-            file.write(steps.astype("<i2").tobytes())
+            file.write(steps.astype("<i2", order="C").data)
         else:
             file.write(steps.astype("<i4").reshape(-1, 1).view(np.uint8)[:, :3].tobytes())
     file.write(after)

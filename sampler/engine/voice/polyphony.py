@@ -34,13 +34,14 @@ class Polyphony:
     def __init__(self, voices: Records, tables: Tables) -> None:
         self._voices, self._tables = voices, tables
         self._starts = np.ascontiguousarray(voices["start"])
-        self._states = np.zeros((0, STATE.itemsize), np.uint8)  # numpy would copy records field by field
+        self._bytes = np.zeros((0, STATE.itemsize), np.uint8)  # numpy would copy records field by field
+        self._states = np.zeros(0, STATE)  # the same memory
         self._active = self._slots = np.zeros(0, np.int64)  # the sounding voices, and their states
         self.started = 0
 
     @property
     def _alive(self) -> np.ndarray:
-        alive: np.ndarray = self._states.view(STATE)["stage"][self._slots, 0] != Stage.DONE
+        alive: np.ndarray = self._states["stage"][self._slots] != Stage.DONE
         return alive
 
     @property
@@ -53,9 +54,10 @@ class Polyphony:
         self.started += len(new)
         kept = self._slots[alive]
         if len(kept) + len(new) > len(self._states):
-            self._states = np.pad(self._states, ((0, len(kept) + len(new) - len(self._states)), (0, 0)))
+            self._bytes = np.pad(self._bytes, ((0, len(kept) + len(new) - len(self._states)), (0, 0)))
+            self._states = np.frombuffer(self._bytes, STATE)
         free = np.flatnonzero(np.bincount(kept, minlength=len(self._states)) == 0)[: len(new)]
-        self._states[free] = 0
+        self._bytes[free] = 0
         self._active, self._slots = np.append(self._active[alive], new), np.append(kept, free)
         return self._dealt(len(kept)) if len(self._active) else []
 
@@ -85,13 +87,5 @@ class Polyphony:
         sounds = Sounds(
             [s.audio for s in made], [s.dynamics for s in made], np.array([s.markers for s in made], MARKERS)
         )
-        play(
-            lane.seats,
-            self._voices,
-            self._states.view(STATE)[:, 0],
-            sounds,
-            self._tables,
-            new_workbench(self._tables.rate),
-            origin,
-            buses,
-        )
+        bench = new_workbench(self._tables.rate)
+        play(lane.seats, self._voices, self._states, sounds, self._tables, bench, origin, buses)
