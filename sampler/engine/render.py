@@ -290,10 +290,11 @@ class Render:
     def _mixed(self, plan: Plan, chosen: Records, size: int = BLOCK) -> Iterator[Audio]:
         """Their sounds, played by them, and mixed to the output."""
         pool = thread_pool(self._options.jobs or (cores() if len(chosen) > _FEW_VOICES else 1))
+        sounds = SoundCache(plan.recipes, self._recordings, plan.rate, chosen["sound"], pool)
         try:
-            sounds = SoundCache(plan.recipes, self._recordings, plan.rate, chosen["sound"], pool)
             voices = Polyphony(chosen, plan.tables)
             yield from mix(plan, sounds, voices, pool, dry=self._options.dry, block=size)
             self.methods |= sounds.methods
         finally:
+            sounds.stop()
             pool.shutdown(cancel_futures=True)

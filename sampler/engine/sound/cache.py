@@ -1,13 +1,13 @@
-"""The distinct sounds of a song: each is made once, just ahead of its first note, under a memory cap."""
+"""The distinct sounds of a song: each is made once, ahead of its first note, under a memory cap."""
 
 import mmap
 import tempfile
 import threading
+from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import Executor, Future
 from contextlib import suppress
 from functools import partial
-from itertools import islice
 from weakref import WeakSet, WeakValueDictionary
 
 import numpy as np
@@ -23,8 +23,7 @@ CAP_BYTES = 128 * 2**20
 _LARGE_BYTES = 8 * 2**20
 _LASTING = Store[Sound](CAP_BYTES, lambda sound: sound.audio.nbytes)
 _SHELF_BYTES, _MAX_FILES = 2**30, 100  # each holds a file descriptor
-_AHEAD = 6  # sounds in the making at a time
-_HORIZON = 1000  # voices to look ahead through
+_HORIZON = 4000  # voices to look ahead through
 
 
 class SoundCache:
@@ -36,9 +35,10 @@ class SoundCache:
         self._wanted, self._pool = wanted, pool
         self.methods: dict[int, str] = {}  # that of each sound made so far
         self._kept: dict[int, Future[Sound]] = {}
-        self._making: set[int] = set()
+        self._coming: deque[int] = deque()
+        self._ahead: Future[None] | None = None
         self._sizes: dict[int, int] = {}  # of those that are made
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
         self._in_memory: WeakValueDictionary[int, Audio] = WeakValueDictionary()  # of the large ones
         self._maps: WeakSet[mmap.mmap] = WeakSet()
         last = np.zeros(wanted.max(initial=0) + 1, np.int64)
@@ -79,15 +79,19 @@ class SoundCache:
 
     def fetch(self, sounding: list[int], started: int) -> dict[int, Future[Sound]]:
         """The sounds now playing. Voices from number `started` on are yet to come."""
+        coming = dict.fromkeys(self._wanted[started : started + _HORIZON].tolist())
         with self._lock:
             for mapped in self._maps if hasattr(mmap, "MADV_DONTNEED") else ():
                 mapped.madvise(mmap.MADV_DONTNEED)
-        for sound in [s for s in self._making if self._kept[s].done()]:
-            self._making.remove(sound)
-            self._sizes[sound] = self._kept[sound].result().audio.nbytes
-        idle = self._sizes.keys() - sounding
+            self._make_room(self._sizes.keys() - sounding, coming, started)
+            self._coming = deque(sound for sound in coming if sound not in self._kept)
+            missing = [*filter(self._claim, sounding)]
+        for sound in missing:
+            self._pool.submit(self._fulfil, sound)
+        return {sound: self._kept[sound] for sound in sounding}
+
+    def _make_room(self, idle: set[int], coming: dict[int, None], started: int) -> None:
         size = sum(self._sizes.values())
-        coming = dict.fromkeys(self._wanted[started : started + _HORIZON].tolist())
         spent = [s for s in idle if self._last[s] < started]
         # Over the cap, the sound that is needed last goes first.
         spare = [*(idle - coming.keys()), *reversed(coming)] if size > CAP_BYTES else []
@@ -98,9 +102,37 @@ class SoundCache:
                 made = self._kept.pop(sound).result()
                 if self._last[sound] >= started:
                     self._shelve(sound, made)
-        ahead = max(_AHEAD - len(self._making), 0) if size < 0.8 * CAP_BYTES else 0
-        for sound in (*sounding, *islice((s for s in coming if s not in self._kept), ahead)):
-            if sound not in self._kept:
-                self._kept[sound] = self._pool.submit(self._make, sound)
-                self._making.add(sound)
-        return {sound: self._kept[sound] for sound in sounding}
+
+    def work_ahead(self) -> None:
+        """Have one thread make the coming sounds. Two would mostly wait for the interpreter's lock, which the
+        voices do not need."""
+        if self._coming and (self._ahead is None or self._ahead.done()):
+            self._ahead = self._pool.submit(self._make_coming)
+
+    def stop(self) -> None:
+        with self._lock:
+            self._coming.clear()
+
+    def _make_coming(self) -> None:
+        while True:
+            with self._lock:
+                if not self._coming or sum(self._sizes.values()) > 0.8 * CAP_BYTES:
+                    return
+                claimed = self._claim(sound := self._coming.popleft())
+            if claimed:
+                self._fulfil(sound)
+
+    def _claim(self, number: int) -> bool:
+        """Whether it is the caller's to make."""
+        return self._kept.setdefault(number, future := Future[Sound]()) is future
+
+    def _fulfil(self, number: int) -> None:
+        future = self._kept[number]
+        try:
+            sound = self._make(number)
+        except Exception as error:  # it is raised where the sound is played
+            future.set_exception(error)
+        else:
+            with self._lock:
+                future.set_result(sound)
+                self._sizes[number] = sound.audio.nbytes
