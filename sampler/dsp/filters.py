@@ -6,9 +6,9 @@ import numpy as np
 
 from sampler.dsp import Audio, Filter, Floats
 from sampler.dsp.jit import kernel
-from sampler.dsp.jit.lanes import WIDTH, Lanes, delayed, filled, load, prefetch, store
+from sampler.dsp.jit.lanes import WIDTH, Lanes, delayed, filled, halves, load, prefetch, store
 
-LAGS = 4 * WIDTH
+LAGS, _HALF = 4 * WIDTH, WIDTH // 2
 _AHEAD = 512  # samples
 
 
@@ -71,22 +71,45 @@ def biquad(source: Audio, size: int, target: Audio, coefficients: Floats, memory
     impulse = step - delayed(zero, step, 1)
     by_level, by_slope, by_x2 = step * -(1 + a1 + a2), impulse * a2, impulse * c2
     by_x1 = impulse * c1 + delayed(zero, by_x2, 1)
-    level, slope, moved = filled(w1), filled(w1 - w2), zero
+    late_by_level, late_by_slope = halves(zero, by_level + 1), halves(zero, by_slope)
+    level, slope, moved, coming = (
+        filled(w1),
+        filled(w1 - w2),
+        zero,
+        _from_rest(source, 0, x1, x2, by_x1, by_x2),
+    )
     for i in range(0, size, WIDTH):
         if i:
             level, slope = level + moved[WIDTH - 1], filled(moved[WIDTH - 1]) - moved[WIDTH - 2]
         prefetch(source, i + _AHEAD)
-        total, other, column = by_x2 * x2, by_x1 * x1, by_x1
-        for j in range(WIDTH - 1):
-            column = delayed(zero, column, 1)
-            total, other = other, total + column * source[i + j]
-        moved = total + other + by_level * level + by_slope * slope
-        x1, x2 = source[i + WIDTH - 1], source[i + WIDTH - 2]
+        # What waits for no feedback is worked out a turn early, so that the processor is never idle.
+        total, after = coming, i + WIDTH
+        coming = _from_rest(
+            source, after if after < size else i, source[after - 1], source[after - 2], by_x1, by_x2
+        )
+        early = filled(total[_HALF - 1])
+        total = total + late_by_level * early + late_by_slope * (early - total[_HALF - 2])
+        moved = total + by_level * level + by_slope * slope
         store(target, i, moved + level + load(source, i) * b0)
     end = (size - 1) % WIDTH
     w1, w2 = np.float64(level[0]) + moved[end], np.float64(level[0]) + (moved[end - 1] if end else 0)
     heard = abs(w1) + abs(w2) > 1e-20  # denormal numbers are very slow
     memory[2], memory[3] = w1 * heard + b0 * memory[0], w2 * heard + b0 * memory[1]
+
+
+@kernel
+def _from_rest(source: Audio, at: int, x1: np.float32, x2: np.float32, by_x1: Lanes, by_x2: Lanes) -> Lanes:
+    """Each half of the lanes, as if nothing had been fed back before it."""
+    middle, column = at + _HALF, by_x1
+    total = halves(by_x2, by_x2) * halves(filled(x2), filled(source[middle - 2]))
+    other = halves(by_x1, by_x1) * halves(filled(x1), filled(source[middle - 1]))
+    for j in range(_HALF - 1):
+        column, samples = (
+            delayed(filled(0), column, 1),
+            halves(filled(source[at + j]), filled(source[middle + j])),
+        )
+        total, other = other, total + halves(column, column) * samples
+    return total + other
 
 
 @kernel

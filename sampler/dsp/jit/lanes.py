@@ -47,6 +47,11 @@ def paired(a: Lanes, b: Lanes) -> Lanes:
     raise NotImplementedError
 
 
+def halves(a: Lanes, b: Lanes) -> Lanes:
+    """The first eight of `a`, then the first eight of `b`."""
+    raise NotImplementedError
+
+
 def delayed(before: Lanes, lanes: Lanes, steps: int) -> Lanes:
     """`lanes` moved up by a constant number of `steps`, with the last of those `before` moving in."""
     raise NotImplementedError

@@ -58,6 +58,10 @@ def _paired(site: _Site) -> ir.Value:
     )
 
 
+def _halves(site: _Site) -> ir.Value:
+    return site.shuffled(site.vector(0), site.vector(1), [*range(WIDTH // 2), *range(WIDTH, 3 * WIDTH // 2)])
+
+
 def _delayed(site: _Site) -> ir.Value:
     first = WIDTH - site.kinds[2].literal_value
     return site.shuffled(site.vector(0), site.vector(1), range(first, first + WIDTH))
@@ -97,6 +101,7 @@ def register() -> None:
     _define(lanes.counting, [], _LANES, lambda _: _VECTOR([*map(float, range(WIDTH))]))
     _define(lanes.filled, [types.Number], _LANES, lambda site: site.vector(0))
     _define(lanes.delayed, [_LanesType, _LanesType, types.IntegerLiteral], _LANES, _delayed)
+    _define(lanes.halves, [_LanesType, _LanesType], _LANES, _halves)
     _define(lanes.paired, [_LanesType, _LanesType], _LANES, _paired)
     _define(
         operator.getitem,

@@ -7,7 +7,7 @@ import numpy as np
 
 from sampler.dsp import Audio
 from sampler.dsp.splice import REACH_S, join
-from sampler.engine.sound.recordings import Places, Recording
+from sampler.engine.sound.recordings import Places, Recording, Tail
 from sampler.engine.sound.transposer import Transposer
 from sampler.engine.voice.loop import guard_frames
 
@@ -27,14 +27,6 @@ class Body(NamedTuple):
     audio: Audio
     end: int
     loop: int = 0  # how far to step back at `end`; 0 to stop there
-
-
-class Tail(NamedTuple):
-    """What takes over at note-off."""
-
-    audio: Audio
-    fade: int  # the frames at its end that are faded out
-    fold: tuple[float, float]  # the span into which the body's position is folded to enter it
 
 
 class Decay:

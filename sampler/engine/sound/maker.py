@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -71,7 +72,10 @@ def make_sound(recipe: Recipe, recordings: Recordings, rate: int) -> Sound:
     timbre = make_timbre(recipe.instrument, recipe.zone, recipe.cents, recipe.dynamics, recordings, rate)
     transpose.equaliser = timbre.equaliser
     entry = round(fit.entry(transpose))
-    tail = fit.tail(transpose) if recipe.tail else None
+    tail = None
+    if recipe.tail:  # notes that differ only in their attack or their length end alike
+        alike = recipe._replace(frames=0, attack_s=0, slurred=False, dynamics=tuple(timbre.dynamics))
+        tail = recordings.tails.get((alike.key, rate), partial(fit.tail, transpose))
     body = fit.body(
         transpose, recipe.frames + recipe.slurred * (entry + round(MAX_SPEED * 2 * REACH_S * rate))
     )

@@ -41,6 +41,14 @@ class Places(NamedTuple):
         return Places(min(max(self.start, 0), end - 1), end, loop_start, loop_end)
 
 
+class Tail(NamedTuple):
+    """What takes over at note-off."""
+
+    audio: Audio
+    fade: int  # the frames at its end that are faded out
+    fold: tuple[float, float]  # the span into which the body's position is folded to enter it
+
+
 class Spectrum(NamedTuple):
     harmonics: Harmonics
     level_db: float
@@ -134,6 +142,7 @@ class Recordings:
         """If `lasting`, they and their sounds are shared with other renders."""
         self.warn, self.lasting = warn, lasting
         self._kept = _LASTING if lasting else _new_store()
+        self.tails = Store[Tail | None](_CAP_BYTES // 2, lambda tail: tail.audio.nbytes if tail else 0)
         self._spectra: dict[object, Spectrum] = {}
 
     def get(

@@ -47,7 +47,7 @@ class HeldNote:
         pieces, at, left, order = [], self._onset, frames, random.Random(0)
         while left > 0 and (ahead := [jump for jump in self._jumps if jump[0] >= at]):
             leave, seam, resume = order.choice(ahead)
-            pieces += [self._audio[:, at:leave], seam]
+            pieces += [self._audio[:, at : min(leave, at + left)], seam]
             at, left = resume, left - (leave - at) - seam.shape[1]
         return np.concatenate(pieces or [self._audio], axis=1)[:, :frames]
 
