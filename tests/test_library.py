@@ -1,4 +1,4 @@
-"""sampler inside someone's program: songs and banks from memory, labels, types, workers and numba."""
+"""sampler inside someone's program: songs and banks from memory, labels, types and workers."""
 
 import csv
 import gc
@@ -229,62 +229,6 @@ def test_a_process_forked_while_a_thread_renders_does_not_hang(studio):
     finally:
         stop.set()
         thread.join()
-
-
-def python(code, **variables):
-    done = subprocess.run(
-        [sys.executable, "-c", code], env=os.environ | variables, capture_output=True, text=True
-    )
-    assert done.returncode == 0, done.stderr
-    return done.stdout.strip()
-
-
-def test_an_applications_own_numba_code_compiles():
-    code = """import numba, sampler
-sampler.render
-@numba.experimental.jitclass([("a", numba.int64)])
-class Box:
-    def __init__(self, a):
-        self.a = a
-@numba.njit
-def half(x):
-    with numba.objmode(y="float64"):
-        y = x / 2
-    return y
-print(Box(3).a, half(3))"""
-    assert python("import numba.experimental\n" + code) == "3 1.5"
-
-
-SMOOTHED = """import numpy
-from sampler.dsp.contour import smooth_power
-print(smooth_power(numpy.ones((1, 100), "f4"), 10, 3).mean().round(3))"""
-
-
-def test_a_compile_cache_that_is_damaged_or_full_costs_only_time(tmp_path):
-    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))\n"
-    assert python(full + SMOOTHED, NUMBA_CACHE_DIR=str(tmp_path)) == "1.0"
-    assert python(SMOOTHED, NUMBA_CACHE_DIR=str(tmp_path)) == "1.0"
-    (file,) = tmp_path.rglob("*.kernel")
-    whole = file.read_bytes()
-    for damaged in (b"", whole[:-100] + bytes(100)):
-        file.write_bytes(damaged)
-        assert python(SMOOTHED, NUMBA_CACHE_DIR=str(tmp_path)) == "1.0"
-        assert file.read_bytes() == whole
-
-
-def test_without_numbas_private_parts_it_still_runs(tmp_path):
-    code = """import numba.core.codegen
-library = numba.core.codegen.CPUCodeLibrary
-del library._optimize_functions
-library.add_llvm_module = lambda self, module: self._final_module.link_in(module)
-"""
-    assert python(code + SMOOTHED, NUMBA_CACHE_DIR=str(tmp_path)) == "1.0"
-
-
-def test_later_runs_do_not_import_numba():
-    code = "import sampler, sys; sampler.render([(0, 1, 30, 90)], lufs=-20); print('numba' in sys.modules)"
-    python(code)
-    assert python(code) == "False"
 
 
 SCRIPT = """import pathlib

@@ -4,7 +4,7 @@ import pytest
 import sampler
 from sampler.engine.sound import cache
 from sampler.engine.sound.store import Store
-from tests.helpers import bowed
+from tests.helpers import RATE, bowed
 
 
 @pytest.mark.parametrize(
@@ -41,3 +41,10 @@ def test_a_sound_that_is_crowded_out_is_read_back_and_not_made_again(studio, mon
     monkeypatch.setattr(cache, "CAP_BYTES", 1000)
     monkeypatch.setattr(cache, "make_sound", lambda *words: made.append(1) or make(*words))
     assert (np.array_equal(sampler.render(tune, path), wanted), len(made)) == (True, 4)
+
+
+def test_notes_that_share_a_tail_sound_as_they_do_alone(studio):
+    bank, fixed = studio.bank(bowed(attack_s=0.3), "tsm: wsola, formants: 1"), {"dry": True, "gain_db": -6}
+    short, long = (0, 0.12, 62, 90), (3, 5, 62, 90)
+    alone, after = (sampler.render(tune, bank, **fixed)[3 * RATE :] for tune in ([long], [short, long]))
+    assert after == pytest.approx(alone, abs=1e-5)
