@@ -118,7 +118,8 @@ def _play(recipe: Recipe, fit: Fit, method: str) -> tuple[Audio, Audio, float]:
     ideal = recording.audio if stretched else fit.source(round(recipe.frames * conversion))
     frames = recipe.frames if stretched else max(round(ideal.shape[1] / conversion), 1)
     # Without TSM a higher note gets through more of the recording in the same time.
-    audio = fit.source(round(frames * speed) + 1) if method == BASELINE else ideal
+    untimed = method == BASELINE or recording.timeless
+    audio = fit.source(round(frames / transpose.scale) + 1) if untimed else ideal
     _ = recording.material.period, recording.material.steadiest_ms  # measured once, whatever the method
     began = time.thread_time()
     note = transpose(audio, frames if stretched and method != BASELINE else 0, first=fit.onset)

@@ -9,7 +9,21 @@ import sampler
 from sampler.comparison.rewrite import rewritten, settings_for
 from sampler.midi import Patch
 from tests.browser import NASTY, opened
-from tests.helpers import RATE, Studio, bowed, cents, hz, note, peak_hz, plucked, program, song, span, voiced
+from tests.helpers import (
+    RATE,
+    Studio,
+    bowed,
+    cents,
+    hz,
+    note,
+    peak_hz,
+    plucked,
+    program,
+    sine,
+    song,
+    span,
+    voiced,
+)
 from tests.soundfonts import soundfont
 
 BANK = f"""\
@@ -212,3 +226,10 @@ def test_blind_mode_hides_the_names_and_keeps_the_picks(compared):
             .startswith(f'instruments:\n  "{NASTY}":\n    {key}: {picked}\n')
         )
         assert "wsola" not in last.inner_text()
+
+
+def test_a_bare_wave_needs_no_tsm_and_is_not_faulted_for_having_none(studio):
+    bank = studio.bank(sine(441, 100 / RATE), sample="root: 69, loop_end_s: 0.0022676")
+    (result,) = sampler.compare(bank=bank, folder=studio.folder / "out")["instruments"].values()
+    scores = {method: figures["score"] for method, figures in result["methods"].items()}
+    assert scores["wsola"] == scores["pv"] == scores["none"] < 3
