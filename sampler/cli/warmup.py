@@ -1,6 +1,7 @@
 """Compiling all the loops that a render may need on the first run, on two cores."""
 
 import gc
+import os
 import subprocess
 import sys
 from collections.abc import Iterator
@@ -37,9 +38,10 @@ def compile_all() -> None:
 
 @contextmanager
 def _helper(half: str) -> Iterator[subprocess.Popen[bytes]]:
-    quiet, home = subprocess.DEVNULL, Path(sampler.__file__).parents[1]
-    command = [sys.executable, "-m", __name__, half]
-    with subprocess.Popen(command, cwd=home, stdin=quiet, stdout=quiet, stderr=quiet) as helper:
+    quiet, home = subprocess.DEVNULL, str(Path(sampler.__file__).parents[1])
+    env = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, [home, os.environ.get("PYTHONPATH")]))}
+    command = [sys.executable, "-P", "-m", __name__, half]
+    with subprocess.Popen(command, env=env, stdin=quiet, stdout=quiet, stderr=quiet) as helper:
         try:
             yield helper
         finally:

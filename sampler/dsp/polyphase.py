@@ -1,6 +1,6 @@
 """Resampling by a fraction p/q: every q-th output has the same filter, so each filter is made once.
 
-The filter is a Kaiser-windowed sinc, flat to 0.89 of the lower Nyquist frequency and 125 dB down from there.
+The filter is a Kaiser-windowed sinc, flat to 0.91 of the lower Nyquist frequency and 125 dB down from there.
 """
 
 import math
@@ -14,7 +14,7 @@ from sampler.dsp.arrays import excerpt
 from sampler.dsp.jit import kernel
 from sampler.dsp.jit.lanes import WIDTH, aligned_zeros, filled, load, store
 
-_REACH, _CUTOFF, _BETA = 72, 0.943, 13.0
+_REACH, _CUTOFF, _BETA = 96, 0.955, 13.4
 _WINDOW = np.array([(_BETA / 2) ** (2 * k) / math.factorial(k) ** 2 for k in reversed(range(18))])
 _WINDOW /= math.pi * _WINDOW.sum()  # a polynomial in 1 - x², with the sinc's π
 _TOLERANCE = 5.8e-6  # a hundredth of a cent

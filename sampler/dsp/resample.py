@@ -20,7 +20,7 @@ def resample(planar: Audio, speed: float) -> Audio:
     if speed == 1 or not planar.size:
         return planar
     length = int(planar.shape[1] / speed + 0.5)
-    if speed < 2 and (fraction := fraction_for(speed)):  # this takes a third of soxr's time
+    if speed < 2 and (fraction := fraction_for(speed)):  # this takes under half of soxr's time
         return resample_by(planar, fraction, length)
     return np.ascontiguousarray(soxr.resample(np.ascontiguousarray(planar).T, speed, 1.0, quality="HQ").T)
 

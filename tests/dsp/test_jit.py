@@ -64,7 +64,8 @@ def test_later_runs_do_not_import_numba():
     assert python(code) == "False"
 
 
-def test_the_first_render_compiles_all_that_any_other_needs(studio):
+def test_the_first_render_compiles_all_that_any_other_needs(studio, monkeypatch):
+    monkeypatch.chdir(studio.folder)
     tune = studio.write(
         "a.mid",
         song(note(50, 0, 3), note(62, 2.9), note(40, channel=10), cc(1, 90, 1), bend(1, 2), cc(93, 90)),
@@ -75,7 +76,7 @@ def test_the_first_render_compiles_all_that_any_other_needs(studio):
     def compiled_after(*words):
         python(
             f"import sys, sampler.cli; sys.argv[1:] = {[*map(str, words)]}; sys.exit(sampler.cli.main())",
-            NUMBA_CACHE_DIR=str(cache),
+            NUMBA_CACHE_DIR=cache.name,
         )
         return {file.name for file in cache.rglob("*.kernel")}
 

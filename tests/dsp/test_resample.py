@@ -17,7 +17,7 @@ def tones(shares, places=FRAMES):
 
 @pytest.mark.parametrize("speed", SPEEDS)
 def test_tones_in_the_pass_band_come_out_whole_and_in_tune(speed):
-    shares, exact = np.array([0.01, 0.5, 0.88]) / max(speed, 1), float(fraction_for(speed))
+    shares, exact = np.array([0.01, 0.5, 0.91]) / max(speed, 1), float(fraction_for(speed))
     got = resample(tones(shares), speed)
     assert abs(1200 * np.log2(exact / speed)) < 0.0101
     assert got.shape[1] == pytest.approx(len(FRAMES) / speed, abs=0.501)

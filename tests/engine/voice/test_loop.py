@@ -123,7 +123,7 @@ BRIGHT = sum(np.sin(2 * np.pi * 880 * n * clock(2) + n * n) for n in range(1, 25
 @pytest.mark.parametrize("semitones", [-12, -5, 1, 3, 7, 12])
 def test_transposing_a_bright_sample_leaves_no_alias_or_image(studio, play, method, semitones):
     audio = play(studio.bank(BRIGHT, f"tsm: {method}", "root: 81"), note(81 + semitones))
-    assert stray_db(span(audio, 0.3, 0.9), hz(81 + semitones), 24) < -85
+    assert stray_db(span(audio, 0.3, 0.9), hz(81 + semitones), 24) < (-130 if method == "none" else -90)
 
 
 @pytest.mark.kernels
