@@ -24,7 +24,7 @@ from sampler.errors import OutputError
 Bits = NDArray[np.int32]
 
 CEILING_DB, MAX_BOOST_DB = -1.0, 30.0
-_IN_MEMORY_BYTES = 96 * 2**20
+_IN_MEMORY_BYTES = 48 * 2**20
 STEP = 128  # frames for which one peak, one power and one gain are kept
 _GONE_DB = -80.0
 _ATTACK_DB_S, _RELEASE_DB_S = 1500.0, 60.0

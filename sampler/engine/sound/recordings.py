@@ -16,7 +16,7 @@ from sampler.midi import key_hz
 from sampler.threads import lazy
 from sampler.tsm.auto import Material
 
-_CAP_BYTES = 48 * 2**20
+_CAP_BYTES = 64 * 2**20
 _STRUCK_S, _WAVE_S = 1.0, 0.04
 BodySpan = tuple[float | None, float | None]
 
@@ -85,7 +85,8 @@ class Recording:
         self.whole = sample.read(self.faults.append)[:, :end]
         self.audio: Audio = self.whole[:, start:]
         # One cycle of a wave would pass for a click, so a short loop is judged as it sounds.
-        self.material = Material(self.first(max(end - start, self.rate // 2)), self.rate)
+        self.material = Material(judged := self.first(max(end - start, self.rate // 2)), self.rate)
+        self.nbytes = self.whole.nbytes + judged.nbytes  # about, with what is measured of it
 
     def first(self, frames: int) -> Audio:
         """As many frames as there are, up to `frames`."""
@@ -131,7 +132,7 @@ class Recording:
 
 
 def _new_store() -> Store[Recording]:
-    return Store(_CAP_BYTES, lambda recording: recording.whole.nbytes)
+    return Store(_CAP_BYTES, lambda recording: recording.nbytes)
 
 
 _LASTING = _new_store()
@@ -142,7 +143,7 @@ class Recordings:
         """If `lasting`, they and their sounds are shared with other renders."""
         self.warn, self.lasting = warn, lasting
         self._kept = _LASTING if lasting else _new_store()
-        self.tails = Store[Tail | None](_CAP_BYTES // 2, lambda tail: tail.audio.nbytes if tail else 0)
+        self.tails = Store[Tail | None](_CAP_BYTES // 3, lambda tail: tail.audio.nbytes if tail else 0)
         self._spectra: dict[object, Spectrum] = {}
 
     def get(
