@@ -7,7 +7,6 @@ import os
 import pickle
 import signal
 import sys
-import threading
 import time
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import (
@@ -26,11 +25,11 @@ from typing import NamedTuple, cast
 
 from sampler.bank import Bank
 from sampler.batch.log import Row
+from sampler.batch.startup import own_bank, start_process
 from sampler.engine.options import Options
 from sampler.engine.render import Files, write_song
 from sampler.errors import OutputError, SamplerError
 from sampler.io.writing import make_folder
-from sampler.process import tune
 
 _QUEUED = 2000  # jobs handed to a cluster at a time
 _MAX_WINDOWS_PROCESSES = 61
@@ -113,7 +112,7 @@ def _processes(workers: int, bank: bytes) -> Iterator[_Pool]:
             sys.modules["__main__"] = main
 
     others = set(multiprocessing.active_children())
-    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _start_process, (bank,)) as pool:
+    with ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), start_process, (bank,)) as pool:
         try:
             yield _Pool(submit)
         except BaseException:
@@ -161,29 +160,10 @@ def _quiet(*names: str) -> Iterator[None]:
             logger.setLevel(level)
 
 
-_own_bank: list[Bank] = []  # of a worker process
-
-
-def _start_process(bank: bytes) -> None:
-    tune()
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears Ctrl-C, and ends its workers
-    logging.basicConfig(level=logging.INFO, format="%(message)s")
-    threading.Thread(target=_end_with_parent, daemon=True).start()
-    _own_bank.append(pickle.loads(bank))
-
-
-def _end_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        parent.join()
-        signal.raise_signal(signal.SIGTERM)
-        time.sleep(5)
-        os._exit(130)
-
-
 def _work_in_process(job: Job) -> Row:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # unwinding removes the unfinished file
     try:
-        return _work(job, _own_bank[0])
+        return _work(job, own_bank[0])
     except KeyboardInterrupt:
         os._exit(130)
     finally:
