@@ -23,7 +23,7 @@ CAP_BYTES = 128 * 2**20
 _LARGE_BYTES = 8 * 2**20
 _LASTING = Store[Sound](CAP_BYTES, lambda sound: sound.audio.nbytes)
 _SHELF_BYTES, _MAX_FILES = 2**30, 100  # each holds a file descriptor
-_HORIZON = 4000  # voices to look ahead through
+_HORIZON, _SOON = 4000, 150  # voices to look ahead through: while there is room, and even if there is little
 
 
 class SoundCache:
@@ -36,6 +36,7 @@ class SoundCache:
         self.methods: dict[int, str] = {}  # that of each sound made so far
         self._kept: dict[int, Future[Sound]] = {}
         self._coming: deque[int] = deque()
+        self._soon: set[int] = set()
         self._ahead: Future[None] | None = None
         self._sizes: dict[int, int] = {}  # of those that are made
         self._lock = threading.RLock()
@@ -85,6 +86,7 @@ class SoundCache:
                 mapped.madvise(mmap.MADV_DONTNEED)
             self._make_room(self._sizes.keys() - sounding, coming, started)
             self._coming = deque(sound for sound in coming if sound not in self._kept)
+            self._soon = set(self._wanted[started : started + _SOON].tolist())
             missing = [*filter(self._claim, sounding)]
         for sound in missing:
             self._pool.submit(self._fulfil, sound)
@@ -116,7 +118,8 @@ class SoundCache:
     def _make_coming(self) -> None:
         while True:
             with self._lock:
-                if not self._coming or sum(self._sizes.values()) > 0.8 * CAP_BYTES:
+                share = 1.2 if self._coming and self._coming[0] in self._soon else 0.8
+                if not self._coming or sum(self._sizes.values()) > share * CAP_BYTES:
                     return
                 claimed = self._claim(sound := self._coming.popleft())
             if claimed:
