@@ -25,6 +25,7 @@ _PACE_STEP = 0.02
 _NO_LIMIT_S = 1e9
 _BRIEF_S = 1.0
 _BRIEF_CUTOFF_CENTS, _BRIEF_RESONANCE_DB = 7200.0, 20.0  # such a filter forgets within a loop's seam
+_AT_ONCE_S, _DRIFT_CENTS = 0.003, 25.0
 _PLAYS_FOR_A_SOUND = 30  # filtering a sound this often takes as long as making it
 _TUNING = INDEX["tune_cents"]
 
@@ -172,7 +173,7 @@ def _look_ahead(
         cents = highest = first
         read = lasting = passing = life = 0.0
         need.softest = need.loudest = p.dynamic + voice.dynamic
-        cutoff, resonance_db = p.cutoff_cents, p.resonance_db
+        cutoff, resonance_db = _fixed_cutoff(p), p.resonance_db
         fixed = not (state.routes or voice.glide_cents or voice.slur_cents)
         while True:
             time = (frame - began) / rate
@@ -183,7 +184,7 @@ def _look_ahead(
             highest, steady = max(highest, cents), steady and cents == first
             swings = _upward_swings(p, state.routes)
             lasting, passing = max(lasting, swings[0]), max(passing, swings[1])
-            fixed = fixed and p.cutoff_cents == cutoff and p.resonance_db == resonance_db and _plain_filter(p)
+            fixed = fixed and _fixed_cutoff(p) == cutoff and p.resonance_db == resonance_db
             need.softest = min(need.softest, p.dynamic + voice.dynamic)
             need.loudest = max(need.loudest, p.dynamic + voice.dynamic)
             if following == need.end:
@@ -205,26 +206,28 @@ def _look_ahead(
         leaving = SLUR_S * (_speed(max(voice.slur_cents, 0.0)) - 1)
         read *= _speed(first + passing - base) * (1 + (gliding + leaving) * rate / frames)
         need.frames = math.inf if natural_s <= life else read
-        if fixed and steady and base == first:
+        if cutoff and fixed and steady and base == first:
             need.cutoff_cents, need.resonance_db = min(cutoff, OPEN_CENTS), max(resonance_db, 0.0)
 
 
 @kernel
-def _plain_filter(p: Params) -> bool:
-    """Whether it is a low-pass that rings only briefly, with no LFO or envelope on it or on the pitch."""
-    depth = 0.0
+def _fixed_cutoff(p: Params) -> float:
+    """That of a low-pass that rings only briefly, with nothing to move it or the pitch; otherwise 0.
+
+    A shallow envelope that is up at once and barely falls while the voice lasts is only an offset.
+    """
+    cutoff, depth = p.cutoff_cents, 0.0
     for n in range(len(p.lfo)):
         depth += abs(p.lfo[n].pitch_cents) + abs(p.lfo[n].cutoff_cents)
     for n in range(len(p.env)):
-        depth += abs(p.env[n].pitch_cents) + abs(p.env[n].cutoff_cents)
-    brief = p.cutoff_cents >= _BRIEF_CUTOFF_CENTS and p.resonance_db <= _BRIEF_RESONANCE_DB
-    return (
-        int(p.filter) == Filter.LOW_PASS
-        and p.stages == 1
-        and brief
-        and depth == 0
-        and not is_open(p.filter, p.cutoff_cents, max(p.resonance_db, 0.0))
-    )
+        env = p.env[n]
+        level = env.delay_s + env.attack_s < _AT_ONCE_S and env.sustain >= 1 and abs(env.cutoff_cents) <= 1200
+        still = level and abs(env.cutoff_cents) * p.amp.release_s < _DRIFT_CENTS * env.release_s
+        depth += abs(env.pitch_cents) + (0.0 if still else abs(env.cutoff_cents))
+        cutoff += env.cutoff_cents
+    brief = cutoff >= _BRIEF_CUTOFF_CENTS and p.resonance_db <= _BRIEF_RESONANCE_DB
+    plain = int(p.filter) == Filter.LOW_PASS and p.stages == 1 and brief and depth == 0
+    return cutoff if plain and not is_open(p.filter, cutoff, max(p.resonance_db, 0.0)) else 0.0
 
 
 @kernel
