@@ -6,6 +6,7 @@ python benchmarks/render_speed.py [songs] [batch] [clips] [unkind] [scaling] [st
 import compileall
 import os
 import random
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -72,13 +73,21 @@ def songs(folder):
 
 
 def batch(folder):
-    ours = run(render(OPENMSX, folder / "batch", "--tsm", "auto"))
-    began = time.perf_counter()
-    with ThreadPoolExecutor(2) as pool:
-        list(pool.map(run, (fluidsynth(FONT, s, folder / f"{s.stem}.wav") for s in OPENMSX.glob("*.mid"))))
-    theirs = time.perf_counter() - began
-    print_row("Batch", "sampler s", "its CPU s", "two FluidSynths s", "ratio")
-    print_row("openmsx", ours.wall_s, ours.cpu_s, theirs, theirs / ours.wall_s)
+    def ours():
+        shutil.rmtree(folder / "batch", ignore_errors=True)
+        return run(render(OPENMSX, folder / "batch", "--tsm", "auto"))
+
+    def theirs():
+        began = time.perf_counter()
+        with ThreadPoolExecutor(2) as pool:
+            list(
+                pool.map(run, (fluidsynth(FONT, s, folder / f"{s.stem}.wav") for s in OPENMSX.glob("*.mid")))
+            )
+        return time.perf_counter() - began
+
+    cost, fluid_s = map(min, zip(*((ours(), theirs()) for _ in range(3)), strict=True))
+    print_row("Batch", "sampler s", "its CPU s", "two FluidSynths s", "ratio", "MB")
+    print_row("openmsx", cost.wall_s, cost.cpu_s, fluid_s, fluid_s / cost.wall_s, round(cost.peak_mb))
 
 
 def clips(folder):

@@ -29,6 +29,7 @@ GENERATORS |= {
     "loop_end": 3,
 }
 GENERATORS |= {"end": 1, "env_decay": 28, "env_sustain": 29, "delay": 33, "hold": 35}
+GENERATORS |= {"env_cutoff": 11, "env_release": 30}
 TONE = (sine(441, 0.5), (1000, 21_000))  # a loop of 200 whole periods; 441 Hz is key 69 and 3.9 cents
 
 
