@@ -11,7 +11,7 @@ pytestmark = pytest.mark.kernels
 
 @pytest.fixture
 def filterings(play, monkeypatch):
-    """How many sounds are filtered ahead, having checked that the voices' own filters would sound the same."""
+    """How many sounds are filtered ahead. The voices' own filters must sound the same."""
 
     def count(bank, *moves):
         tune, low_pass, filtered = [note(64, 0, 3), note(64, 0.1, 2.9), *moves], maker.low_pass, []
