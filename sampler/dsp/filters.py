@@ -72,12 +72,8 @@ def biquad(source: Audio, size: int, target: Audio, coefficients: Floats, memory
     by_level, by_slope, by_x2 = step * -(1 + a1 + a2), impulse * a2, impulse * c2
     by_x1 = impulse * c1 + delayed(zero, by_x2, 1)
     late_by_level, late_by_slope = halves(zero, by_level + 1), halves(zero, by_slope)
-    level, slope, moved, coming = (
-        filled(w1),
-        filled(w1 - w2),
-        zero,
-        _from_rest(source, 0, x1, x2, by_x1, by_x2),
-    )
+    level, slope, moved = filled(w1), filled(w1 - w2), zero
+    coming = _from_rest(source, 0, x1, x2, by_x1, by_x2)
     for i in range(0, size, WIDTH):
         if i:
             level, slope = level + moved[WIDTH - 1], filled(moved[WIDTH - 1]) - moved[WIDTH - 2]
@@ -104,10 +100,8 @@ def _from_rest(source: Audio, at: int, x1: np.float32, x2: np.float32, by_x1: La
     total = halves(by_x2, by_x2) * halves(filled(x2), filled(source[middle - 2]))
     other = halves(by_x1, by_x1) * halves(filled(x1), filled(source[middle - 1]))
     for j in range(_HALF - 1):
-        column, samples = (
-            delayed(filled(0), column, 1),
-            halves(filled(source[at + j]), filled(source[middle + j])),
-        )
+        column = delayed(filled(0), column, 1)
+        samples = halves(filled(source[at + j]), filled(source[middle + j]))
         total, other = other, total + halves(column, column) * samples
     return total + other
 

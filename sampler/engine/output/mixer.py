@@ -5,7 +5,7 @@ So the result does not depend on how many threads there are.
 """
 
 from collections.abc import Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future
 
 import numpy as np
 
@@ -30,8 +30,6 @@ def mix(
     for origin in range(0, plan.limit, block):
         dealt = voices.advance(origin + block)
         made = sounds.fetch(sorted({sound for lane in dealt for sound in lane.sounds}), voices.started)
-        if isinstance(pool, ThreadPoolExecutor):
-            sounds.work_ahead()
         lanes = [pool.submit(_play, voices, lane, made, origin, block) for lane in dealt]
         if origin:  # the last block is finished while this one's voices are played
             yield bus.finish(played)

@@ -5,7 +5,7 @@ import tempfile
 import threading
 from collections import deque
 from collections.abc import Sequence
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import suppress
 from functools import partial
 from weakref import WeakSet, WeakValueDictionary
@@ -39,7 +39,7 @@ class SoundCache:
         self._soon: set[int] = set()
         self._ahead: Future[None] | None = None
         self._sizes: dict[int, int] = {}  # of those that are made
-        self._lock = threading.RLock()
+        self._lock = threading.Lock()
         self._in_memory: WeakValueDictionary[int, Audio] = WeakValueDictionary()  # of the large ones
         self._maps: WeakSet[mmap.mmap] = WeakSet()
         last = np.zeros(wanted.max(initial=0) + 1, np.int64)
@@ -71,7 +71,7 @@ class SoundCache:
 
     def _shelve(self, number: int, sound: Sound) -> None:
         """One that is needed again is quicker to read back than to make again, if there is room for it."""
-        with self._lock, suppress(OutputError):
+        with suppress(OutputError):
             if len(self._maps) < _MAX_FILES and sum(map(len, self._maps)) + sound.audio.nbytes < _SHELF_BYTES:
                 shelved = sound._replace(audio=self._mapped(sound.audio))
                 self._kept[number] = Future()
@@ -85,11 +85,11 @@ class SoundCache:
             for mapped in self._maps if hasattr(mmap, "MADV_DONTNEED") else ():
                 mapped.madvise(mmap.MADV_DONTNEED)
             self._make_room(self._sizes.keys() - sounding, coming, started)
-            self._coming = deque(sound for sound in coming if sound not in self._kept)
-            self._soon = set(self._wanted[started : started + _SOON].tolist())
             missing = [*filter(self._claim, sounding)]
         for sound in missing:
             self._pool.submit(self._fulfil, sound)
+        if isinstance(self._pool, ThreadPoolExecutor):
+            self._work_ahead(coming, started)
         return {sound: self._kept[sound] for sound in sounding}
 
     def _make_room(self, idle: set[int], coming: dict[int, None], started: int) -> None:
@@ -105,9 +105,12 @@ class SoundCache:
                 if self._last[sound] >= started:
                     self._shelve(sound, made)
 
-    def work_ahead(self) -> None:
+    def _work_ahead(self, coming: dict[int, None], started: int) -> None:
         """Have one thread make the coming sounds. Two would mostly wait for the interpreter's lock, which the
         voices do not need."""
+        with self._lock:
+            self._coming = deque(sound for sound in coming if sound not in self._kept)
+            self._soon = set(self._wanted[started : started + _SOON].tolist())
         if self._coming and (self._ahead is None or self._ahead.done()):
             self._ahead = self._pool.submit(self._make_coming)
 
