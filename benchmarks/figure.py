@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import sampler
-from sampler.io.plots import draw_gram, log_spectrogram
+from sampler.io.plots import draw_time_frequency, log_spectrogram
 
 RATE, HZ = 44_100, np.geomspace(200, 6000, 300)
 
@@ -21,7 +21,7 @@ for axes, method in zip(
     figure.subplots(2, 3).flat, (None, "ola", "wsola", "pv-plain", "pv", "hpss"), strict=True
 ):
     result = sampler.stretch(audio, RATE, 3 if method else 1, method or "auto")
-    draw_gram(
+    draw_time_frequency(
         axes, log_spectrogram(result[None], RATE, HZ, 300, 0.02), len(result) / RATE, HZ, vmin=-55, vmax=0
     )
     axes.set(title=method or "the input", xlabel="", ylabel="")

@@ -10,8 +10,8 @@ from common import corpus
 from matplotlib.figure import Figure
 
 import sampler
-from sampler.dsp.envelope import measure_harmonics
-from sampler.midi import key_hz
+from sampler.analysis.spectral_envelope import measure_harmonics
+from sampler.midi import key_to_hz
 
 ROOT, KEY = 58, 70
 FOLDER = corpus() / "chromatic/trumpet"
@@ -35,7 +35,7 @@ for label, style, (audio, rate) in (
     ("from B♭3, with formants: 1", {"color": "#1565c0"}, played(1)),
 ):
     harmonics = measure_harmonics(
-        np.ascontiguousarray(audio[None, rate // 4 : 5 * rate // 4]), rate, key_hz(KEY)
+        np.ascontiguousarray(audio[None, rate // 4 : 5 * rate // 4]), rate, key_to_hz(KEY)
     )
     axes.plot(harmonics.frequencies, harmonics.levels_db, marker="o", markersize=4, label=label, **style)
 axes.legend(frameon=False, loc="lower left")

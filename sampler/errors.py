@@ -25,7 +25,7 @@ def one_line(text: str) -> str:
     return re.sub(r"[\x00-\x08\x0a-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]", "\ufffd", text)
 
 
-def unknown(what: str, value: object, choices: Iterable[str]) -> str:
+def unknown_message(what: str, value: object, choices: Iterable[str]) -> str:
     """The message for a word that is not one of `choices`, with the nearest spelling."""
     from difflib import get_close_matches
 
@@ -36,15 +36,15 @@ def unknown(what: str, value: object, choices: Iterable[str]) -> str:
     return f"{message}; use one of {', '.join(names.values())}" if 0 < len(names) <= 24 else message
 
 
-def choice(what: str, value: object, choices: Iterable[str]) -> str:
+def match_choice(what: str, value: object, choices: Iterable[str]) -> str:
     """The one of `choices` that `value` spells, in any letter case."""
     names = {name.lower(): name for name in choices}
     if (name := names.get(str(value).strip().lower())) is None:
-        raise SamplerError(unknown(what, value, names.values()))
+        raise SamplerError(unknown_message(what, value, names.values()))
     return name
 
 
-def within(what: str, value: float, low: float, high: float) -> None:
+def check_range(what: str, value: float, low: float, high: float) -> None:
     """Refuse a number outside its limits, NaN, or what is no number."""
     try:
         value = math.fsum([value])  # unlike float(), it takes no text
@@ -54,22 +54,36 @@ def within(what: str, value: float, low: float, high: float) -> None:
         raise SamplerError(f"{what} must be from {low:g} to {high:g}, not {value:g}")
 
 
-def count(number: int, noun: str) -> str:
+def counted(number: int, noun: str) -> str:
     """'1 note', '2 notes'."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-class Aside(str):
+class DebugMessage(str):
     """A warning of something that cannot be heard. Reports keep it; the log takes it as a debug message."""
 
 
-def placed(where: object, message: str) -> str:
+class WarnOnce:
+    """Passes each distinct warning on to `warn` once. `messages` holds them in the order they came."""
+
+    def __init__(self, warn: Warn | None = None) -> None:
+        self._warn = warn
+        self.messages: dict[str, None] = {}
+
+    def __call__(self, message: str) -> None:
+        if message not in self.messages:
+            self.messages[message] = None
+            if self._warn:
+                self._warn(message)
+
+
+def with_location(where: object, message: str) -> str:
     """`message` after the name of its place. An aside stays one."""
-    return (Aside if isinstance(message, Aside) else str)(f"{where}: {message}")
+    return (DebugMessage if isinstance(message, DebugMessage) else str)(f"{where}: {message}")
 
 
 def _demote_asides(record: logging.LogRecord) -> bool:
-    if isinstance(record.msg, Aside):
+    if isinstance(record.msg, DebugMessage):
         record.levelno, record.levelname = logging.DEBUG, "DEBUG"
     return log.isEnabledFor(record.levelno)
 

@@ -1,10 +1,11 @@
 """The vocabulary that songs and banks share: note names, controls and General MIDI's names."""
 
+import math
 import re
 from enum import IntEnum
 from typing import NamedTuple
 
-from sampler.errors import SamplerError, unknown, within
+from sampler.errors import SamplerError, check_range, unknown_message
 
 
 class Control(IntEnum):
@@ -54,23 +55,23 @@ class Control(IntEnum):
     KEY_PRESSURE = 256  # for each key
     KEY_TUNING = 384  # for each key: the cents by which it has been retuned while sounding
     KEY_DOWN = 512  # for each key; it only chooses zones
-    KNOB = 640  # an SFZ file's controllers, by their own numbers, where those are past MIDI's
+    EXTENDED_CC = 640  # an SFZ file's controllers, by their own numbers, where those are past MIDI's
 
 
-KNOBS = 512
+CC_COUNT = 512
 
 
-def knob(number: int) -> int:
+def control_for_cc(number: int) -> int:
     """The control that a bank's or a user's controller number means."""
-    return number if number < 128 else Control.KNOB + number
+    return number if number < 128 else Control.EXTENDED_CC + number
 
 
 def control_number(name: int | str) -> int | None:
     """The control that 74 or "cc74" means; None for a label."""
     if not (match := re.fullmatch(r"(?i)\s*(?:cc ?)?(-?[0-9]+)\s*", str(name))):
         return None
-    within("a controller's number", float(match[1]), 0, KNOBS - 1)
-    return knob(int(match[1]))
+    check_range("a controller's number", float(match[1]), 0, CC_COUNT - 1)
+    return control_for_cc(int(match[1]))
 
 
 CONTROL_DEFAULTS: dict[int, float] = {
@@ -114,8 +115,14 @@ def parse_note(text: str) -> int | None:
     return _NOTES.index(match[1].upper()) + _ACCIDENTALS[match[2]] + 12 * (int(match[3]) + 1)
 
 
-def key_hz(key: float) -> float:
+def key_to_hz(key: float) -> float:
+    """Return the frequency of a MIDI key in equal temperament, with A4 (key 69) at 440 Hz."""
     return float(440 * 2 ** ((key - 69) / 12))
+
+
+def hz_to_key(hz: float) -> float:
+    """Return the fractional MIDI key of a frequency. It is the inverse of `key_to_hz`."""
+    return 69 + 12 * math.log2(hz / 440)
 
 
 def parse_program(text: str) -> int:
@@ -125,7 +132,7 @@ def parse_program(text: str) -> int:
             raise SamplerError(f"program {text} is past 127; programs count from 0")
         return int(text)
     if (program := _PROGRAM_NUMBERS.get(_squeeze(text))) is None:
-        raise SamplerError(unknown("program", text, PROGRAMS))
+        raise SamplerError(unknown_message("program", text, PROGRAMS))
     return program
 
 

@@ -10,7 +10,7 @@ from contextlib import suppress
 _MALLOC = {-1: 2**28, -2: 2**24, -3: 2**25, -8: 1}
 
 
-def tune() -> None:
+def tune_process() -> None:
     # The work has threads of its own, and OpenBLAS's idle ones would spin beside them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports make many lasting objects. Searching them for garbage, then and at exit, is slow.

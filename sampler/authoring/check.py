@@ -5,16 +5,16 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
+from sampler.analysis.amplitude import find_segments
 from sampler.authoring.listening.example import by_example
 from sampler.authoring.listening.likeness import difference
 from sampler.authoring.listening.sound import Sound, contradicts, hear
 from sampler.authoring.listening.split import split
-from sampler.bank import read_layer
-from sampler.bank.model import Instrument, Layer, Sample, Zone
+from sampler.bank import read_bank_file
+from sampler.bank.model import BankFile, Instrument, Sample, Zone
 from sampler.bank.yaml.values import BankError
 from sampler.dsp import Audio
-from sampler.dsp.contour import find_contour
-from sampler.errors import SamplerError, Warn, count
+from sampler.errors import SamplerError, Warn, counted
 from sampler.midi import note_name
 
 
@@ -40,9 +40,9 @@ def _part(zone: Zone) -> _Part:
 
 
 def check_bank(path: Path, progress: Callable[[float], None]) -> Findings:
-    layer: Layer | None
+    layer: BankFile | None
     try:
-        layer, errors = read_layer(path), []
+        layer, errors = read_bank_file(path), []
     except BankError as error:
         layer, errors = error.rest, error.problems
     if layer is None:
@@ -53,7 +53,7 @@ def check_bank(path: Path, progress: Callable[[float], None]) -> Findings:
         warnings += instrument.contents.warnings
         parts = {zone.sample: {} for zone in instrument.zones} | parts
         for zone in _judged(instrument):
-            if _is_tuned(instrument, zone) or zone.turn[1] > 1:
+            if _is_tuned(instrument, zone) or zone.round_robin[1] > 1:
                 parts[zone.sample][_part(zone)] = _is_tuned(instrument, zone)
     sounds: dict[_Part, Sound] = {}
     for done, (sample, own) in enumerate(parts.items(), 1):
@@ -72,7 +72,7 @@ def check_bank(path: Path, progress: Callable[[float], None]) -> Findings:
 
 def _judged(instrument: Instrument) -> list[Zone]:
     """A font's or an SFZ file's roots may transpose on purpose."""
-    return [] if instrument.authored else [zone for zone in instrument.zones if zone.trigger == "attack"]
+    return [] if instrument.from_font else [zone for zone in instrument.zones if zone.trigger == "attack"]
 
 
 def _is_tuned(instrument: Instrument, zone: Zone) -> bool:
@@ -85,7 +85,7 @@ def _sounds(audio: Audio, parts: Mapping[_Part, bool], warn: Warn) -> Iterator[t
         if tuned and planar.any() and len(notes := split(planar, rate)) > 1:
             warn(f"{part}: holds {len(notes)} notes, and each key plays them all; `bank new` splits a take")
         elif planar.any():
-            yield part, hear(planar, rate, find_contour(planar, rate))
+            yield part, hear(planar, rate, find_segments(planar, rate))
 
 
 def _wrong_roots(instrument: Instrument, zones: list[Zone], sounds: Mapping[_Part, Sound]) -> Iterator[str]:
@@ -99,7 +99,7 @@ def _wrong_roots(instrument: Instrument, zones: list[Zone], sounds: Mapping[_Par
     offsets = {round(key - claimed) for _, claimed, key in wrong}
     if len(wrong) > 2 and len(offsets) == 1 and 2 * len(wrong) > len(claims):
         (offset,) = offsets
-        way = f"{count(abs(offset), 'semitone')} {'above' if offset > 0 else 'below'}"
+        way = f"{counted(abs(offset), 'semitone')} {'above' if offset > 0 else 'below'}"
         yield f'"{instrument.name}": {len(wrong)} samples sound {way} their roots; middle C is C4, key 60'
         return
     for part, claimed, key in wrong:

@@ -3,13 +3,13 @@
 import math
 from pathlib import Path
 
-from sampler.bank.model import ALL, Instrument, Sample, Zone
+from sampler.bank.model import MIDI_RANGE, Instrument, Sample, Zone
 from sampler.bank.params import OPEN_CENTS, SILENT_DB
 from sampler.bank.yaml.writer import bank_text, instrument_text
 from sampler.errors import SamplerError, log
 from sampler.io.audio import write_audio
 from sampler.io.writing import check_output, make_folder, safe_name, write_text
-from sampler.midi import Control, Patch, key_hz, note_name
+from sampler.midi import Control, Patch, key_to_hz, note_name
 
 BANK_NAME = "bank.yaml"
 _MOVEMENTS = {
@@ -76,7 +76,7 @@ def _entry(zone: Zone, files: dict[Sample, str]) -> dict[str, object]:
         "file": files[zone.sample],
         "root": note_name(int(zone["root"])),
         "keys": zone.keys,
-        "velocities": zone.velocities if zone.velocities != ALL else None,
+        "velocities": zone.velocities if zone.velocities != MIDI_RANGE else None,
         "tune_cents": min(max(zone["tune_cents"], -12_000), 12_000) or None,
         "key_cents": zone["key_cents"] if zone["key_cents"] != 100 else None,
         "gain_db": round(max(gain_db, -144), 2) or None,
@@ -85,7 +85,7 @@ def _entry(zone: Zone, files: dict[Sample, str]) -> dict[str, object]:
         "end_s": zone["end"] / rate if zone["end"] < zone.sample.frames else None,
         "loop_start_s": zone["loop_start"] / rate if looped else None,
         "loop_end_s": zone["loop_end"] / rate if looped else None,
-        "cutoff_hz": round(key_hz(max(cutoff, 1500) / 100)) if cutoff < OPEN_CENTS else None,
+        "cutoff_hz": round(key_to_hz(max(cutoff, 1500) / 100)) if cutoff < OPEN_CENTS else None,
         "resonance_db": round(resonance_db, 1) or None,
         "choke": f"class-{zone.group}" if zone.group else None,
         "envelope": envelope

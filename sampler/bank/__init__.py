@@ -8,11 +8,11 @@ from importlib import import_module
 from pathlib import Path
 
 from sampler.bank.installed import file_or_font
-from sampler.bank.model import Bank, Instrument, Layer, Zone
-from sampler.errors import SamplerError, unknown
+from sampler.bank.model import Bank, BankFile, Instrument, Zone
+from sampler.errors import SamplerError, unknown_message
 from sampler.io.files import PathLike, check_path, reading
 
-__all__ = ["Bank", "Instrument", "Layer", "Zone", "load_bank"]
+__all__ = ["Bank", "BankFile", "Instrument", "Zone", "load_bank"]
 
 # Each is imported when first needed.
 READERS = {
@@ -28,8 +28,8 @@ BankLike = PathLike | Bank | Sequence[PathLike | Bank] | None
 
 def load_bank(*paths: PathLike | Bank) -> Bank:
     """Stack bank files, or banks, over the default General MIDI bank. A later one wins."""
-    stacks = (path.layers[1:] if isinstance(path, Bank) else [read_layer(path)] for path in paths)
-    return Bank((default_layer(), *(layer for stack in stacks for layer in stack)))
+    stacks = (path.layers[1:] if isinstance(path, Bank) else [read_bank_file(path)] for path in paths)
+    return Bank((default_bank_file(), *(layer for stack in stacks for layer in stack)))
 
 
 def as_bank(bank: BankLike) -> Bank:
@@ -44,7 +44,7 @@ def as_bank(bank: BankLike) -> Bank:
     )
 
 
-def read_layer(source: PathLike) -> Layer:
+def read_bank_file(source: PathLike) -> BankFile:
     if not isinstance(source, str | os.PathLike):
         raise SamplerError(f"a bank is a path, not {type(source).__name__}")
     check_path(source)
@@ -53,16 +53,16 @@ def read_layer(source: PathLike) -> Layer:
         raise SamplerError(f"{path}: this is a folder; `sampler bank new` makes a bank from one")
     with reading(path):
         if path.suffix.lower() not in READERS:
-            raise SamplerError(f"{path}: {unknown('bank extension', path.suffix, READERS)}")
+            raise SamplerError(f"{path}: {unknown_message('bank extension', path.suffix, READERS)}")
         folder, reader = READERS[path.suffix.lower()]
-        layer: Layer = getattr(import_module(f"sampler.bank.{folder}.reader"), reader)(path)
+        layer: BankFile = getattr(import_module(f"sampler.bank.{folder}.reader"), reader)(path)
     return replace(layer, files=tuple(file.absolute() for file in layer.files))
 
 
 @cache
-def default_layer() -> Layer:
+def default_bank_file() -> BankFile:
     """A wheel carries the bank inside this package; a checkout keeps it in instruments/."""
     packaged = Path(__file__).with_name("gm.yaml")
-    return read_layer(
+    return read_bank_file(
         packaged if packaged.exists() else Path(__file__).parents[2] / "instruments" / "gm.yaml"
     )

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from sampler.errors import SamplerError, unknown
+from sampler.errors import SamplerError, unknown_message
 from sampler.io.files import YAML_SUFFIXES, PathLike
 
 _SUFFIXES = (".sf2", ".sf3")
@@ -61,7 +61,7 @@ def _find_font(name: str) -> Path:
     if len(found) > 1:
         raise SamplerError(f"{name}: could be any of {', '.join(path.stem for path in found)}")
     if not found:
-        hint = unknown("font", name, fonts).partition("; ")[2]
+        hint = unknown_message("font", name, fonts).partition("; ")[2]
         hint = hint if hint.startswith("did") else "`sampler bank list` shows the installed fonts"
         raise SamplerError(f"{name}: no such file or font; {hint}")
     return found[0]

@@ -10,13 +10,13 @@ from numpy.typing import ArrayLike
 
 from sampler.bank.params import PARAMS, Modulator
 from sampler.dsp import Audio
-from sampler.errors import SamplerError, Warn, unknown
+from sampler.errors import SamplerError, Warn, unknown_message
 from sampler.midi import Patch, control_number
 from sampler.threads import lazy
 from sampler.tsm.settings import Chorus, Tsm
 
 FITS = ("auto", "sustain", "decay", "oneshot", "stretch")
-ALL = range(128)
+MIDI_RANGE = range(128)
 Value = TypeVar("Value")
 Loop = Literal["none", "continuous", "sustain"]  # "sustain" leaves the loop at note-off
 
@@ -33,7 +33,7 @@ class Sample:
     path: Path | None = None
 
 
-def stored(value: Value, *_: object) -> Value:
+def constant(value: Value, *_: object) -> Value:
     """With `partial`, a `read` or `load` that pickles, as a closure does not."""
     return value
 
@@ -53,7 +53,7 @@ class Pedals(NamedTuple):
     sostenuto_from: float
 
 
-class Limit(NamedTuple):
+class PolyphonyLimit(NamedTuple):
     """Zones with the same limit share its voices. The oldest note gives way."""
 
     scope: tuple[str, int]
@@ -69,25 +69,27 @@ class Zone:
     sample: Sample
     params: Mapping[str, float]  # those of `PARAMS` that differ from their default
     modulators: tuple[Modulator, ...]
-    keys: range = ALL
-    velocities: range = ALL
+    keys: range = MIDI_RANGE
+    velocities: range = MIDI_RANGE
     loop: Loop = "none"
     oneshot: bool = False
-    home_cents: float = 0.0  # the transposition at which the sample has its recorded timing
+    reference_cents: float = 0.0  # the transposition at which the sample has its recorded timing
     phase_locked: bool = False  # to another layer, so that it keeps the timing that each key gives it
     body_s: tuple[float | None, float | None] = (None, None)  # where the attack ends and the release begins
     trigger: str = "attack"  # or first, legato, release, release_key, control
-    cues: tuple[Condition, ...] = ()  # under `control`, it sounds when one of these moves within its range
-    needs_note: bool = False  # as a release sample, it is silent once its note has died away
-    fade_db_s: float = 0.0  # a release sample is this much quieter for each second that the key was down
-    turn: tuple[int, int] = (0, 1)  # it takes turn i of n
-    chance: tuple[float, float] = (0.0, 1.0)  # it plays if the note's random number is in this range
+    controller_triggers: tuple[
+        Condition, ...
+    ] = ()  # under `control`, it sounds when one of these moves within its range
+    needs_sounding_note: bool = False  # as a release sample, it is silent once its note has died away
+    rt_decay_db_s: float = 0.0  # a release sample is this much quieter for each second that the key was down
+    round_robin: tuple[int, int] = (0, 1)  # it takes turn i of n
+    random_range: tuple[float, float] = (0.0, 1.0)  # it plays if the note's random number is in this range
     conditions: tuple[Condition, ...] = ()
     switch: Collection[int] | None = None  # the last key switch must be one of these
     group: int = 0
     off_by: int = 0  # a note in this group cuts it off
     off_by_release: bool = False  # it is then released as by a note-off, and not in `choke_s`
-    limits: tuple[Limit, ...] = ()
+    limits: tuple[PolyphonyLimit, ...] = ()
     pedals: Pedals | None = None  # if not General MIDI's
     layer: str = ""  # zones of different layers sound together
 
@@ -95,7 +97,7 @@ class Zone:
         return self.params.get(name, PARAMS[name])
 
     @property
-    def releases(self) -> bool:
+    def is_release(self) -> bool:
         """Whether it sounds at note-off."""
         return self.trigger.startswith("release")
 
@@ -132,9 +134,11 @@ class Instrument:
     legato: bool = False
     dynamics: int | None = None  # the `Control` that moves between the layers
     vary: float = 0.0
-    authored: bool = True  # its envelopes say how notes end, so `fit: auto` leaves them to it
+    from_font: bool = True  # its envelopes say how notes end, so `fit: auto` leaves them to it
     controls: Mapping[int, float] = field(default_factory=dict)  # values until the song sets them
-    knobs: Mapping[int, str] = field(default_factory=dict)  # labels of the controllers that are its own
+    library_controllers: Mapping[int, str] = field(
+        default_factory=dict
+    )  # labels of the controllers that are its own
     switches: frozenset[int] = frozenset()  # keys that choose zones, and need not sound
     first_switch: int = -1
 
@@ -145,12 +149,12 @@ class Instrument:
     def recorded_key(self, zone: Zone) -> float:
         """The pitch of a zone's sample. In YAML, a tuning of over a semitone transposes and does not
         correct."""
-        corrects = self.authored or abs(zone["tune_cents"]) <= 100
+        corrects = self.from_font or abs(zone["tune_cents"]) <= 100
         return zone["root"] - zone["tune_cents"] / 100 * corrects
 
-    def resolved(self, controls: Mapping[int | str, float]) -> dict[int, float]:
+    def resolve_controls(self, controls: Mapping[int | str, float]) -> dict[int, float]:
         """Values by control, from those by number or label. Labels that it lacks are left out."""
-        labelled = {label.casefold(): control for control, label in self.knobs.items()}
+        labelled = {label.casefold(): control for control, label in self.library_controllers.items()}
         found = (
             (labelled.get(str(name).strip().casefold(), control_number(name)), value)
             for name, value in controls.items()
@@ -162,13 +166,13 @@ class Instrument:
         return self.load()
 
     @lazy
-    def balanced(self) -> bool:
+    def level_compensated(self) -> bool:
         """Whether an author has set its samples' levels against each other, as they sound only resampled."""
-        return self.authored and len({z.keys for z in self.zones}) > 1 < len({z.sample for z in self.zones})
+        return self.from_font and len({z.keys for z in self.zones}) > 1 < len({z.sample for z in self.zones})
 
-    def changed(self, **changes: Any) -> "Instrument":
+    def with_changes(self, **changes: Any) -> "Instrument":
         """A copy with the very same zones, and so the same sounds where the changes allow."""
-        return replace(self, load=partial(stored, self.contents), **changes)
+        return replace(self, load=partial(constant, self.contents), **changes)
 
     @property
     def zones(self) -> tuple[Zone, ...]:
@@ -176,24 +180,24 @@ class Instrument:
 
 
 @dataclass(frozen=True, eq=False)
-class Layer:
-    """One bank file. `rest` holds the instruments that play whatever melody or drums `patches` leaves."""
+class BankFile:
+    """One bank file. `catch_all` holds the instruments that play whatever `patches` leaves."""
 
     path: Path | None
     instruments: tuple[Instrument, ...]
     patches: Mapping[Patch, Instrument]
-    rest: Mapping[bool, Instrument] = field(default_factory=dict)  # by whether they are drums
+    catch_all: Mapping[bool, Instrument] = field(default_factory=dict)  # by whether they are drums
     warnings: tuple[str, ...] = ()
     files: tuple[Path, ...] = ()  # all that it is made of
-    digest: str = ""  # of what it is made of, if that is not files
+    content_hash: str = ""  # of what it is made of, if that is not files
 
     def find(self, patch: Patch) -> tuple[Instrument, Patch] | None:
         """The instrument for `patch`, and the patch that it stands for, which differs after a fallback."""
         for candidate in _fallbacks(patch):
             if candidate in self.patches:
                 return self.patches[candidate], candidate
-        if patch.drums in self.rest:
-            return self.rest[patch.drums], patch
+        if patch.drums in self.catch_all:
+            return self.catch_all[patch.drums], patch
         standard_kit = Patch(drums=True)
         return (
             (self.patches[standard_kit], standard_kit)
@@ -210,7 +214,7 @@ def _fallbacks(patch: Patch) -> Iterator[Patch]:
 
 
 Root = float | str | None
-Take = tuple[ArrayLike, int, Root] | tuple[ArrayLike, int, Root, Mapping[str, object]]
+ArrayRecording = tuple[ArrayLike, int, Root] | tuple[ArrayLike, int, Root, Mapping[str, object]]
 
 
 class InstrumentKeys(TypedDict, total=False):
@@ -239,11 +243,11 @@ class InstrumentKeys(TypedDict, total=False):
 class Bank:
     """A stack of bank files, in which a later one wins. The first is the default General MIDI bank."""
 
-    layers: tuple[Layer, ...]
+    layers: tuple[BankFile, ...]
 
     @staticmethod
     def from_arrays(
-        recordings: Iterable[Take], *, name: str = "arrays", **keys: Unpack[InstrumentKeys]
+        recordings: Iterable[ArrayRecording], *, name: str = "arrays", **keys: Unpack[InstrumentKeys]
     ) -> "Bank":
         """One instrument of (audio, rate, root) for each recording, over the default bank.
 
@@ -251,10 +255,10 @@ class Bank:
         `keys` are a YAML instrument's: program, variation, drums, tsm, fit, shift, formants, legato,
         dynamics, vary, controls, chorus, gain_db, pan, tune_cents, envelope, choke, cutoff_hz, resonance_db.
         """
-        from sampler.bank import default_layer
+        from sampler.bank import default_bank_file
         from sampler.bank.yaml.arrays import read_arrays
 
-        return Bank((default_layer(), read_arrays(recordings, name, keys)))
+        return Bank((default_bank_file(), read_arrays(recordings, name, keys)))
 
     @property
     def instruments(self) -> tuple[Instrument, ...]:
@@ -281,4 +285,4 @@ class Bank:
             ):
                 return found
         names = (n for layer in self.layers for i in layer.instruments for n in (i.name, i.preset) if n)
-        raise SamplerError(unknown("instrument", name, names))
+        raise SamplerError(unknown_message("instrument", name, names))

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from enum import IntEnum
 from typing import NamedTuple
 
-from sampler.midi import Control
+from sampler.midi import Control, hz_to_key
 
 SILENT_DB = 96.0
 """What an envelope falls by in its decay or release time, and the attenuation that means silence."""
@@ -175,7 +175,7 @@ class Modulator(NamedTuple):
     live: bool = True  # or else it keeps the value that it had when the note began
 
 
-def curve(shape: Callable[[float], float]) -> tuple[float, ...]:
+def make_curve(shape: Callable[[float], float]) -> tuple[float, ...]:
     """`shape` over a controller's travel, from 0 to 1."""
     return tuple(shape(min(value / 127, 1)) for value in range(129))
 
@@ -185,16 +185,16 @@ def concave(x: float) -> float:
     return min(-40 / SILENT_DB * math.log10(1 - x), 1) if x < 1 else 1
 
 
-def hz_cents(hz: float) -> float:
-    return 6900 + 1200 * math.log2(max(hz, 1) / 440)
+def hz_to_cents(hz: float) -> float:
+    return 100 * hz_to_key(max(hz, 1))
 
 
-LINEAR = curve(lambda x: x)
+LINEAR = make_curve(lambda x: x)
 BIPOLAR = tuple(value / 64 - 1 for value in range(129))
 _CENTRED = (*BIPOLAR[:127], 1.0, 1.0)
 ABOVE, _BELOW = (tuple(side(x, 0.0) for x in _CENTRED) for side in (max, min))
 _SLOWER = tuple((512**x - 1) / 511 for x in ABOVE)
-_QUIETER = curve(lambda x: concave(1 - x))
+_QUIETER = make_curve(lambda x: concave(1 - x))
 
 STANDARD = {
     "velocity": Modulator("attenuation_db", SILENT_DB, (Source(Control.VELOCITY, _QUIETER),)),

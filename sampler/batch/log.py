@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from sampler.errors import Warn
-from sampler.io.writing import check_output, taking_turns, write_text
+from sampler.io.writing import check_output, file_lock, write_text
 
 LOG_NAME = "render-log.jsonl"
 FORMAT = 1
@@ -17,7 +17,7 @@ class Log:
     def __init__(self, folder: Path, warn: Warn) -> None:
         self._path, self._warn = folder / LOG_NAME, warn
         check_output(self._path)
-        with taking_turns(self._path):
+        with file_lock(self._path):
             self.rows = self._read(warn)
 
     def _read(self, warn: Warn) -> dict[str, Row]:
@@ -34,12 +34,12 @@ class Log:
 
     def add(self, row: Row) -> None:
         """After a row that was cut short, it starts a new line."""
-        with taking_turns(self._path), self._path.open("a", encoding="utf-8") as file:
+        with file_lock(self._path), self._path.open("a", encoding="utf-8") as file:
             file.write("\n" * bool(file.tell()) + json.dumps(row))
 
     def tidy(self) -> None:
         """Leave the latest row for each output, whichever batch wrote it."""
-        with taking_turns(self._path):
+        with file_lock(self._path):
             if rows := self._read(lambda _: None):
                 text = "".join(json.dumps(row) + "\n" for _, row in sorted(rows.items()))
                 write_text(self._path, text, self._warn)

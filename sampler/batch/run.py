@@ -17,7 +17,7 @@ from sampler.engine.options import Keywords, Methods, Options, takes_options
 from sampler.engine.output.labels import as_text, write_all_labels
 from sampler.engine.output.stems import has_mark, stem_mark
 from sampler.engine.render import Files, Progress, check_callbacks, notes_of
-from sampler.errors import Aside, SamplerError, Warn, choice, log
+from sampler.errors import DebugMessage, SamplerError, Warn, log, match_choice
 from sampler.io.audio import FORMATS, output_format
 from sampler.io.files import YAML_SUFFIXES, PathLike, check_path, read_bytes, reading
 from sampler.io.writing import MARK, check_output, make_folder, remove_leftovers
@@ -90,7 +90,7 @@ class Batch:
         scheduler: str | None,
     ) -> Generator[Row, None, None]:
         """Each song's row as it finishes."""
-        suffix = choice("format", "." + str(format).lstrip("."), FORMATS)
+        suffix = match_choice("format", "." + str(format).lstrip("."), FORMATS)
         _, bits = output_format(f"*{suffix}", self._options.rate, bits)
         table = None
         for path in filter(None, (stems, labels)):
@@ -159,7 +159,7 @@ class Batch:
         for warning in row.get("warnings", ()):
             if warning not in self._said:
                 self._said.add(warning)
-                self._warn(Aside(warning) if warning in row["inaudible"] else warning)
+                self._warn(DebugMessage(warning) if warning in row["inaudible"] else warning)
 
 
 def _stamp(bank: Bank) -> list[object]:
@@ -171,7 +171,7 @@ def _stamp(bank: Bank) -> list[object]:
         else:
             with reading(path):
                 stamps.append((path.name, path.stat().st_size, path.stat().st_mtime_ns))
-    return stamps + [layer.digest for layer in bank.layers]
+    return stamps + [layer.content_hash for layer in bank.layers]
 
 
 def _is_whole(old: Row, job: Job) -> bool:

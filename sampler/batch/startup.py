@@ -13,7 +13,7 @@ import threading
 import time
 from typing import TYPE_CHECKING
 
-from sampler.process import tune
+from sampler.process import tune_process
 
 if TYPE_CHECKING:
     from sampler.bank import Bank
@@ -22,7 +22,7 @@ own_bank: list["Bank"] = []
 
 
 def start_process(bank: bytes) -> None:
-    tune()
+    tune_process()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears Ctrl-C, and ends its workers
     logging.basicConfig(level=logging.INFO, format="%(message)s")
     threading.Thread(target=_end_with_parent, daemon=True).start()

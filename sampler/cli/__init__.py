@@ -10,7 +10,7 @@ from typing import NoReturn
 
 from sampler.cli.console import say, showing_log
 from sampler.errors import OutputError, SamplerError
-from sampler.process import tune
+from sampler.process import tune_process
 from sampler.version import __version__
 
 COMMANDS = {
@@ -52,15 +52,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     whole_process = argv is None
     if argv is None:
         argv = sys.argv[1:]
-        tune()
+        tune_process()
         signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with showing_log():
             args = build_parser(argv[0] if argv else None).parse_args(argv)
             if whole_process and argv[0] in _RENDERING:
-                from sampler.dsp.jit import before_compiling
+                from sampler.jit import cache_miss_hooks
 
-                before_compiling.append(lambda: import_module("sampler.cli.warmup").compile_all())
+                cache_miss_hooks.append(lambda: import_module("sampler.cli.warmup").compile_all())
             return int(args.run(args) or 0)
     except SamplerError as error:
         say(f"error: {error}")

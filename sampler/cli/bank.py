@@ -3,7 +3,7 @@ import json
 from pathlib import Path
 
 from sampler.cli.console import progress_bar, say, show, show_table
-from sampler.errors import SamplerError, count, log
+from sampler.errors import SamplerError, counted, log
 from sampler.io.files import YAML_SUFFIXES
 from sampler.io.writing import check_output, write_text
 from sampler.midi import CONTROL_DEFAULTS, Control, Patch, note_name, parse_program
@@ -98,7 +98,7 @@ def _show(args: argparse.Namespace) -> None:
         )
         title = " / ".join(dict.fromkeys(filter(None, (instrument.name, instrument.preset))))
         plays = f"{'drum kit' if instrument.drums else 'program'} {programs or 'any'}"
-        zones = count(len(instrument.zones), "zone")
+        zones = counted(len(instrument.zones), "zone")
         show(f"{title}: {plays}, tsm {instrument.tsm}, fit {instrument.fit}, {zones}")
         rows = [
             (
@@ -106,7 +106,7 @@ def _show(args: argparse.Namespace) -> None:
                 f"{zone.velocities[0]}-{zone.velocities[-1]}",
                 note_name(round(zone["root"])),
                 f"{zone['tune_cents']:+g}",
-                f"{zone.turn[0] + 1}/{zone.turn[1]}" if zone.turn[1] > 1 else "",
+                f"{zone.round_robin[0] + 1}/{zone.round_robin[1]}" if zone.round_robin[1] > 1 else "",
                 zone.loop,
                 zone.sample.name,
             )
@@ -117,11 +117,11 @@ def _show(args: argparse.Namespace) -> None:
         if instrument.switches:
             show(f"  key switches: {' '.join(map(note_name, sorted(instrument.switches)))}")
         starts = CONTROL_DEFAULTS | dict(instrument.controls)
-        if knobs := [
-            (f"  {c % Control.KNOB}", f"{starts.get(c, 0):.4g}", label)
-            for c, label in instrument.knobs.items()
+        if library_controllers := [
+            (f"  {c % Control.EXTENDED_CC}", f"{starts.get(c, 0):.4g}", label)
+            for c, label in instrument.library_controllers.items()
         ]:
-            show_table(("  controller", "starts at", "label"), knobs)
+            show_table(("  controller", "starts at", "label"), library_controllers)
 
 
 def _list(_: argparse.Namespace) -> None:
@@ -145,7 +145,7 @@ def _check(args: argparse.Namespace) -> int:
         log.error(message)
     for message in warnings:
         log.warning(message)
-    say(f"{args.bank}: {count(len(errors), 'error')}, {count(len(warnings), 'warning')}")
+    say(f"{args.bank}: {counted(len(errors), 'error')}, {counted(len(warnings), 'warning')}")
     return 2 if errors else 0
 
 
@@ -161,7 +161,7 @@ def _extract(args: argparse.Namespace) -> None:
     if patch not in presets:
         raise SamplerError(f"{font}: has no {patch}; `sampler bank show` lists what it has")
     written = extract(presets[patch], patch, font, args.output, args.force)
-    say(f"{written}: {presets[patch].preset}, {count(len(presets[patch].zones), 'zone')}")
+    say(f"{written}: {presets[patch].preset}, {counted(len(presets[patch].zones), 'zone')}")
 
 
 def _export(args: argparse.Namespace) -> None:

@@ -14,10 +14,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from sampler.cli.recording import Conversion
+    from sampler.tsm.operations import chorus
     from sampler.tsm.settings import Chorus
-    from sampler.tsm.streams import chorus
 
     job = Conversion(args.input, [args.output], args.bits)
     with job.naming_it():
-        result = chorus(job.tape, job.rate, Chorus(**given(args, "voices", "detune_cents", "delay_ms")))
+        result = chorus(job.buffer, job.rate, Chorus(**given(args, "voices", "detune_cents", "delay_ms")))
     job.write({args.output: result})

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import sampler
 from sampler.cli.console import clock, show, show_table
-from sampler.errors import count, log
+from sampler.errors import counted, log
 from sampler.midi import note_name
 
 
@@ -17,7 +17,7 @@ def run(args: argparse.Namespace) -> None:
     song = sampler.load_song(args.song)
     for warning in song.warnings:
         log.warning(f"{warning}")  # asides too
-    sizes = f"{count(len(song.track_names), 'track')}, {count(len(song.notes), 'note')}"
+    sizes = f"{counted(len(song.track_names), 'track')}, {counted(len(song.notes), 'note')}"
     show(f"{song.name}: {clock(song.length_s)} ({song.length_s:.2f} s), {sizes}")
     rows: list[tuple[object, ...]] = []
     for track, name in enumerate(song.track_names, 1):

@@ -4,7 +4,7 @@ from pathlib import Path
 from sampler.cli.console import show
 from sampler.errors import SamplerError, log
 from sampler.io.writing import check_output, write_text
-from sampler.midi import key_hz, note_name
+from sampler.midi import hz_to_key, key_to_hz, note_name
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -47,12 +47,12 @@ def run(args: argparse.Namespace) -> None:
     track = detect_pitch(*span, method=args.method, median=args.median)
 
     voiced = track[track > 0]
-    median_key = 69 + 12 * float(np.log2(np.median(voiced) / 440)) if len(voiced) else None
+    median_key = hz_to_key(float(np.median(voiced))) if len(voiced) else None
     usual = (args.method, args.min_hz, args.max_hz) == ("tracked", 25, 4500)
     key = root_key(audio, rate) if usual else median_key
     if key is not None:
         cents = round(100 * (key - round(key)))
-        show(f"{note_name(round(key))} {cents:+} cents ({key_hz(key):.2f} Hz, key {key:.2f})")
+        show(f"{note_name(round(key))} {cents:+} cents ({key_to_hz(key):.2f} Hz, key {key:.2f})")
     else:
         show(
             "no single clear pitch"
@@ -68,7 +68,7 @@ def run(args: argparse.Namespace) -> None:
     if args.output:
         write_text(args.output, "".join(f"{round(hz, 3):.10g}\n" for hz in track))
     if args.plot:
-        from sampler.io.plots import save
+        from sampler.io.plots import save_figure
         from sampler.pitch.plot import draw_track
 
-        save(draw_track(make_search(*span), track, reference, args.over), args.plot)
+        save_figure(draw_track(make_search(*span), track, reference, args.over), args.plot)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from sampler.cli.console import clock, progress_bar
 from sampler.cli.render import add_options, options_of
-from sampler.errors import SamplerError, count, log
+from sampler.errors import SamplerError, counted, log
 
 _AHEAD_S = 60  # of rendered audio, at the most
 
@@ -35,5 +35,5 @@ def run(args: argparse.Namespace) -> None:
                 speakers.wait(_AHEAD_S * options.rate, tick)
             speakers.finish(tick)
     if speakers.gaps:
-        gaps = count(speakers.gaps, "gap")
+        gaps = counted(speakers.gaps, "gap")
         log.warning(f"{args.song}: rendering fell behind, and left {gaps}; `sampler render` writes it whole")

@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from sampler.cli.console import clock, say
-from sampler.dsp.tape import Tape
+from sampler.dsp.buffer import AudioBuffer
 from sampler.errors import OutputError, SamplerError, log
 from sampler.io.audio import STANDARD_OUTPUT, open_audio, output_format, write_blocks
 from sampler.io.files import PathLike
-from sampler.io.spool import read_tape
+from sampler.io.spill import read_buffer
 from sampler.io.writing import check_output
 
 
@@ -27,7 +27,7 @@ class Conversion:
                 output_format(output, file.samplerate, self._bits_for(output))
                 if output != STANDARD_OUTPUT:
                     check_output(output, [source, *inputs])
-        self.tape, self.rate = read_tape(source)
+        self.buffer, self.rate = read_buffer(source)
 
     def _bits_for(self, output: PathLike) -> str:
         floats = output == STANDARD_OUTPUT or Path(output).suffix.lower() == ".wav"
@@ -42,19 +42,19 @@ class Conversion:
         except SamplerError as error:
             raise SamplerError(f"{self._source}: {error}") from None
 
-    def write(self, results: Mapping[PathLike, Tape]) -> None:
+    def write(self, results: Mapping[PathLike, AudioBuffer]) -> None:
         """Results that would clip are all turned down alike."""
-        limited = [tape for path, tape in results.items() if self._bits_for(path) != "float"]
-        peak = max((float(np.abs(block).max()) for tape in limited for block in tape.blocks()), default=0)
+        limited = [buffer for path, buffer in results.items() if self._bits_for(path) != "float"]
+        peak = max((float(np.abs(block).max()) for buffer in limited for block in buffer.blocks()), default=0)
         if peak > 1.0001:
             log.warning(
                 f"{self._source}: turned down by {20 * math.log10(peak):.1f} dB, so that it does not clip"
             )
-        for path, tape in results.items():
+        for path, buffer in results.items():
             blocks = (
-                np.stack(list(b), axis=1) / np.float32(peak if peak > 1.0001 else 1) for b in tape.blocks()
+                np.stack(list(b), axis=1) / np.float32(peak if peak > 1.0001 else 1) for b in buffer.blocks()
             )
             write_blocks(
-                path, blocks, self.rate, shape=(tape.frames, tape.channels), bits=self._bits_for(path)
+                path, blocks, self.rate, shape=(buffer.frames, buffer.channels), bits=self._bits_for(path)
             )
-            say(f"{path}: {clock(tape.frames / self.rate)}")
+            say(f"{path}: {clock(buffer.frames / self.rate)}")

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from sampler import limits
 from sampler.cli.arguments import add_bank, add_bits
 from sampler.cli.console import clock, progress_bar, say
-from sampler.errors import SamplerError, count, log
+from sampler.errors import SamplerError, counted, log
 
 if TYPE_CHECKING:
     from sampler.engine.options import Options
@@ -123,7 +123,7 @@ def run(args: argparse.Namespace) -> int:
     with progress_bar(song.name) as progress:
         report = render_file(song, output, args.bank, progress=progress, **files, **asdict(options))
     peak = "silent" if report["peak_db"] is None else f"peak {report['peak_db']:.1f} dBFS"
-    notes, taken = count(report["notes"], "note"), time.perf_counter() - began
+    notes, taken = counted(report["notes"], "note"), time.perf_counter() - began
     say(f"{output}: {clock(report['length_s'])}, {notes}, {peak}, rendered in {taken:.1f} s")
     return 0
 
@@ -173,14 +173,14 @@ def _run_batch(args: argparse.Namespace, options: "Options", began: float) -> in
     if not args.scheduler:
         before_workers()
     rows = batch.run(args.format or "wav", args.bits, args.stems, args.labels, args.scheduler)
-    with progress_bar(count(len(batch.songs), "song")) as progress, closing(rows):
+    with progress_bar(counted(len(batch.songs), "song")) as progress, closing(rows):
         for row in rows:
             totals["skipped" if row["skipped"] else row["status"]] += 1
             if "error" in row:
                 say(f"error: {row['error']}")
             progress(totals.total() / len(batch.songs))
     say(
-        f"{count(totals['ok'], 'song')} rendered, {totals['skipped']:,} skipped as done, "
+        f"{counted(totals['ok'], 'song')} rendered, {totals['skipped']:,} skipped as done, "
         f"{totals['failed']:,} failed, in {time.perf_counter() - began:.1f} s"
     )
     return 1 if totals["failed"] else 0

@@ -2,7 +2,7 @@ import argparse
 from pathlib import Path
 
 from sampler.cli.arguments import add_recording, add_separation, given
-from sampler.errors import within
+from sampler.errors import check_range
 from sampler.io.writing import make_folder
 
 
@@ -23,11 +23,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from sampler.cli.recording import Conversion
     from sampler.io.audio import FORMATS, open_audio
+    from sampler.tsm.operations import separate
     from sampler.tsm.settings import SEPARATION_MS, Tsm, as_tsm
-    from sampler.tsm.streams import separate
 
     gains_db = [args.harmonic_db or 0, args.percussive_db or 0]
-    within("a part's gain in dB", max(gains_db), -1000, 60)
+    check_range("a part's gain in dB", max(gains_db), -1000, 60)
     with open_audio(args.input):  # before a folder is made for it
         pass
     remix = Path(args.output) if Path(args.output).suffix.lower() in FORMATS else None
@@ -38,7 +38,7 @@ def run(args: argparse.Namespace) -> None:
     job = Conversion(args.input, outputs, args.bits)
     with job.naming_it():
         settings = given(args, "frame_ms", "filter", "mask", "filter_length")
-        parts = list(separate(job.tape, job.rate, as_tsm(Tsm("hpss", SEPARATION_MS), **settings)))
+        parts = list(separate(job.buffer, job.rate, as_tsm(Tsm("hpss", SEPARATION_MS), **settings)))
     if len(outputs) == 1:
         parts = [parts[0].times(10 ** (gains_db[0] / 20)).plus(parts[1], 10 ** (gains_db[1] / 20))]
     job.write(dict(zip(outputs, parts, strict=True)))

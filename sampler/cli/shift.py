@@ -17,12 +17,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from sampler.cli.recording import Conversion
-    from sampler.tsm.streams import shift
+    from sampler.tsm.operations import shift
     from sampler.tsm.timemap import as_curve, read_curve
 
     job = Conversion(args.input, [args.output], args.bits, *filter(None, [args.curve]))
     curve = read_curve(args.curve) if args.curve else as_curve(args.semitones)
     with job.naming_it():
         settings = given(args, *TSM_SETTINGS)
-        result = shift(job.tape, job.rate, curve, args.method, formants=args.formants, **settings)
+        result = shift(job.buffer, job.rate, curve, args.method, formants=args.formants, **settings)
     job.write({args.output: result})

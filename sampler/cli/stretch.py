@@ -20,16 +20,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from sampler.cli.recording import Conversion
+    from sampler.tsm.operations import stretch
     from sampler.tsm.settings import as_tsm
-    from sampler.tsm.streams import stretch
 
     job = Conversion(args.input, [args.output], args.bits, *filter(None, [args.map]))
     factor = sampler.TimeMap.read(args.map) if args.map else args.factor
     with job.naming_it():
         if args.duration is not None:
-            if not job.tape.frames:
+            if not job.buffer.frames:
                 raise sampler.SamplerError("holds no audio to give a duration")
-            factor = args.duration * job.rate / job.tape.frames
+            factor = args.duration * job.rate / job.buffer.frames
         tsm = as_tsm(args.tsm, **given(args, *TSM_SETTINGS))
-        result = stretch(job.tape, job.rate, factor, tsm, loop=args.loop)
+        result = stretch(job.buffer, job.rate, factor, tsm, loop=args.loop)
     job.write({args.output: result})

@@ -11,19 +11,19 @@ from pathlib import Path
 import numpy as np
 
 import sampler
-from sampler.dsp.contour import smooth_power
+from sampler.analysis.amplitude import smooth_power
 from sampler.dsp.resample import resample
-from sampler.dsp.splice import join
+from sampler.dsp.splice import splice
 from sampler.engine.options import Options
 from sampler.engine.output.effects import Effects
-from sampler.engine.output.master import Spool
+from sampler.engine.output.master import MixBuffer
 from sampler.engine.output.mixer import BLOCK
 from sampler.engine.plan.tables import make_tables
 from sampler.engine.render import notes_of
 from sampler.engine.sound.maker import Sound
 from sampler.engine.voice.filtering import low_pass
-from sampler.engine.voice.polyphony import Lane, Polyphony
-from sampler.engine.voice.records import BUSES, SEAT, VOICE, Markers
+from sampler.engine.voice.polyphony import Polyphony, VoiceGroup
+from sampler.engine.voice.records import BUSES, VOICE, VOICE_SLOT, Markers
 from sampler.song import load_song
 
 _RATE = 8000
@@ -57,7 +57,9 @@ def _compile_voice_loop() -> None:
     voices = np.zeros(0, VOICE)
     polyphony = Polyphony(voices, make_tables(load_song([]), [], voices, _RATE))
     sound = Sound(np.zeros((1, 1, 1), np.float32), np.zeros(1), Markers(0, 0, 0, 0), "none")
-    polyphony.play(Lane(np.zeros(0, SEAT), [0]), lambda _: sound, 0, np.zeros((len(BUSES), 1), np.float32))
+    polyphony.play(
+        VoiceGroup(np.zeros(0, VOICE_SLOT), [0]), lambda _: sound, 0, np.zeros((len(BUSES), 1), np.float32)
+    )
 
 
 def _compile_the_rest() -> None:
@@ -67,10 +69,10 @@ def _compile_the_rest() -> None:
     resample(tone[None], 1.5)
     for method in ("wsola", "hpss"):
         sampler.stretch(tone, _RATE, 2, method, voice=False)
-    join(tone[None], 2000, 1000, 100, 10)
+    splice(tone[None], 2000, 1000, 100, 10)
     low_pass(buses, 9000.0, 0.0, float(_RATE), np.empty(9))
     Effects(_RATE, BLOCK).add_to(buses)
-    Spool(_RATE, metered=True).write(buses[:2])
+    MixBuffer(_RATE, metered=True).write(buses[:2])
     before_workers()
 
 

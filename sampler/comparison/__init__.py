@@ -15,7 +15,12 @@ from sampler.comparison.page import write_index, write_media
 from sampler.comparison.rewrite import rewritten, settings_for
 from sampler.comparison.trial import judge
 from sampler.comparison.verdict import BASELINE
-from sampler.engine.plan.instruments import assign_instruments, instruments_called, with_method, with_own_font
+from sampler.engine.plan.instruments import (
+    assign_instruments,
+    instruments_called,
+    with_embedded_font,
+    with_method,
+)
 from sampler.engine.sound.recordings import Recordings
 from sampler.errors import SamplerError, log
 from sampler.io.files import YAML_SUFFIXES, PathLike
@@ -66,7 +71,7 @@ def compare(
     """
     methods = _methods([tsm] if isinstance(tsm, str) else tsm)
     song = None if song is None else load_song(song)
-    bank = with_own_font(as_bank(bank), song) if song else as_bank(bank)
+    bank = with_embedded_font(as_bank(bank), song) if song else as_bank(bank)
     for warning in (*(song.warnings if song else ()), *bank.warnings):
         log.warning(warning)
     subjects = _subjects(song, bank, [instruments] if isinstance(instruments, str) else instruments)

@@ -6,17 +6,17 @@ from functools import partial
 
 import numpy as np
 
+from sampler.analysis.spectral_envelope import harmonic_distance_db, measure_harmonics
 from sampler.bank import Instrument, Zone
 from sampler.bank.model import Contents
 from sampler.comparison.material import RATE
 from sampler.comparison.trial import Lineup, Take, line_up, recorded
 from sampler.dsp import Audio
 from sampler.dsp.arrays import excerpt
-from sampler.dsp.envelope import harmonic_distance_db, measure_harmonics
 from sampler.engine.plan.regions import make_region
 from sampler.engine.sound.maker import Recipe, make_sound
-from sampler.engine.sound.recordings import Places, Recordings
-from sampler.midi import key_hz, note_name
+from sampler.engine.sound.recordings import Recordings, SamplePoints
+from sampler.midi import key_to_hz, note_name
 
 _AMOUNTS = (0.0, 0.2, 0.4, 0.6, 0.8, 1.0)
 _MAX_LEFT_OUT = 6
@@ -34,7 +34,7 @@ def judge_formants(instrument: Instrument, recordings: Recordings) -> Lineup | N
     real = [
         recorded(_recipe(instrument, zone, 0, recordings).fitted(recordings), 0, frames) for zone, _ in pairs
     ]
-    hz = [key_hz(instrument.recorded_key(zone)) for zone, _ in pairs]
+    hz = [key_to_hz(instrument.recorded_key(zone)) for zone, _ in pairs]
     wanted = [measure_harmonics(note, RATE, pitch) for note, pitch in zip(real, hz, strict=True)]
     takes = {}
     for amount in sorted({*_AMOUNTS, instrument.formants}):
@@ -72,7 +72,9 @@ def _pairs(instrument: Instrument) -> Iterator[tuple[Zone, Zone]]:
     by_root = {
         round(instrument.recorded_key(zone)): zone
         for zone in reversed(zones)
-        if zone.articulation == layer.articulation and velocity in zone.velocities and not zone.home_cents
+        if zone.articulation == layer.articulation
+        and velocity in zone.velocities
+        and not zone.reference_cents
     }
     roots = sorted(root for root in by_root if 12 <= root <= 120)
     for index in np.unique(
@@ -104,4 +106,4 @@ def _played(instrument: Instrument, left_out: Zone, source: Zone, recordings: Re
 
 def _recipe(instrument: Instrument, zone: Zone, cents: float, recordings: Recordings) -> Recipe:
     fit = make_region(instrument, zone, recordings).fit.replace("stretch", "decay")
-    return Recipe(instrument, zone, fit, False, Places.of(zone), cents, 0, 1, round(_NOTE_S * RATE))
+    return Recipe(instrument, zone, fit, False, SamplePoints.of(zone), cents, 0, 1, round(_NOTE_S * RATE))

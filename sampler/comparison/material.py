@@ -11,7 +11,7 @@ from sampler.dsp import Integers
 from sampler.engine.plan.regions import make_region
 from sampler.engine.plan.triggers import match_zones
 from sampler.engine.sound.maker import Recipe
-from sampler.engine.sound.recordings import Places, Recordings
+from sampler.engine.sound.recordings import Recordings, SamplePoints
 from sampler.song import Song
 from sampler.song.edit import edit
 
@@ -33,7 +33,7 @@ def needs_tsm(instrument: Instrument) -> bool:
     if instrument.fit == "stretch":
         return True
     ends = (zone.cents(key) for zone in instrument.zones for key in (zone.keys.start, zone.keys.stop - 1))
-    return not (instrument.drums and instrument.authored) and any(ends)
+    return not (instrument.drums and instrument.from_font) and any(ends)
 
 
 def excerpt_of(song: Song, notes: Integers) -> Song:
@@ -70,7 +70,9 @@ def probes_of(subject: Subject, song: Song | None, recordings: Recordings) -> li
         instrument, zone = zones[(2 * n + 1) * len(zones) // (2 * len(_PROBES))]
         semitones, seconds = (_FIXED_PROBES if instrument.drums else _PROBES)[n]
         region = make_region(instrument, zone, recordings)
-        home = zone.cents(zone.keys.start) if region.tuned_by_author else zone.home_cents
+        home = zone.cents(zone.keys.start) if region.tuned_by_author else zone.reference_cents
         cents, frames = home + 100 * semitones, round(seconds * RATE)
-        recipes.append(Recipe(instrument, zone, region.fit, False, Places.of(zone), cents, home, 1, frames))
+        recipes.append(
+            Recipe(instrument, zone, region.fit, False, SamplePoints.of(zone), cents, home, 1, frames)
+        )
     return recipes

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sampler.analysis.amplitude import smooth_power
 from sampler.dsp import Audio, Floats, Integers
-from sampler.dsp.contour import smooth_power
 from sampler.dsp.stft import Spectra, analyse, power
 from sampler.dsp.windows import fast_size, make_window
 from sampler.pitch import detect_pitch

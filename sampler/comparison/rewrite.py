@@ -6,11 +6,11 @@ from pathlib import Path
 
 import yaml
 
-from sampler.bank import Bank, Instrument, Layer
+from sampler.bank import Bank, BankFile, Instrument
 from sampler.bank.yaml.reader import DEFAULT_FONT
 from sampler.bank.yaml.writer import bank_text, flow, instrument_text, relative
 from sampler.errors import log
-from sampler.io.files import YAML_SUFFIXES, find
+from sampler.io.files import YAML_SUFFIXES, find_file
 from sampler.io.text import read_text
 from sampler.tsm.settings import WAVELETS, as_tsm
 
@@ -81,12 +81,12 @@ def rewritten(bank: Bank, chosen: Mapping[Instrument, Settings], home: Path) -> 
     return text.rstrip("\n") + "\n"
 
 
-def _is_yaml(layer: Layer) -> bool:
+def _is_yaml(layer: BankFile) -> bool:
     return layer.path is not None and layer.path.suffix.lower() in YAML_SUFFIXES
 
 
 def _entries(
-    layer: Layer, bank: Bank, chosen: Mapping[Instrument, Settings], home: Path
+    layer: BankFile, bank: Bank, chosen: Mapping[Instrument, Settings], home: Path
 ) -> Iterator[tuple[str, dict[str, object]]]:
     """Entries for the instruments of a layer that is not the YAML file being edited."""
     default, own = layer is bank.layers[0], [i for i in layer.instruments if i in chosen]
@@ -95,7 +95,7 @@ def _entries(
             log.warning(f"{layer.path or 'the embedded font'}: its {own[0].name} is not in the new bank")
         return
     path = DEFAULT_FONT if default else relative(layer.path, home)
-    if layer.rest:
+    if layer.catch_all:
         yield (
             layer.instruments[0].name,
             {"sfz": path, "tsm": "none", **(chosen[own[0]] if own else {})},
@@ -124,7 +124,7 @@ def _moved_paths(node: yaml.Node | None, text: str, folder: Path, home: Path) ->
             name, start, end = value.value.strip(), value.start_mark.index, value.end_mark.index
             if name.lower() != DEFAULT_FONT and not Path(name).is_absolute():
                 anchor = "".join(re.findall(r"^&\S+\s+", text[start:end]))
-                yield start, end, anchor + flow(relative(find(folder, name), home))
+                yield start, end, anchor + flow(relative(find_file(folder, name), home))
 
 
 def _set(node: yaml.Node, text: str, values: Mapping[str, object]) -> list[Edit]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sampler.bank import Bank, Instrument, Layer
+from sampler.bank import Bank, BankFile, Instrument
 from sampler.comparison.material import RATE, Subject, excerpt_of, needs_tsm, probes_of
 from sampler.comparison.measures import MEASURES
 from sampler.comparison.verdict import BASELINE, Table, recommend
@@ -21,9 +21,10 @@ from sampler.engine.sound.fits import Fit
 from sampler.engine.sound.maker import Recipe
 from sampler.engine.sound.recordings import Recordings
 from sampler.engine.sound.transposer import Transposer
-from sampler.errors import SamplerError, count
+from sampler.errors import SamplerError, counted
 from sampler.midi import Patch
 from sampler.song import Song
+from sampler.tsm.auto import NOTE_MS
 
 _GAP_S, _FADE_S = 0.15, 0.06
 _LUFS = -20.0
@@ -93,26 +94,29 @@ def judge(
         )
         tick()
     originals = [
-        recorded(fit, r.home_cents, note.shape[1]) for (r, fit), note in zip(probes, notes, strict=True)
+        recorded(fit, r.reference_cents, note.shape[1]) for (r, fit), note in zip(probes, notes, strict=True)
     ]
     verdict = recommend({m: take.figures for m, take in takes.items()}, any(map(needs_tsm, subject.parts)))
     recipe = probes[_DRAWN][0]
-    captions = "The recording", f"{count(round((recipe.cents - recipe.home_cents) / 100), 'semitone')} up"
+    captions = (
+        "The recording",
+        f"{counted(round((recipe.cents - recipe.reference_cents) / 100), 'semitone')} up",
+    )
     return line_up(*verdict, takes, Take({}, originals, originals[_DRAWN]), captions)
 
 
-def recorded(fit: Fit, home_cents: float, frames: int) -> Audio:
+def recorded(fit: Fit, reference_cents: float, frames: int) -> Audio:
     """The start of the recording itself, at its own pitch."""
-    recording, speed = fit.recording, 2 ** (home_cents / 1200) * fit.recording.rate / RATE
-    onset = recording.contour.onset if fit.name == "sustain" else 0
+    recording, speed = fit.recording, 2 ** (reference_cents / 1200) * fit.recording.rate / RATE
+    onset = recording.segments.onset if fit.name == "sustain" else 0
     return excerpt(resample(recording.first(onset + round(frames * speed) + 1)[:, onset:], speed), 0, frames)
 
 
 def _play(recipe: Recipe, fit: Fit, method: str) -> tuple[Audio, Audio, float]:
     """The probe note, its reference, and the seconds that it took to make."""
-    recording, conversion = fit.recording, 2 ** (recipe.home_cents / 1200) * fit.recording.rate / RATE
+    recording, conversion = fit.recording, 2 ** (recipe.reference_cents / 1200) * fit.recording.rate / RATE
     transpose = Transposer(
-        with_method(recipe.instrument, method), recording, RATE, recipe.cents, recipe.home_cents
+        with_method(recipe.instrument, method), recording, RATE, recipe.cents, recipe.reference_cents
     )
     speed, stretched = 2 ** (recipe.cents / 1200) * recording.rate / RATE, fit.name == "stretch"
     ideal = recording.audio if stretched else fit.source(round(recipe.frames * conversion))
@@ -120,7 +124,10 @@ def _play(recipe: Recipe, fit: Fit, method: str) -> tuple[Audio, Audio, float]:
     # Without TSM a higher note gets through more of the recording in the same time.
     untimed = method == BASELINE or recording.timeless
     audio = fit.source(round(frames / transpose.scale) + 1) if untimed else ideal
-    _ = recording.material.period, recording.material.steadiest_ms  # measured once, whatever the method
+    _ = (
+        recording.features.period,
+        recording.features.steadiest_near(NOTE_MS),
+    )  # measured once, whatever the method
     began = time.thread_time()
     note = transpose(audio, frames if stretched and method != BASELINE else 0, first=fit.onset)
     taken = time.thread_time() - began
@@ -143,7 +150,7 @@ def _excerpt(subject: Subject, song: Song, bank: Bank, method: str) -> Audio:
     patches: dict[Patch, Instrument] = {}
     for instrument, notes in subject.parts.items():
         patches |= {song.patches[index]: instrument for index in np.unique(song.notes.patch[notes])}
-    alone = Bank((bank.layers[0], Layer(None, (), patches)))
+    alone = Bank((bank.layers[0], BankFile(None, (), patches)))
     return np.ascontiguousarray(
         render(part, alone, RATE, method, dry=True, exact_length=True, jobs=1, warn=lambda _: None).T
     )

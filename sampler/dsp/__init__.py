@@ -5,8 +5,15 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
+# Each alias names one shape or meaning. A type checker sees only the element type.
 Audio = NDArray[np.float32]
-"""Samples shaped (frames, channels) or (frames,)."""
+"""Interleaved audio, as files and callers have it: (frames, channels), or (frames,) for one channel."""
+Planar = NDArray[np.float32]
+"""Planar audio, as the engine and the TSM methods work on it: (channels, frames)."""
+Signal = NDArray[np.float32]
+"""One channel of audio, a window, or a filter's taps: (frames,)."""
+Floats32 = NDArray[np.float32]
+"""Any other float32 array, such as power spectra, a table of filters or a scratch buffer."""
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]

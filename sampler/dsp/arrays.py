@@ -5,14 +5,14 @@ from numpy.typing import ArrayLike
 
 from sampler import limits
 from sampler.dsp import Audio
-from sampler.errors import SamplerError, within
+from sampler.errors import SamplerError, check_range
 
 _MAX_CHANNELS = 64
 
 
 def as_planar(audio: ArrayLike, rate: float) -> Audio:
     """A caller's (frames,) or (frames, channels) as float32 (channels, frames), which the loops want."""
-    within("the sample rate", rate, *limits.RECORDING_RATE_HZ)
+    check_range("the sample rate", rate, *limits.RECORDING_RATE_HZ)
     try:
         array = np.asarray(audio)
     except ValueError:

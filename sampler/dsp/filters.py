@@ -5,15 +5,15 @@ import math
 import numpy as np
 
 from sampler.dsp import Audio, Filter, Floats
-from sampler.dsp.jit import kernel
-from sampler.dsp.jit.lanes import WIDTH, Lanes, delayed, filled, halves, load, prefetch, store
+from sampler.jit import kernel
+from sampler.jit.simd import WIDTH, Vector, broadcast, load, low_halves, prefetch, shift_in, store
 
 LAGS, _HALF = 4 * WIDTH, WIDTH // 2
 _AHEAD = 512  # samples
 
 
 @kernel
-def design(kind: int, frequency: float, q: float, gain_db: float, out: Floats) -> None:
+def design_biquad(kind: int, frequency: float, q: float, gain_db: float, out: Floats) -> None:
     """Fill `out` with b0, b1, b2, a1, a2. `frequency` is a fraction of the sample rate.
 
     Each is an analogue filter, (n2 s² + n1 s + n0) / (d2 s² + d1 s + d0), under the bilinear transform.
@@ -67,23 +67,23 @@ def biquad(source: Audio, size: int, target: Audio, coefficients: Floats, memory
     x1, x2 = np.float32(memory[0]), np.float32(memory[1])
     w1, w2 = memory[2] - b0 * x1, memory[3] - b0 * x2
     memory[0], memory[1] = source[size - 1], source[size - 2] if size > 1 else x1
-    zero, step = filled(0), _through_poles(filled(1), a1, a2)
-    impulse = step - delayed(zero, step, 1)
+    zero, step = broadcast(0), _through_poles(broadcast(1), a1, a2)
+    impulse = step - shift_in(zero, step, 1)
     by_level, by_slope, by_x2 = step * -(1 + a1 + a2), impulse * a2, impulse * c2
-    by_x1 = impulse * c1 + delayed(zero, by_x2, 1)
-    late_by_level, late_by_slope = halves(zero, by_level + 1), halves(zero, by_slope)
-    level, slope, moved = filled(w1), filled(w1 - w2), zero
+    by_x1 = impulse * c1 + shift_in(zero, by_x2, 1)
+    late_by_level, late_by_slope = low_halves(zero, by_level + 1), low_halves(zero, by_slope)
+    level, slope, moved = broadcast(w1), broadcast(w1 - w2), zero
     coming = _from_rest(source, 0, x1, x2, by_x1, by_x2)
     for i in range(0, size, WIDTH):
         if i:
-            level, slope = level + moved[WIDTH - 1], filled(moved[WIDTH - 1]) - moved[WIDTH - 2]
+            level, slope = level + moved[WIDTH - 1], broadcast(moved[WIDTH - 1]) - moved[WIDTH - 2]
         prefetch(source, i + _AHEAD)
         # What waits for no feedback is worked out a turn early, so that the processor is never idle.
         total, after = coming, i + WIDTH
         coming = _from_rest(
             source, after if after < size else i, source[after - 1], source[after - 2], by_x1, by_x2
         )
-        early = filled(total[_HALF - 1])
+        early = broadcast(total[_HALF - 1])
         total = total + late_by_level * early + late_by_slope * (early - total[_HALF - 2])
         moved = total + by_level * level + by_slope * slope
         store(target, i, moved + level + load(source, i) * b0)
@@ -94,29 +94,31 @@ def biquad(source: Audio, size: int, target: Audio, coefficients: Floats, memory
 
 
 @kernel
-def _from_rest(source: Audio, at: int, x1: np.float32, x2: np.float32, by_x1: Lanes, by_x2: Lanes) -> Lanes:
+def _from_rest(
+    source: Audio, at: int, x1: np.float32, x2: np.float32, by_x1: Vector, by_x2: Vector
+) -> Vector:
     """Each half of the lanes, as if nothing had been fed back before it."""
     middle, column = at + _HALF, by_x1
-    total = halves(by_x2, by_x2) * halves(filled(x2), filled(source[middle - 2]))
-    other = halves(by_x1, by_x1) * halves(filled(x1), filled(source[middle - 1]))
+    total = low_halves(by_x2, by_x2) * low_halves(broadcast(x2), broadcast(source[middle - 2]))
+    other = low_halves(by_x1, by_x1) * low_halves(broadcast(x1), broadcast(source[middle - 1]))
     for j in range(_HALF - 1):
-        column = delayed(filled(0), column, 1)
-        samples = halves(filled(source[at + j]), filled(source[middle + j]))
-        total, other = other, total + halves(column, column) * samples
+        column = shift_in(broadcast(0), column, 1)
+        samples = low_halves(broadcast(source[at + j]), broadcast(source[middle + j]))
+        total, other = other, total + low_halves(column, column) * samples
     return total + other
 
 
 @kernel
-def _through_poles(x: Lanes, a1: float, a2: float) -> Lanes:
+def _through_poles(x: Vector, a1: float, a2: float) -> Vector:
     """1 / A(z), from rest. A(z) A(-z) has only even delays, so each stage doubles the delay of what is left
     to do, until that is past the lanes (Parhi and Messerschmitt's scattered look-ahead)."""
-    zero = filled(0)
-    x = x - delayed(zero, x, 1) * a1 + delayed(zero, x, 2) * a2
+    zero = broadcast(0)
+    x = x - shift_in(zero, x, 1) * a1 + shift_in(zero, x, 2) * a2
     a1, a2 = 2 * a2 - a1 * a1, a2 * a2
-    x = x - delayed(zero, x, 2) * a1 + delayed(zero, x, 4) * a2
+    x = x - shift_in(zero, x, 2) * a1 + shift_in(zero, x, 4) * a2
     a1, a2 = 2 * a2 - a1 * a1, a2 * a2
-    x = x - delayed(zero, x, 4) * a1 + delayed(zero, x, 8) * a2
-    return x - delayed(zero, x, 8) * (2 * a2 - a1 * a1)
+    x = x - shift_in(zero, x, 4) * a1 + shift_in(zero, x, 8) * a2
+    return x - shift_in(zero, x, 8) * (2 * a2 - a1 * a1)
 
 
 @kernel

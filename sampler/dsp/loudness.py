@@ -7,7 +7,7 @@ import numpy as np
 from sampler.dsp import Audio, Floats
 from sampler.dsp.arrays import excerpt
 from sampler.dsp.filters import biquad
-from sampler.dsp.jit.lanes import WIDTH
+from sampler.jit.simd import WIDTH
 
 
 class KWeighting:

@@ -11,8 +11,8 @@ import numpy as np
 
 from sampler.dsp import Audio, Floats, Integers
 from sampler.dsp.arrays import excerpt
-from sampler.dsp.jit import kernel
-from sampler.dsp.jit.lanes import WIDTH, aligned_zeros, filled, load, store
+from sampler.jit import kernel
+from sampler.jit.simd import WIDTH, aligned_zeros, broadcast, load, store
 
 _REACH, _CUTOFF, _BETA = 96, 0.955, 13.4
 _WINDOW = np.array([(_BETA / 2) ** (2 * k) / math.factorial(k) ** 2 for k in reversed(range(18))])
@@ -76,7 +76,7 @@ def _design(design: _Design, group: int, filters: Audio, insides: Audio) -> None
             insides[tap, i] = inside = 1 - (x / design.reach) ** 2
             filters[tap, i] = (inside > 0) * (sine * cosines[i] - cosine * sines[i]) / x
     for at in range(0, filters.size, WIDTH):
-        square, even, odd = load(insides, at) * load(insides, at), filled(0), filled(0)
+        square, even, odd = load(insides, at) * load(insides, at), broadcast(0), broadcast(0)
         for k in range(0, len(_WINDOW), 2):
             odd, even = odd * square + _WINDOW[k], even * square + _WINDOW[k + 1]
         store(filters, at, load(filters, at) * (even + odd * load(insides, at)))
@@ -94,7 +94,7 @@ def _filter(
         for channel in range(len(padded)):
             for first in range(group * WIDTH, length, _TOGETHER * q):
                 x = padded[channel, first // q * p + firsts[group] :]
-                a = b = c = d = filled(0)
+                a = b = c = d = broadcast(0)
                 for t in range(len(filters)):
                     weights = load(filters, t * WIDTH)
                     a, b = a + weights * x[t], b + weights * x[t + p]

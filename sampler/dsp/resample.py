@@ -7,9 +7,9 @@ import numpy as np
 import soxr
 
 from sampler.dsp import Audio, Floats
-from sampler.dsp.jit import kernel
+from sampler.dsp.buffer import BLOCK, AudioBuffer, spans
 from sampler.dsp.polyphase import fraction_for, resample_by
-from sampler.dsp.tape import BLOCK, Tape, spans
+from sampler.jit import kernel
 
 _kaiser = cache(np.kaiser)
 _REACH, _PHASES = 32, 512  # of the sinc that follows a changing speed
@@ -25,34 +25,34 @@ def resample(planar: Audio, speed: float) -> Audio:
     return np.ascontiguousarray(soxr.resample(np.ascontiguousarray(planar).T, speed, 1.0, quality="HQ").T)
 
 
-def resample_along(tape: Tape, source: Floats, target: Floats) -> Tape:
+def resample_along(buffer: AudioBuffer, source: Floats, target: Floats) -> AudioBuffer:
     """Frame `source[i]` played at frame `target[i]`, with a steady speed between."""
     length = round(float(target[-1]))
     blocks = (
-        _at_one_speed(tape, source[1] / target[1], length)
+        _at_one_speed(buffer, source[1] / target[1], length)
         if len(source) == 2
-        else _gliding(tape, source, target)
+        else _gliding(buffer, source, target)
     )
-    return tape.record(blocks)
+    return buffer.write_new(blocks)
 
 
-def _at_one_speed(tape: Tape, speed: float, length: int) -> Iterator[Audio]:
-    stream = soxr.ResampleStream(speed, 1.0, tape.channels, quality="HQ")
+def _at_one_speed(buffer: AudioBuffer, speed: float, length: int) -> Iterator[Audio]:
+    stream = soxr.ResampleStream(speed, 1.0, buffer.channels, quality="HQ")
     start, size = 0, int(BLOCK * min(speed, 1))
     while length:
-        block = stream.resample_chunk(np.ascontiguousarray(tape.read(start, start + size).T))[:length]
+        block = stream.resample_chunk(np.ascontiguousarray(buffer.read(start, start + size).T))[:length]
         yield block.T
         start, length = start + size, length - len(block)
 
 
-def _gliding(tape: Tape, source: Floats, target: Floats) -> Iterator[Audio]:
+def _gliding(buffer: AudioBuffer, source: Floats, target: Floats) -> Iterator[Audio]:
     sinc = sinc_table(2 * _REACH, _PHASES, cutoff=0.91, beta=9.0)[:0:-1].T.ravel()
     for first, end in spans(0, round(float(target[-1])), BLOCK // 8):
         places = np.interp(np.arange(first, end + 1), target, source)
         margin = int(_REACH * max(np.diff(places).max(), 1)) + 2
         start = int(places[0]) - margin
-        out = np.zeros((tape.channels, end - first), np.float32)
-        _interpolate(tape.read(start, int(places[-1]) + margin), places - start, sinc, out)
+        out = np.zeros((buffer.channels, end - first), np.float32)
+        _interpolate(buffer.read(start, int(places[-1]) + margin), places - start, sinc, out)
         yield out
 
 

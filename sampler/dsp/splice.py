@@ -7,10 +7,10 @@ import numpy as np
 from sampler.dsp import Audio
 from sampler.dsp.arrays import excerpt
 from sampler.dsp.filters import LAGS, correlate
-from sampler.dsp.jit import kernel
-from sampler.dsp.jit.lanes import WIDTH
+from sampler.jit import kernel
+from sampler.jit.simd import WIDTH
 
-REACH_S = 0.0125
+SEARCH_S = 0.0125
 """How far a join looks either way for its match: half a period of the lowest notes."""
 
 
@@ -59,7 +59,7 @@ def crossfade(old: Audio, new: Audio, start: float, step: float, correlation: fl
         old[i] = lift * ((1 - rise) * old[i] + rise * gain * new[i])
 
 
-def join(planar: Audio, leave: int, near: int, size: int, reach: int) -> tuple[Audio, int]:
+def splice(planar: Audio, leave: int, near: int, size: int, reach: int) -> tuple[Audio, int]:
     """`size` frames that begin as the audio at `leave` and end as that near `near`; and where to go on."""
     reach = max(min(reach, near, planar.shape[1] - near - size - 1), 0)
     enter, correlation = near, 1.0

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sampler.dsp import Audio, Integers
 from sampler.dsp.arrays import excerpt
-from sampler.dsp.jit import kernel
+from sampler.jit import kernel
 
 Spectra = NDArray[np.complex64]
 
@@ -64,10 +64,10 @@ def synthesise(batches: Iterable[tuple[Spectra, Integers]], length: int, window:
         _overlap_add(frames, centres - start, window, sums[:-1], sums[-1])
         return start, sums
 
-    return join_sums((summed(*batch) for batch in batches), length, _MIN_WEIGHT)
+    return merge_overlaps((summed(*batch) for batch in batches), length, _MIN_WEIGHT)
 
 
-def join_sums(pieces: Iterable[tuple[int, Audio]], length: int, min_weight: float) -> Iterator[Audio]:
+def merge_overlaps(pieces: Iterable[tuple[int, Audio]], length: int, min_weight: float) -> Iterator[Audio]:
     """Frames 0 to `length` of overlapping pieces, each a start and the sums of some windowed frames.
 
     The last row of the sums is their weight. No piece starts or ends before the last one did.

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, fields
 from typing import Any, Self, cast
 
 from sampler import limits
-from sampler.errors import SamplerError, choice, within
-from sampler.keywords import spelled_out
+from sampler.errors import SamplerError, check_range, match_choice
+from sampler.keywords import show_keywords
 from sampler.midi import control_number
 from sampler.song.edit import Edits
 from sampler.tsm.settings import WAVELETS, TsmLike, as_tsm
@@ -75,12 +75,12 @@ class Options:
     mono: bool = False
 
     def __post_init__(self) -> None:
-        within("the sample rate", self.rate, *limits.RATE_HZ)
-        within("transpose", self.transpose, -127, 127)
-        within("the gain in dB", 0 if self.gain_db is None else self.gain_db, -120, 120)
-        within("the loudness in LUFS", -14 if self.lufs is None else self.lufs, -70, 0)
-        within("jobs", 1 if self.jobs is None else self.jobs, 1, 1024)
-        within("max hours", self.max_hours, 0, 10_000)
+        check_range("the sample rate", self.rate, *limits.RATE_HZ)
+        check_range("transpose", self.transpose, -127, 127)
+        check_range("the gain in dB", 0 if self.gain_db is None else self.gain_db, -120, 120)
+        check_range("the loudness in LUFS", -14 if self.lufs is None else self.lufs, -70, 0)
+        check_range("jobs", 1 if self.jobs is None else self.jobs, 1, 1024)
+        check_range("max hours", self.max_hours, 0, 10_000)
         if self.gain_db is not None and self.lufs is not None:
             raise SamplerError("give a gain or a loudness, not both")
         if self.rate % 1 or self.transpose % 1 or (self.jobs or 0) % 1:
@@ -97,7 +97,7 @@ class Options:
             object.__setattr__(self, name, value)
         for control, start in self.controls.items():
             control_number(control)
-            within(f"controller {control}", start, 0, 127)
+            check_range(f"controller {control}", start, 0, 127)
         for method in self.methods.values():
             if str(method).lower() not in WAVELETS:
                 as_tsm(method)
@@ -105,7 +105,9 @@ class Options:
     @classmethod
     def of(cls, rate: int, tsm: Methods, keywords: Mapping[str, Any]) -> Self:
         names = [field.name for field in fields(cls)]
-        return cls(rate, tsm, **{choice("option", name, names): value for name, value in keywords.items()})
+        return cls(
+            rate, tsm, **{match_choice("option", name, names): value for name, value in keywords.items()}
+        )
 
     @property
     def edits(self) -> Edits:
@@ -135,4 +137,4 @@ def _items(what: str, mapping: object) -> Iterable[tuple[object, object]]:
     return mapping.items() if mapping else ()
 
 
-takes_options = spelled_out(Keywords, Options, _HELP)
+takes_options = show_keywords(Keywords, Options)

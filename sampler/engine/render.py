@@ -18,13 +18,13 @@ import numpy as np
 from sampler.bank import Bank, BankLike, as_bank
 from sampler.dsp import Audio
 from sampler.engine.options import Keywords, Methods, Options, takes_options
-from sampler.engine.output.labels import sounded, write_labels
+from sampler.engine.output.labels import played_notes, write_labels
 from sampler.engine.output.loop import looped, split_voices
-from sampler.engine.output.master import Master, Spool
+from sampler.engine.output.master import Master, MixBuffer
 from sampler.engine.output.mixer import BLOCK, mix
 from sampler.engine.output.report import Report, make_report
 from sampler.engine.output.stems import has_mark, remove_stale, stem_mark, stem_paths, watched
-from sampler.engine.plan.instruments import with_own_font
+from sampler.engine.plan.instruments import with_embedded_font
 from sampler.engine.plan.planner import Plan, make_plan
 from sampler.engine.sound.cache import SoundCache
 from sampler.engine.sound.recordings import Recordings
@@ -90,7 +90,7 @@ def render_parts(
     with job.mastered(metered=True) as (plan, master, blocks):
         audio = _gathered(blocks, master)
         stems = {channel: _gathered(stem, master) for channel, stem in job.stems(plan, master)}
-    return Parts(audio, stems, sounded(job.song, plan), job.report(plan, master, metered=True))
+    return Parts(audio, stems, played_notes(job.song, plan), job.report(plan, master, metered=True))
 
 
 @takes_options
@@ -169,7 +169,7 @@ def write_song(
                 write(stem, watched(part, stem, bits, job.warn), mark=mark, ours=ours)
             remove_stale(folder, [*stems.values(), mix_path], mark, files.ours, job.warn)
     if files.labels is not None:
-        write_labels(files.labels, sounded(job.song, plan), job.warn, files.labels_ours)
+        write_labels(files.labels, played_notes(job.song, plan), job.warn, files.labels_ours)
     result = job.report(plan, master, metered)
     result["stems"] = [str(stem) for stem in stems.values()]
     if files.report is not None:
@@ -180,7 +180,7 @@ def write_song(
 def notes_of(song: SongLike, bank: BankLike, options: Options) -> Notes:
     """As they would sound. Only the plan is made."""
     job = Render(song, bank, options, lambda _: None)
-    return sounded(job.song, job.plan())
+    return played_notes(job.song, job.plan())
 
 
 def check_callbacks(warn: Warn, progress: Progress | None) -> None:
@@ -228,7 +228,7 @@ class Render:
         self.warn = _Warnings(warn)
         self.methods: dict[int, str] = {}
         self._options = options
-        self._recordings = Recordings(self.warn, lasting=bank is None or isinstance(bank, Bank))
+        self._recordings = Recordings(self.warn, process_wide=bank is None or isinstance(bank, Bank))
         self._progress, self._mix_share = progress or (lambda _: None), 0.5 if stems else 1.0
         song = edit(load_song(source), **options.edits)
         if options.trim and not (options.loop and song.loop_end_s):
@@ -239,7 +239,7 @@ class Render:
             if options.loop
             else None
         )
-        self.bank = with_own_font(as_bank(bank), song)
+        self.bank = with_embedded_font(as_bank(bank), song)
         for warning in (*song.warnings, *self.bank.warnings):
             self.warn(warning)
 
@@ -249,7 +249,7 @@ class Render:
     @contextmanager
     def mastered(self, metered: bool = False) -> Iterator[_Mastered]:
         song, options, plan = self.song, self._options, self.plan()
-        with Spool(plan.rate, metered or options.lufs is not None) as spool:
+        with MixBuffer(plan.rate, metered or options.lufs is not None) as spool:
             for index, block in enumerate(self.play(plan, plan.voices)):
                 spool.write(block)
                 self._progress(0.95 * self._mix_share * min(index * BLOCK / max(plan.frames, 1), 1))

@@ -9,7 +9,7 @@ import numpy as np
 
 from sampler import limits
 from sampler.dsp import Audio
-from sampler.errors import SamplerError, Warn, choice, count, log, unknown, within
+from sampler.errors import SamplerError, Warn, check_range, counted, log, match_choice, unknown_message
 from sampler.io.decoders import Decoder, check_length, decoder
 from sampler.io.encoders import BITS, Layout, write_compressed, write_wav
 from sampler.io.files import PathLike, check_path, reading
@@ -25,7 +25,7 @@ _CHUNK_FRAMES = 2**15  # libvorbis puts a whole write on the stack
 def open_audio(path: PathLike) -> Iterator[Decoder]:
     """An audio file whose header is within the limits."""
     with reading(path), Path(path).open("rb") as raw, decoder(path, raw) as file:
-        within(f"{path}: the sample rate", file.samplerate, *limits.RECORDING_RATE_HZ)
+        check_range(f"{path}: the sample rate", file.samplerate, *limits.RECORDING_RATE_HZ)
         check_length(path, file.frames * file.channels)
         yield file
 
@@ -46,7 +46,7 @@ def without_nans(path: PathLike, blocks: Iterable[Audio], warn: Warn = log.warni
             silenced += int(broken.sum())
         yield block
     if silenced:
-        warn(f"{path}: silenced {count(silenced, 'NaN or infinite value')}")
+        warn(f"{path}: silenced {counted(silenced, 'NaN or infinite value')}")
 
 
 def output_format(path: PathLike, rate: int, bits: int | str = 16) -> tuple[str, str]:
@@ -54,8 +54,8 @@ def output_format(path: PathLike, rate: int, bits: int | str = 16) -> tuple[str,
     check_path(path)
     suffix = ".wav" if path == STANDARD_OUTPUT else Path(path).suffix.lower()
     if suffix not in FORMATS:
-        raise SamplerError(f"{path}: {unknown('audio extension', suffix, FORMATS)}")
-    bits = choice("bit depth", bits, BITS)
+        raise SamplerError(f"{path}: {unknown_message('audio extension', suffix, FORMATS)}")
+    bits = match_choice("bit depth", bits, BITS)
     if suffix == ".flac" and bits == "float":
         raise SamplerError(f"{path}: FLAC holds 16 or 24 bits, not float")
     if suffix == ".flac" and (rate > 655_350 or (rate > 65_535 and rate % 10)):

@@ -47,7 +47,7 @@ def read_bytes(path: PathLike, limit: int) -> bytes:
     return data
 
 
-def find(folder: Path, name: str) -> Path:
+def find_file(folder: Path, name: str) -> Path:
     """The file that `name` means from `folder`, forgiving backslashes, letter case and accent forms.
 
     The path is returned as written when nothing matches, so that opening it gives the error.

@@ -10,7 +10,7 @@ from matplotlib.ticker import LogLocator
 from sampler.dsp import Audio, Floats
 from sampler.dsp.stft import analyse, power
 from sampler.dsp.windows import fast_size, make_window
-from sampler.errors import choice
+from sampler.errors import match_choice
 from sampler.io.files import PathLike
 from sampler.io.writing import MARK, replacing
 
@@ -27,7 +27,7 @@ def log_spectrogram(planar: Audio, rate: int, hz: Floats, columns: int, frame_s:
     return result
 
 
-def draw_gram(
+def draw_time_frequency(
     axes: Axes,
     values: Floats,
     seconds: float,
@@ -50,8 +50,8 @@ def draw_gram(
     axes.minorticks_off()
 
 
-def save(figure: Figure, path: PathLike) -> None:
-    kind = choice(f"{path}: picture format", Path(path).suffix[1:], ("png", "svg", "pdf"))
+def save_figure(figure: Figure, path: PathLike) -> None:
+    kind = match_choice(f"{path}: picture format", Path(path).suffix[1:], ("png", "svg", "pdf"))
     with replacing(path) as temporary:
         figure.savefig(
             temporary, format=kind, dpi=110, metadata={"Software" if kind == "png" else "Creator": MARK}

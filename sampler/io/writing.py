@@ -96,7 +96,7 @@ def replacing(path: PathLike, warn: Warn = log.warning, *, ours: bool | None = N
             temporary.unlink(missing_ok=True)
 
 
-def ends_of(path: Path) -> bytes:
+def head_and_tail(path: Path) -> bytes:
     """A file's first and last bytes, among which its mark would be."""
     with path.open("rb") as file:
         head = file.read(_ENDS)
@@ -106,10 +106,10 @@ def ends_of(path: Path) -> bytes:
 
 def _looks_ours(old: Path, new: Path) -> bool:
     """A table has no room for the mark, so it must open as the new one does."""
-    ends = ends_of(old)
-    if not ends or (MARK.encode() in ends and MARK.encode() in ends_of(new)):
+    ends = head_and_tail(old)
+    if not ends or (MARK.encode() in ends and MARK.encode() in head_and_tail(new)):
         return True
-    opening = _OPENING.match(ends_of(new)) if old.suffix.lower() in _TABLES else None
+    opening = _OPENING.match(head_and_tail(new)) if old.suffix.lower() in _TABLES else None
     return bool(opening and ends.startswith(opening[0]))
 
 
@@ -142,7 +142,7 @@ def remove_leftovers(folders: Iterable[Path]) -> None:
 
 
 @contextmanager
-def taking_turns(path: Path) -> Iterator[None]:
+def file_lock(path: Path) -> Iterator[None]:
     """Keep other processes from a file for a moment. Making a folder is atomic on every file system."""
     lock = path.with_name(f".{path.name}.lock")
     with writing(path):

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from sampler.dsp import Floats
 from sampler.dsp.arrays import as_planar, mono
-from sampler.errors import SamplerError, choice, within
+from sampler.errors import SamplerError, check_range, match_choice
 from sampler.pitch.autocorrelation import autocorrelation, clipped_autocorrelation
 from sampler.pitch.cepstrum import cepstrum
 from sampler.pitch.frames import Search
@@ -42,7 +42,7 @@ def detect_pitch(
 
     `median` is the odd length of a median filter: 1, which is none, for `tracked`, and 3 for the others.
     """
-    method = choice("pitch method", method, DETECTORS)
+    method = match_choice("pitch method", method, DETECTORS)
     search = make_search(audio, rate, step_s, min_hz, max_hz)
     median = (1 if method == "tracked" else 3) if median is None else median
     if median not in range(1, 1000, 2):
@@ -61,9 +61,9 @@ def root_key(audio: ArrayLike, rate: int) -> float | None:
 
 def make_search(audio: ArrayLike, rate: int, step_s: float, min_hz: float, max_hz: float) -> Search:
     signal = _one_channel(audio, rate)
-    within("the step in seconds", step_s, 0.0005, 60)
-    within("the lowest pitch in Hz", min_hz, 10, rate / 3)
-    within("the highest pitch in Hz", max_hz, 1.05 * min_hz, np.inf)
+    check_range("the step in seconds", step_s, 0.0005, 60)
+    check_range("the lowest pitch in Hz", min_hz, 10, rate / 3)
+    check_range("the highest pitch in Hz", max_hz, 1.05 * min_hz, np.inf)
     centres = np.rint(np.arange(0, len(signal) / rate - 1e-9, step_s) * rate).astype(np.int64)
     return Search(signal, rate, centres, min_hz, min(max_hz, rate / 2.5))
 

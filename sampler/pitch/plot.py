@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sampler.dsp import Floats
-from sampler.io.plots import RANGE_DB, draw_gram, log_spectrogram
+from sampler.io.plots import RANGE_DB, draw_time_frequency, log_spectrogram
 from sampler.pitch.frames import Search
 from sampler.pitch.harmonic import f0_gram, grid_hz
 
@@ -17,11 +17,11 @@ def draw_track(search: Search, track: Floats, reference: Floats | None, over: st
     axes, seconds = figure.add_subplot(), len(search.audio) / search.rate
     if over == "f0-gram":
         spread = search._replace(centres=np.linspace(0, len(search.audio), _COLUMNS).astype(np.int64))
-        draw_gram(axes, np.concatenate(list(f0_gram(spread))).T, seconds, grid_hz(search))
+        draw_time_frequency(axes, np.concatenate(list(f0_gram(spread))).T, seconds, grid_hz(search))
     else:
         hz = np.geomspace(search.min_hz, min(4 * search.max_hz, search.rate / 2), 400)
         levels = log_spectrogram(search.audio[None], search.rate, hz, _COLUMNS, min(3 / search.min_hz, 0.09))
-        draw_gram(axes, levels, seconds, hz, vmin=levels.max() - RANGE_DB)
+        draw_time_frequency(axes, levels, seconds, hz, vmin=levels.max() - RANGE_DB)
     for name, values, style in (("reference", reference, "wo"), ("detected", track, "c.")):
         if values is not None:
             times = search.centres[: len(values)] / search.rate

@@ -5,13 +5,14 @@ A sound that is no harmonic series has the pitch of its partials.
 
 import numpy as np
 
+from sampler.analysis.amplitude import find_segments, smooth_power
+from sampler.analysis.partials import Partials
 from sampler.dsp import Audio, Floats, Integers
-from sampler.dsp.contour import find_contour, smooth_power
 from sampler.dsp.resample import resample
 from sampler.dsp.stft import analyse, power
 from sampler.dsp.windows import fast_size, make_window
+from sampler.midi import hz_to_key
 from sampler.pitch.frames import Search
-from sampler.pitch.partials import Partials
 from sampler.pitch.tracked import best_path
 
 _MIN_HZ, _MAX_HZ = 25.0, 4500.0
@@ -26,7 +27,7 @@ def find_root(audio: Audio, rate: int) -> float | None:
     """A fractional MIDI key, or None for a sound with no one clear pitch."""
     if len(audio) < 0.02 * rate or not audio.any():
         return None
-    audio = audio[find_contour(audio[None], rate).onset :][: round(_MAX_S * rate)]
+    audio = audio[find_segments(audio[None], rate).onset :][: round(_MAX_S * rate)]
     audio = audio / np.abs(audio).max()
     key, partials = _periodic_key(audio, rate), Partials.of(audio, rate)
     strike = partials.strike_note()
@@ -64,7 +65,7 @@ def _periodic_key(audio: Audio, rate: int) -> float | None:
         for tracked_on, checked_on in ((audio, audio), (treble, treble), (bass, audio))
         if (hz := _agreed_hz(tracked_on, rate)) and (checked := _checked(_Spectrum(checked_on, rate, hz), hz))
     ]
-    return float(69 + 12 * np.log2(max(found)[1] / 440)) if found else None
+    return hz_to_key(max(found)[1]) if found else None
 
 
 def _agreed_hz(audio: Audio, rate: int) -> float | None:

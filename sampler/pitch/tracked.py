@@ -7,8 +7,8 @@ The path pays for leaps and for changes of voicing, as in Talkin's RAPT (1995).
 import numpy as np
 
 from sampler.dsp import Audio, Floats, Integers
-from sampler.dsp.jit import kernel
 from sampler.dsp.resample import resample
+from sampler.jit import kernel
 from sampler.pitch.frames import Search
 from sampler.pitch.voicing import with_exact_edges
 

@@ -8,9 +8,9 @@ utterances of the FDA database, which `benchmarks/pitch.py --fit` repeats.
 import numpy as np
 
 from sampler.dsp import Audio, Floats, Integers
-from sampler.dsp.jit import kernel
 from sampler.dsp.resample import resample
 from sampler.dsp.windows import make_window
+from sampler.jit import kernel
 from sampler.pitch.frames import Search
 
 _RATE = 16_000

@@ -9,7 +9,7 @@ from typing import IO, TypeAlias, cast
 import numpy as np
 
 from sampler import limits
-from sampler.errors import SamplerError, placed
+from sampler.errors import SamplerError, with_location
 from sampler.io.files import PathLike, read_bytes
 from sampler.song.foreign import MidoFile, PrettyMidi, SymusicScore, as_bytes
 from sampler.song.model import NoteList, Song
@@ -52,7 +52,7 @@ def load_song(source: SongLike) -> Song:
     warnings = list(dict.fromkeys(repairs))
     if len(warnings) > _MAX_WARNINGS:
         warnings[_MAX_WARNINGS:] = [f"and {len(warnings) - _MAX_WARNINGS} more repairs"]
-    return replace(song, warnings=tuple(placed(name, warning) for warning in warnings), path=path)
+    return replace(song, warnings=tuple(with_location(name, warning) for warning in warnings), path=path)
 
 
 def _read(read: Callable[[int], object], name: str) -> bytes:

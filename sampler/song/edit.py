@@ -9,7 +9,7 @@ from typing import TypedDict
 import numpy as np
 
 from sampler.dsp import Mask
-from sampler.errors import SamplerError, Warn, choice, count, unknown, within
+from sampler.errors import SamplerError, Warn, check_range, counted, match_choice, unknown_message
 from sampler.midi import parse_program
 from sampler.song.model import Curve, Song
 
@@ -38,7 +38,7 @@ def select(song: Song, selector: str | int) -> Mask:
         raise SamplerError(
             f'"{text}" selects nothing; write channel:N, track:N, track:NAME, program:P or drums'
         )
-    kind = _KINDS[choice("selector", match[1], _KINDS)] if match else "channel"
+    kind = _KINDS[match_choice("selector", match[1], _KINDS)] if match else "channel"
     value = match[2] or match[3] if match else text
     numbers = _numbers(value)
     if kind == "program":
@@ -48,7 +48,9 @@ def select(song: Song, selector: str | int) -> Mask:
     if kind == "track" and not numbers:
         numbers = [n for n, name in enumerate(song.track_names, 1) if name.casefold() == value.casefold()]
         if not numbers:
-            raise SamplerError(f"{song.name}: {unknown('track', value, filter(None, song.track_names))}")
+            raise SamplerError(
+                f"{song.name}: {unknown_message('track', value, filter(None, song.track_names))}"
+            )
     if not numbers or min(numbers) < 1:
         raise SamplerError(f'"{text}": {kind}s are numbers that count from 1')
     return np.isin(song.notes[kind], numbers)
@@ -70,10 +72,10 @@ def edit(
     end_s: float | None = None,
 ) -> Song:
     """A changed copy. `start_s` and `end_s` are in the song's own time; drums are never transposed."""
-    within("transpose", transpose, -127, 127)
-    within("the tempo factor", tempo, 0.01, 100)
-    within(f"{song.name}: the start", start_s, 0, song.length_s)
-    within("the end", 0 if end_s is None else end_s, -math.inf, math.inf)
+    check_range("transpose", transpose, -127, 127)
+    check_range("the tempo factor", tempo, 0.01, 100)
+    check_range(f"{song.name}: the start", start_s, 0, song.length_s)
+    check_range("the end", 0 if end_s is None else end_s, -math.inf, math.inf)
     if end_s is not None and not end_s > start_s:
         raise SamplerError(f"the end, {end_s:g} s, must come after the start, {start_s:g} s")
     stop_s = song.length_s if end_s is None else min(end_s, song.length_s)
@@ -93,7 +95,7 @@ def edit(
     keep &= (song.notes.start_s < stop_s) | (stop_s == song.length_s)
     keys = song.notes.key + np.where(drums, 0, transpose)
     if lost := int((keep & ((keys < 0) | (keys > 127))).sum()):
-        warnings.append(f"{song.name}: {count(lost, 'note')} not played: transposed out of MIDI's range")
+        warnings.append(f"{song.name}: {counted(lost, 'note')} not played: transposed out of MIDI's range")
     keep &= (keys >= 0) & (keys <= 127)
     notes = song.notes[keep].copy().view(np.recarray)
     notes["key"] = keys[keep]

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from sampler import limits
 from sampler.dsp import Floats
-from sampler.errors import SamplerError, within
+from sampler.errors import SamplerError, check_range
 from sampler.midi import CONTROL_DEFAULTS, Control, Patch, parse_program
 
 _LATEST_S = 1e8
@@ -37,7 +37,7 @@ NOTE = np.dtype(
     ]
 )
 Notes = np.recarray[tuple[int, ...], np.dtype[np.void]]
-SomeNotes = NDArray[np.void]  # as indexing gives them
+NoteArray = NDArray[np.void]  # as indexing gives them
 
 
 NoteList = Sequence[Sequence[float]] | Floats
@@ -91,7 +91,7 @@ class Song:
         patch = Patch(parse_program(str(program)), drums=bool(drums))
         return cls("notes", records[:0].view(np.recarray), (patch,), {}, 0.0, ("",)).with_notes(records)
 
-    def with_notes(self, notes: SomeNotes) -> "Song":
+    def with_notes(self, notes: NoteArray) -> "Song":
         """A copy with other notes: a selection of `song.notes`, or a changed `song.notes.copy()`.
 
         They are checked and sorted, and the song grows to hold them.
@@ -150,4 +150,4 @@ def _check(start_s: Floats, end_s: Floats, keys: Floats, velocities: Floats) -> 
 
 def _within(what: str, values: Floats, low: float, high: float) -> None:
     for index in np.flatnonzero(~((low <= values) & (values <= high)))[:1]:
-        within(f"the {what} of note {index}", values[index], low, high)
+        check_range(f"the {what} of note {index}", values[index], low, high)

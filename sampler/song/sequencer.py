@@ -11,7 +11,7 @@ from operator import attrgetter
 import numpy as np
 
 from sampler import limits
-from sampler.errors import Aside, SamplerError, Warn, count
+from sampler.errors import DebugMessage, SamplerError, Warn, counted
 from sampler.midi import Control
 from sampler.song.edit import select
 from sampler.song.messages import Cc, Meta, Status
@@ -40,7 +40,7 @@ def sequence(container: Container, name: str, repairs: list[str]) -> Song:
         )
         if skipped := len(container.tracks[number - 1]) - len(tracks[number - 1]):
             repairs.append(
-                f"track {number} is damaged: skipped {count(skipped, 'byte')} to find its events again"
+                f"track {number} is damaged: skipped {counted(skipped, 'byte')} to find its events again"
             )
     if tracks != container.tracks:
         container, found = container._replace(tracks=tracks), []
@@ -49,7 +49,7 @@ def sequence(container: Container, name: str, repairs: list[str]) -> Song:
         song = _play(container, name, score := Score(frozenset(score.endless)), _once(found))
     missing = len({*score.struck_again, *_end_hanging(song, score.hanging)})
     song.notes.flags.writeable = False
-    repairs += found + [f"ended {count(missing, 'note')} whose note-off is missing"] * bool(missing)
+    repairs += found + [f"ended {counted(missing, 'note')} whose note-off is missing"] * bool(missing)
     bank = container.soundfont_bank
     if bank is None:  # the RMID specification says 1, but older files mean 0
         bank = int(any(patch.variation == 1 for patch in song.patches))
@@ -106,7 +106,7 @@ def _play(container: Container, name: str, score: Score, warn: Warn) -> Song:
         elif first == Meta.MARKER and (mark := re.fullmatch(rb"(?i)\W*loop[ _-]?(start|end)\W*", data)):
             loop.setdefault(mark[1].decode().lower(), time)
         elif first == Meta.KEY_SIGNATURE and (len(data) != 2 or 7 < data[0] < 249 or data[1] > 1):
-            warn(Aside("ignored an impossible key signature"))
+            warn(DebugMessage("ignored an impossible key signature"))
     for channel in (channel for port in ports.values() for channel in port.channels):
         channel.keyboard.release_all(time)
     song = Song(name, score.notes(), tuple(score.patches), score.curves(), time, tuple(names))

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from sampler.errors import Aside, SamplerError, Warn, count
+from sampler.errors import DebugMessage, SamplerError, Warn, counted
 from sampler.song.messages import Meta, Status
 
 END = b"\xff\x2f\x00"
@@ -49,7 +49,7 @@ def read_container(data: bytes, warn: Warn) -> Container:
     if start < 0:
         raise SamplerError("not a MIDI file: it has no MThd header" if data else "the file is empty")
     if start:
-        warn(Aside(f"skipped {count(start, 'byte')} before the header"))
+        warn(DebugMessage(f"skipped {counted(start, 'byte')} before the header"))
     if len(data) < start + 14:
         raise SamplerError("the file ends inside its header")
     kind, declared, division = (int.from_bytes(data[at : at + 2]) for at in range(start + 8, start + 14, 2))
@@ -59,9 +59,9 @@ def read_container(data: bytes, warn: Warn) -> Container:
     if not tracks:
         raise SamplerError("the file has no tracks")
     if len(tracks) != declared:
-        warn(Aside(f"the header counts {count(declared, 'track')}, but the file has {len(tracks)}"))
+        warn(DebugMessage(f"the header counts {counted(declared, 'track')}, but the file has {len(tracks)}"))
     if kind > 2 or (kind == 0 and len(tracks) > 1):
-        warn(Aside(f"format {kind} with {count(len(tracks), 'track')} is played as format 1"))
+        warn(DebugMessage(f"format {kind} with {counted(len(tracks), 'track')} is played as format 1"))
     return Container(kind, division, tracks, soundfont, bank, declared)
 
 
@@ -99,12 +99,12 @@ def _track_chunks(data: bytes, at: int, warn: Warn) -> Iterator[bytes]:
                 end = following if following >= 0 else len(data)
             yield data[start:end]
         elif re.fullmatch(rb"[ -~]{4}", name) and end <= len(data):
-            warn(Aside(f'skipped an unknown chunk "{name.decode()}"'))
+            warn(DebugMessage(f'skipped an unknown chunk "{name.decode()}"'))
         else:
             following = data.find(b"MTrk", at)
             end = following if following >= 0 else len(data)
-            skipped = f"skipped {count(end - at, 'byte')}"
-            warn(Aside(f"{skipped} after the end") if following < 0 else f"{skipped} between tracks")
+            skipped = f"skipped {counted(end - at, 'byte')}"
+            warn(DebugMessage(f"{skipped} after the end") if following < 0 else f"{skipped} between tracks")
         at = end
 
 
@@ -125,7 +125,7 @@ def read_events(data: bytes, track: int, warn: Warn) -> Iterator[Event]:
             elif running:
                 status = running
                 if interrupted:
-                    warn(Aside("running status continues across a meta or SysEx event"))
+                    warn(DebugMessage("running status continues across a meta or SysEx event"))
             else:
                 warn(_damage(track, f"track {track}: skipped data that has no status byte"))
                 at += 1
@@ -153,9 +153,13 @@ def read_events(data: bytes, track: int, warn: Warn) -> Iterator[Event]:
                 interrupted, ended = True, meta and kind == Meta.END_OF_TRACK
                 if ended and at < len(data):
                     if not data.endswith(END):
-                        warn(Aside(f"track {track}: skipped {count(len(data) - at, 'byte')} after its end"))
+                        warn(
+                            DebugMessage(
+                                f"track {track}: skipped {counted(len(data) - at, 'byte')} after its end"
+                            )
+                        )
                         return
-                    warn(Aside(f"track {track} goes on after an end-of-track event"))
+                    warn(DebugMessage(f"track {track} goes on after an end-of-track event"))
             else:
                 warn(_damage(track, "skipped system messages that do not belong in a file"))
                 at += SYSTEM_DATA_BYTES.get(status, 0)

@@ -7,13 +7,13 @@ From "Síntesis basada en muestras", section 2.1.
 
 from dataclasses import replace
 
-from sampler.dsp.tape import Tape
+from sampler.dsp.buffer import AudioBuffer
+from sampler.tsm.frame_map import FrameMap
 from sampler.tsm.settings import Tsm
-from sampler.tsm.warp import Warp
 from sampler.tsm.wsola import wsola
 
 FRAME_MS = 10.0  # short enough that a repeated attack merges with itself
 
 
-def ola(tape: Tape, rate: int, warp: Warp, tsm: Tsm) -> Tape:
-    return wsola(tape, rate, warp, replace(tsm, tolerance_ms=0.0))
+def ola(buffer: AudioBuffer, rate: int, frame_map: FrameMap, tsm: Tsm) -> AudioBuffer:
+    return wsola(buffer, rate, frame_map, replace(tsm, tolerance_ms=0.0))

@@ -12,14 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sampler.analysis.onsets import TRANSIENT_S
+from sampler.analysis.vocal import VocalTrack, track_vocal
 from sampler.dsp import Audio, Floats, Integers
-from sampler.dsp.jit import kernel
+from sampler.dsp.buffer import AudioBuffer
 from sampler.dsp.stft import Spectra, batch_frames, power, synthesise
-from sampler.dsp.tape import Tape
 from sampler.dsp.windows import fast_size, make_window
+from sampler.jit import kernel
+from sampler.tsm.frame_map import FrameMap, keep_transients
+from sampler.tsm.harmonic_locking import lock_harmonics, locked_bins
 from sampler.tsm.settings import Tsm
-from sampler.tsm.voice import Voice, find_voice, lock_harmonics, locked_bins
-from sampler.tsm.warp import TRANSIENT_S, Warp, keep_transients
 
 _NEW = 2.0  # the rise in power that gives a bin to an onset
 _DECAY_S = 0.038  # to hold an onset's decay for longer puts it further off course than it gains
@@ -67,9 +69,9 @@ class _Memory(NamedTuple):
     turns: Spectra
 
 
-def pv(tape: Tape, rate: int, warp: Warp, tsm: Tsm) -> Tape:
+def pv(buffer: AudioBuffer, rate: int, frame_map: FrameMap, tsm: Tsm) -> AudioBuffer:
     size, hop = tsm.frame(rate), tsm.hop(rate, usual_overlap=0.75)
-    voice = find_voice(tape, rate) if tsm.voice else None
+    voice = track_vocal(buffer, rate) if tsm.voice else None
 
     def hold(onset: int) -> tuple[int, int]:
         if voice and voice.present[voice.steps(np.array([onset]), rate)[0]]:
@@ -78,25 +80,35 @@ def pv(tape: Tape, rate: int, warp: Warp, tsm: Tsm) -> Tape:
         return half, min(half + round(TRANSIENT_S * rate), max(half, round(_DECAY_S * rate)))
 
     locked = tsm.method != "pv-plain"
-    warp = keep_transients(
-        tape, rate, warp, hold, onsets=locked if tsm.transients is None else tsm.transients
+    frame_map = keep_transients(
+        buffer, rate, frame_map, hold, onsets=locked if tsm.transients is None else tsm.transients
     )
     window = make_window(tsm.window, size)
-    out = tape.record(synthesise(_turned(tape, rate, warp, window, hop, voice, locked), warp.length, window))
-    if voice and voice.present.mean() > 0.5 and warp.length < tape.frames:
+    out = buffer.write_new(
+        synthesise(_turned(buffer, rate, frame_map, window, hop, voice, locked), frame_map.length, window)
+    )
+    if voice and voice.present.mean() > 0.5 and frame_map.length < buffer.frames:
         # A hastened voice glides faster, and short frames would put its blurred harmonics back as roughness.
         window = make_window(tsm.window, max(size, min(2 * size, fast_size(_RESTORED_S * rate))))
     for _ in range(tsm.iterations or 0):
-        out = tape.record(synthesise(_restored(tape, out, warp, window), warp.length, window))
+        out = buffer.write_new(
+            synthesise(_restored(buffer, out, frame_map, window), frame_map.length, window)
+        )
     return out
 
 
 def _turned(
-    tape: Tape, rate: int, warp: Warp, window: Audio, hop: int, voice: Voice | None, locked: bool
+    buffer: AudioBuffer,
+    rate: int,
+    frame_map: FrameMap,
+    window: Audio,
+    hop: int,
+    voice: VocalTrack | None,
+    locked: bool,
 ) -> Batches:
     size, bins = len(window), len(window) // 2 + 1
     memory = _Memory(
-        np.zeros((tape.channels, bins), np.complex64),
+        np.zeros((buffer.channels, bins), np.complex64),
         np.tile(np.arange(bins), (2, 1)),
         np.zeros((2, bins)),
         np.zeros((2, bins)),
@@ -106,7 +118,7 @@ def _turned(
     )
     last_source = last_target = 0
     # A longer analysis hop would make a phase advance ambiguous.
-    for sources, targets in warp.centres(hop, min(hop, size // 4), batch_frames(size, tape.channels)):
+    for sources, targets in frame_map.centres(hop, min(hop, size // 4), batch_frames(size, buffer.channels)):
         hz = np.zeros(len(sources))
         if voice:
             hz = voice.hz_at(sources, rate) * voice.present[voice.steps(sources, rate)]
@@ -114,37 +126,37 @@ def _turned(
             np.diff(sources, prepend=last_source),
             np.diff(targets, prepend=last_target),
             hz * size / rate,
-            _fresh_bins(tape, warp, sources, window),
+            _fresh_bins(buffer, frame_map, sources, window),
         )
-        spectra = tape.spectra(sources, window)
+        spectra = buffer.spectra(sources, window)
         _propagate(spectra, steps, locked, locked_bins(size, rate), memory)
         yield spectra, targets
         last_source, last_target = sources[-1], targets[-1]
 
 
-def _fresh_bins(tape: Tape, warp: Warp, sources: Integers, window: Audio) -> np.ndarray:
+def _fresh_bins(buffer: AudioBuffer, frame_map: FrameMap, sources: Integers, window: Audio) -> np.ndarray:
     """The bins that an onset brings in keep their recorded phase on the way to it, so that it stays sharp."""
     size = len(window)
     fresh = np.zeros((len(sources), size // 2 + 1), np.bool_)
-    onsets = warp.next_onset(sources - size // 4, 3 * size // 4)
+    onsets = frame_map.next_onset(sources - size // 4, 3 * size // 4)
     for onset in set(onsets.tolist()) - {-1}:
-        before, after = power(tape.spectra(np.array([onset - size // 2, onset]), window))
+        before, after = power(buffer.spectra(np.array([onset - size // 2, onset]), window))
         fresh[onsets == onset] = after > _NEW * before
     return fresh
 
 
-def _restored(tape: Tape, out: Tape, warp: Warp, window: Audio) -> Batches:
+def _restored(buffer: AudioBuffer, out: AudioBuffer, frame_map: FrameMap, window: Audio) -> Batches:
     """The input's spectra, turned to the phases that `out` has: one step of Griffin and Lim (1984).
 
     Where frames disagree they cancel in part, which dulls noise and quick changes. This puts that back,
     except just before an onset, where it would put back an echo of it.
     """
     size = len(window)
-    for sources, targets in warp.centres(size // 4, size // 4, batch_frames(size, tape.channels)):
-        wanted, got = tape.spectra(sources, window), out.spectra(targets, window)
+    for sources, targets in frame_map.centres(size // 4, size // 4, batch_frames(size, buffer.channels)):
+        wanted, got = buffer.spectra(sources, window), out.spectra(targets, window)
         turns = (got * wanted.conj()).sum(axis=1, keepdims=True)
         wanted *= turns * (1 / (np.abs(turns) + np.float32(1e-30)))
-        early = warp.next_onset(sources, size // 2) >= 0
+        early = frame_map.next_onset(sources, size // 2) >= 0
         wanted[early] = got[early]
         yield wanted, targets
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any, TypedDict, Unpack
 
 from sampler.dsp.windows import WINDOWS, fast_size
-from sampler.errors import SamplerError, choice, within
+from sampler.errors import SamplerError, check_range, match_choice
 
 METHOD_NAMES = ("auto", "ola", "wsola", "pv", "pv-plain", "hpss", "none")
 WAVELETS = ("wavelet", "wavelet-plain")
@@ -42,13 +42,13 @@ class Tsm:
     filter_length: int = 17
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "method", choice("tsm", self.method, METHOD_NAMES))
+        object.__setattr__(self, "method", match_choice("tsm", self.method, METHOD_NAMES))
         for name, words in _WORDS.items():
-            object.__setattr__(self, name, choice(name, getattr(self, name), words))
+            object.__setattr__(self, name, match_choice(name, getattr(self, name), words))
         for name, (low, high) in RANGES.items():
             if (value := getattr(self, name)) is None:
                 continue
-            within(name, value, low, high)
+            check_range(name, value, low, high)
             if name in _COUNTS:
                 if value % 1:
                     raise SamplerError(f"{name} must be a whole number, not {value:g}")
@@ -105,9 +105,9 @@ def as_tsm(tsm: TsmLike, **settings: Unpack[Settings]) -> Tsm:
         tsm = {"method": method} | dict(word.partition("=")[::2] for word in rest.split(",") if word)
     values = {}
     for key, value in {**tsm, **given}.items():
-        name = choice("tsm setting", key, (field.name for field in fields(Tsm)))
+        name = match_choice("tsm setting", key, (field.name for field in fields(Tsm)))
         if name in _FLAGS and value is not None:
-            value = choice(name, value, ("true", "false")) == "true"
+            value = match_choice(name, value, ("true", "false")) == "true"
         elif name in RANGES and value is not None:
             try:
                 value = float(value)
@@ -127,7 +127,7 @@ class Chorus:
 
     def __post_init__(self) -> None:
         for name, (low, high) in CHORUS_RANGES.items():
-            within(name, getattr(self, name), low, high)
+            check_range(name, getattr(self, name), low, high)
 
     def copies(self) -> list[tuple[float, float]]:
         """Each voice's cents and delay in seconds. The steps are uneven, so that they never beat in time."""

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sampler.dsp import Floats
-from sampler.errors import SamplerError, within
+from sampler.errors import SamplerError, check_range
 from sampler.io.files import PathLike
 from sampler.io.tables import read_table
 
@@ -69,7 +69,7 @@ def as_curve(semitones: ArrayLike) -> Floats:
     except (TypeError, ValueError):
         raise SamplerError(wanted) from None
     if not curve.ndim:
-        within("semitones", float(curve), -MAX_SEMITONES, MAX_SEMITONES)
+        check_range("semitones", float(curve), -MAX_SEMITONES, MAX_SEMITONES)
         return np.array([[0.0, curve]])
     if curve.shape[1:] != (2,) or not len(curve):
         raise SamplerError(f"{wanted}, not an array shaped {curve.shape}")
@@ -93,6 +93,6 @@ def _checked_curve(points: dict[str, list[float]]) -> Floats:
             raise SamplerError(
                 f"{where}: the times must run forward from 0, but {time_s:g} follows {before:g}"
             )
-        within(f"{where}: semitones", semitones, -MAX_SEMITONES, MAX_SEMITONES)
+        check_range(f"{where}: semitones", semitones, -MAX_SEMITONES, MAX_SEMITONES)
         before = time_s
     return np.array(list(points.values()))

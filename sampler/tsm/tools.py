@@ -6,19 +6,19 @@ from numpy.typing import ArrayLike
 
 from sampler.dsp import Audio
 from sampler.dsp.arrays import as_planar, shaped_like
-from sampler.dsp.tape import Tape
-from sampler.keywords import spelled_out
-from sampler.tsm import streams
+from sampler.dsp.buffer import AudioBuffer
+from sampler.keywords import show_keywords
+from sampler.tsm import operations
 from sampler.tsm.settings import SEPARATION_MS, Chorus, Settings, Tsm, TsmLike, as_tsm
 from sampler.tsm.timemap import TimeMap, as_curve
 
 
-class Parts(NamedTuple):
+class Separation(NamedTuple):
     harmonic: Audio
     percussive: Audio
 
 
-@spelled_out(Settings, Tsm)
+@show_keywords(Settings, Tsm)
 def stretch(
     audio: ArrayLike,
     rate: int,
@@ -34,11 +34,13 @@ def stretch(
     input's does. A setting left as None is chosen for the material. What was chosen, and why, goes to the
     "sampler" logger at INFO.
     """
-    tape = Tape(as_planar(audio, rate))
-    return shaped_like(streams.stretch(tape, rate, factor, as_tsm(tsm, **settings), loop=loop).whole(), audio)
+    buffer = AudioBuffer(as_planar(audio, rate))
+    return shaped_like(
+        operations.stretch(buffer, rate, factor, as_tsm(tsm, **settings), loop=loop).whole(), audio
+    )
 
 
-@spelled_out(Settings, Tsm)
+@show_keywords(Settings, Tsm)
 def shift(
     audio: ArrayLike,
     rate: int,
@@ -53,8 +55,8 @@ def shift(
     `semitones` is a number, or a curve: rows of (seconds, semitones), joined by straight lines. With
     `formants`, the spectral envelope stays where it is, so that a voice keeps its size.
     """
-    tape = Tape(as_planar(audio, rate))
-    result = streams.shift(tape, rate, as_curve(semitones), method, formants=formants, **settings)
+    buffer = AudioBuffer(as_planar(audio, rate))
+    result = operations.shift(buffer, rate, as_curve(semitones), method, formants=formants, **settings)
     return shaped_like(result.whole(), audio)
 
 
@@ -65,14 +67,14 @@ def separate(
     frame_ms: float = SEPARATION_MS,
     filter: str = "median",
     mask: str = "soft",
-) -> Parts:
+) -> Separation:
     """The harmonic and the percussive part, which add up to `audio`.
 
     `filter` is `median` or `mean`; `mask` is `soft` or `binary`.
     """
-    tape = Tape(as_planar(audio, rate))
-    parts = streams.separate(tape, rate, Tsm("hpss", frame_ms, filter=filter, mask=mask))
-    return Parts(*(shaped_like(part.whole(), audio) for part in parts))
+    buffer = AudioBuffer(as_planar(audio, rate))
+    parts = operations.separate(buffer, rate, Tsm("hpss", frame_ms, filter=filter, mask=mask))
+    return Separation(*(shaped_like(part.whole(), audio) for part in parts))
 
 
 def chorus(
@@ -84,5 +86,5 @@ def chorus(
     delay_ms: float = Chorus.delay_ms,
 ) -> Audio:
     """`audio` and detuned, delayed copies of it, `voices` in all, at about its own length and level."""
-    tape = Tape(as_planar(audio, rate))
-    return shaped_like(streams.chorus(tape, rate, Chorus(voices, detune_cents, delay_ms)).whole(), audio)
+    buffer = AudioBuffer(as_planar(audio, rate))
+    return shaped_like(operations.chorus(buffer, rate, Chorus(voices, detune_cents, delay_ms)).whole(), audio)

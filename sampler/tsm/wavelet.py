@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sampler.dsp import Audio, Floats, Integers
-from sampler.dsp.jit import kernel
+from sampler.dsp.buffer import AudioBuffer, spans
 from sampler.dsp.splice import crossfade
 from sampler.dsp.stft import Spectra
-from sampler.dsp.tape import Tape, spans
+from sampler.jit import kernel
 
 DILATION = 2 ** (1 / 48)
 Q = 41.1
@@ -35,13 +35,13 @@ class _Band(NamedTuple):
     gains: Floats
 
 
-def wavelet_sections(tape: Tape, rate: int, ratio: float, *, corrected: bool) -> Iterator[Audio]:
-    """`wavelet_shift` of a long tape, in sections that are crossfaded."""
+def wavelet_sections(buffer: AudioBuffer, rate: int, ratio: float, *, corrected: bool) -> Iterator[Audio]:
+    """`wavelet_shift` of a long buffer, in sections that are crossfaded."""
     pad, seam = round(_PAD_S * rate), round(_SEAM_S * rate)
-    tail = np.zeros((tape.channels, 0), np.float32)
-    for start, end in spans(0, tape.frames, round(_SECTION_S * rate)):
+    tail = np.zeros((buffer.channels, 0), np.float32)
+    for start, end in spans(0, buffer.frames, round(_SECTION_S * rate)):
         first = max(start - pad, 0)
-        section = tape.read(first, min(end + pad, tape.frames))
+        section = buffer.read(first, min(end + pad, buffer.frames))
         out = wavelet_shift(section, rate, ratio, corrected=corrected)[:, start - first :]
         head = out[:, : tail.shape[1]]
         alike = 2 * float((tail * head).sum()) / (float((tail**2 + head**2).sum()) + 1e-30)

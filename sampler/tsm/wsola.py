@@ -9,16 +9,17 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sampler.analysis.onsets import TRANSIENT_S
 from sampler.dsp import Audio, Floats, Integers
+from sampler.dsp.buffer import BLOCK, AudioBuffer
 from sampler.dsp.filters import LAGS, correlate
-from sampler.dsp.jit import kernel
-from sampler.dsp.jit.lanes import WIDTH, filled, load, store
 from sampler.dsp.resample import sinc_table
-from sampler.dsp.stft import join_sums
-from sampler.dsp.tape import BLOCK, Tape
+from sampler.dsp.stft import merge_overlaps
 from sampler.dsp.windows import make_window
+from sampler.jit import kernel
+from sampler.jit.simd import WIDTH, broadcast, load, store
+from sampler.tsm.frame_map import FrameMap, keep_transients
 from sampler.tsm.settings import Tsm
-from sampler.tsm.warp import TRANSIENT_S, Warp, keep_transients
 
 _TAPS, _PHASES = 64, 128
 # The stop band starts at Nyquist, so that a delay's gain is the same for every fraction of a sample.
@@ -27,48 +28,52 @@ _PROBES, _CLIMB = 96, 6
 _STRAYING = 0.02  # the cost of the whole tolerance, as a share of the frame's energy
 
 
-def wsola(tape: Tape, rate: int, warp: Warp, tsm: Tsm) -> Tape:
+def wsola(buffer: AudioBuffer, rate: int, frame_map: FrameMap, tsm: Tsm) -> AudioBuffer:
     size = tsm.frame(rate)
     tolerance = size // 4 if tsm.tolerance_ms is None else round(tsm.tolerance_ms * rate / 1000)
     held = size // 2 + tolerance, size // 2 + tolerance + round(TRANSIENT_S * rate)
-    warp = keep_transients(tape, rate, warp, lambda _: held, onsets=tsm.transients is not False)
-    pieces = _pieces(tape, warp, make_window(tsm.window, size), tsm.hop(rate, usual_overlap=0.5), tolerance)
-    return tape.record(join_sums(pieces, warp.length, 1e-3))
+    frame_map = keep_transients(buffer, rate, frame_map, lambda _: held, onsets=tsm.transients is not False)
+    pieces = _pieces(
+        buffer, frame_map, make_window(tsm.window, size), tsm.hop(rate, usual_overlap=0.5), tolerance
+    )
+    return buffer.write_new(merge_overlaps(pieces, frame_map.length, 1e-3))
 
 
-def _pieces(tape: Tape, warp: Warp, window: Audio, hop: int, tolerance: int) -> Iterator[tuple[int, Audio]]:
+def _pieces(
+    buffer: AudioBuffer, frame_map: FrameMap, window: Audio, hop: int, tolerance: int
+) -> Iterator[tuple[int, Audio]]:
     """Batches of frames, aligned and summed."""
     size, half = len(window), len(window) // 2
     margin = 2 * size + 2 * tolerance + 3 * _TAPS
     taper = make_window("hann", max(size - hop, size // 4))  # over the part where two frames overlap
     distances, scratch = (np.zeros(n, np.float32) for n in (2 * (tolerance + _TAPS), 2 * _TAPS + size))
     first, last_start = 0, float(-half - hop)
-    while first < warp.length + hop:
-        targets = np.arange(first, min(first + 2 * BLOCK, warp.length + hop), hop)
-        sources = warp.source_at(targets)
+    while first < frame_map.length + hop:
+        targets = np.arange(first, min(first + 2 * BLOCK, frame_map.length + hop), hop)
+        sources = frame_map.source_at(targets)
         count = np.searchsorted(sources, sources[0] + 2 * BLOCK)
-        bounds = _bounds(warp, tape.frames, sources[:count], targets[:count], half, tolerance) - half
+        bounds = _bounds(frame_map, buffer.frames, sources[:count], targets[:count], half, tolerance) - half
         origin = min(int(last_start), int(bounds.min())) - margin
-        audio = tape.read(origin, max(int(last_start), int(bounds.max())) + margin + size)
+        audio = buffer.read(origin, max(int(last_start), int(bounds.max())) + margin + size)
         starts = np.full(count + 1, last_start - origin)
         _align(audio, bounds - origin, hop, taper, _DELAYS, distances, starts)
-        sums = np.zeros((tape.channels + 1, (count - 1) * hop + size), np.float32)
+        sums = np.zeros((buffer.channels + 1, (count - 1) * hop + size), np.float32)
         _overlap_add(audio, starts[1:], hop, window, _DELAYS, scratch, sums)
         yield first - half, sums
         first, last_start = first + int(count) * hop, starts[-1] + origin
 
 
 def _bounds(
-    warp: Warp, frames: int, sources: Integers, targets: Integers, half: int, tolerance: int
+    frame_map: FrameMap, frames: int, sources: Integers, targets: Integers, half: int, tolerance: int
 ) -> Integers:
     """The earliest, nominal and latest centre of each frame.
 
     A frame may not stray into the silence beyond an edge, and not at all near an onset.
     """
     reach = half + tolerance
-    slack = np.where((warp.next_onset(sources - reach, 2 * reach) < 0) & (targets > 0), tolerance, 0)
+    slack = np.where((frame_map.next_onset(sources - reach, 2 * reach) < 0) & (targets > 0), tolerance, 0)
     earliest = np.minimum(np.minimum(targets, half), sources)
-    latest = np.maximum(frames - np.minimum(warp.length - targets, half), sources)
+    latest = np.maximum(frames - np.minimum(frame_map.length - targets, half), sources)
     low = np.maximum(np.minimum(sources + slack, latest) - 2 * slack, earliest)
     return np.stack([low, sources, np.minimum(low + 2 * slack, latest)])
 
@@ -172,7 +177,7 @@ def _overlap_add(
                     store(frame, i, load(frame, i + hop))
                 for i in range(known, size, LAGS):
                     for lag in range(0, LAGS, WIDTH):
-                        store(frame, i + lag, filled(0))
+                        store(frame, i + lag, broadcast(0))
                     correlate(planar[channel], start + 1 - _TAPS // 2 + i, taps, _TAPS, frame, i)
                 source = frame
             for i in range(size):

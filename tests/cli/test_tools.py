@@ -8,9 +8,9 @@ import pytest
 import soundfile
 
 import sampler
-from sampler.dsp import onsets
-from sampler.io import spool
-from sampler.tsm import pv, voice, wavelet, wsola
+from sampler.analysis import onsets, vocal
+from sampler.io import spill
+from sampler.tsm import pv, wavelet, wsola
 from tests.helpers import RATE, bowed, clicks_db, hit, levels_db, sine, span
 
 CURVE = [(0, -1), (1, 2.5)]
@@ -19,7 +19,7 @@ CURVE = [(0, -1), (1, 2.5)]
 @pytest.fixture
 def take(studio, monkeypatch):
     monkeypatch.chdir(studio.folder)
-    monkeypatch.setattr(spool, "_IN_MEMORY_BYTES", 1000)
+    monkeypatch.setattr(spill, "_IN_MEMORY_BYTES", 1000)
     audio = np.column_stack([bowed(200, vibrato_cents=80), np.resize(hit(), len(bowed())) / 4]) / 2
     studio.record("take.wav", audio, subtype="FLOAT")
     studio.write("curve.csv", "seconds,semitones\n0,-1\n1,2.5\n")
@@ -58,10 +58,10 @@ def test_the_size_of_the_sections_does_not_change_the_result(take, monkeypatch, 
 
 
 def test_a_voice_is_tracked_across_sections(take, monkeypatch):
-    tape = spool.Spool(1, [take.T[:1]])
-    whole = voice.find_voice(tape, RATE)
-    monkeypatch.setattr(voice, "_SECTION_STEPS", 37)
-    assert voice.find_voice(tape, RATE).hz[5:-5] == pytest.approx(whole.hz[5:-5], rel=1e-3)
+    buffer = spill.FileBuffer(1, [take.T[:1]])
+    whole = vocal.track_vocal(buffer, RATE)
+    monkeypatch.setattr(vocal, "_SECTION_STEPS", 37)
+    assert vocal.track_vocal(buffer, RATE).hz[5:-5] == pytest.approx(whole.hz[5:-5], rel=1e-3)
 
 
 def test_the_sections_of_a_wavelet_shift_join_without_a_click(monkeypatch):

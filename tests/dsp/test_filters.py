@@ -3,8 +3,8 @@ import pytest
 from scipy import signal
 
 from sampler.dsp import Filter
-from sampler.dsp.filters import LAGS, biquad, correlate, design
-from sampler.dsp.jit.lanes import WIDTH
+from sampler.dsp.filters import LAGS, biquad, correlate, design_biquad
+from sampler.jit.simd import WIDTH
 from tests.helpers import RATE, level_db
 
 pytestmark = pytest.mark.kernels
@@ -15,7 +15,7 @@ NOISE = np.random.default_rng(0).standard_normal(30_000).astype(np.float32)
 @pytest.mark.parametrize(("hz", "q"), [(20, 0.7), (60, 10), (1000, 0.7), (3000, 30), (19_000, 0.7)])
 def test_a_biquad_in_ticks_of_any_size_agrees_with_scipy(kind, hz, q):
     coefficients, memory, ticks, at = np.zeros(5), np.zeros(4), [], 0
-    design(kind, hz / RATE, float(q), 9.0, coefficients)
+    design_biquad(kind, hz / RATE, float(q), 9.0, coefficients)
     for size in [1, 2, 7, 8, 9, 15, 16, 17, 64, 255, 1024] * 20:
         tick = NOISE[at : at + size + -size % WIDTH].copy()
         biquad(tick, size, tick, coefficients, memory)

@@ -5,9 +5,9 @@ import pytest
 import scipy.signal
 
 import sampler
-from sampler.dsp.onsets import onsets_along
-from sampler.dsp.tape import Tape
-from sampler.tsm.voice import STEP_S, find_voice
+from sampler.analysis.onsets import onsets_along
+from sampler.analysis.vocal import STEP_S, track_vocal
+from sampler.dsp.buffer import AudioBuffer
 from tests.helpers import RATE, cents, clock, hit, hz, level_db, levels_db, plucked, sine, span
 
 
@@ -41,14 +41,14 @@ def test_a_gliding_voice_keeps_its_pulses(factor):
 
 
 def test_a_stretched_voice_follows_its_pitch():
-    voice = find_voice(Tape(sampler.stretch(spoken(), RATE, 2)[None]), RATE)
+    voice = track_vocal(AudioBuffer(sampler.stretch(spoken(), RATE, 2)[None]), RATE)
     errors = cents(voice.hz, speech_hz(np.arange(len(voice.hz)) * STEP_S / 2))[40:-40]
     assert np.abs(errors).mean() < 4
 
 
 def test_speech_is_a_voice_but_chords_steady_notes_and_noise_are_not():
     def share(audio):
-        return find_voice(Tape(audio.astype(np.float32)[None]), RATE).present.mean()
+        return track_vocal(AudioBuffer(audio.astype(np.float32)[None]), RATE).present.mean()
 
     assert [share(x) for x in (spoken(), chord(1), plucked(110), noise(1))] == [1, 0, 0, 0]
 
@@ -66,7 +66,7 @@ def test_restoring_the_spectrum_keeps_the_level_of_noise():
 def test_a_hit_under_a_loud_chord_is_found_and_stays_sharp():
     audio = chord(1) + sine(9000) / 2
     audio[20_000:][:2205] += hit(0.05) / 5
-    plain, masked = (onsets_along(Tape(audio[None]), RATE, masked=m)[1:] for m in (False, True))
+    plain, masked = (onsets_along(AudioBuffer(audio[None]), RATE, masked=m)[1:] for m in (False, True))
     assert (len(plain), masked) == (0, pytest.approx([20_000], abs=300))
     band = scipy.signal.butter(8, (2000, 6000), "band", fs=RATE, output="sos")
     before, after = levels_db(scipy.signal.sosfilt(band, sampler.stretch(audio, RATE, 3))[59_118:], 0.01)[

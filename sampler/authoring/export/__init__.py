@@ -8,7 +8,7 @@ from sampler.authoring.export.bake import bake
 from sampler.authoring.export.keymap import Keymap, Limits, make_keymaps
 from sampler.bank import Instrument, load_bank
 from sampler.bank.params import SOUND_CONTROLLERS, STANDARD
-from sampler.errors import choice, log, within
+from sampler.errors import check_range, log, match_choice
 from sampler.io.writing import check_output
 from sampler.midi import Control
 
@@ -26,8 +26,8 @@ def export_bank(
     progress: Callable[[float], None] = lambda _: None,
 ) -> list[str]:
     """Write the bank's instruments, or those called `name`. Returns a line on each."""
-    writer = FORMATS[choice(f"{output}: export format", output.suffix, FORMATS)]
-    within("the step", 1 if step is None else step, 1, 128)
+    writer = FORMATS[match_choice(f"{output}: export format", output.suffix, FORMATS)]
+    check_range("the step", 1 if step is None else step, 1, 128)
     bank = load_bank(path)
     check_output(output, bank.files, force=force)
     keymaps = make_keymaps(bank, name, _LIMITS, step, writer.carries)
@@ -58,8 +58,8 @@ def _lost(keymap: Keymap) -> Iterator[str]:
 def _controlled(instrument: Instrument) -> bool:
     usual = {s.control for m in (*STANDARD.values(), *SOUND_CONTROLLERS) for s in m.sources}
     used = {s.control for zone in instrument.zones for m in zone.modulators for s in m.sources}
-    return any(zone.conditions or zone.cues for zone in instrument.zones) or any(
-        (c < 128 or c >= Control.KNOB) and c not in usual for c in used
+    return any(zone.conditions or zone.controller_triggers for zone in instrument.zones) or any(
+        (c < 128 or c >= Control.EXTENDED_CC) and c not in usual for c in used
     )
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from sampler.authoring.export.keymap import RATE, Keymap, Note, Shape
 from sampler.authoring.export.loop import GUARD_FRAMES, find_loop, looped
-from sampler.bank import Bank, Instrument, Layer, Zone, default_layer
+from sampler.bank import Bank, BankFile, Instrument, Zone, default_bank_file
 from sampler.bank.model import Contents
 from sampler.bank.params import SILENT_DB
 from sampler.dsp import Audio
@@ -75,7 +75,7 @@ def bake(keymaps: Sequence[Keymap], progress: Callable[[float], None]) -> Iterat
     done, total = 0, sum(len(keymap.notes) for keymap in keymaps)
     for keymap in keymaps:
         # The other zones are there for `formants` and `dynamics` to learn from, but never sound.
-        others = tuple(replace(zone, chance=(0, 0)) for zone in keymap.instrument.zones)
+        others = tuple(replace(zone, random_range=(0, 0)) for zone in keymap.instrument.zones)
         for _, notes in groupby(keymap.notes, lambda note: note.zone):
             for baked in _bake_zone(keymap, sorted(notes, key=lambda n: (n.key, -n.velocity)), others, warn):
                 progress((done := done + 1) / total)
@@ -85,7 +85,9 @@ def bake(keymaps: Sequence[Keymap], progress: Callable[[float], None]) -> Iterat
 def _bake_zone(keymap: Keymap, notes: list[Note], others: tuple[Zone, ...], warn: Warn) -> Iterator[Baked]:
     zone = notes[0].zone
     shape = keymap.shapes[zone]
-    alone = replace(zone, turn=(0, 1), chance=(0, 1), limits=(), needs_note=False, fade_db_s=0.0)
+    alone = replace(
+        zone, round_robin=(0, 1), random_range=(0, 1), limits=(), needs_sounding_note=False, rt_decay_db_s=0.0
+    )
     alone = replace(alone, params={**zone.params, "choke_s": _STROKE_S})
     soloist = replace(
         shape.region.instrument,
@@ -120,14 +122,14 @@ def _played(
 ) -> Iterator[tuple[Note, Audio, Audio]]:
     """Each note's sound, and what follows its note-off, brought to full velocity and volume."""
     held_s = round(shape.length_s, 2)
-    tail_s, lead_s = _TAIL_S * shape.tail, _STROKE_S * notes[0].zone.releases
+    tail_s, lead_s = _TAIL_S * shape.tail, _STROKE_S * notes[0].zone.is_release
     starts_s = np.arange(len(notes)) * (lead_s + held_s + tail_s + _GAP_S)
     song = Song.from_notes(
         [(s, s + (lead_s or held_s), n.key, n.velocity) for s, n in zip(starts_s, notes, strict=True)]
     )
     records = song.notes.copy()
     records["cut_s"] = starts_s + lead_s + held_s + tail_s
-    bank = Bank((default_layer(), Layer(None, (), {Patch(): soloist})))
+    bank = Bank((default_bank_file(), BankFile(None, (), {Patch(): soloist})))
     audio = render(song.with_notes(records), bank, RATE, dry=True, gain_db=_GAIN_DB, trim=True, warn=warn).T
     for note, start_s in zip(notes, starts_s + lead_s, strict=True):
         start, off, end = (round((start_s + s) * RATE) for s in (0, held_s, held_s + tail_s))
@@ -141,7 +143,7 @@ def _release_s(soloist: Instrument, shape: Shape, note: Note, warn: Warn) -> flo
     is not, and the plain release is taken that would leave as much energy."""
     if shape.region.oneshot and not shape.settled_s:
         return None
-    if shape.tail or not (soloist.authored or shape.region.tail):
+    if shape.tail or not (soloist.from_font or shape.region.tail):
         return shape.region.params["amp_release_s"]
     off_s = round(min(shape.length_s / 8, 0.5), 2)
     ((_, before, after),) = _played(soloist, shape._replace(length_s=off_s, tail=True), [note], warn)

@@ -12,7 +12,7 @@ from sampler.bank import Bank, Instrument, Zone
 from sampler.bank.params import SILENT_DB, STANDARD, Modulator
 from sampler.engine.plan.regions import Region, make_region
 from sampler.engine.sound.recordings import Recordings
-from sampler.errors import SamplerError, count, log
+from sampler.errors import SamplerError, counted, log
 from sampler.midi import CONTROL_DEFAULTS, Control
 
 RATE = 44_100
@@ -63,7 +63,7 @@ class Keymap(NamedTuple):
     def __str__(self) -> str:
         pitched = not self.instrument.drums and any(zone["key_cents"] for zone in self.shapes)
         spacing = f", up to {self.step} keys apart" if self.step > 1 and pitched else ""
-        return f"{self.instrument.title}: {count(len(self.notes), 'note')}{spacing}"
+        return f"{self.instrument.title}: {counted(len(self.notes), 'note')}{spacing}"
 
 
 def make_keymaps(
@@ -94,7 +94,7 @@ def make_keymaps(
         keymaps = []
         for instrument, shapes in shaped.items():
             # Without TSM or formants, we too would only resample.
-            plain = not (instrument.formants or any(shape.region.timed for shape in shapes.values()))
+            plain = not (instrument.formants or any(shape.region.time_scaled for shape in shapes.values()))
             steps = (step, step) if step else _STEPS[max(rank, _PLAIN_RANK * plain)]
             keymaps.append(
                 Keymap(instrument, shapes, list(_notes(instrument, list(shapes), steps)), steps[0])
@@ -131,11 +131,11 @@ def _shape(instrument: Instrument, zone: Zone, recordings: Recordings, longest_s
     fall_db = min(-20 * math.log10(max(zone["amp_sustain"], 1e-9)), SILENT_DB)
     level_s = peak_s + zone["amp_decay_s"] * fall_db / SILENT_DB  # when its envelope stops moving
     if region.fit == "decay":
-        timed = region.timed and not region.tuned_by_author
-        cents = zone.home_cents if timed else max(zone.cents(zone.keys.start), -100 * _REACH_KEYS)
+        timed = region.time_scaled and not region.tuned_by_author
+        cents = zone.reference_cents if timed else max(zone.cents(zone.keys.start), -100 * _REACH_KEYS)
         natural_s = (zone["end"] - zone["start"]) / rate * 2 ** (-cents / 1200)
         return Shape(region, min(peak_s + natural_s + _ATTACK_S, longest_s), None)
-    if fall_db > 60 or zone.releases:
+    if fall_db > 60 or zone.is_release:
         return Shape(region, min(level_s + _ATTACK_S, longest_s), None)
     if region.fit == "loop":
         attack_s = (zone["loop_start"] - zone["start"]) / rate

@@ -6,11 +6,11 @@ many such loops, the one is taken whose spectrum is nearest to that of the whole
 
 import numpy as np
 
+from sampler.analysis.loop_points import find_loop_points
 from sampler.dsp import Audio
-from sampler.dsp.splice import REACH_S, join
+from sampler.dsp.splice import SEARCH_S, splice
 from sampler.dsp.stft import analyse, power
 from sampler.dsp.windows import make_window
-from sampler.engine.sound.sustain import similar_places
 
 GUARD_FRAMES = 64
 """Of its start follow a loop's end, for the players' interpolation."""
@@ -27,7 +27,7 @@ def find_loop(planar: Audio, rate: int, settled: int) -> tuple[int, int]:
     """The frame to leave, and about where to enter again: from `settled` on."""
     last = planar.shape[1] - round(_SEAM_S * rate) - 1
     ends = sorted({min(settled + round(end_s * rate), last) for end_s in _ENDS_S})
-    candidates = [pair for end in ends for pair in similar_places(planar, rate, settled, end)]
+    candidates = [pair for end in ends for pair in find_loop_points(planar, rate, settled, end)]
     edges = np.unique(np.rint(_SIXTH_OCTAVES_HZ * _FRAME / rate).astype(np.int64))
     centres = np.arange(0, planar.shape[1] - _FRAME // 2, _HOP)  # short of where it is cut off
     spectra = power(analyse(planar, centres, make_window("hann", _FRAME)))
@@ -51,6 +51,6 @@ def find_loop(planar: Audio, rate: int, settled: int) -> tuple[int, int]:
 def looped(planar: Audio, rate: int, leave: int, enter: int) -> tuple[Audio, range]:
     """The note up to its loop's end, where it fades in phase into the loop's start; and the loop."""
     size = round(_SEAM_S * rate)
-    seam, resume = join(planar, leave, enter, size, round(REACH_S * rate))
+    seam, resume = splice(planar, leave, enter, size, round(SEARCH_S * rate))
     parts = [planar[:, :leave], seam, planar[:, resume : resume + GUARD_FRAMES]]
     return np.concatenate(parts, axis=1), range(resume, leave + size)

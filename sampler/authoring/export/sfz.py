@@ -70,7 +70,7 @@ def _shared(instrument: Instrument) -> Opcodes:
         opcodes["sw_default"] = instrument.first_switch if instrument.first_switch >= 0 else None
         low, high = min(instrument.switches), max(instrument.switches)
         # Any key of this range would count as a switch.
-        if not any(low < zone["root"] < high for zone in instrument.zones if not zone.releases):
+        if not any(low < zone["root"] < high for zone in instrument.zones if not zone.is_release):
             opcodes |= {"sw_lokey": low, "sw_hikey": high}
     return opcodes
 
@@ -87,14 +87,14 @@ def _regions(baked: Baked, groups: list[int]) -> Iterator[tuple[str, Clip, Opcod
     }
     if zone["key_cents"] != 100:
         shared["pitch_keytrack"] = zone["key_cents"]
-    if zone.turn[1] > 1:
-        shared |= {"seq_length": zone.turn[1], "seq_position": zone.turn[0] + 1}
-    if zone.chance != (0, 1):
-        shared |= {"lorand": zone.chance[0], "hirand": zone.chance[1]}
+    if zone.round_robin[1] > 1:
+        shared |= {"seq_length": zone.round_robin[1], "seq_position": zone.round_robin[0] + 1}
+    if zone.random_range != (0, 1):
+        shared |= {"lorand": zone.random_range[0], "hirand": zone.random_range[1]}
     body = shared | _playing(baked.body, baked.body_release_s)
-    if zone.releases:
-        body |= {"trigger": zone.trigger, "rt_decay": zone.fade_db_s or None}
-        body["rt_dead"] = None if zone.needs_note else "on"
+    if zone.is_release:
+        body |= {"trigger": zone.trigger, "rt_decay": zone.rt_decay_db_s or None}
+        body["rt_dead"] = None if zone.needs_sounding_note else "on"
     body["group"] = groups.index(zone.group) or None
     if zone.off_by:
         off_s = _FALL * (baked.release_s or 0.0 if zone.off_by_release else zone["choke_s"])

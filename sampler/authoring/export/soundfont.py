@@ -17,7 +17,7 @@ from sampler.authoring.export.keymap import RATE, VIBRATO_HZ, Keymap, size_bytes
 from sampler.bank import Bank, Instrument, Zone
 from sampler.errors import SamplerError, log
 from sampler.io.writing import MARK, replacing
-from sampler.midi import Patch, key_hz, note_name
+from sampler.midi import Patch, key_to_hz, note_name
 from sampler.version import __version__
 
 _DRUM_BANK = 128
@@ -59,14 +59,14 @@ class _Part(NamedTuple):
 
 def carries(zone: Zone) -> bool:
     """A SoundFont has no round robins, and nothing sounds at note-off."""
-    return zone.turn[0] == 0 and zone.chance[0] <= 0 and not zone.releases
+    return zone.round_robin[0] == 0 and zone.random_range[0] <= 0 and not zone.is_release
 
 
 def lost(keymap: Keymap) -> Iterator[str]:
     zones = keymap.instrument.zones
-    if any(zone.turn[0] or zone.chance[0] > 0 for zone in zones):
+    if any(zone.round_robin[0] or zone.random_range[0] > 0 for zone in zones):
         yield "round robins (the first take plays)"
-    if any(zone.releases for zone in zones):
+    if any(zone.is_release for zone in zones):
         yield "release samples"
     if any(shape.tail for shape in keymap.shapes.values()):
         yield "recorded releases (a fade of their length stands in)"
@@ -171,7 +171,7 @@ def _presets(bank: Bank, parts: dict[Instrument, list[_Part]]) -> list[_Preset]:
             free = (_place(Patch(n % 128, n // 128, instrument.drums)) for n in count())
             places = own.pop(instrument, []) or [next(place for place in free if place not in taken)]
             taken.update(places)
-            bags = [{Generator.VIBRATO_HZ: round(1200 * math.log2(VIBRATO_HZ / key_hz(0)))}]
+            bags = [{Generator.VIBRATO_HZ: round(1200 * math.log2(VIBRATO_HZ / key_to_hz(0)))}]
             for zone, gain_db, bag in each:
                 if zone.switch is None or switch in zone.switch:
                     bags.append(

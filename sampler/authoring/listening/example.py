@@ -7,9 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sampler.analysis.partials import Partials
 from sampler.authoring.listening.sound import IN_TUNE, Sound
 from sampler.dsp import Floats
-from sampler.pitch.partials import Partials
 
 _INTERVALS = np.arange(-26, 40, 0.25)  # semitones from the root
 _NEIGHBOURS = 5.0  # semitones, over which the pattern changes

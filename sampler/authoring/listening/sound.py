@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from sampler.analysis.amplitude import NoteSegments
+from sampler.analysis.partials import Partials
 from sampler.authoring.listening.split import STEP_S, spectrogram
 from sampler.dsp import Audio, Floats
 from sampler.dsp.arrays import mono
-from sampler.dsp.contour import Contour
 from sampler.pitch import root_key
-from sampler.pitch.partials import Partials
 
 IN_TUNE = 0.6  # semitones
 _RIVAL_DB = 15.0  # a claimed fundamental may be this much weaker than the one that was heard
@@ -27,8 +27,8 @@ class Sound(NamedTuple):
     bands_db: Floats  # the spectrum of its start in thirds of an octave, from the strongest
 
 
-def hear(planar: Audio, rate: int, contour: Contour) -> Sound:
-    note = planar[:, contour.onset :][:, : round(_LONGEST_S * rate)]
+def hear(planar: Audio, rate: int, segments: NoteSegments) -> Sound:
+    note = planar[:, segments.onset :][:, : round(_LONGEST_S * rate)]
     key = root_key(note.T, rate)
     # Most notes in a song are short, so the start of a recording counts most for its tuning.
     if key and (early := root_key(note[:, : round(_EARLY_S * rate)].T, rate)) and abs(key - early) < 0.25:
@@ -44,7 +44,7 @@ def hear(planar: Audio, rate: int, contour: Contour) -> Sound:
         key,
         key is not None and partials.settles(key),
         partials,
-        contour.sustained,
+        segments.sustained,
         len(loud) * STEP_S,
         float(np.median(change)) if len(change) > 20 else 0.0,
         np.maximum(10 * np.log10(bands / bands.max()), -45),

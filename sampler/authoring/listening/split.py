@@ -10,9 +10,9 @@ import numpy as np
 from scipy.ndimage import maximum_filter, median_filter, minimum_filter, uniform_filter1d
 from scipy.signal import find_peaks
 
+from sampler.analysis.onsets import find_onsets
 from sampler.dsp import Audio, Floats
 from sampler.dsp.arrays import mono
-from sampler.dsp.onsets import find_onsets
 from sampler.dsp.resample import resample
 from sampler.dsp.stft import analyse, power
 from sampler.dsp.windows import make_window

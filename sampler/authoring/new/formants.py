@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sampler.dsp.envelope import Harmonics, harmonic_distance_db
-from sampler.engine.sound.timbre import pooled
+from sampler.analysis.spectral_envelope import Harmonics, harmonic_distance_db
+from sampler.engine.sound.timbre import predict_harmonics
 
 _AMOUNTS = np.arange(11) / 10
 _USUAL = 0.85  # of bowed and blown instruments
@@ -23,7 +23,7 @@ def choose_formants(recorded: Sequence[Harmonics], sustained: bool) -> float:
             [*recorded[:index], *recorded[index + 1 :]], key=lambda h: abs(np.log(h.hz / real.hz))
         )[:4]
         for n, amount in enumerate(_AMOUNTS):
-            guess = pooled(others, real.hz, len(real.levels_db), amount)
+            guess = predict_harmonics(others, real.hz, len(real.levels_db), amount)
             errors[n] += harmonic_distance_db(guess, real) / len(recorded)
     amount = float(_AMOUNTS[errors.argmin()])
     # A closed pipe lacks its even harmonics wherever they fall, which no fixed envelope can give.

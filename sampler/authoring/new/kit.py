@@ -16,7 +16,7 @@ from sampler.authoring.new.notes import Note
 from sampler.authoring.new.review import Review, some
 from sampler.bank.yaml.writer import Commented, instrument_text
 from sampler.dsp import Floats
-from sampler.errors import count
+from sampler.errors import counted
 
 _SAME_DB = 4.0  # between the spectra of one drum's hits
 _TREBLE = slice(-7, None)  # the bands from 2 kHz; the first two end at 140 and 240 Hz
@@ -58,7 +58,7 @@ def kit_text(name: str, hits: list[Note], program: int | None, home: Path, revie
             used += len(drum)
     if list(pieces) == [None] and len({hit.tracks[0].path for hit in hits}) == 1:
         review.doubts.append((str(hits[0].tracks[0].path), "no clear pitch, so it was taken for a drum"))
-    summary = f"{name}: {count(used, 'drum hit')} of {count(sum(map(len, pieces.values())), 'drum')}"
+    summary = f"{name}: {counted(used, 'drum hit')} of {counted(sum(map(len, pieces.values())), 'drum')}"
     review.made.append(summary + f"; beyond General MIDI's keys are {some(extra)}" * bool(extra))
     settings = [
         ("drums", True, ""),

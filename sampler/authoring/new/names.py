@@ -1,11 +1,10 @@
 """What a recording's name and folders suggest. These are hints, which the audio has to bear out."""
 
-import math
 import re
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from sampler.midi import PROGRAMS, parse_note
+from sampler.midi import PROGRAMS, hz_to_key, parse_note
 
 _NOTE = re.compile(
     r"(?:(?<![^\W\d_])[a-g]|(?<![A-Z])[A-G])(?:[#♯b♭sS]|[-_ ]?(?i:sharp|flat)[-_ ]?)?-?\d(?!\d|\.\d)"
@@ -86,7 +85,7 @@ def words(name: str) -> str:
 
 
 def _hz_key(text: str) -> float:
-    return 69 + 12 * math.log2(max(float(text.lower().removesuffix("hz")), 1) / 440)
+    return hz_to_key(max(float(text.lower().removesuffix("hz")), 1))
 
 
 def _note_key(text: str) -> int | None:

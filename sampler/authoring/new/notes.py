@@ -5,6 +5,9 @@ from statistics import median
 
 import numpy as np
 
+from sampler.analysis.amplitude import NoteSegments, find_segments
+from sampler.analysis.features import Features
+from sampler.analysis.spectral_envelope import Harmonics, measure_spectrum
 from sampler.authoring.listening.sound import Sound, hear
 from sampler.authoring.listening.split import split
 from sampler.authoring.new.names import Label
@@ -12,13 +15,9 @@ from sampler.authoring.new.recordings import Recording, Track
 from sampler.bank.samples import read_sampler_chunk
 from sampler.dsp import Audio
 from sampler.dsp.arrays import excerpt
-from sampler.dsp.contour import Contour, find_contour
-from sampler.dsp.envelope import Harmonics
-from sampler.engine.sound.recordings import measure_spectrum
 from sampler.engine.sound.sustain import HeldNote
 from sampler.errors import SamplerError, Warn
-from sampler.midi import key_hz
-from sampler.tsm.auto import Material
+from sampler.midi import key_to_hz
 
 _LEVEL_SPANS_S = ((0.0, 0.35), (0.06, 0.8))  # most notes in a song are short
 _RINGING = 0.1  # of its mean level
@@ -77,29 +76,31 @@ def _with_noises(notes: list[Note]) -> list[Note]:
 
 
 def _note(recording: Recording, planar: Audio, rate: int, span: slice | None) -> Note:
-    contour = find_contour(planar, rate)
-    sound = hear(planar, rate, contour)
-    start_s = (contour.onset + (span.start if span else 0)) / rate
+    segments = find_segments(planar, rate)
+    sound = hear(planar, rate, segments)
+    start_s = (segments.onset + (span.start if span else 0)) / rate
     return Note(
         f"{recording.name} at {start_s:.1f} s" if span else recording.name,
         recording.label,
         recording.tracks,
         start_s,
         span.stop / rate if span else None,
-        bool(span) and not contour.sustained and planar[:, -rate // 20 :].std() > _RINGING * planar.std(),
+        bool(span) and not segments.sustained and planar[:, -rate // 20 :].std() > _RINGING * planar.std(),
         sound,
-        _level_db(planar, rate, contour),
+        _level_db(planar, rate, segments),
         None if span else read_sampler_chunk(recording.tracks[0].path).root,
-        Material(planar[:, contour.onset :], rate).period[0],
-        None if sound.key is None else measure_spectrum(planar, rate, contour, key_hz(sound.key)).harmonics,
+        Features(planar[:, segments.onset :], rate).period[0],
+        None
+        if sound.key is None
+        else measure_spectrum(planar, rate, segments, key_to_hz(sound.key)).harmonics,
     )
 
 
-def _level_db(planar: Audio, rate: int, contour: Contour) -> float:
-    played = planar[:, contour.onset :]
-    if contour.sustained:  # its attack is fitted to each note, so only its body has a level of its own
-        played = HeldNote(planar, rate, contour).first(contour.attack_end + 2 * rate)
-        played = played[:, max(contour.attack_end - contour.onset, 0) :]
+def _level_db(planar: Audio, rate: int, segments: NoteSegments) -> float:
+    played = planar[:, segments.onset :]
+    if segments.sustained:  # its attack is fitted to each note, so only its body has a level of its own
+        played = HeldNote(planar, rate, segments).first(segments.attack_end + 2 * rate)
+        played = played[:, max(segments.attack_end - segments.onset, 0) :]
     powers = np.array(
         [(excerpt(played, round(a * rate), round(b * rate)) ** 2).mean() for a, b in _LEVEL_SPANS_S]
     )

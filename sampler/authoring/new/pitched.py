@@ -15,7 +15,7 @@ from sampler.authoring.new.notes import Note
 from sampler.authoring.new.review import Review
 from sampler.authoring.new.roots import Scheme, settle
 from sampler.bank.yaml.writer import Commented, instrument_text
-from sampler.errors import count
+from sampler.errors import counted
 from sampler.midi import note_name
 
 _RELEASE_DB = -15.0  # under the notes, at most
@@ -44,10 +44,10 @@ def pitched_text(name: str, family: Family, program: int | None, home: Path, rev
     main, roots = next(iter(kinds.values())), [note.key or 0 for note in played]
     layers = max(Counter(key for key, _ in {(note.key, span) for note, span in main.items()}).values())
     facts = [
-        f"{count(len(played), 'note')}, {note_name(min(roots))} to {note_name(max(roots))}",
-        count(layers, "layer") * (layers > 1),
+        f"{counted(len(played), 'note')}, {note_name(min(roots))} to {note_name(max(roots))}",
+        counted(layers, "layer") * (layers > 1),
         " + ".join(layer for layer, _ in track_layers(main)),
-        count(len(family.releases), "release") * bool(family.releases),
+        counted(len(family.releases), "release") * bool(family.releases),
         *(f"{kind} on switch {key}" for kind, key in switches.items()),
         _convention(scheme) * any(note.label.key is not None for note in played),
         "" if program is None else f"as program {program}",
@@ -84,7 +84,7 @@ def _articulations(notes: list[Note]) -> dict[str, list[Note]]:
 def _convention(scheme: Scheme) -> str:
     if scheme.offset % 12:
         way = "above" if scheme.offset > 0 else "below"
-        return f"sounding {count(abs(scheme.offset), 'semitone')} {way} its names"
+        return f"sounding {counted(abs(scheme.offset), 'semitone')} {way} its names"
     return f"with names that call middle C {note_name(60 - scheme.offset)}" * bool(scheme.offset)
 
 

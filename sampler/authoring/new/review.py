@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
-from sampler.errors import count, log
+from sampler.errors import counted, log
 
 OTHER_KIND = "not audio"
 _NAMES_SHOWN, _DOUBTS_SHOWN = 4, 10
@@ -33,7 +33,7 @@ class Review:
         for name, doubt in doubts[:_DOUBTS_SHOWN]:
             log.warning(f"{name}: {doubt}")
         if rest := doubts[_DOUBTS_SHOWN:]:
-            log.warning(f"the end of the bank lists {count(len(rest), 'more file')} to look at")
+            log.warning(f"the end of the bank lists {counted(len(rest), 'more file')} to look at")
 
 
 def some(names: Sequence[str]) -> str:

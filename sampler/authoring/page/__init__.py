@@ -61,12 +61,12 @@ def _instrument(bank: Bank, keymap: Keymap, cards: Cards) -> Shown:
             "keys": [zone.keys[0], zone.keys[-1]],
             "velocities": [max(zone.velocities[0], 1), zone.velocities[-1]],
             "layer": zone.layer,
-            "release": zone.releases,
+            "release": zone.is_release,
             "switches": sorted(zone.switch or ()),
-            "turn": zone.turn,
-            "chance": zone.chance,
+            "turn": zone.round_robin,
+            "chance": zone.random_range,
             "key_cents": zone["key_cents"],
-            "fade_db_s": zone.fade_db_s,
+            "rt_decay_db_s": zone.rt_decay_db_s,
             "choke": [zone.group, zone.off_by, zone["choke_s"]],
         }
         for zone in keymap.shapes

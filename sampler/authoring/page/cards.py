@@ -11,7 +11,7 @@ from sampler.authoring.export.keymap import RATE, Keymap
 from sampler.bank import Bank, Zone
 from sampler.dsp.resample import resample
 from sampler.engine.plan.regions import Region
-from sampler.engine.sound.recordings import Places, Recording, Recordings
+from sampler.engine.sound.recordings import Recording, Recordings, SamplePoints
 from sampler.io.audio import write_audio
 from sampler.io.pages import MEDIA, outline
 from sampler.io.writing import check_output
@@ -46,13 +46,13 @@ class Cards:
         for zone in sorted(
             keymap.shapes, key=lambda z: (z.trigger, z["root"] if z["key_cents"] else z.keys[0])
         ):
-            takes.setdefault((zone.sample, Places.of(zone)), []).append(zone)
+            takes.setdefault((zone.sample, SamplePoints.of(zone)), []).append(zone)
         numbers = {zone: number for number, zones in enumerate(takes.values()) for zone in zones}
         return [self._card(keymap.shapes[zones[0]].region) for zones in takes.values()], numbers
 
     def _card(self, region: Region) -> Shown:
         zone, rate = region.zone, region.zone.sample.rate
-        places = Places.of(zone).within(zone.sample.frames)
+        places = SamplePoints.of(zone).within(zone.sample.frames)
         recording = self._recordings.get(region.instrument, zone, places.start, places.end)
         first = max(places.start - round(_MARGIN_S * rate), 0)
         if (key := (zone.sample, first, places.end)) not in self._media:
@@ -74,11 +74,11 @@ class Cards:
         }
 
 
-def _parts(region: Region, places: Places, recording: Recording) -> Iterator[tuple[str, int, int]]:
+def _parts(region: Region, places: SamplePoints, recording: Recording) -> Iterator[tuple[str, int, int]]:
     """As the engine plays them, in frames of the sample."""
     start = places.start
     if region.fit == "sustain":
-        onset, attack_end, release_start, end = (start + frame for frame in recording.contour[:4])
+        onset, attack_end, release_start, end = (start + frame for frame in recording.segments[:4])
         yield "start", onset, attack_end
         yield "body", attack_end, release_start
         yield "release", release_start, end if region.tail else release_start
@@ -88,7 +88,7 @@ def _parts(region: Region, places: Places, recording: Recording) -> Iterator[tup
         yield "release", places.loop_end, places.end if region.tail else places.loop_end
     else:
         yield (
-            "plays at note-off" if region.zone.releases else "plays once",
+            "plays at note-off" if region.zone.is_release else "plays once",
             start,
             places.end,
         )

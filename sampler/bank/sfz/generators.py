@@ -5,11 +5,11 @@ from functools import cache, partial
 
 import numpy as np
 
-from sampler.bank.model import Sample, stored
+from sampler.bank.model import Sample, constant
 from sampler.bank.samples import SamplerChunk
 from sampler.dsp import Floats
-from sampler.errors import choice
-from sampler.midi import key_hz
+from sampler.errors import match_choice
+from sampler.midi import key_to_hz
 
 _PERIOD = 672  # room for the harmonics that a note two octaves down has
 
@@ -35,6 +35,6 @@ _WAVES: dict[str, Callable[[], Floats]] = {
 
 @cache
 def generated(name: str) -> tuple[Sample, SamplerChunk]:
-    wave = _WAVES[choice("built-in sample", name, _WAVES)]().astype(np.float32)[None]
-    rate = round(_PERIOD * key_hz(60)) if wave.shape[1] == _PERIOD else 44_100
-    return Sample(name, rate, wave.shape[1], 1, partial(stored, wave)), SamplerChunk(60, (0, wave.shape[1]))
+    wave = _WAVES[match_choice("built-in sample", name, _WAVES)]().astype(np.float32)[None]
+    rate = round(_PERIOD * key_to_hz(60)) if wave.shape[1] == _PERIOD else 44_100
+    return Sample(name, rate, wave.shape[1], 1, partial(constant, wave)), SamplerChunk(60, (0, wave.shape[1]))

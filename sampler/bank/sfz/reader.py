@@ -7,28 +7,30 @@ from pathlib import Path
 from typing import Any
 
 from sampler import limits
-from sampler.bank.model import Contents, Instrument, Layer, Sample, Zone, stored
+from sampler.bank.model import BankFile, Contents, Instrument, Sample, Zone, constant
 from sampler.bank.samples import SamplerChunk, open_sample, read_sampler_chunk
 from sampler.bank.sfz.generators import generated
 from sampler.bank.sfz.opcodes import LOOP_MODES, OPCODES, Name, resolve
-from sampler.bank.sfz.region import Opcodes, Region, is_controller, is_knob
+from sampler.bank.sfz.region import Opcodes, SfzRegion, is_controller, is_knob
 from sampler.bank.sfz.shaping import CURVES, Shaping, curve_through
 from sampler.bank.sfz.text import SfzText, Token
-from sampler.errors import SamplerError, Warn, choice, count
-from sampler.io.files import find
-from sampler.midi import Control, knob, parse_note
+from sampler.errors import SamplerError, Warn, counted, match_choice
+from sampler.io.files import find_file
+from sampler.midi import Control, control_for_cc, parse_note
 
 _LEVELS = ("<global>", "<master>", "<group>", "<region>")
 _MAX_WARNINGS = 30
 _KEPT_DEFAULTS = (Control.VOLUME, Control.PAN, Control.EXPRESSION)  # a library's other controllers start at 0
 
 
-def read_sfz(path: Path) -> Layer:
+def read_sfz(path: Path) -> BankFile:
     reader = _Reader(path)
     text = SfzText(path, reader.warn)
     for token in text:
         reader.take(token)
-    zones = tuple(zone for where, opcodes in reader.finish() if (zone := reader.zone(where, Region(opcodes))))
+    zones = tuple(
+        zone for where, opcodes in reader.finish() if (zone := reader.zone(where, SfzRegion(opcodes)))
+    )
     warnings = list(reader.warnings)
     if not zones:
         skipped = [warning for warning in warnings if "skipped a region" in warning]
@@ -36,24 +38,24 @@ def read_sfz(path: Path) -> Layer:
             f"{skipped[0]}; no region is left to play" if skipped else f"{path}: has no regions"
         )
     if len(warnings) > _MAX_WARNINGS:
-        warnings[_MAX_WARNINGS:] = [f"{path}: and {count(len(warnings) - _MAX_WARNINGS, 'more problem')}"]
+        warnings[_MAX_WARNINGS:] = [f"{path}: and {counted(len(warnings) - _MAX_WARNINGS, 'more problem')}"]
     if reader.unsupported:
         warnings.append(
             f"{path}: ignored opcodes that are not supported: {', '.join(sorted(reader.unsupported))}"
         )
-    if all(zone.releases for zone in zones):  # its notes are in another file
-        zones = tuple(replace(zone, needs_note=False) for zone in zones)
+    if all(zone.is_release for zone in zones):  # its notes are in another file
+        zones = tuple(replace(zone, needs_sounding_note=False) for zone in zones)
     switches = frozenset(key for zone in zones for key in zone.switch or ())
     instrument = Instrument(
         path.stem,
-        partial(stored, Contents(zones)),
+        partial(constant, Contents(zones)),
         controls={control: 0.0 for control in reader.used if control not in _KEPT_DEFAULTS} | reader.controls,
-        knobs={control: reader.labels.get(control, "") for control in sorted(reader.used)},
+        library_controllers={control: reader.labels.get(control, "") for control in sorted(reader.used)},
         switches=switches,
         first_switch=reader.first_switch if reader.first_switch >= 0 else min(switches, default=-1),
     )
     files = (*text.files, *(sample.path for sample, _ in reader.samples.values() if sample.path))
-    return Layer(path, (instrument,), {}, {False: instrument}, tuple(warnings), files)
+    return BankFile(path, (instrument,), {}, {False: instrument}, tuple(warnings), files)
 
 
 class _Reader:
@@ -108,7 +110,7 @@ class _Reader:
             if len(self._regions) > limits.ZONES:
                 raise SamplerError(f"{self._where}: more regions than the limit of {limits.ZONES:,}")
         elif self._header == "<curve>":
-            opcodes = Region(self._scopes["<curve>"])
+            opcodes = SfzRegion(self._scopes["<curve>"])
             points = tuple(opcodes.numbered("vN").items())
             self.curves[int(opcodes.get("curve_index", len(self.curves)))] = curve_through(points)
         self._header = ""
@@ -117,7 +119,7 @@ class _Reader:
     def _value(self, name: Name, text: str) -> float | str:
         kind, control = OPCODES[name.base].kind, self._scopes["<control>"]
         if isinstance(kind, tuple):
-            return choice("value", text, kind)
+            return match_choice("value", text, kind)
         if kind == "text":
             text = text.strip('"')
             return (
@@ -142,7 +144,11 @@ class _Reader:
 
     def _set(self, name: Name, value: Any) -> None:
         scope = self._scopes[self._header]
-        control = knob(name.controller) if name.controller is not None and is_knob(name.controller) else None
+        control = (
+            control_for_cc(name.controller)
+            if name.controller is not None and is_knob(name.controller)
+            else None
+        )
         if control is not None and not name.base.startswith(("set_", "label_")):
             self.used.add(control)
         if control is not None and name.base in ("set_ccN", "set_hdccN"):
@@ -154,16 +160,18 @@ class _Reader:
         elif name.base == "key":
             scope |= dict.fromkeys((Name("lokey"), Name("hikey"), Name("pitch_keycenter")), value)
         elif name.base == "default_path":
-            self._scopes["<control>"][name] = value + "/" * bool(value and find(self._folder, value).is_dir())
+            self._scopes["<control>"][name] = value + "/" * bool(
+                value and find_file(self._folder, value).is_dir()
+            )
         else:
             scope[name] = value
 
-    def zone(self, where: str, region: Region) -> Zone | None:
+    def zone(self, where: str, region: SfzRegion) -> Zone | None:
         try:
             if not (name := "*silence" if region.get("end", 1) <= 0 else region.get("sample")):
                 raise SamplerError("it names no sample")
             if name not in self.samples:
-                path = find(self._folder, name)
+                path = find_file(self._folder, name)
                 self.samples[name] = (
                     generated(name) if name[0] == "*" else (open_sample(path), read_sampler_chunk(path))
                 )
@@ -180,7 +188,7 @@ class _Reader:
             return None
 
 
-def _zone(region: Region, shaping: Shaping, sample: Sample, chunk: SamplerChunk, warn: Warn) -> Zone:
+def _zone(region: SfzRegion, shaping: Shaping, sample: Sample, chunk: SamplerChunk, warn: Warn) -> Zone:
     params, trigger, is_built_in = shaping.params, region.trigger, sample.path is None
     root = region.get("pitch_keycenter", 60)
     params["root"] = (chunk.root or 60) if root == "sample" else root
@@ -213,11 +221,11 @@ def _zone(region: Region, shaping: Shaping, sample: Sample, chunk: SamplerChunk,
         looping,
         oneshot=mode == "one_shot" or (looping == "none" and (is_release or trigger == "control")),
         trigger=trigger,
-        cues=region.cues,
-        needs_note=trigger == "release" and region.get("rt_dead") != "on",
-        fade_db_s=region.get("rt_decay", 0.0) * is_release,
-        turn=(int(region.get("seq_position", 1)) - 1, max(int(region.get("seq_length", 1)), 1)),
-        chance=(region.get("lorand", 0.0), region.get("hirand", 1.0)),
+        controller_triggers=region.controller_triggers,
+        needs_sounding_note=trigger == "release" and region.get("rt_dead") != "on",
+        rt_decay_db_s=region.get("rt_decay", 0.0) * is_release,
+        round_robin=(int(region.get("seq_position", 1)) - 1, max(int(region.get("seq_length", 1)), 1)),
+        random_range=(region.get("lorand", 0.0), region.get("hirand", 1.0)),
         conditions=region.conditions,
         switch=region.switch,
         group=int(region.get("group", 0)),

@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
-from sampler.bank.model import Condition, Limit, Pedals
+from sampler.bank.model import Condition, Pedals, PolyphonyLimit
 from sampler.bank.sfz.opcodes import OWN_RANDOM, Name
-from sampler.midi import KNOBS, Control, knob
+from sampler.midi import CC_COUNT, Control, control_for_cc
 
 Opcodes = dict[Name, Any]  # each value is of its opcode's kind
 
@@ -34,18 +34,18 @@ _RANGES = {  # the control that each pair of lo and hi opcodes tests, and its wh
 
 
 def control_of(number: int) -> int:
-    return _EXTENDED.get(number, knob(number))
+    return _EXTENDED.get(number, control_for_cc(number))
 
 
 def is_knob(number: int) -> bool:
-    return number < KNOBS and number not in _EXTENDED
+    return number < CC_COUNT and number not in _EXTENDED
 
 
 def is_controller(number: int) -> bool:
-    return number < KNOBS or number in _EXTENDED
+    return number < CC_COUNT or number in _EXTENDED
 
 
-class Region:
+class SfzRegion:
     def __init__(self, opcodes: Opcodes) -> None:
         self.opcodes = opcodes
         self.plain = {
@@ -65,7 +65,7 @@ class Region:
 
     @property
     def trigger(self) -> str:
-        return "control" if self.cues else str(self.get("trigger", "attack"))
+        return "control" if self.controller_triggers else str(self.get("trigger", "attack"))
 
     @property
     def switch(self) -> range | None:
@@ -74,7 +74,7 @@ class Region:
         return self.span("sw_lolast", "sw_hilast") if "sw_lolast" in self.plain else None
 
     @property
-    def cues(self) -> tuple[Condition, ...]:
+    def controller_triggers(self) -> tuple[Condition, ...]:
         return tuple(cue for cue in self._controller_ranges("on_{}ccN") if cue.high >= 0 and cue.low >= 0)
 
     @property
@@ -108,13 +108,15 @@ class Region:
         return Pedals(*pedal("sustain", Control.SUSTAIN), *pedal("sostenuto", Control.SOSTENUTO))
 
     @property
-    def limits(self) -> tuple[Limit, ...]:
+    def limits(self) -> tuple[PolyphonyLimit, ...]:
         """The reader has numbered each `polyphony` with its header, or with 0 if it is for the `group`."""
         group = int(self.get("group", 0))
         found = [
-            Limit(("header", header) if header else ("group", group), max(int(voices), 1))
+            PolyphonyLimit(("header", header) if header else ("group", group), max(int(voices), 1))
             for header, voices in self.numbered("polyphony").items()
         ]
         if (voices := self.get("note_polyphony", 0)) >= 1:
-            found.append(Limit(("group", group), int(voices), True, self.get("note_selfmask") != "off"))
+            found.append(
+                PolyphonyLimit(("group", group), int(voices), True, self.get("note_selfmask") != "off")
+            )
         return tuple(found)

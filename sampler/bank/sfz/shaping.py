@@ -16,11 +16,11 @@ from sampler.bank.params import (
     Mode,
     Modulator,
     Source,
-    curve,
-    hz_cents,
+    hz_to_cents,
+    make_curve,
 )
 from sampler.bank.sfz.opcodes import EQ_TYPES, FILTERS, OPCODES, TARGETS, Name
-from sampler.bank.sfz.region import Region, control_of
+from sampler.bank.sfz.region import SfzRegion, control_of
 from sampler.dsp import Filter
 from sampler.errors import Warn
 from sampler.midi import Control
@@ -28,12 +28,12 @@ from sampler.midi import Control
 Curve = tuple[float, ...]
 CURVES: dict[int, Curve] = {
     0: LINEAR,
-    1: curve(lambda x: 2 * x - 1),
-    2: curve(lambda x: 1 - x),
-    3: curve(lambda x: 1 - 2 * x),
-    4: curve(lambda x: x * x),
-    5: curve(math.sqrt),
-    6: curve(lambda x: math.sqrt(1 - x)),
+    1: make_curve(lambda x: 2 * x - 1),
+    2: make_curve(lambda x: 1 - x),
+    3: make_curve(lambda x: 1 - 2 * x),
+    4: make_curve(lambda x: x * x),
+    5: make_curve(math.sqrt),
+    6: make_curve(lambda x: math.sqrt(1 - x)),
 }
 _OWN_CURVES: dict[int, Curve] = {128: BIPOLAR, 136: BIPOLAR, 140: (), 141: ()}  # a step counts in semitones
 _TO_SILENCE = 96 / 78.2  # a decay or release falls by a factor of e**9, or 78 dB, in its time
@@ -56,7 +56,7 @@ class Shaping:
     """A region's numbered LFOs, envelopes and bands take the voice's free slots as they come."""
 
     def __init__(
-        self, region: Region, curves: Mapping[int, Curve], taken: Collection[int], warn: Warn
+        self, region: SfzRegion, curves: Mapping[int, Curve], taken: Collection[int], warn: Warn
     ) -> None:
         """`taken` are the controllers that the library has a use for."""
         self._region, self._curves, self._warn = region, curves, warn
@@ -163,7 +163,7 @@ class Shaping:
         if "fil2" in self._slots["band"]:
             params |= {"band1_hz": self._filter("2", "band1_"), "band1_cents": 0.0}
         if "cutoff" in region.plain or region.get("fil_type") == "pink":
-            params["cutoff_cents"] = hz_cents(self._filter("", ""))
+            params["cutoff_cents"] = hz_to_cents(self._filter("", ""))
         else:
             params["cutoff_cents"] = 1e6  # there is no filter, whatever would move it
 

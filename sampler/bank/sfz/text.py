@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from sampler import limits
 from sampler.errors import SamplerError, Warn
-from sampler.io.files import find
+from sampler.io.files import find_file
 from sampler.io.text import read_text
 
 _COMMENT = re.compile(r"//[^\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
@@ -58,9 +58,9 @@ class SfzText:
                     yield Token(where, match[0].lower(), "")
 
     def _include(self, where: str, name: str, parents: tuple[Path, ...]) -> Iterator[Token]:
-        path = find(self._path.parent, name)
+        path = find_file(self._path.parent, name)
         if not path.is_file():
-            path = find(parents[-1].parent, name)
+            path = find_file(parents[-1].parent, name)
         if not path.is_file():
             raise SamplerError(f'{where}: the included file "{name}" does not exist')
         if any(path.samefile(parent) for parent in parents):

@@ -14,10 +14,10 @@ from sampler.bank.params import (
     Modulator,
     Source,
     concave,
-    curve,
+    make_curve,
 )
 from sampler.errors import SamplerError
-from sampler.midi import Control, key_hz
+from sampler.midi import Control, key_to_hz
 
 INSTRUMENT, KEYS, VELOCITIES, SAMPLE, SAMPLE_MODE, EXCLUSIVE_CLASS, ROOT = 41, 43, 44, 53, 54, 57, 58
 _RELEASE, _ATTENUATION, _PITCH = 38, 48, 59
@@ -72,9 +72,9 @@ _GENERATORS = {
     16: _Generator("reverb", 0.001),
     17: _Generator("pan", 0.002),
     21: _time("lfo2_delay_s", 5000),
-    22: _Generator("lfo2_hz", 1 / 1200, low=-16000, high=4500, unit=key_hz(0)),
+    22: _Generator("lfo2_hz", 1 / 1200, low=-16000, high=4500, unit=key_to_hz(0)),
     23: _time("lfo1_delay_s", 5000),
-    24: _Generator("lfo1_hz", 1 / 1200, low=-16000, high=4500, unit=key_hz(0)),
+    24: _Generator("lfo1_hz", 1 / 1200, low=-16000, high=4500, unit=key_to_hz(0)),
     25: _time("env1_delay_s", 5000),
     26: _time("env1_attack_s"),
     27: _time("env1_hold_s", 5000),
@@ -216,7 +216,7 @@ def _source(bits: int, absolute: bool) -> Source:
         raise SamplerError(f"{bits:#06x} is no modulator source")
     shape, falling, bipolar = _SHAPES[bits >> 10], bits & 0x100, bits & 0x200
     if not bipolar:
-        return Source(control, curve(lambda x: shape(1 - x if falling else x)))
+        return Source(control, make_curve(lambda x: shape(1 - x if falling else x)))
     sides = [-x if falling else x for x in BIPOLAR]
     values = [math.copysign(1 if shape is _SHAPES[3] else shape(abs(x)), x) for x in sides]
     return Source(control, tuple(map(abs, values) if absolute else values))

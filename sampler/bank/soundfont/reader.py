@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sampler import limits
-from sampler.bank.model import Contents, Instrument, Layer, Loop, Sample, Zone
+from sampler.bank.model import BankFile, Contents, Instrument, Loop, Sample, Zone
 from sampler.bank.soundfont import generators as spec
 from sampler.bank.soundfont.file import FontFile, text
 from sampler.bank.soundfont.stereo import Stereo
-from sampler.bank.soundfont.timing import home_cents, with_phase_locks, with_top_homes
+from sampler.bank.soundfont.timing import reference_cents, with_phase_locks, with_top_homes
 from sampler.dsp import Audio
-from sampler.errors import Aside, SamplerError, Warn, placed
+from sampler.errors import DebugMessage, SamplerError, Warn, with_location
 from sampler.midi import Patch
 
 _DRUM_BANK = 128
@@ -26,7 +26,7 @@ class _Bag(NamedTuple):
     modulators: dict[spec.Identity, int]
 
 
-def read_soundfont(source: Path | bytes, name: str = "") -> Layer:
+def read_soundfont(source: Path | bytes, name: str = "") -> BankFile:
     font = _Font(FontFile(source, name or str(source)))
     patches: dict[Patch, Instrument] = {}
     for index, (title, program, bank, _) in enumerate(font.file.presets[:-1]):
@@ -37,7 +37,7 @@ def read_soundfont(source: Path | bytes, name: str = "") -> Layer:
         raise SamplerError(f"{font.file.name}: the SoundFont has no presets")
     patches = dict(sorted(patches.items(), key=lambda item: (item[0].drums, item[0])))
     path = source if isinstance(source, Path) else None
-    return Layer(path, tuple(patches.values()), patches, files=(path,) if path else ())
+    return BankFile(path, tuple(patches.values()), patches, files=(path,) if path else ())
 
 
 class _Font:
@@ -52,7 +52,7 @@ class _Font:
         warnings: dict[str, None] = {}
 
         def warn(message: str) -> None:
-            warnings[placed(f"{self.file.name}: {preset}", message)] = None
+            warnings[with_location(f"{self.file.name}: {preset}", message)] = None
 
         zones: list[Zone] = []
         for outer in self._bags("p", index, warn):
@@ -129,7 +129,11 @@ class _Font:
                 warn(f'skipped the loop of "{header.name}", which is empty')
                 mode = 0
             elif (start, end) != written:
-                warn(Aside(f'mended the loop of "{header.name}", which is reversed or leaves the sample'))
+                warn(
+                    DebugMessage(
+                        f'mended the loop of "{header.name}", which is reversed or leaves the sample'
+                    )
+                )
         group = generators.get(spec.EXCLUSIVE_CLASS, 0)
         loop: Loop = "continuous" if mode == 1 else "sustain" if mode == 3 else "none"
         zone = Zone(
@@ -137,7 +141,7 @@ class _Font:
         )
         if mode == _AT_NOTE_OFF:
             zone = replace(zone, trigger="release")
-        return replace(zone, home_cents=home) if (home := home_cents(zone)) else zone
+        return replace(zone, reference_cents=home) if (home := reference_cents(zone)) else zone
 
     def _sample(self, index: int) -> Sample:
         if index not in self._samples:

@@ -11,7 +11,7 @@ from sampler.errors import SamplerError
 _MAX_SINE_S = 0.04
 
 
-def home_cents(zone: Zone) -> float:
+def reference_cents(zone: Zone) -> float:
     """Small fonts store samples sped up, to save room, and tune them back down.
 
     That shows in a zone that never plays near its sample's own speed, or not in the two middle octaves.
@@ -26,10 +26,10 @@ def home_cents(zone: Zone) -> float:
 
 def with_top_homes(zones: list[Zone]) -> list[Zone]:
     """The top zone of such a font reaches on up to its sample's own speed. Its neighbour gives it away."""
-    sped_up = {zone.keys.stop for zone in zones if zone.home_cents < -300}
+    sped_up = {zone.keys.stop for zone in zones if zone.reference_cents < -300}
     return [
-        replace(zone, home_cents=zone.cents(zone.keys[:5][-1]))
-        if zone.keys.start in sped_up and not zone.home_cents and zone.cents(zone.keys.start) < -700
+        replace(zone, reference_cents=zone.cents(zone.keys[:5][-1]))
+        if zone.keys.start in sped_up and not zone.reference_cents and zone.cents(zone.keys.start) < -700
         else zone
         for zone in zones
     ]

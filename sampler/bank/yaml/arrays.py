@@ -10,7 +10,7 @@ from pathlib import Path
 import yaml
 from numpy.typing import ArrayLike
 
-from sampler.bank.model import Layer, Sample, Take, stored
+from sampler.bank.model import ArrayRecording, BankFile, Sample, constant
 from sampler.bank.yaml.reader import Builder
 from sampler.bank.yaml.values import BankError
 from sampler.dsp.arrays import as_planar
@@ -19,7 +19,7 @@ from sampler.errors import SamplerError, log
 _WHERE = "Bank.from_arrays"
 
 
-def read_arrays(recordings: Iterable[Take], name: str, keys: Mapping[str, object]) -> Layer:
+def read_arrays(recordings: Iterable[ArrayRecording], name: str, keys: Mapping[str, object]) -> BankFile:
     samples, entries = {}, []
     for number, take in enumerate(recordings if isinstance(recordings, Iterable) else [recordings], 1):
         if (
@@ -41,7 +41,7 @@ def read_arrays(recordings: Iterable[Take], name: str, keys: Mapping[str, object
     digest = hashlib.sha256(repr((name, keys, entries, [s.rate for s in samples.values()])).encode())
     for sample in samples.values():
         digest.update(sample.read(log.warning).tobytes())
-    return replace(layer, digest=digest.hexdigest())
+    return replace(layer, content_hash=digest.hexdigest())
 
 
 def _sample(name: str, audio: ArrayLike, rate: float) -> Sample:
@@ -51,7 +51,7 @@ def _sample(name: str, audio: ArrayLike, rate: float) -> Sample:
         raise SamplerError(f"{_WHERE}: {name}: {error}") from None
     if not planar.size or len(planar) > 2:
         raise SamplerError(f"{_WHERE}: {name} must be (frames,) or (frames, 2), and not empty")
-    return Sample(name, round(rate), planar.shape[1], len(planar), partial(stored, planar))
+    return Sample(name, round(rate), planar.shape[1], len(planar), partial(constant, planar))
 
 
 def _node(value: object) -> yaml.Node:

@@ -9,14 +9,14 @@ from typing import Any
 
 import yaml
 
-from sampler.bank.model import Contents, Instrument, Layer, Sample, Zone
+from sampler.bank.model import BankFile, Contents, Instrument, Sample, Zone
 from sampler.bank.samples import open_sample
 from sampler.bank.soundfont.reader import read_soundfont
 from sampler.bank.yaml.schema import BANK
 from sampler.bank.yaml.values import Entry, Problems, compose
 from sampler.bank.yaml.zones import adjusted, sample_zone, spread, without_holes
-from sampler.errors import SamplerError, choice, unknown
-from sampler.io.files import find
+from sampler.errors import SamplerError, match_choice, unknown_message
+from sampler.io.files import find_file
 from sampler.midi import Patch, control_number
 from sampler.tsm.settings import Chorus, as_tsm
 
@@ -32,7 +32,7 @@ def default_font() -> Path:
     return Path(spec.origin).with_name("TimGM6mb.sf2")
 
 
-def read_yaml(path: Path) -> Layer:
+def read_yaml(path: Path) -> BankFile:
     return Builder(path).layer(compose(path))
 
 
@@ -47,7 +47,7 @@ class Builder:
         self.warnings: list[str] = []
         self.files = [path]
 
-    def layer(self, node: yaml.Node) -> Layer:
+    def layer(self, node: yaml.Node) -> BankFile:
         path, bank = self.problems.path, BANK.read(node, "a bank", self.problems) or {}
         for name, entry in bank.get("instruments", {}).items():
             self.add(name, entry)
@@ -59,7 +59,7 @@ class Builder:
             if name not in playing and not self.problems.found
         ]
         warnings, files = tuple(dict.fromkeys(self.warnings)), () if self._arrays else tuple(self.files)
-        layer = Layer(path, tuple(self.instruments), self.patches, self.rest, warnings, files)
+        layer = BankFile(path, tuple(self.instruments), self.patches, self.rest, warnings, files)
         self.problems.raise_any(layer)
         return layer
 
@@ -98,10 +98,12 @@ class Builder:
             self.rest[drums] = instrument
 
     def _find(self, name: str) -> Path:
-        path = find(self._folder, name)
+        path = find_file(self._folder, name)
         try:
             if not path.exists():
-                hint = unknown("file", path.name, (p.name for p in path.parent.iterdir())).partition("; ")[2]
+                hint = unknown_message("file", path.name, (p.name for p in path.parent.iterdir())).partition(
+                    "; "
+                )[2]
                 raise SamplerError(f"{path}: no such file" + f"; {hint}" * hint.startswith("did"))
         except OSError:
             raise SamplerError(f"{path}: no such file") from None
@@ -163,7 +165,7 @@ class Builder:
         return Instrument(
             "",
             partial(_spread, items, zones),
-            authored=False,
+            from_font=False,
             switches=frozenset(switches),
             first_switch=switches[0] if switches and not plain else -1,
         )
@@ -184,5 +186,5 @@ def _controlled(instrument: Instrument, entry: Entry) -> Instrument:
     controls = entry.get("controls", {})
     for name in controls:
         if control_number(name) is None:
-            choice("controller", name, filter(None, instrument.knobs.values()))
-    return replace(instrument, controls={**instrument.controls, **instrument.resolved(controls)})
+            match_choice("controller", name, filter(None, instrument.library_controllers.values()))
+    return replace(instrument, controls={**instrument.controls, **instrument.resolve_controls(controls)})

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import yaml
 
 from sampler import limits
-from sampler.bank.model import Layer
-from sampler.errors import SamplerError, choice, unknown, within
+from sampler.bank.model import BankFile
+from sampler.errors import SamplerError, check_range, match_choice, unknown_message
 from sampler.io.text import read_text
 from sampler.midi import parse_note
 
@@ -29,7 +29,7 @@ class Problems:
     def add(self, line: int, message: object) -> None:
         self.found.append((line, f"{self.path}:{line}: {message}"))
 
-    def raise_any(self, rest: Layer) -> None:
+    def raise_any(self, rest: BankFile) -> None:
         if self.found:
             raise BankError(
                 [message for _, message in sorted(dict.fromkeys(self.found), key=lambda p: p[0])], rest
@@ -39,7 +39,7 @@ class Problems:
 class BankError(SamplerError):
     """A YAML bank's problems, and the rest of the bank, which has none."""
 
-    def __init__(self, problems: list[str], rest: Layer | None = None) -> None:
+    def __init__(self, problems: list[str], rest: BankFile | None = None) -> None:
         more = f" (and {len(problems) - 1} more; `sampler bank check` lists them)" if problems[1:] else ""
         super().__init__(problems[0] + more)
         self.problems, self.rest = problems, rest
@@ -163,7 +163,7 @@ def mapping(keys: Mapping[str, Kind], required: str = "") -> Kind:
             if (name := written.lower()) in entry.lines:
                 problems.add(line_of(key_node), f'duplicate key "{written}"')
             elif name not in keys:
-                problems.add(line_of(key_node), unknown("key", written, keys))
+                problems.add(line_of(key_node), unknown_message("key", written, keys))
                 entry.lines["?"] = line_of(key_node)
             else:
                 entry.lines[name] = line_of(key_node)
@@ -219,13 +219,13 @@ def parse_number(key: str, text: str, low: float, high: float, whole: bool = Fal
         r"[-+]?[0-9]+" if whole else r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?", plain
     ):
         raise SamplerError(f'{key} must be a {"whole " * whole}number, not "{text}"')
-    within(key, float(plain), low, high)
+    check_range(key, float(plain), low, high)
     return int(float(plain)) if whole else float(plain)
 
 
 def parse_key(key: str, text: str, whole: bool = True) -> float:
     if (found := parse_note(text)) is not None:
-        within(f"{key} {text}", found, 0, 127)
+        check_range(f"{key} {text}", found, 0, 127)
         return found
     if not re.match(r"[-+.0-9]", text):
         raise SamplerError(f'{key} must be a key number or a note name such as C#4, not "{text}"')
@@ -247,7 +247,7 @@ def number(low: float, high: float, whole: bool = False) -> Kind:
 
 
 def word(choices: Iterable[str]) -> Kind:
-    return scalar(lambda key, text: choice(key, text, choices), {"enum": list(choices)})
+    return scalar(lambda key, text: match_choice(key, text, choices), {"enum": list(choices)})
 
 
 def _parse_flag(key: str, text: str) -> bool:

@@ -7,8 +7,8 @@ from dataclasses import replace
 from itertools import groupby, pairwise
 from typing import Any, NamedTuple
 
-from sampler.bank.model import ALL, Sample, Zone
-from sampler.bank.params import SILENT_DB, SOUND_CONTROLLERS, STANDARD, hz_cents
+from sampler.bank.model import MIDI_RANGE, Sample, Zone
+from sampler.bank.params import SILENT_DB, SOUND_CONTROLLERS, STANDARD, hz_to_cents
 from sampler.bank.samples import SamplerChunk, read_sampler_chunk
 from sampler.bank.yaml.values import Entry
 from sampler.errors import SamplerError
@@ -64,7 +64,7 @@ def sample_zone(entry: Entry, sample: Sample, file_loops: bool) -> Zone:
         sample,
         params,
         _MODULATORS,
-        velocities=entry.get("velocities", ALL),
+        velocities=entry.get("velocities", MIDI_RANGE),
         loop="continuous" if loop and trigger == "attack" else "none",
         oneshot=trigger == "release",
         body_s=body,
@@ -99,7 +99,7 @@ def adjusted(zone: Zone, *settings: Mapping[str, Any]) -> Zone:
             if key in setting
         }
         if "cutoff_hz" in setting:
-            params["cutoff_cents"] = hz_cents(setting["cutoff_hz"])
+            params["cutoff_cents"] = hz_to_cents(setting["cutoff_hz"])
         if "resonance_db" in setting:
             params["resonance_db"] = setting["resonance_db"]
         if "choke" in setting:
@@ -124,7 +124,7 @@ def spread(entries: list[Entry], zones: list[Zone]) -> Iterator[Zone]:
     for articulations in groups.values():
         for switch, claims in articulations.items():
             chosen_by = frozenset([switch]) | (switches - articulations.keys() if switch < 0 else frozenset())
-            for zone in _over_keys(claims, [key for key in ALL if key not in switches]):
+            for zone in _over_keys(claims, [key for key in MIDI_RANGE if key not in switches]):
                 yield replace(zone, switch=chosen_by) if switches else zone
 
 
@@ -142,19 +142,19 @@ def _over_keys(claims: list[_Claim], playable: list[int]) -> Iterator[Zone]:
         for keys, zone in claims:
             if not keys and low in zone.velocities:
                 by_root[round(zone["root"])].append(zone)
-        takes: list[list[Zone]] = [[] for _ in ALL]
+        takes: list[list[Zone]] = [[] for _ in MIDI_RANGE]
         for key in playable:
             # Between two roots the higher wins: transposing down harms a recording less.
             nearest = min(by_root, key=lambda root: abs(root - key - 0.1), default=-1)
             takes[key] = [zone for keys, zone in named if key in keys] or by_root.get(nearest, [])
-        for turns, run in groupby(ALL, takes.__getitem__):
+        for turns, run in groupby(MIDI_RANGE, takes.__getitem__):
             span = list(run)
             for turn, zone in enumerate(turns):
                 yield replace(
                     zone,
                     keys=range(span[0], span[-1] + 1),
                     velocities=range(low, high),
-                    turn=(turn, len(turns)),
+                    round_robin=(turn, len(turns)),
                 )
 
 
@@ -168,7 +168,9 @@ def without_holes(zones: tuple[Zone, ...]) -> tuple[Zone, ...]:
         layer = [zone for zone in zones if low in zone.velocities]
         played = {key for zone in layer for key in zone.keys}
         holes = {
-            key: min(played, key=lambda k: abs(k - key - 0.1)) for key in ALL if played and key not in played
+            key: min(played, key=lambda k: abs(k - key - 0.1))
+            for key in MIDI_RANGE
+            if played and key not in played
         }
         for nearest, run in groupby(holes, holes.__getitem__):
             for _, keys in groupby(run, nearest.__lt__):

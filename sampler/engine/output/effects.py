@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from sampler.dsp import Audio, Integers
-from sampler.dsp.jit import kernel
-from sampler.dsp.jit.lanes import WIDTH, Lanes, aligned_zeros, counting, load, store
 from sampler.engine.voice.records import CHORUS, LEFT, REVERB, RIGHT
+from sampler.jit import kernel
+from sampler.jit.simd import WIDTH, Vector, aligned_zeros, lane_numbers, load, store
 
 # A feedback delay network (Jot and Chaigne, 1991) behind four all-pass diffusers.
 _DIFFUSERS_MS = np.array([4.77, 6.13, 9.29, 12.71])
@@ -84,26 +84,26 @@ def _reverb(
 
 
 @kernel
-def _four_lines(rings: Audio, first: int, now: int, delays: Integers, losses: Audio) -> tuple[Lanes, ...]:
+def _four_lines(rings: Audio, first: int, now: int, delays: Integers, losses: Audio) -> tuple[Vector, ...]:
     a, b = _line(rings, first, now, delays, losses), _line(rings, first + 1, now, delays, losses)
     c, d = _line(rings, first + 2, now, delays, losses), _line(rings, first + 3, now, delays, losses)
     return a + b + (c + d), a - b + (c - d), a + b - (c + d), a - b - (c - d)
 
 
 @kernel
-def _line(rings: Audio, line: int, now: int, delays: Integers, losses: Audio) -> Lanes:
+def _line(rings: Audio, line: int, now: int, delays: Integers, losses: Audio) -> Vector:
     n = _FIRST_LINE + line
     late, later = _read(rings, n, now - delays[n]), _read(rings, n, now - delays[n] - 1)
     return late * float(losses[0, line]) + later * float(losses[1, line])
 
 
 @kernel
-def _read(rings: Audio, n: int, frame: int) -> Lanes:
+def _read(rings: Audio, n: int, frame: int) -> Vector:
     return load(rings, n * rings.shape[1] + (frame & rings.shape[1] - _SPARE - 1))
 
 
 @kernel
-def _write(rings: Audio, n: int, frame: int, lanes: Lanes) -> None:
+def _write(rings: Audio, n: int, frame: int, lanes: Vector) -> None:
     """A ring's start is repeated after its end, so that a read need not wrap."""
     size = rings.shape[1] - _SPARE
     at = frame & size - 1
@@ -126,7 +126,7 @@ def _chorus(send: Audio, left: Audio, right: Audio, frame: int, rate: float) -> 
             # Within a tick the delay moves by a fraction of a sample, so one parabola's points serve it all.
             whole = int((before + after) / 2 + 0.5)
             for i in range(start, start + _CHORUS_TICK, WIDTH):
-                x = (counting() + (i - start)) * ((before - after) / _CHORUS_TICK) + (whole - before)
+                x = (lane_numbers() + (i - start)) * ((before - after) / _CHORUS_TICK) + (whole - before)
                 at = past + i - whole
                 a, b, c = load(send, at - 1), load(send, at), load(send, at + 1)
                 store(out, i, load(out, i) + (b + b + x * (c - a + x * (a + c - b - b))) * (_CHORUS_GAIN / 2))

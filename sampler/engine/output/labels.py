@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from sampler.engine.plan.planner import Plan
-from sampler.engine.plan.regions import of_regions
+from sampler.engine.plan.regions import per_voice
 from sampler.engine.plan.triggers import control_at
 from sampler.engine.voice.records import NEVER
 from sampler.errors import Warn, one_line
@@ -22,7 +22,7 @@ from sampler.song.model import Notes
 COLUMNS = ("start_s", "end_s", "key", "velocity", "channel", "instrument", "program", "drums", "track")
 
 
-def sounded(song: Song, plan: Plan) -> Notes:
+def played_notes(song: Song, plan: Plan) -> Notes:
     """A note begins on its exact sample. It ends when it is released, cut off or slurred from.
 
     Its key is the one nearest to its tuning, without bends. Key switches, and notes that nothing plays,
@@ -30,8 +30,8 @@ def sounded(song: Song, plan: Plan) -> Notes:
     """
     voices = plan.voices[plan.voices["note"] < len(song.notes)]
     written = np.rint(song.notes.end_s * plan.rate)[voices["note"]]
-    ignores_off = (voices["off"] == NEVER) | of_regions(
-        plan.regions, voices["region"], lambda r: r.zone.releases
+    ignores_off = (voices["off"] == NEVER) | per_voice(
+        plan.regions, voices["region"], lambda r: r.zone.is_release
     )
     ends = np.where(ignores_off, written, voices["off"])
     for name in ("cut", "silenced", "slur"):

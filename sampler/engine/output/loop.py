@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from sampler.dsp import Audio
-from sampler.engine.output.master import Spool
+from sampler.engine.output.master import MixBuffer
 from sampler.engine.output.mixer import BLOCK
 from sampler.engine.plan.planner import Plan
 from sampler.engine.voice.records import NEVER, Records
@@ -26,7 +26,7 @@ def split_voices(voices: Records, loop: range, rate: int) -> tuple[Records, Reco
 
 def looped(intro: Iterator[Audio], body: Iterable[Audio], loop: range, plan: Plan) -> Iterator[Audio]:
     """Raw blocks up to the loop's end. The intro fades into the loop's last moment, and so to its start."""
-    with Spool(plan.rate, metered=False) as spool:
+    with MixBuffer(plan.rate, metered=False) as spool:
         for block in body:
             spool.write(block)
         size = min(round(_SEAM_S * plan.rate), loop.start, len(loop))
@@ -54,7 +54,7 @@ def looped(intro: Iterator[Audio], body: Iterable[Audio], loop: range, plan: Pla
             yield block
 
 
-def _window(spool: Spool, start: int, stop: int) -> Audio:
+def _window(spool: MixBuffer, start: int, stop: int) -> Audio:
     audio = np.zeros((2, stop - start), np.float32)
     for index, block in enumerate(spool.blocks()):
         _add(audio, start, block.T, index * BLOCK)

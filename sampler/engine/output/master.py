@@ -14,12 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sampler.dsp import Audio, Floats
-from sampler.dsp.jit import kernel
 from sampler.dsp.loudness import KWeighting, gated_lufs
 from sampler.engine.options import Options
 from sampler.engine.output.mixer import BLOCK
 from sampler.engine.plan.planner import Plan
 from sampler.errors import OutputError
+from sampler.jit import kernel
 
 Bits = NDArray[np.int32]
 
@@ -31,7 +31,7 @@ _ATTACK_DB_S, _RELEASE_DB_S = 1500.0, 60.0
 _CUT_FADE_S, _TAIL_FADE_S = 0.01, 1.0
 
 
-class Spool:
+class MixBuffer:
     """A raw mix, and the peak and loudness of each step of it."""
 
     def __init__(self, rate: int, metered: bool) -> None:
@@ -81,7 +81,7 @@ class Spool:
 class Master:
     """The length and the gain over time. Stems go through their mix's own, so that they add up to it."""
 
-    def __init__(self, spool: Spool, plan: Plan, options: Options, loop: range | None = None) -> None:
+    def __init__(self, spool: MixBuffer, plan: Plan, options: Options, loop: range | None = None) -> None:
         peaks, self._powers = spool.measures()
         self._peaks, self._rate = peaks[: -(-plan.limit // STEP)], plan.rate
         self.channels = 1 if options.mono else 2

@@ -14,8 +14,8 @@ from sampler.engine.output.effects import Effects
 from sampler.engine.plan.planner import Plan
 from sampler.engine.sound.cache import SoundCache
 from sampler.engine.sound.maker import Sound
-from sampler.engine.voice.polyphony import Lane, Polyphony
-from sampler.engine.voice.records import BUSES, LEFT, LONG_TICK, RIGHT
+from sampler.engine.voice.polyphony import Polyphony, VoiceGroup
+from sampler.engine.voice.records import BUSES, LEFT, LONG_CONTROL_BLOCK, RIGHT
 
 BLOCK = 2**17
 
@@ -46,8 +46,10 @@ def _keep_freed_memory() -> None:
     np.empty(31 * 2**20, np.uint8)
 
 
-def _play(voices: Polyphony, lane: Lane, made: dict[int, Future[Sound]], origin: int, block: int) -> Audio:
-    buses = np.empty((len(BUSES), block + LONG_TICK), np.float32)
+def _play(
+    voices: Polyphony, lane: VoiceGroup, made: dict[int, Future[Sound]], origin: int, block: int
+) -> Audio:
+    buses = np.empty((len(BUSES), block + LONG_CONTROL_BLOCK), np.float32)
     voices.play(lane, lambda sound: made[sound].result(), origin, buses)
     return buses
 
@@ -55,17 +57,17 @@ def _play(voices: Polyphony, lane: Lane, made: dict[int, Future[Sound]], origin:
 class _Bus:
     def __init__(self, effects: Effects | None, block: int) -> None:
         self._effects, self._block = effects, block
-        self._overhang = np.zeros((len(BUSES), LONG_TICK), np.float32)
+        self._overhang = np.zeros((len(BUSES), LONG_CONTROL_BLOCK), np.float32)
 
     @property
     def ringing(self) -> bool:
         return bool(self._overhang.any() or (self._effects and self._effects.ringing))
 
     def finish(self, lanes: list[Audio]) -> Audio:
-        buses = lanes[0] if lanes else np.zeros((len(BUSES), self._block + LONG_TICK), np.float32)
+        buses = lanes[0] if lanes else np.zeros((len(BUSES), self._block + LONG_CONTROL_BLOCK), np.float32)
         for lane in lanes[1:]:
             buses += lane
-        buses[:, :LONG_TICK] += self._overhang
+        buses[:, :LONG_CONTROL_BLOCK] += self._overhang
         self._overhang = buses[:, self._block :].copy()
         if self._effects:
             self._effects.add_to(buses[:, : self._block])

@@ -8,8 +8,8 @@ from typing import TypedDict
 import numpy as np
 
 from sampler.engine.output.master import Master
-from sampler.engine.plan.planner import Part, Plan
-from sampler.errors import Aside
+from sampler.engine.plan.planner import InstrumentPart, Plan
+from sampler.errors import DebugMessage
 from sampler.song import Song
 
 FORMAT = 1
@@ -63,7 +63,7 @@ def make_report(
         "limited_db": _level(master.limited_db),
         "instruments": [_instrument(part, plan, methods) for part in plan.parts],
         "warnings": warnings,
-        "inaudible": [warning for warning in warnings if isinstance(warning, Aside)],
+        "inaudible": [warning for warning in warnings if isinstance(warning, DebugMessage)],
         "stems": [],
     }
 
@@ -72,7 +72,7 @@ def _level(db: float) -> float | None:
     return round(db, 2) if math.isfinite(db) else None
 
 
-def _instrument(part: Part, plan: Plan, methods: Mapping[int, str]) -> InstrumentReport:
+def _instrument(part: InstrumentPart, plan: Plan, methods: Mapping[int, str]) -> InstrumentReport:
     instrument = part.instrument
     own = [index for index, region in enumerate(plan.regions) if region.instrument is instrument]
     voices = plan.voices[np.isin(plan.voices["region"], own)]

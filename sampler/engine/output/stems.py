@@ -11,9 +11,9 @@ import numpy as np
 
 from sampler.dsp import Audio
 from sampler.engine.plan.planner import Plan
-from sampler.errors import Warn, count
+from sampler.errors import Warn, counted
 from sampler.io.audio import FORMATS
-from sampler.io.writing import MARK, ends_of, safe_name, writing
+from sampler.io.writing import MARK, head_and_tail, safe_name, writing
 
 
 def stem_paths(plan: Plan, folder: Path, suffix: str) -> dict[int, Path]:
@@ -36,7 +36,7 @@ def stem_mark(mix: Path, folder: Path) -> str:
 
 def has_mark(path: Path, mark: str) -> bool:
     with suppress(OSError):
-        return mark.encode() in ends_of(path)
+        return mark.encode() in head_and_tail(path)
     return False
 
 
@@ -53,7 +53,9 @@ def remove_stale(
                 else:
                     others.append(path.name)
     if others:
-        warn(f"{folder}: also holds {count(len(others), 'file')} of no part in this mix, such as {others[0]}")
+        warn(
+            f"{folder}: also holds {counted(len(others), 'file')} of no part in this mix, such as {others[0]}"
+        )
 
 
 def watched(blocks: Iterator[Audio], path: Path, bits: int | str, warn: Warn) -> Iterator[Audio]:

@@ -4,17 +4,17 @@ from collections import defaultdict
 
 import numpy as np
 
-from sampler.bank.model import Limit
+from sampler.bank.model import PolyphonyLimit
 from sampler.dsp import Floats, Integers, Mask
-from sampler.engine.plan.regions import Region, of_regions
+from sampler.engine.plan.regions import Region, per_voice
 from sampler.engine.voice.records import NEVER, Records
 from sampler.song import Song
-from sampler.song.model import SomeNotes
+from sampler.song.model import NoteArray
 
 MAX_OVERLAPS = 32  # held notes of one key on one channel
 
 
-def damper_times_s(song: Song, region: Region, notes: SomeNotes) -> Floats:
+def damper_times_s(song: Song, region: Region, notes: NoteArray) -> Floats:
     """When each of a region's notes is let go by its key and its pedals."""
     pedals, controls = region.zone.pedals, region.instrument.controls
     if pedals is None:
@@ -38,15 +38,15 @@ def damper_times_s(song: Song, region: Region, notes: SomeNotes) -> Floats:
 
 
 def _end(voices: Records, regions: list[Region], which: Mask | Integers, frames: Integers) -> None:
-    released = of_regions(regions, voices["region"][which], lambda r: r.zone.off_by_release)
+    released = per_voice(regions, voices["region"][which], lambda r: r.zone.off_by_release)
     for name, chosen in (("off", released), ("cut", ~released)):
         voices[name][which] = np.minimum(voices[name][which], np.where(chosen, frames, NEVER))
 
 
 def choke(voices: Records, regions: list[Region], struck: Integers) -> None:
     """A voice is cut off by the next note of its `off_by` group on its channel."""
-    groups = of_regions(regions, voices["region"], lambda r: r.zone.group)
-    off_by = of_regions(regions, voices["region"], lambda r: r.zone.off_by)
+    groups = per_voice(regions, voices["region"], lambda r: r.zone.group)
+    off_by = per_voice(regions, voices["region"], lambda r: r.zone.off_by)
     for group in np.unique(off_by[off_by != 0]):
         for channel in np.unique(voices["channel"][off_by == group]):
             here = voices["channel"] == channel
@@ -66,12 +66,14 @@ def limit_overlaps(voices: Records) -> None:
 
 def steal(voices: Records, regions: list[Region], ends: Integers) -> None:
     """Keep to the zones' limits. A note gives up all its voices at once. Lowers `ends` to when they do."""
-    is_release = of_regions(regions, voices["region"], lambda r: r.zone.releases)
+    is_release = per_voice(regions, voices["region"], lambda r: r.zone.is_release)
     strokes = 2 * voices["note"].astype(np.int64) + is_release
-    limited = np.flatnonzero(of_regions(regions, voices["region"], lambda r: bool(r.zone.limits)))
+    limited = np.flatnonzero(per_voice(regions, voices["region"], lambda r: bool(r.zone.limits)))
     over = np.minimum(ends, voices["cut"])
     stolen: dict[int, int] = {}
-    sounding: dict[tuple[object, Limit, int, float], list[tuple[int, int, float]]] = defaultdict(list)
+    sounding: dict[tuple[object, PolyphonyLimit, int, float], list[tuple[int, int, float]]] = defaultdict(
+        list
+    )
     columns = (voices[name][limited].tolist() for name in ("region", "start", "channel", "key", "velocity"))
     rows = zip(*columns, strokes[limited].tolist(), over[limited].tolist(), strict=True)
     for region, start, channel, key, velocity, stroke, end in rows:
@@ -91,8 +93,8 @@ def steal(voices: Records, regions: list[Region], ends: Integers) -> None:
 
 def outlived(voices: Records, regions: list[Region], ends: Integers) -> Mask:
     """The release samples whose notes have died away before them."""
-    needy = of_regions(regions, voices["region"], lambda r: r.zone.needs_note)
-    attacks = of_regions(regions, voices["region"], lambda r: not r.zone.releases)
+    needy = per_voice(regions, voices["region"], lambda r: r.zone.needs_sounding_note)
+    attacks = per_voice(regions, voices["region"], lambda r: not r.zone.is_release)
     latest = np.full(voices["note"].max(initial=0) + 1, -1)
     np.maximum.at(latest, voices["note"][attacks], ends[attacks])
     result: Mask = needy & (latest[voices["note"]] < voices["start"])

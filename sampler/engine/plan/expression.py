@@ -3,14 +3,14 @@
 import numpy as np
 
 from sampler.bank import Instrument, Zone
-from sampler.bank.params import LINEAR, SILENT_DB, Modulator, Source, concave, curve
+from sampler.bank.params import LINEAR, SILENT_DB, Modulator, Source, concave, make_curve
 from sampler.dsp import Floats, Integers
 from sampler.engine.voice.records import Records
-from sampler.midi import Control, key_hz
+from sampler.midi import Control, key_to_hz
 from sampler.song import Song
 
 _SOFTEST = 0.25  # the share of full velocity that a controller at 0 is as loud as
-_QUIETER = curve(lambda x: concave((1 - _SOFTEST) * (1 - x)))
+_QUIETER = make_curve(lambda x: concave((1 - _SOFTEST) * (1 - x)))
 _SCOOP_CENTS, _SCOOP_PERIODS, _SCOOP_S = 20.0, 30, (0.1, 0.4)
 _LEVEL_DB, _DARKER = 1.5, 16.0
 # Steps by which a sequence fills its range evenly, and never lands near its last value.
@@ -80,6 +80,6 @@ def vary(voices: Records, strokes: Integers, amounts: Floats) -> None:
     voices["gain_db"] += amounts * _LEVEL_DB * (2 * level - 1)
     voices["dynamic"] -= amounts * _DARKER * darkness
     struck = (amounts > 0) & (voices["glide_cents"] == 0) & (voices["previous"] < 0)
-    periods_s = 2 ** (-voices["key"] / 12) / key_hz(0)
+    periods_s = 2 ** (-voices["key"] / 12) / key_to_hz(0)
     voices["glide_cents"][struck] = (amounts * _SCOOP_CENTS * (2 * scoop - 1))[struck]
     voices["glide_s"][struck] = np.clip(_SCOOP_PERIODS * periods_s, *_SCOOP_S)[struck]

@@ -9,7 +9,7 @@ import numpy as np
 from sampler.bank import Bank, Instrument
 from sampler.bank.soundfont.reader import read_soundfont
 from sampler.dsp import Integers
-from sampler.errors import Aside, SamplerError, Warn, choice
+from sampler.errors import DebugMessage, SamplerError, Warn, match_choice
 from sampler.midi import Patch, control_number, parse_program
 from sampler.song import Song
 from sampler.song.edit import select
@@ -18,7 +18,7 @@ from sampler.tsm.settings import WAVELETS, TsmLike, as_tsm
 _SONGS_OWN = (5, *range(64, 69), 84, *range(120, 128))
 
 
-def with_own_font(bank: Bank, song: Song) -> Bank:
+def with_embedded_font(bank: Bank, song: Song) -> Bank:
     """A song's embedded SoundFont goes above the default bank, and under those that the user gave."""
     if song.soundfont is None:
         return bank
@@ -79,7 +79,7 @@ def _for_drums_alone(bank: Bank, song: Song) -> Bank:
         return bank
     return Bank(
         tuple(
-            replace(layer, rest={True: layer.instruments[0]})
+            replace(layer, catch_all={True: layer.instruments[0]})
             if layer.path and layer.path.suffix.lower() == ".sfz"
             else layer
             for layer in bank.layers
@@ -89,7 +89,7 @@ def _for_drums_alone(bank: Bank, song: Song) -> Bank:
 
 def _tell_fallbacks(song: Song, fallbacks: list[tuple[Patch, str]], warn: Warn) -> None:
     for _, message in fallbacks:
-        warn(Aside(message) if len(fallbacks) > 1 else message)
+        warn(DebugMessage(message) if len(fallbacks) > 1 else message)
     if len(fallbacks) > 1:
         names = "; ".join([str(patch) for patch, _ in fallbacks[:3]] + ["..."] * (len(fallbacks) > 3))
         warn(f"{song.name}: the bank lacks {len(fallbacks)} sounds ({names}); the plain ones play instead")
@@ -119,8 +119,8 @@ def find_instruments(bank: Bank, name: str) -> tuple[Instrument, ...]:
 def with_method(instrument: Instrument, method: TsmLike) -> Instrument:
     """A wavelet is a way to shift, and leaves the TSM method to do what stretching is left."""
     if isinstance(method, str) and method.lower() in WAVELETS:
-        return instrument.changed(shift=method.lower(), tsm=as_tsm("auto"))
-    return instrument.changed(shift="resample", tsm=as_tsm(method))
+        return instrument.with_changes(shift=method.lower(), tsm=as_tsm("auto"))
+    return instrument.with_changes(shift="resample", tsm=as_tsm(method))
 
 
 def with_methods(
@@ -149,11 +149,15 @@ def with_controls(
     """Start controllers elsewhere. A label moves only those instruments' that have it."""
     if not controls:
         return instruments
-    labels = {label for instrument in instruments for label in instrument.knobs.values() if label}
+    labels = {
+        label for instrument in instruments for label in instrument.library_controllers.values() if label
+    }
     for name in controls:
         number = control_number(name)
         if instruments and number is None:
-            choice("controller", name, labels)
-        elif number in _SONGS_OWN and not any(number in instrument.knobs for instrument in instruments):
+            match_choice("controller", name, labels)
+        elif number in _SONGS_OWN and not any(
+            number in instrument.library_controllers for instrument in instruments
+        ):
             warn(f"controller {number} is a pedal or a mode, which General MIDI takes from the song alone")
-    return [i.changed(controls={**i.controls, **i.resolved(controls)}) for i in instruments]
+    return [i.with_changes(controls={**i.controls, **i.resolve_controls(controls)}) for i in instruments]

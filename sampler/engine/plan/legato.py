@@ -26,7 +26,7 @@ def find_slurs(song: Song, which: Integers, instrument: Instrument) -> tuple[Int
     ends = np.minimum(notes["end_s"], notes["cut_s"])
     mono = control_at(song, Control.MONO, notes["channel"], starts) >= 64
     pedalled = control_at(song, Control.LEGATO, notes["channel"], starts) >= 64
-    forced = mono | pedalled & (Control.LEGATO not in instrument.knobs)
+    forced = mono | pedalled & (Control.LEGATO not in instrument.library_controllers)
     single = mono | ~_in_chords(starts, ends)
     new = np.flatnonzero((forced | instrument.legato) & single)
     overlap = np.minimum((ends - starts) / 2, _OVERLAP_S)

@@ -8,17 +8,17 @@ from numpy.typing import NDArray
 
 from sampler.bank.params import INDEX, OPEN_CENTS, Params
 from sampler.dsp import Filter, Floats, Integers
-from sampler.dsp.jit import kernel
 from sampler.engine.plan.regions import Region
 from sampler.engine.sound.attack import budget_s
 from sampler.engine.sound.maker import Recipe, kind_of_sound
-from sampler.engine.sound.recordings import Places
+from sampler.engine.sound.recordings import SamplePoints
 from sampler.engine.voice.envelope import advance_volume, lifetime, sustain_level_db
 from sampler.engine.voice.filtering import is_open
 from sampler.engine.voice.interpolation import MAX_CENTS_UP, SOARING_CENTS_UP
 from sampler.engine.voice.modulators import RegionRow, Tables, begin_params, evaluate, pitch
 from sampler.engine.voice.records import NEVER, STATE, Records, State, Voice, record_type
 from sampler.engine.voice.slur import SLUR_S
+from sampler.jit import kernel
 
 _MAX_CENTS = 14400.0
 _PACE_STEP = 0.02
@@ -35,7 +35,7 @@ class _Timing:
 
     natural_s: float  # when its sample runs out; infinity if never
     timed: bool
-    home_cents: float  # NaN if every key is at home
+    reference_cents: float  # NaN if every key is at home
     ends_at_off: bool
 
 
@@ -45,10 +45,10 @@ class _Need:
     end: int  # the frame of the output by which it is over
     frames: float
     pace: float
-    home_cents: float
+    reference_cents: float
     softest: float
     loudest: float
-    places: Annotated[Integers, (int, len(Places._fields))]
+    places: Annotated[Integers, (int, len(SamplePoints._fields))]
     cutoff_cents: float  # these two are 0 unless its filter could be part of its sound
     resonance_db: float
 
@@ -70,7 +70,7 @@ def plan_sounds(regions: list[Region], voices: Records, needs: Records, rate: in
     ]
     kind_of = np.array(kinds, np.int64)[voices["region"]]
     stretched = np.array([r.fit == "stretch" for r in regions], bool)[voices["region"]]
-    paced = np.array([r.fit == "decay" and r.timed for r in regions], bool)[voices["region"]]
+    paced = np.array([r.fit == "decay" and r.time_scaled for r in regions], bool)[voices["region"]]
     # A bend reads a sound faster or slower, so one that ends by itself is made longer or shorter to suit.
     pace = np.rint(np.log(needs["pace"]) / _PACE_STEP) * paced
     length = np.ceil(needs["pace"] * (np.minimum(voices["off"], end) - voices["start"]) / 32) * 32 * stretched
@@ -79,7 +79,9 @@ def plan_sounds(regions: list[Region], voices: Records, needs: Records, rate: in
     spare_s = budget_s((np.minimum(voices["off"], voices["slur"]) - voices["start"]) / rate)
     attack_s = np.take([region.attack_s for region in regions], voices["region"])
     spare_s[(spare_s >= attack_s) | slurred] = _NO_LIMIT_S
-    _, sounds = _distinct([kind_of, cents, needs["home_cents"], pace, length, spare_s, *needs["places"].T])
+    _, sounds = _distinct(
+        [kind_of, cents, needs["reference_cents"], pace, length, spare_s, *needs["places"].T]
+    )
     voices["filtered"] = _worth_filtering(sounds, needs)
     filters = [needs[name] * voices["filtered"] for name in ("cutoff_cents", "resonance_db")]
     first, voices["sound"] = _distinct([*filters, sounds])
@@ -100,9 +102,9 @@ def plan_sounds(regions: list[Region], voices: Records, needs: Records, rate: in
                 region.zone,
                 region.fit,
                 region.tail,
-                Places(*needs["places"][v].tolist()),
+                SamplePoints(*needs["places"][v].tolist()),
                 cents=float(voices["sound_cents"][v]),
-                home_cents=float(needs["home_cents"][v]),
+                reference_cents=float(needs["reference_cents"][v]),
                 pace=math.exp(pace[v] * _PACE_STEP),
                 frames=int(length[v] or min(frames[sound], 2**40)),
                 attack_s=float(spare_s[v]),
@@ -132,8 +134,8 @@ def _rounded_up(frames: Floats, rate: int) -> Floats:
 def _timing(region: Region) -> tuple[float, bool, float, bool]:
     zone = region.zone
     natural_s = (zone["end"] - zone["start"]) / zone.sample.rate if region.fit == "decay" else math.inf
-    home_cents = math.nan if region.tuned_by_author else zone.home_cents
-    return natural_s, region.timed, home_cents, region.tail or region.fit == "stretch"
+    reference_cents = math.nan if region.tuned_by_author else zone.reference_cents
+    return natural_s, region.time_scaled, reference_cents, region.tail or region.fit == "stretch"
 
 
 def _distinct(columns: list[Floats | Integers]) -> tuple[Integers, Integers]:
@@ -163,8 +165,12 @@ def _look_ahead(
         for i, place in enumerate((p.start, p.end, p.loop_start, p.loop_end)):
             need.places[i] = int(place)
         unbent, first = pitch(region.params, voice), pitch(p, voice)
-        need.home_cents = np.rint(_bounded(unbent if math.isnan(timing.home_cents) else timing.home_cents))
-        natural_s = timing.natural_s * 2 ** (-(need.home_cents if timing.timed else _bounded(first)) / 1200)
+        need.reference_cents = np.rint(
+            _bounded(unbent if math.isnan(timing.reference_cents) else timing.reference_cents)
+        )
+        natural_s = timing.natural_s * 2 ** (
+            -(need.reference_cents if timing.timed else _bounded(first)) / 1200
+        )
         began, change = state.began, state.change
         latest = min(voice.slur + int(SLUR_S * rate), voice.off if timing.ends_at_off else NEVER)
 

@@ -22,15 +22,15 @@ from sampler.engine.sound.maker import Recipe
 from sampler.engine.sound.recordings import Recordings
 from sampler.engine.voice.modulators import Tables
 from sampler.engine.voice.records import Records
-from sampler.errors import SamplerError, Warn, count
+from sampler.errors import SamplerError, Warn, counted
 from sampler.midi import note_name
 from sampler.song import Song
-from sampler.song.model import SomeNotes
+from sampler.song.model import NoteArray
 
 MAX_TAIL_S = 10.0
 
 
-class Part(NamedTuple):
+class InstrumentPart(NamedTuple):
     """What one instrument has to play."""
 
     instrument: Instrument
@@ -43,7 +43,7 @@ class Plan:
     rate: int
     frames: int  # the song's own length
     limit: int  # the frame at which anything still sounding is faded out
-    parts: list[Part]
+    parts: list[InstrumentPart]
     regions: list[Region]
     voices: Records
     tables: Tables
@@ -60,7 +60,7 @@ def make_plan(song: Song, bank: Bank, options: Options, recordings: Recordings, 
     assigned = assign_instruments(song, bank, options.assign, warn)
     instruments = with_controls(with_methods(assigned, bank, options.methods), options.controls, warn)
     parts, regions, matches, total = [], [], [], 0
-    cues: list[SomeNotes] = [song.notes]
+    cues: list[NoteArray] = [song.notes]
     for instrument, notes in zip(instruments, assigned.values(), strict=True):
         for warning in instrument.contents.warnings:
             warn(warning)
@@ -72,7 +72,9 @@ def make_plan(song: Song, bank: Bank, options: Options, recordings: Recordings, 
             total += len(matched) * (instrument.chorus.voices if instrument.chorus else 1)
             if total > limits.VOICES:
                 raise SamplerError(f"{song.name}: needs more voices than the limit of {limits.VOICES:,}")
-        parts.append(Part(instrument, notes, _unplayed(song, instrument, notes[~heard[notes]], warn)))
+        parts.append(
+            InstrumentPart(instrument, notes, _unplayed(song, instrument, notes[~heard[notes]], warn))
+        )
 
     rate, frames = options.rate, round(song.length_s * options.rate)
     limit = frames + round(MAX_TAIL_S * rate) * (options.loop or not options.exact_length)
@@ -80,7 +82,7 @@ def make_plan(song: Song, bank: Bank, options: Options, recordings: Recordings, 
     voices = make_voices(cued, regions, matches, rate)
     tables = make_tables(song, regions, voices, rate)
     needs = look_ahead(tables, regions, voices, limit)
-    if any(region.zone.limits or region.zone.needs_note for region in regions):
+    if any(region.zone.limits or region.zone.needs_sounding_note for region in regions):
         steal(voices, regions, needs["end"])
         voices = voices[~outlived(voices, regions, needs["end"])]
         needs = look_ahead(tables, regions, voices, limit)
@@ -91,7 +93,7 @@ def make_plan(song: Song, bank: Bank, options: Options, recordings: Recordings, 
 
 
 def _set_off(
-    song: Song, instrument: Instrument, notes: Integers, cues: list[SomeNotes]
+    song: Song, instrument: Instrument, notes: Integers, cues: list[NoteArray]
 ) -> Iterator[tuple[Zone, Integers]]:
     """Zones with their notes. Those that stand for a controller's moves are added to `cues`, and count on."""
     yield from match_zones(song, instrument, notes)
@@ -104,6 +106,6 @@ def _unplayed(song: Song, instrument: Instrument, notes: Integers, warn: Warn) -
     keys, counts = np.unique(song.notes.key[notes], return_counts=True)
     if len(keys):
         names = [f"{note_name(key)} ({key})" for key in keys[:8].tolist()] + ["..."] * (len(keys) > 8)
-        lost = count(len(notes), "note")
+        lost = counted(len(notes), "note")
         warn(f'{song.name}: {lost} not played: "{instrument.title}" has no sample for {", ".join(names)}')
     return dict(zip(keys.tolist(), counts.tolist(), strict=True))

@@ -27,14 +27,14 @@ class Region:
     attack_s: float  # a note that can spare less has its attack compressed
 
     @property
-    def timed(self) -> bool:
+    def time_scaled(self) -> bool:
         """Whether a transposed note gets its recorded timing back."""
         return self.instrument.tsm.method != "none" or self.instrument.shift != "resample"
 
     @property
     def tuned_by_author(self) -> bool:
         """In a font's drum kit, a key's transposition is part of that drum, and so is the timing it gives."""
-        return (self.instrument.drums and self.instrument.authored) or self.zone.phase_locked
+        return (self.instrument.drums and self.instrument.from_font) or self.zone.phase_locked
 
     @property
     def slurs(self) -> bool:
@@ -51,23 +51,25 @@ class Region:
         return "oneshot" if self.oneshot and self.fit == "decay" else self.fit
 
 
-def of_regions(regions: list[Region], which: Integers, value: Callable[[Region], float]) -> np.ndarray:
+def per_voice(regions: list[Region], which: Integers, value: Callable[[Region], float]) -> np.ndarray:
     """The value for each of the regions that `which` numbers."""
     return np.take([value(region) for region in regions] or [False], which)
 
 
 def make_region(instrument: Instrument, zone: Zone, recordings: Recordings) -> Region:
-    asked = "oneshot" if zone.trigger == "release" and not instrument.authored else instrument.fit
+    asked = "oneshot" if zone.trigger == "release" and not instrument.from_font else instrument.fit
     params, attack_s = dict(zone.params), 0.0
     fit, tail = "decay" if zone.loop == "none" else "loop", zone.loop == "sustain"
     has_tsm = instrument.tsm.method != "none"
     if has_tsm and asked == "stretch":
         fit, tail = "stretch", False
-    elif has_tsm and fit == "decay" and (asked == "sustain" or (asked == "auto" and not instrument.authored)):
+    elif (
+        has_tsm and fit == "decay" and (asked == "sustain" or (asked == "auto" and not instrument.from_font))
+    ):
         recording = recordings.get(instrument, zone, int(zone["start"]), int(zone["end"]))
-        contour = recording.contour
-        if asked == "sustain" or contour.sustained:
-            fit, tail = "sustain", contour.released and contour.end > contour.release_start
+        segments = recording.segments
+        if asked == "sustain" or segments.sustained:
+            fit, tail = "sustain", segments.released and segments.end > segments.release_start
             attack_s = recording.attack.length_s
             params.setdefault("amp_release_s", _NEVER_S if tail else _DAMPER_S)
     params.setdefault("amp_release_s", _DAMPER_S)

@@ -9,7 +9,7 @@ from sampler.engine.plan.expression import start_values
 from sampler.engine.plan.regions import Region
 from sampler.engine.voice.modulators import CONTROL, MODULATOR, NONE, REGION, Tables
 from sampler.engine.voice.records import Records
-from sampler.midi import CONTROL_DEFAULTS, KNOBS, Control
+from sampler.midi import CC_COUNT, CONTROL_DEFAULTS, Control
 from sampler.song import Song
 
 _NEUTRAL = {Mode.ADD: 0, Mode.MULTIPLY: 1, Mode.DOUBLE: 0}
@@ -101,7 +101,7 @@ def _controls(song: Song, regions: list[Region], voices: Records) -> Records:
     keys = preset_of[voices["region"]] << 16 | voices["channel"]
     contexts, voices["context"] = np.unique(keys, return_inverse=True)
     context_presets, context_channels = np.divmod(contexts, 1 << 16)
-    rows = np.zeros((len(contexts), Control.KNOB + KNOBS), CONTROL)
+    rows = np.zeros((len(contexts), Control.EXTENDED_CC + CC_COUNT), CONTROL)
     for defaults, preset in zip(rows["default"], context_presets, strict=True):
         for control, value in (*CONTROL_DEFAULTS.items(), *presets[preset]):
             defaults[control] = value

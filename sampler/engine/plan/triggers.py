@@ -10,7 +10,7 @@ from sampler.dsp import Floats, Integers, Mask
 from sampler.engine.plan.expression import loudest_dynamic
 from sampler.midi import Control
 from sampler.song import Song
-from sampler.song.model import SomeNotes
+from sampler.song.model import NoteArray
 
 
 def match_zones(song: Song, instrument: Instrument, which: Integers) -> Iterator[tuple[Zone, Integers]]:
@@ -24,19 +24,19 @@ def match_zones(song: Song, instrument: Instrument, which: Integers) -> Iterator
             continue
         in_keys = _among(keys, zone.keys)
         fits = in_keys & _among(velocities, zone.velocities)
-        fits &= _in_turn(zone, in_keys if instrument.authored else fits)
-        fits &= moments["key_up_s" if zone.releases else "start_s"].allow(zone, chance)
+        fits &= _in_turn(zone, in_keys if instrument.from_font else fits)
+        fits &= moments["key_up_s" if zone.is_release else "start_s"].allow(zone, chance)
         if fits.any():
             yield zone, which[fits]
 
 
 def match_cues(
     song: Song, instrument: Instrument, which: Integers
-) -> Iterator[tuple[SomeNotes, list[tuple[Zone, Mask]]]]:
+) -> Iterator[tuple[NoteArray, list[tuple[Zone, Mask]]]]:
     """Notes that stand for a controller's moves on the channels of these, and the zones that they set off."""
     by_cue: dict[Condition, list[Zone]] = {}
     for zone in instrument.zones:
-        for cue in zone.cues:
+        for cue in zone.controller_triggers:
             by_cue.setdefault(cue, []).append(zone)
     for cue, zones in by_cue.items():
         notes = _cue_notes(song, song.notes[which], cue, instrument.controls.get(cue.control))
@@ -49,7 +49,7 @@ def match_cues(
         yield notes, matches
 
 
-def _cue_notes(song: Song, played: SomeNotes, cue: Condition, start: float | None) -> SomeNotes:
+def _cue_notes(song: Song, played: NoteArray, cue: Condition, start: float | None) -> NoteArray:
     """Each lasts until the controller next leaves the range."""
     found = [played[:0]]
     for (channel, control), (times_s, _) in song.curves.items():
@@ -75,7 +75,7 @@ class _Moments:
     """The state of the channels at one moment of each of some notes. `played` are all the instrument's."""
 
     def __init__(
-        self, song: Song, instrument: Instrument, played: SomeNotes, notes: SomeNotes, moment: str
+        self, song: Song, instrument: Instrument, played: NoteArray, notes: NoteArray, moment: str
     ) -> None:
         self._song, self._instrument, self._played, self._notes = song, instrument, played, notes
         self._times_s = notes[moment]
@@ -83,7 +83,7 @@ class _Moments:
         self._known: dict[int, np.ndarray] = {}
 
     def allow(self, zone: Zone, chance: Floats) -> Mask:
-        fits = (zone.chance[0] <= chance) & (chance < zone.chance[1])
+        fits = (zone.random_range[0] <= chance) & (chance < zone.random_range[1])
         if zone.switch is not None:
             fits &= np.isin(self._values(-1), list(zone.switch))
         if zone.trigger in ("first", "legato"):
@@ -107,7 +107,7 @@ class _Moments:
         if control == Control.GATE:
             held = self._held(~self._is_switch) if self._is_switch.any() else True
             return np.where(notes["legato"] & held, 127, 0)
-        if Control.KEY_DOWN <= control < Control.KNOB:
+        if Control.KEY_DOWN <= control < Control.EXTENDED_CC:
             return 127 * self._held(self._played["key"] == control - Control.KEY_DOWN)
         if control == Control.PROGRAM:
             return np.take([patch.program for patch in song.patches], notes["patch"])
@@ -160,11 +160,11 @@ def _within(values: Floats | Integers, condition: Condition) -> Mask:
 
 
 def _in_turn(zone: Zone, counted: Mask) -> Mask | bool:
-    turn, turns = zone.turn
+    turn, turns = zone.round_robin
     return turns == 1 or (np.cumsum(counted) - 1) % turns == turn
 
 
-def note_controls(notes: SomeNotes, numbers: Integers) -> dict[str, Floats]:
+def note_controls(notes: NoteArray, numbers: Integers) -> dict[str, Floats]:
     """The controls that belong to each note, beside its key and velocity."""
     order = np.argsort(notes["channel"], kind="stable")
     channels, keys = notes["channel"][order], notes["key"][order]

@@ -8,7 +8,7 @@ from sampler.dsp import Integers
 from sampler.engine.plan.endings import choke, damper_times_s, limit_overlaps
 from sampler.engine.plan.expression import own_dynamic, vary
 from sampler.engine.plan.legato import find_slurs, link
-from sampler.engine.plan.regions import Region, of_regions
+from sampler.engine.plan.regions import Region, per_voice
 from sampler.engine.plan.triggers import control_at, note_controls
 from sampler.engine.sound.timbre import AS_RECORDED
 from sampler.engine.voice.records import NEVER, VOICE, Records
@@ -35,11 +35,11 @@ def make_voices(song: Song, regions: list[Region], matches: list[Integers], rate
     voices["region"], cents, delay_s, gain_db = np.repeat(np.array(copies), [*map(len, matched)], axis=0).T
 
     def of_region(value: Callable[[Region], float]) -> np.ndarray:
-        return of_regions(regions, voices["region"], value)
+        return per_voice(regions, voices["region"], value)
 
     def heeds(*controls: int) -> np.ndarray:
         """General MIDI's meaning of a controller gives way to an instrument's own."""
-        return of_region(lambda r: r.instrument.knobs.keys().isdisjoint(controls))
+        return of_region(lambda r: r.instrument.library_controllers.keys().isdisjoint(controls))
 
     for name in ("channel", "key", "velocity", "glide_s", "reverb", "chorus"):
         voices[name] = notes[name]
@@ -56,14 +56,14 @@ def make_voices(song: Song, regions: list[Region], matches: list[Integers], rate
     end_s = np.concatenate([damper_times_s(song, regions[i], song.notes[matches[i]]) for i, *_ in copies])
     held_s = end_s - start_s
     gain_db = gain_db + notes["gain_db"] + soft * _SOFT_PEDAL_DB
-    voices["gain_db"] = gain_db - held_s * of_region(lambda r: r.zone.fade_db_s)
+    voices["gain_db"] = gain_db - held_s * of_region(lambda r: r.zone.rt_decay_db_s)
 
     # A drum hit with no length is a whole hit. But only a sound that ends by itself can ignore its note-off.
     whole = of_region(lambda r: r.oneshot) | (
         of_region(lambda r: r.instrument.drums) & (held_s < _MIN_NOTE_S)
     )
     whole &= of_region(lambda r: r.fit == "decay" or (r.fit == "loop" and r.zone["amp_sustain"] < 1e-4))
-    start_s = np.where(of_region(lambda r: r.zone.releases), end_s, start_s)
+    start_s = np.where(of_region(lambda r: r.zone.is_release), end_s, start_s)
     off_s = np.maximum(end_s, start_s + delay_s + _MIN_NOTE_S)
     voices["start"] = np.rint((start_s + delay_s) * rate)
     voices["off"] = np.where(whole, NEVER, np.rint(off_s * rate))
@@ -95,7 +95,7 @@ def _phrased(song: Song, regions: list[Region], voices: Records, notes: Integers
                 here = able[voices["channel"][able] == channel]
                 old, new = find_slurs(song, np.unique(notes[here]), instrument)
                 link(voices, here, notes, old, new, rate)
-                releases = np.take([r.zone.releases for r in regions], voices["region"][own])
+                releases = np.take([r.zone.is_release for r in regions], voices["region"][own])
                 kept[own[releases & np.isin(notes[own], old)]] = False
     amounts = np.take([region.instrument.vary for region in regions], voices["region"])
     if amounts.any():

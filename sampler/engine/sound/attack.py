@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sampler.analysis.amplitude import NoteSegments, smooth_power
 from sampler.dsp import Audio, Floats
 from sampler.dsp.arrays import excerpt
-from sampler.dsp.contour import Contour, smooth_power
-from sampler.dsp.splice import REACH_S, join
+from sampler.dsp.splice import SEARCH_S, splice
 from sampler.engine.sound.sustain import HeldNote
-from sampler.tsm.methods import apply
+from sampler.tsm.frame_map import FrameMap
+from sampler.tsm.methods import time_scale
 from sampler.tsm.settings import Tsm
-from sampler.tsm.warp import Warp
 
 _SILENT_DB, _SPEAKING_DB, _FULL_DB = -30.0, -9.0, -2.5  # against the body
 _LAPSE_DB = -20.0  # a sound that falls back under this was not yet the note
@@ -47,12 +47,12 @@ class Fitted(NamedTuple):
 class Attack:
     """Its places are frames of the held note."""
 
-    def __init__(self, held: HeldNote, rate: int, contour: Contour, period_ms: float) -> None:
+    def __init__(self, held: HeldNote, rate: int, segments: NoteSegments, period_ms: float) -> None:
         self._held, self._rate = held, rate
         self._period_ms = min(max(period_ms, 2), 25)
         self._step = max(round(_STEP_S * rate), 1)
-        self.settled = max(contour.attack_end - contour.onset, 0) + round(_SETTLING_S * rate)
-        levels = 10 * np.log10(self._power(held.first(self.settled + rate // 4)) + 1e-20) - contour.level_db
+        self.settled = max(segments.attack_end - segments.onset, 0) + round(_SETTLING_S * rate)
+        levels = 10 * np.log10(self._power(held.first(self.settled + rate // 4)) + 1e-20) - segments.level_db
         full = int(np.argmax(levels >= min(_FULL_DB, levels.max())))
         speaks = _after_last(levels[:full] < _LAPSE_DB)
         speaks += int(np.argmax(levels[speaks:] >= min(_SPEAKING_DB, levels[full])))
@@ -84,7 +84,7 @@ class Attack:
         rate, source = self._rate, np.array([0.0, self._speaks - self._begins, self._full - self._begins])
         foot = min(source[1], _FOOT_S * rate, 0.4 * spare_s * rate if spare_s < self.length_s else math.inf)
         target = np.array([0.0, foot, foot + min(source[2] - source[1], spare_s * rate - foot)])
-        reach = round(REACH_S * rate)
+        reach = round(SEARCH_S * rate)
         audio = self._held.first(self._full + 8 * reach)[:, self._begins :]
         if source[2] - target[2] < 0.002 * rate or audio.shape[1] < source[2] + 8 * reach:
             head, resume = (
@@ -95,7 +95,7 @@ class Attack:
             short = self._compressed(audio, source, target)
             leave = round(target[2]) + reach
             both = np.concatenate([short, audio], axis=1)
-            seam, resume = join(both, leave, short.shape[1] + round(source[2]) + reach, 2 * reach, reach)
+            seam, resume = splice(both, leave, short.shape[1] + round(source[2]) + reach, 2 * reach, reach)
             head, resume = np.concatenate([short[:, :leave], seam], axis=1), resume - short.shape[1]
         if self._begins:
             fade = min(round(_FADE_S * rate), head.shape[1])
@@ -108,7 +108,7 @@ class Attack:
         source, keep = np.unique(np.append(source, source[-1] + rest), return_index=True)
         target = np.append(target, round(target[-1] + rest))[keep]
         tsm = Tsm("wsola", max(2.5 * self._period_ms, 12), transients=False)
-        short = excerpt(apply(audio, self._rate, Warp(source, target), tsm), 0, round(target[-1]))
+        short = excerpt(time_scale(audio, self._rate, FrameMap(source, target), tsm), 0, round(target[-1]))
         got, recorded = self._power(short), self._power(audio)
         places = (np.arange(len(got)) + 0.5) * self._step
         wanted = np.interp(

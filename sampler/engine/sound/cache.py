@@ -49,7 +49,7 @@ class SoundCache:
     def _make(self, number: int) -> Sound:
         recipe, recordings = self._recipes[number], self._recordings
         make = partial(make_sound, recipe, recordings, self._rate)
-        shared = recordings.lasting and recipe.fit != "stretch"
+        shared = recordings.process_wide and recipe.fit != "stretch"
         sound = _LASTING.get((recipe.key, self._rate), make) if shared else make()
         for fault in sound.faults:
             recordings.warn(fault)

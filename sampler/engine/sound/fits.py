@@ -6,8 +6,8 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from sampler.dsp import Audio
-from sampler.dsp.splice import REACH_S, join
-from sampler.engine.sound.recordings import Places, Recording, Tail
+from sampler.dsp.splice import SEARCH_S, splice
+from sampler.engine.sound.recordings import Recording, SamplePoints, Tail
 from sampler.engine.sound.transposer import Transposer
 from sampler.engine.voice.loop import guard_frames
 
@@ -36,7 +36,7 @@ class Decay:
     loops: ClassVar[bool] = False
     onset = 0  # the frame of the recording at which its source would begin if nothing were shortened
 
-    def __init__(self, recording: Recording, places: Places, attack_s: float) -> None:
+    def __init__(self, recording: Recording, places: SamplePoints, attack_s: float) -> None:
         self.recording, self.places = recording, places
 
     def source(self, frames: int) -> Audio:
@@ -65,7 +65,7 @@ class Decay:
         size, guard = round(_SEAM_S * rate), guard_frames(rate)
         if frames <= limit or audio.shape[1] <= limit + _SEAM_S * rate:
             return Body(audio, audio.shape[1])
-        seam, resume = join(audio, limit, limit - round(cycle), size, round(REACH_S * rate))
+        seam, resume = splice(audio, limit, limit - round(cycle), size, round(SEARCH_S * rate))
         closed = np.concatenate([audio[:, :limit], seam, audio[:, resume : resume + 2 * guard]], axis=1)
         return Body(closed, limit + size + guard // 2, limit + size - resume)
 
@@ -104,11 +104,11 @@ class Sustain(Decay):
 
     name = "sustain"
 
-    def __init__(self, recording: Recording, places: Places, attack_s: float) -> None:
+    def __init__(self, recording: Recording, places: SamplePoints, attack_s: float) -> None:
         super().__init__(recording, places, attack_s)
         self._head, self._resume = self.recording.attack.fitted(attack_s)
         self._dropped = self._resume - self._head.shape[1]
-        self.onset = self.recording.contour.onset + self._dropped
+        self.onset = self.recording.segments.onset + self._dropped
 
     def source(self, frames: int) -> Audio:
         rest = self.recording.held.first(max(frames + self._dropped, 0))[:, self._resume :]
@@ -122,10 +122,10 @@ class Sustain(Decay):
         return self._cycled(transpose, frames, round(cycle + _HELD_LEAD_S * transpose.rate), cycle)
 
     def tail(self, transpose: Transposer) -> Tail:
-        recording, contour = self.recording, self.recording.contour
-        lead = min(round(3 * REACH_S * recording.rate), contour.release_start)  # room to look for a match
-        first = contour.release_start - lead
-        audio = transpose(recording.audio[:, first : contour.end], first=first)
+        recording, segments = self.recording, self.recording.segments
+        lead = min(round(3 * SEARCH_S * recording.rate), segments.release_start)  # room to look for a match
+        first = segments.release_start - lead
+        audio = transpose(recording.audio[:, first : segments.end], first=first)
         return Tail(audio, audio.shape[1] // 4, (lead * transpose.scale, lead * transpose.scale))
 
 

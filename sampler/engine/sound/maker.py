@@ -10,9 +10,9 @@ import numpy as np
 from sampler.bank import Instrument, Zone
 from sampler.dsp import Audio, Floats
 from sampler.dsp.arrays import excerpt
-from sampler.dsp.splice import REACH_S
+from sampler.dsp.splice import SEARCH_S
 from sampler.engine.sound.fits import FADE_S, FITS, Fit
-from sampler.engine.sound.recordings import Places, Recordings
+from sampler.engine.sound.recordings import Recordings, SamplePoints
 from sampler.engine.sound.timbre import AS_RECORDED, make_timbre
 from sampler.engine.sound.transposer import Transposer
 from sampler.engine.voice.filtering import low_pass
@@ -26,9 +26,9 @@ class Recipe(NamedTuple):
     zone: Zone
     fit: str
     tail: bool
-    places: Places
+    places: SamplePoints
     cents: float
-    home_cents: float  # the transposition at which its timing is right
+    reference_cents: float  # the transposition at which its timing is right
     pace: float  # the mean speed at which it will be read
     frames: int  # how many will be read
     attack_s: float = math.inf  # the time that its notes can spare for the attack
@@ -53,7 +53,7 @@ def kind_of_sound(i: Instrument, zone: Zone, fit: str, tail: bool) -> Hashable:
     shaped = None
     if i.formants or i.vary or i.dynamics:  # its first zone stands for all those that the timbre draws on
         shaped = i.zones[0], zone.articulation, zone["root"], zone["gain_db"], i.formants, i.dynamics, i.vary
-    return zone.sample, fit, tail, zone.body_s, i.tsm, i.shift, i.drums, i.balanced, shaped
+    return zone.sample, fit, tail, zone.body_s, i.tsm, i.shift, i.drums, i.level_compensated, shaped
 
 
 class Sound(NamedTuple):
@@ -67,7 +67,7 @@ class Sound(NamedTuple):
 def make_sound(recipe: Recipe, recordings: Recordings, rate: int) -> Sound:
     fit = recipe.fitted(recordings)
     transpose = Transposer(
-        recipe.instrument, fit.recording, rate, recipe.cents, recipe.home_cents, recipe.pace
+        recipe.instrument, fit.recording, rate, recipe.cents, recipe.reference_cents, recipe.pace
     )
     timbre = make_timbre(recipe.instrument, recipe.zone, recipe.cents, recipe.dynamics, recordings, rate)
     transpose.equaliser = timbre.equaliser
@@ -77,7 +77,7 @@ def make_sound(recipe: Recipe, recordings: Recordings, rate: int) -> Sound:
         alike = recipe._replace(frames=0, attack_s=0, slurred=False, dynamics=tuple(timbre.dynamics))
         tail = recordings.tails.get((alike.key, rate), partial(fit.tail, transpose))
     body = fit.body(
-        transpose, recipe.frames + recipe.slurred * (entry + round(MAX_SPEED * 2 * REACH_S * rate))
+        transpose, recipe.frames + recipe.slurred * (entry + round(MAX_SPEED * 2 * SEARCH_S * rate))
     )
 
     guard = guard_frames(rate)
@@ -89,7 +89,7 @@ def make_sound(recipe: Recipe, recordings: Recordings, rate: int) -> Sound:
         audio = np.concatenate([audio, excerpt(tail.audio, -guard, frames + guard)], axis=1)
         _fade_out(audio[:, start : start + frames], tail.fade)
         places += (start, start + frames, *tail.fold)
-    if recipe.instrument.balanced and recipe.fit in ("decay", "loop"):
+    if recipe.instrument.level_compensated and recipe.fit in ("decay", "loop"):
         audio *= np.float32(transpose.balance())
     if recipe.low_pass:
         cutoff, resonance_db = recipe.low_pass

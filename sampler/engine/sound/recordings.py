@@ -4,24 +4,24 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from sampler.analysis.amplitude import NoteSegments, find_segments
+from sampler.analysis.features import Features
+from sampler.analysis.spectral_envelope import NoteSpectrum, measure_spectrum
 from sampler.bank.model import Instrument, Sample, Zone
 from sampler.dsp import Audio
-from sampler.dsp.contour import Contour, find_contour
-from sampler.dsp.envelope import Harmonics, measure_harmonics
 from sampler.engine.sound.attack import Attack
 from sampler.engine.sound.store import Store
 from sampler.engine.sound.sustain import HeldNote
 from sampler.errors import Warn
-from sampler.midi import key_hz
+from sampler.midi import key_to_hz
 from sampler.threads import lazy
-from sampler.tsm.auto import Material
 
 _CAP_BYTES = 64 * 2**20
-_STRUCK_S, _WAVE_S = 1.0, 0.04
+_WAVE_S = 0.04
 BodySpan = tuple[float | None, float | None]
 
 
-class Places(NamedTuple):
+class SamplePoints(NamedTuple):
     """Frames of a sample. The ends are exclusive."""
 
     start: int
@@ -33,12 +33,12 @@ class Places(NamedTuple):
     def of(cls, zone: Zone) -> Self:
         return cls(*(int(zone[name]) for name in cls._fields))
 
-    def within(self, frames: int) -> "Places":
+    def within(self, frames: int) -> "SamplePoints":
         """Modulators may have moved them anywhere."""
         end = min(max(self.end, 1), frames)
         loop_start = min(max(self.loop_start, 0), end - 1)
         loop_end = min(max(self.loop_end, loop_start + 1), end)
-        return Places(min(max(self.start, 0), end - 1), end, loop_start, loop_end)
+        return SamplePoints(min(max(self.start, 0), end - 1), end, loop_start, loop_end)
 
 
 class Tail(NamedTuple):
@@ -47,19 +47,6 @@ class Tail(NamedTuple):
     audio: Audio
     fade: int  # the frames at its end that are faded out
     fold: tuple[float, float]  # the span into which the body's position is folded to enter it
-
-
-class Spectrum(NamedTuple):
-    harmonics: Harmonics
-    level_db: float
-
-
-def measure_spectrum(planar: Audio, rate: int, contour: Contour, hz: float) -> Spectrum:
-    """Of a note's body or, if it dies away, of its start."""
-    first = contour.attack_end if contour.sustained else contour.onset
-    last = contour.release_start if contour.sustained else min(contour.end, first + round(_STRUCK_S * rate))
-    part = planar[:, first:last]
-    return Spectrum(measure_harmonics(part if part.size else planar, rate, hz), contour.level_db)
 
 
 class Recording:
@@ -85,7 +72,7 @@ class Recording:
         self.whole = sample.read(self.faults.append)[:, :end]
         self.audio: Audio = self.whole[:, start:]
         # One cycle of a wave would pass for a click, so a short loop is judged as it sounds.
-        self.material = Material(judged := self.first(max(end - start, self.rate // 2)), self.rate)
+        self.features = Features(judged := self.first(max(end - start, self.rate // 2)), self.rate)
         self.nbytes = self.whole.nbytes + judged.nbytes  # about, with what is measured of it
 
     def first(self, frames: int) -> Audio:
@@ -106,29 +93,29 @@ class Recording:
         return audio[:, :frames]
 
     @lazy
-    def contour(self) -> Contour:
+    def segments(self) -> NoteSegments:
         """The bank's own marks beat those that are found, and its own start beats a found onset."""
-        contour, frames = find_contour(self.audio, self.rate), self.audio.shape[1]
+        segments, frames = find_segments(self.audio, self.rate), self.audio.shape[1]
         first, last = (
             None if s is None else min(max(round(s * self.rate) - self._start, 0), frames)
             for s in self._body_s
         )
         if first is not None:
-            contour = contour._replace(attack_end=first, onset=min(contour.onset, first), sustained=True)
+            segments = segments._replace(attack_end=first, onset=min(segments.onset, first), sustained=True)
         if last is not None:
             released = last < frames - self.rate // 100
-            contour = contour._replace(
-                release_start=last, end=max(contour.end, last), released=released, sustained=True
+            segments = segments._replace(
+                release_start=last, end=max(segments.end, last), released=released, sustained=True
             )
-        return contour._replace(onset=0) if self._start or contour.onset < self.rate // 100 else contour
+        return segments._replace(onset=0) if self._start or segments.onset < self.rate // 100 else segments
 
     @lazy
     def held(self) -> HeldNote:
-        return HeldNote(self.audio, self.rate, self.contour, steady=self._steady)
+        return HeldNote(self.audio, self.rate, self.segments, steady=self._steady)
 
     @lazy
     def attack(self) -> Attack:
-        return Attack(self.held, self.rate, self.contour, self.material.period[1])
+        return Attack(self.held, self.rate, self.segments, self.features.period[1])
 
 
 def _new_store() -> Store[Recording]:
@@ -139,12 +126,12 @@ _LASTING = _new_store()
 
 
 class Recordings:
-    def __init__(self, warn: Warn, lasting: bool = False) -> None:
-        """If `lasting`, they and their sounds are shared with other renders."""
-        self.warn, self.lasting = warn, lasting
-        self._kept = _LASTING if lasting else _new_store()
+    def __init__(self, warn: Warn, process_wide: bool = False) -> None:
+        """If `process_wide`, they and their sounds are shared with other renders."""
+        self.warn, self.process_wide = warn, process_wide
+        self._kept = _LASTING if process_wide else _new_store()
         self.tails = Store[Tail | None](_CAP_BYTES // 3, lambda tail: tail.audio.nbytes if tail else 0)
-        self._spectra: dict[object, Spectrum] = {}
+        self._spectra: dict[object, NoteSpectrum] = {}
 
     def get(
         self, instrument: Instrument, zone: Zone, start: int, end: int, loop: range | None = None
@@ -155,11 +142,11 @@ class Recordings:
             self.warn(fault)
         return recording
 
-    def spectrum(self, instrument: Instrument, zone: Zone) -> Spectrum:
-        start, end, *_ = Places.of(zone).within(zone.sample.frames)
-        hz = key_hz(min(max(instrument.recorded_key(zone), 12), 120))
+    def spectrum(self, instrument: Instrument, zone: Zone) -> NoteSpectrum:
+        start, end, *_ = SamplePoints.of(zone).within(zone.sample.frames)
+        hz = key_to_hz(min(max(instrument.recorded_key(zone), 12), 120))
         key = (zone.sample, start, end, hz)
         if key not in self._spectra:
             recording = self.get(instrument, zone, start, end)
-            self._spectra[key] = measure_spectrum(recording.audio, recording.rate, recording.contour, hz)
+            self._spectra[key] = measure_spectrum(recording.audio, recording.rate, recording.segments, hz)
         return self._spectra[key]

@@ -5,41 +5,38 @@ moment that sounds the same and is moving the same way, so that a vibrato runs o
 Several such jumps are taken in no fixed order, and so no loop is heard.
 """
 
-import math
 import random
 
 import numpy as np
 
+from sampler.analysis.amplitude import MIN_BODY_S, NoteSegments, smooth_power
+from sampler.analysis.loop_points import find_loop_points
 from sampler.dsp import Audio
-from sampler.dsp.contour import MIN_BODY_S, Contour, smooth_power
-from sampler.dsp.splice import REACH_S, join
+from sampler.dsp.splice import SEARCH_S, splice
 from sampler.dsp.stft import Synthesis, analyse, power
 from sampler.dsp.windows import fast_size, make_window
 
 _STEP_S = 0.01
 _TREND_S = 0.45  # the level is evened out over this long, which leaves a vibrato's own swell
 _DRIFT_S = 0.36  # two cycles of a vibrato
-_CONTEXT_S = 0.1
 _SEAM_S = 0.06
 _MAX_BODY_S = 60.0
-_ENDS_S = 1.2
-_JUMPS = 8
 _BANDS = 64
 
 
 class HeldNote:
-    def __init__(self, planar: Audio, rate: int, contour: Contour, *, steady: bool = False) -> None:
-        self._onset, first, last = contour.onset, contour.attack_end, contour.release_start
+    def __init__(self, planar: Audio, rate: int, segments: NoteSegments, *, steady: bool = False) -> None:
+        self._onset, first, last = segments.onset, segments.attack_end, segments.release_start
         if last - first < MIN_BODY_S * rate:  # there is no body to speak of; take what there is
-            first, last = contour.onset + (contour.end - contour.onset) // 4, contour.end
+            first, last = segments.onset + (segments.end - segments.onset) // 4, segments.end
         last = min(last, first + round(_MAX_BODY_S * rate))
         self.body_s = (last - first) / rate
         planar = _steadied(planar[:, :last], rate, first) if steady else planar[:, :last]
-        self._audio = _levelled(planar, rate, first, contour.level_db)
+        self._audio = _levelled(planar, rate, first, segments.level_db)
         size = min(round(_SEAM_S * rate), (last - first) // 6)
-        places = similar_places(self._audio, rate, first, last - size - 1) if size > 1 else []
-        reach = min(round(REACH_S * rate), 2 * size)
-        self._jumps = [(leave, *join(self._audio, leave, enter, size, reach)) for leave, enter in places]
+        places = find_loop_points(self._audio, rate, first, last - size - 1) if size > 1 else []
+        reach = min(round(SEARCH_S * rate), 2 * size)
+        self._jumps = [(leave, *splice(self._audio, leave, enter, size, reach)) for leave, enter in places]
         self._jumps = [jump for jump in self._jumps if jump[2] <= jump[0]]
 
     def first(self, frames: int) -> Audio:
@@ -87,39 +84,3 @@ def _steadied(planar: Audio, rate: int, first: int) -> Audio:
     out = Synthesis(len(planar), planar.shape[1], window)
     out.add(spectra * np.repeat(gains.astype(np.float32), widths, axis=1)[:, None], centres)
     return out.result()
-
-
-def similar_places(planar: Audio, rate: int, first: int, last: int) -> list[tuple[int, int]]:
-    """Pairs of a late frame to leave and an early one to enter, whose surroundings sound alike.
-
-    They lie near the body's two ends, so that nearly all of it is played before anything repeats.
-    """
-    places = np.arange(first, last, max(min(round(_STEP_S * rate), (last - first) // 40), 1))
-    context = min(round(_CONTEXT_S / _STEP_S), len(places) // 12)
-    count = len(places) - 2 * context
-    reach = round(_ENDS_S / _STEP_S)
-    lead = min(math.ceil(0.05 * count), reach // 4)
-    leave = np.arange(max(math.ceil(0.6 * count), count - reach), count)
-    enter = np.arange(lead, min(count, lead + reach))
-    if not len(leave):
-        return []
-    window = make_window("hann", fast_size(min(0.046 * rate, (last - first) / 4)))
-    late, early = (
-        power(analyse(planar, places[side[0] : side[-1] + 2 * context + 1], window))[
-            :, : len(window) // 6 + 1
-        ]
-        ** 0.35
-        for side in (leave, enter)
-    )
-    mean = early.mean(axis=0)
-    late, early = late - mean, early - mean
-    apart = (late**2).sum(axis=1)[:, None] + (early**2).sum(axis=1) - 2 * np.einsum("ik,jk->ij", late, early)
-    cost = np.sum([apart[i : i + len(leave), i : i + len(enter)] for i in range(2 * context + 1)], axis=0)
-    floor, near = 0.1 * np.median(cost), min(count, 2 * reach) // 12
-    cost[leave[:, None] - enter < 0.3 * count] = np.inf
-    worst, pairs = 1.5 * max(cost.min(), 0) + floor, list[tuple[int, int]]()
-    while len(pairs) < _JUMPS and np.isfinite(cost.min()) and cost.min() <= worst:
-        a, b = divmod(int(cost.argmin()), len(enter))
-        pairs.append((int(places[leave[a] + context]), int(places[enter[b] + context])))
-        cost[max(a - near, 0) : a + near + 1, max(b - near, 0) : b + near + 1] = np.inf
-    return pairs

@@ -10,10 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sampler.analysis.spectral_envelope import Harmonics, correction_db, normalised
 from sampler.bank import Instrument, Zone
 from sampler.dsp import Floats
-from sampler.dsp.envelope import Equaliser, Harmonics, correction_db, normalised
+from sampler.dsp.equaliser import Equaliser
 from sampler.engine.sound.recordings import Recordings
+from sampler.midi import hz_to_key
 
 AS_RECORDED = 100.0
 """The dynamic from which a lone layer has its own timbre."""
@@ -31,7 +33,7 @@ class Timbre(NamedTuple):
     equaliser: Equaliser | None
 
 
-def pooled(recorded: Sequence[Harmonics], hz: float, count: int, amount: float) -> Harmonics:
+def predict_harmonics(recorded: Sequence[Harmonics], hz: float, count: int, amount: float) -> Harmonics:
     """What a note at `hz` is likely to sound like. The nearer a recording, the more it counts.
 
     `amount` is the share of each envelope that stays at its frequencies; the rest moves with the pitch.
@@ -77,7 +79,7 @@ def make_timbre(
             return np.zeros(len(own.levels_db))
         sources = _neighbours(instrument, layer, family, hz) if amount else [layer]
         spectra = [recordings.spectrum(instrument, source).harmonics for source in sources]
-        wanted = pooled(spectra, hz, len(own.levels_db), amount)
+        wanted = predict_harmonics(spectra, hz, len(own.levels_db), amount)
         allowed_db = np.maximum(wanted.noise_db + _NOISE_MARGIN_DB, _MASKED_DB)
         level_db = recordings.spectrum(instrument, layer).level_db + layer["gain_db"]
         return (
@@ -114,7 +116,7 @@ def _layers(zone: Zone, family: list[Zone]) -> list[Zone]:
 
 def _neighbours(instrument: Instrument, layer: Zone, family: list[Zone], hz: float) -> list[Zone]:
     """One recording of the layer for each of the roots nearest to `hz`."""
-    velocity, key = layer.velocities[len(layer.velocities) // 2], 69 + 12 * np.log2(hz / 440)
+    velocity, key = layer.velocities[len(layer.velocities) // 2], hz_to_key(hz)
     by_root = {
         round(instrument.recorded_key(other)): other for other in family if velocity in other.velocities
     }

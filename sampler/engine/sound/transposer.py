@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from sampler.analysis.amplitude import smooth_power
 from sampler.bank import Instrument
 from sampler.dsp import Audio
-from sampler.dsp.contour import smooth_power
-from sampler.dsp.envelope import Equaliser
+from sampler.dsp.equaliser import Equaliser
 from sampler.dsp.resample import resample
 from sampler.engine.sound.recordings import Recording
-from sampler.tsm.auto import choose
-from sampler.tsm.methods import apply
-from sampler.tsm.warp import Warp
+from sampler.tsm.auto import choose_for_note
+from sampler.tsm.frame_map import FrameMap
+from sampler.tsm.methods import time_scale
 from sampler.tsm.wavelet import wavelet_shift
 
 _MAX_FACTOR = 16.0  # past four octaves, the timing is restored only so far
@@ -25,7 +25,7 @@ class Transposer:
     """For one recording at one pitch.
 
     `pace` is the mean speed at which a bend will read the result. The timing that is given back is the
-    one that the recording has when played `home_cents` up.
+    one that the recording has when played `reference_cents` up.
     """
 
     def __init__(
@@ -34,11 +34,11 @@ class Transposer:
         recording: Recording,
         rate: int,
         cents: float,
-        home_cents: float,
+        reference_cents: float,
         pace: float = 1,
     ) -> None:
         self._instrument, self._recording, self.rate = instrument, recording, rate
-        self._ratio, home = 2 ** (cents / 1200), 2 ** (home_cents / 1200)
+        self._ratio, home = 2 ** (cents / 1200), 2 ** (reference_cents / 1200)
         resampled = self._ratio if instrument.shift == "resample" else home
         self._speed, self._shift = resampled * recording.rate / rate, self._ratio / resampled
         factor = min(max(resampled / home * pace, 1 / _MAX_FACTOR), _MAX_FACTOR)
@@ -82,16 +82,16 @@ class Transposer:
             tsm = self._instrument.tsm
             if tsm.method == "auto" and self._instrument.drums:
                 tsm = replace(tsm, method="ola")
-            tsm = choose(
-                self._recording.material, tsm, speed=self._ratio, note_factor=length / moved.shape[1]
+            tsm = choose_for_note(
+                self._recording.features, tsm, speed=self._ratio, note_factor=length / moved.shape[1]
             ).tsm
-            onsets = self._recording.material.onsets
+            onsets = self._recording.features.onsets
             onsets = np.unique((onsets[onsets >= first] - first) * moved.shape[1] // source.shape[1])
-            moved = apply(moved, self.rate, Warp.even(moved.shape[1], length, onsets), tsm)
+            moved = time_scale(moved, self.rate, FrameMap.even(moved.shape[1], length, onsets), tsm)
             self.method = self.method if self._shift != 1 else tsm.method
         if moved is not reference and moved.size:
             _restore_attack(
-                moved, reference, self.rate, self._recording.material.period[1] / min(self._ratio, 1)
+                moved, reference, self.rate, self._recording.features.period[1] / min(self._ratio, 1)
             )
         if self.equaliser is None:
             return moved

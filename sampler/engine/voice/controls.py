@@ -4,7 +4,6 @@ import math
 
 from sampler.bank.params import INDEX, LFOS, SILENT_DB, Params
 from sampler.dsp import Floats
-from sampler.dsp.jit import kernel
 from sampler.engine.voice.envelope import (
     INSTANT_S,
     advance_volume,
@@ -18,17 +17,18 @@ from sampler.engine.voice.lfo import lfo_value
 from sampler.engine.voice.modulators import NONE, RegionRow, Tables, evaluate, pitch
 from sampler.engine.voice.records import (
     CHORUS,
+    CONTROL_BLOCK,
     GLIDING_PARAMS,
     LEFT,
-    LONG_TICK,
+    LONG_CONTROL_BLOCK,
     REVERB,
     RIGHT,
-    SHORT_TICK,
-    TICK,
+    SHORT_CONTROL_BLOCK,
     State,
     Voice,
 )
 from sampler.engine.voice.slur import SLUR_S, slur_level
+from sampler.jit import kernel
 
 _SMOOTHING_S = 0.004  # the time constant with which a controller's step is followed
 _MAX_GAIN_DB = 120.0
@@ -99,11 +99,11 @@ def update(voice: Voice, state: State, size: int, rate: float, channels: int) ->
 
     rise, glide = abs(level - state.level), abs(speed - state.speed)
     if size == 0 or rise > 8e-4 * size * level or glide > 2e-5 * size or sweep > 0.3 * size:
-        state.tick = SHORT_TICK
+        state.tick = SHORT_CONTROL_BLOCK
     elif rise > 1e-4 * size * level or speed != 1 or sweep > 0.02 * size or oscillating:
-        state.tick = TICK
+        state.tick = CONTROL_BLOCK
     else:
-        state.tick = LONG_TICK
+        state.tick = LONG_CONTROL_BLOCK
     state.level, state.speed = level, speed
     return over
 

@@ -3,8 +3,8 @@
 import math
 
 from sampler.bank.params import IN_DB, SILENT_DB, Envelope, FlexEnvelope, Params
-from sampler.dsp.jit import kernel
 from sampler.engine.voice.records import State, Voice
+from sampler.jit import kernel
 
 INSTANT_S = 1e-4
 _SILENCING_S = 0.1

@@ -4,9 +4,9 @@ import math
 
 from sampler.bank.params import OPEN_CENTS
 from sampler.dsp import Audio, Filter, Floats
-from sampler.dsp.filters import biquad, design
-from sampler.dsp.jit import kernel
-from sampler.engine.voice.records import MAX_STAGES, TICK, State
+from sampler.dsp.filters import biquad, design_biquad
+from sampler.engine.voice.records import CONTROL_BLOCK, MAX_STAGES, State
+from sampler.jit import kernel
 
 _HIGHEST = 0.45  # of the sample rate
 _MAX_GAIN_DB = 96.0
@@ -50,8 +50,8 @@ def low_pass(rows: Audio, cutoff: float, resonance_db: float, rate: float, scrat
     for n in range(len(rows)):
         for i in range(len(memory)):
             memory[i] = 0
-        for at in range(0, rows.shape[1] - TICK, TICK):
-            biquad(rows[n, at:], TICK, rows[n, at:], coefficients, memory)
+        for at in range(0, rows.shape[1] - CONTROL_BLOCK, CONTROL_BLOCK):
+            biquad(rows[n, at:], CONTROL_BLOCK, rows[n, at:], coefficients, memory)
 
 
 @kernel
@@ -62,7 +62,7 @@ def _design(
     q = 10 ** ((min(max(resonance_db, 0.0), _MAX_GAIN_DB) - 3.01) / 20)
     if octaves > 0:
         q = 0.5 / math.sinh(math.log(2) / 2 * min(max(octaves, 0.001), 8.0) * angle / math.sin(angle))
-    design(int(kind), angle / (2 * math.pi), q, min(max(gain_db, -_MAX_GAIN_DB), _MAX_GAIN_DB), out)
+    design_biquad(int(kind), angle / (2 * math.pi), q, min(max(gain_db, -_MAX_GAIN_DB), _MAX_GAIN_DB), out)
 
 
 @kernel

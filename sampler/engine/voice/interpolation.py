@@ -6,9 +6,9 @@ from functools import cache
 import numpy as np
 
 from sampler.dsp import Audio
-from sampler.dsp.jit import kernel
-from sampler.dsp.jit.lanes import WIDTH, Lanes, aligned_zeros, load, row_sums, store
 from sampler.dsp.resample import sinc_table
+from sampler.jit import kernel
+from sampler.jit.simd import WIDTH, Vector, aligned_zeros, load, row_sums, store
 
 MAX_SPEED = 4
 MAX_CENTS_UP = 1200 * math.log2(MAX_SPEED)
@@ -78,7 +78,7 @@ def interpolate(
 @kernel
 def _weighted(
     audio: Audio, at: int, channels: int, table: Audio, row: int, share: np.float32
-) -> tuple[Lanes, Lanes]:
+) -> tuple[Vector, Vector]:
     """`_TAPS` samples of each channel times their taps."""
     early = load(table, row) + load(table, row + MAX_TAPS) * share
     late = load(table, row + WIDTH) + load(table, row + WIDTH + MAX_TAPS) * share

@@ -3,8 +3,8 @@
 import math
 
 from sampler.bank.params import Lfo
-from sampler.dsp.jit import kernel
 from sampler.engine.voice.envelope import INSTANT_S
+from sampler.jit import kernel
 
 _TRIANGLE, _SINE, _FIRST_PULSE, _RISING_SAW, _FALLING_SAW = 0, 1, 2, 6, 7
 _PULSE_WIDTHS = (0.75, 0.5, 0.25, 0.125)

@@ -9,27 +9,27 @@ from typing import NamedTuple
 import numpy as np
 
 from sampler.dsp import Audio, Floats
-from sampler.dsp.jit import kernel
-from sampler.dsp.jit.lanes import WIDTH, aligned_zeros, counting, filled, load, store
-from sampler.dsp.splice import REACH_S, crossfade, find_match
+from sampler.dsp.splice import SEARCH_S, crossfade, find_match
 from sampler.engine.voice.controls import follow_controllers, update
 from sampler.engine.voice.filtering import run_filters
 from sampler.engine.voice.interpolation import MAX_SPEED, MAX_TAPS, filters, interpolate
 from sampler.engine.voice.modulators import Tables, begin_params
 from sampler.engine.voice.records import (
     BUSES,
-    LONG_TICK,
-    SHORT_TICK,
-    TICK,
+    CONTROL_BLOCK,
+    LONG_CONTROL_BLOCK,
+    SHORT_CONTROL_BLOCK,
     Markers,
     Records,
-    Seat,
     Sounds,
     Stage,
     State,
     Voice,
+    VoiceSlot,
 )
 from sampler.engine.voice.slur import enter, hand_over, new_model
+from sampler.jit import kernel
+from sampler.jit.simd import WIDTH, aligned_zeros, broadcast, lane_numbers, load, store
 
 _SPAN = 2**14  # frames for which all voices are played in turn, while the buses stay in the cache
 _BUSES = len(BUSES)
@@ -39,7 +39,7 @@ _MAX_SLIP = 1 / 32  # of a sample in a tick
 
 def guard_frames(rate: int) -> int:
     """How far beyond a sound's parts a tick may read."""
-    return 2 * (max(TICK * MAX_SPEED, LONG_TICK) + MAX_TAPS + round(2 * REACH_S * rate))
+    return 2 * (max(CONTROL_BLOCK * MAX_SPEED, LONG_CONTROL_BLOCK) + MAX_TAPS + round(2 * SEARCH_S * rate))
 
 
 class Workbench(NamedTuple):
@@ -50,8 +50,8 @@ class Workbench(NamedTuple):
 
 
 def new_workbench(rate: float) -> Workbench:
-    blend = aligned_zeros(2, (LONG_TICK + WIDTH) * MAX_SPEED + 2 * MAX_TAPS)
-    return Workbench(filters(), aligned_zeros(3, 2, LONG_TICK), blend, new_model(rate))
+    blend = aligned_zeros(2, (LONG_CONTROL_BLOCK + WIDTH) * MAX_SPEED + 2 * MAX_TAPS)
+    return Workbench(filters(), aligned_zeros(3, 2, LONG_CONTROL_BLOCK), blend, new_model(rate))
 
 
 @kernel
@@ -66,14 +66,18 @@ def play(
     buses: Audio,
 ) -> None:
     """Fill `buses` with a lane's voices. They begin at frame `origin`. A last tick may hang over."""
-    end, rate = origin + buses.shape[1] - LONG_TICK, tables.rate
+    end, rate = origin + buses.shape[1] - LONG_CONTROL_BLOCK, tables.rate
     for first in range(origin, end, _SPAN):
         stop = min(first + _SPAN, end)
         for bus in range(_BUSES):
-            for i in range(first - origin + LONG_TICK * (first > origin), stop - origin + LONG_TICK, WIDTH):
-                store(buses[bus], i, filled(0))
+            for i in range(
+                first - origin + LONG_CONTROL_BLOCK * (first > origin),
+                stop - origin + LONG_CONTROL_BLOCK,
+                WIDTH,
+            ):
+                store(buses[bus], i, broadcast(0))
         for n in range(len(lane)):
-            seat: Seat = lane[n]
+            seat: VoiceSlot = lane[n]
             voice: Voice = voices[seat.voice]
             state: State = states[seat.state]
             if voice.start >= stop or state.stage == Stage.DONE:
@@ -86,7 +90,7 @@ def play(
             slurred = False
             if state.stage == Stage.NEW:
                 if seat.previous >= 0:
-                    before: Seat = lane[seat.previous]
+                    before: VoiceSlot = lane[seat.previous]
                     old: State = states[before.state]
                     slurred = old.handover_level != 0
                     hand_over(sounds.audio[before.sound][int(old.version + 0.5)], old, bench.model, rate)
@@ -166,25 +170,29 @@ def _begin(tables: Tables, voice: Voice, state: State, markers: Markers, slurred
 def _tick_size(voice: Voice, state: State, rate: float) -> int:
     """Long while nothing happens, and short near anything that does. One ends exactly where a slur begins."""
     amp, frame = state.params.amp, state.frame
-    if 0 < voice.slur - frame <= (SHORT_TICK if voice.soars else 2 * SHORT_TICK):
+    if 0 < voice.slur - frame <= (SHORT_CONTROL_BLOCK if voice.soars else 2 * SHORT_CONTROL_BLOCK):
         return voice.slur - frame
     if voice.soars or state.stage == Stage.SEAM or frame < state.settled or frame >= voice.slur:
-        return SHORT_TICK
+        return SHORT_CONTROL_BLOCK
     corner = state.change
     rise, peak = (
         _frame_at(state, amp.delay_s, rate),
         _frame_at(state, amp.delay_s + amp.attack_s + amp.hold_s, rate),
     )
-    for event in (voice.off, voice.cut, voice.silenced, voice.slur - SHORT_TICK, rise, peak):
-        corner = min(corner, event) if event > frame - SHORT_TICK else corner
-    if state.tick == SHORT_TICK or corner <= frame + TICK:
-        return SHORT_TICK
+    for event in (voice.off, voice.cut, voice.silenced, voice.slur - SHORT_CONTROL_BLOCK, rise, peak):
+        corner = min(corner, event) if event > frame - SHORT_CONTROL_BLOCK else corner
+    if state.tick == SHORT_CONTROL_BLOCK or corner <= frame + CONTROL_BLOCK:
+        return SHORT_CONTROL_BLOCK
     for n in range(len(state.params.env)):
         env = state.params.env[n]
         for time in (env.delay_s, env.delay_s + env.attack_s + env.hold_s):
             event = _frame_at(state, time, rate)
-            corner = min(corner, event) if event > frame - TICK else corner
-    return state.tick if corner > frame + LONG_TICK and state.position == int(state.position) else TICK
+            corner = min(corner, event) if event > frame - CONTROL_BLOCK else corner
+    return (
+        state.tick
+        if corner > frame + LONG_CONTROL_BLOCK and state.position == int(state.position)
+        else CONTROL_BLOCK
+    )
 
 
 @kernel
@@ -219,7 +227,7 @@ def _enter_tail(audio: Audio, markers: Markers, state: State, scratch: Audio, ra
         place = markers.fold_start
     elif place >= markers.fold_end:
         place = markers.fold_start + (place - markers.fold_start) % span
-    here, reach = int(state.position), int(REACH_S * rate)
+    here, reach = int(state.position), int(SEARCH_S * rate)
     near = int(min(markers.tail_start + place, markers.tail_end))
     there, state.correlation, gain = find_match(audio, here, near, reach, reach, scratch)
     state.stage = Stage.SEAM.value
@@ -267,7 +275,7 @@ def _blend(a: Audio, b: Audio, first: int, frames: int, share: float, rise: floa
         at = channel * a.shape[1] + first
         for i in range(0, frames, WIDTH):
             below, above = load(a, at + i), load(b, at + i)
-            store(out[channel], i, below + (above - below) * ((counting() + i) * rise + share))
+            store(out[channel], i, below + (above - below) * ((lane_numbers() + i) * rise + share))
 
 
 @kernel
@@ -280,10 +288,13 @@ def _send(source: Audio, at: int, size: int, channels: int, state: State, buses:
         right_gain, right_rise = state.gains[1, bus], level * state.pans[1, bus] - state.gains[1, bus]
         if not (left_gain or left_rise or right_gain or right_rise):
             continue
-        a, b = counting() * (left_rise / size) + left_gain, counting() * (right_rise / size) + right_gain
+        a, b = (
+            lane_numbers() * (left_rise / size) + left_gain,
+            lane_numbers() * (right_rise / size) + right_gain,
+        )
         a_step, b_step, place = (
-            filled(WIDTH * left_rise / size),
-            filled(WIDTH * right_rise / size),
+            broadcast(WIDTH * left_rise / size),
+            broadcast(WIDTH * right_rise / size),
             bus * buses.shape[1] + to,
         )
         for i in range(0, whole, WIDTH):
@@ -302,7 +313,7 @@ def _advance(state: State, markers: Markers, size: int, speed: float, rate: floa
         state.position = np.rint(state.position)
     if state.stage == Stage.SEAM:
         state.seam += size / (_SEAM_S * rate)
-        over = over or state.position + state.tail_offset >= markers.tail_end + REACH_S * rate
+        over = over or state.position + state.tail_offset >= markers.tail_end + SEARCH_S * rate
         if state.seam >= 1:
             state.stage = Stage.TAIL.value
             state.position += state.tail_offset

@@ -7,10 +7,10 @@ import numpy as np
 
 from sampler.bank.params import Mode, Params
 from sampler.dsp import Floats, Integers
-from sampler.dsp.jit import kernel
 from sampler.engine.voice.envelope import audible_db, sustain_level_db
 from sampler.engine.voice.lfo import scattered
 from sampler.engine.voice.records import NEVER, VOICE_PARAMS, Records, State, Voice, VoiceParams, record_type
+from sampler.jit import kernel
 from sampler.midi import Control
 
 NONE = -1  # as a control or a curve

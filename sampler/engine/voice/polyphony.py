@@ -9,12 +9,12 @@ import numpy as np
 from sampler.dsp import Audio, Floats
 from sampler.engine.voice.loop import new_workbench, play
 from sampler.engine.voice.modulators import Tables
-from sampler.engine.voice.records import MARKERS, SEAT, STATE, Markers, Records, Sounds, Stage
+from sampler.engine.voice.records import MARKERS, STATE, VOICE_SLOT, Markers, Records, Sounds, Stage
 
 _VOICES_TO_SPLIT = (16, 256, 512, 1024)  # at each of these, the lanes double
 
 
-class Lane(NamedTuple):
+class VoiceGroup(NamedTuple):
     """Voices for one thread. A channel's slurred ones stay together, since each needs the last."""
 
     seats: Records
@@ -48,7 +48,7 @@ class Polyphony:
     def over(self) -> bool:
         return self.started == len(self._voices) and not self._alive.any()
 
-    def advance(self, stop: int) -> list[Lane]:
+    def advance(self, stop: int) -> list[VoiceGroup]:
         """Drop the voices that have ended, and take on those that start before frame `stop`."""
         new, alive = np.arange(self.started, self._starts.searchsorted(stop)), self._alive
         self.started += len(new)
@@ -61,7 +61,7 @@ class Polyphony:
         self._active, self._slots = np.append(self._active[alive], new), np.append(kept, free)
         return self._dealt(len(kept)) if len(self._active) else []
 
-    def _dealt(self, first_new: int) -> list[Lane]:
+    def _dealt(self, first_new: int) -> list[VoiceGroup]:
         numbers, previous, channels, sounds = (
             self._voices[name][self._active] for name in ("number", "previous", "channel", "sound")
         )
@@ -75,14 +75,14 @@ class Polyphony:
         lanes = []
         for home in range(count):
             if len(own := np.flatnonzero(homes == home)):
-                seats = np.empty(len(own), SEAT)
+                seats = np.empty(len(own), VOICE_SLOT)
                 seats["voice"], seats["state"] = self._active[own], self._slots[own]
                 seats["previous"] = np.where(slurred[own], own.searchsorted(before[own]), -1)
                 distinct, seats["sound"] = np.unique(sounds[own], return_inverse=True)
-                lanes.append(Lane(seats, distinct.tolist()))
+                lanes.append(VoiceGroup(seats, distinct.tolist()))
         return lanes
 
-    def play(self, lane: Lane, sound_of: Callable[[int], Playable], origin: int, buses: Audio) -> None:
+    def play(self, lane: VoiceGroup, sound_of: Callable[[int], Playable], origin: int, buses: Audio) -> None:
         made = [*map(sound_of, lane.sounds)]
         sounds = Sounds(
             [s.audio for s in made], [s.dynamics for s in made], np.array([s.markers for s in made], MARKERS)

@@ -14,7 +14,7 @@ Int32 = Annotated[int, "i4"]
 Float32 = Annotated[float, "f4"]
 
 NEVER = 2**52  # as a frame
-SHORT_TICK, TICK, LONG_TICK = 64, 256, 1024
+SHORT_CONTROL_BLOCK, CONTROL_BLOCK, LONG_CONTROL_BLOCK = 64, 256, 1024
 BUSES = LEFT, RIGHT, REVERB, CHORUS = range(4)
 ALL_PARAMS, LIVE_PARAMS, GLIDING_PARAMS = len(PARAMS), INDEX["flex1_points"], INDEX["amp_delay_s"]
 MAX_STAGES = 3
@@ -151,7 +151,7 @@ class Markers(NamedTuple):
     fold_end: float = 0.0
 
 
-class Seat:
+class VoiceSlot:
     """A voice in a lane."""
 
     voice: int
@@ -166,4 +166,4 @@ class Sounds(NamedTuple):
     markers: Records
 
 
-MARKERS, SEAT = record_type(Markers), record_type(Seat)
+MARKERS, VOICE_SLOT = record_type(Markers), record_type(VoiceSlot)

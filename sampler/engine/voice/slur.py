@@ -7,9 +7,9 @@ import numpy as np
 
 from sampler.dsp import Audio
 from sampler.dsp.filters import LAGS
-from sampler.dsp.jit import kernel
-from sampler.dsp.splice import REACH_S, find_match
+from sampler.dsp.splice import SEARCH_S, find_match
 from sampler.engine.voice.records import State, Voice
+from sampler.jit import kernel
 
 SLUR_S = 0.04
 _MATCHED_S = 0.03
@@ -20,7 +20,7 @@ _MIN_PLUCKED_GAIN = 0.35  # so that a long run on a plucked string does not fade
 
 def new_model(rate: float) -> Audio:
     """Room for what the old voice is about to play, and after it for the new one's candidates."""
-    return np.zeros((2, 2 * int(_MATCHED_S * rate) + 2 * int(REACH_S * rate) + LAGS + 1), np.float32)
+    return np.zeros((2, 2 * int(_MATCHED_S * rate) + 2 * int(SEARCH_S * rate) + LAGS + 1), np.float32)
 
 
 @kernel
@@ -47,7 +47,7 @@ def enter(
     audio: Audio, entry: float, voice: Voice, state: State, model: Audio, scratch: Audio, rate: float
 ) -> bool:
     """Move the voice to the place near `entry` that best continues `model`. Returns whether there is one."""
-    size, reach = int(_MATCHED_S * rate), int(REACH_S * rate)
+    size, reach = int(_MATCHED_S * rate), int(SEARCH_S * rate)
     _glance(audio, entry, state.speed, 1.0, model, size, model.shape[1])
     there, state.slur_correlation, gain = find_match(model, 0, size + reach, reach, size, scratch)
     gain /= max(state.level, 1e-20)

@@ -131,7 +131,11 @@ def test_what_sounds(sfz, play, text, events, keys):
 
 
 LEVELS = {
-    "parameter numbers as knobs": ("volume_oncc99=-10 volume_oncc100=-10", cc(99, 127) + cc(100, 127), -20),
+    "parameter numbers as knobs": (
+        "volume_oncc99=-10 volume_oncc100=-10",
+        cc(99, 127) + cc(100, 127),
+        -20,
+    ),
     "sound controllers start at 0": ("volume_oncc71=-10", [], 0),
     "a knob is no soft pedal": ("pan_oncc67=0", cc(67, 127), 0),
     "a reset goes back to the library's value": (

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sampler.analysis.amplitude import NoteSegments
 from sampler.dsp import Audio, Floats
-from sampler.dsp.arrays import excerpt
 from sampler.dsp.stft import analyse, power
 from sampler.dsp.windows import fast_size, make_window
 
@@ -17,7 +17,6 @@ _FRAMES = 24
 _SMOOTHING_OCTAVES = 0.08  # finer ripple belongs to one note, not to its instrument
 _MAX_BOOST_DB, _MAX_CUT_DB = 24.0, 40.0
 _MASKING_DB = 6.0  # a harmonic that stands further over its band's noise hides it
-_FILTER_PERIODS = 8
 _HEARD_HZ, _HEARD_DB = 8000.0, -45.0
 
 
@@ -115,46 +114,19 @@ def correction_db(own: Harmonics, levels_db: Floats, noise_db: Floats) -> Floats
     return gains_db
 
 
-def spread_db(gains_db: Floats, numbers: Floats) -> Floats:
-    """Each harmonic's gain, read at frequencies that are `numbers` times the fundamental.
-
-    It is level around each harmonic, for a vibrato. Nothing is lifted below the first or above the last.
-    """
-    padded = np.concatenate([np.minimum(gains_db[:1], 0), gains_db, np.minimum(gains_db[-1:], 0)])
-    stepped: Floats = numbers - np.sin(2 * np.pi * numbers) / (2 * np.pi)
-    result: Floats = np.interp(stepped, np.arange(len(padded)), padded)
-    return result
+_STRUCK_S = 1.0
 
 
-class Equaliser:
-    """Filters that each give the harmonics of `hz` a row of `gains_db`.
+class NoteSpectrum(NamedTuple):
+    harmonics: Harmonics
+    level_db: float
 
-    All have the minimum phase of `model_db`. So they delay no attack, and their outputs can be blended.
-    """
 
-    def __init__(self, hz: float, rate: int, gains_db: Floats, model_db: Floats) -> None:
-        self._taps = taps = 2 ** int(np.clip(np.ceil(np.log2(_FILTER_PERIODS * rate / hz)), 8, 13))
-        numbers = np.arange(taps + 1) * rate / (2 * taps * hz)
-
-        def log_gains(row: Floats) -> Floats:
-            result: Floats = spread_db(row, numbers) * np.log(10) / 20
-            return result
-
-        cepstrum = np.fft.irfft(log_gains(model_db))[:taps]
-        phase = 2 * np.fft.rfft(cepstrum, 2 * taps).imag
-        responses = np.fft.irfft(np.exp([log_gains(row) + 1j * phase for row in gains_db]))
-        responses = np.roll(responses, taps // 4, axis=1)[:, :taps]
-        self._spectra = np.fft.rfft(responses, 4 * taps).astype(np.complex64)
-
-    def __call__(self, planar: Audio) -> Audio:
-        """Every filter's output, (filters * channels, frames), by overlap-save."""
-        taps, frames = self._taps, planar.shape[1]
-        hop, lead = 3 * taps, taps - taps // 4
-        blocks = -(-frames // hop)
-        padded = excerpt(planar, -lead, max(blocks, 1) * hop + taps - lead)
-        windows = np.lib.stride_tricks.sliding_window_view(padded, 4 * taps, axis=1)[:, ::hop]
-        spectra = np.fft.rfft(windows, norm="ortho")
-        out = np.empty((len(self._spectra), len(planar), spectra.shape[1], hop), np.float32)
-        for filtered, response in zip(out, self._spectra, strict=True):
-            filtered[:] = np.fft.irfft(spectra * response, norm="ortho")[:, :, taps:]
-        return out.reshape(len(out) * len(planar), -1)[:, :frames]
+def measure_spectrum(planar: Audio, rate: int, segments: NoteSegments, hz: float) -> NoteSpectrum:
+    """Of a note's body or, if it dies away, of its start."""
+    first = segments.attack_end if segments.sustained else segments.onset
+    last = (
+        segments.release_start if segments.sustained else min(segments.end, first + round(_STRUCK_S * rate))
+    )
+    part = planar[:, first:last]
+    return NoteSpectrum(measure_harmonics(part if part.size else planar, rate, hz), segments.level_db)

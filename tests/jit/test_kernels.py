@@ -33,7 +33,7 @@ print(Box(3).a, half(3))"""
 
 
 SMOOTHED = """import numpy
-from sampler.dsp.contour import smooth_power
+from sampler.analysis.amplitude import smooth_power
 print(smooth_power(numpy.ones((1, 100), "f4"), 10, 3).mean().round(3))"""
 
 

@@ -5,10 +5,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from sampler.dsp import Audio, Integers
 from sampler.dsp.arrays import excerpt
-from sampler.dsp.jit import kernel
+from sampler.dsp.buffer import AudioBuffer, spans
 from sampler.dsp.stft import analyse, power
-from sampler.dsp.tape import Tape, spans
 from sampler.dsp.windows import fast_size, make_window
+from sampler.jit import kernel
 
 _BLOCK_S = 0.0015
 _PAST_BLOCKS = 24  # longer than the period of the lowest notes, whose every cycle would look like an attack
@@ -21,15 +21,15 @@ _BAND_RISE_DB = 3.0  # the mean over the bands
 _SECTION_BLOCKS, _MARGIN_BLOCKS = 8000, 200
 
 
-def onsets_along(tape: Tape, rate: int, *, masked: bool) -> Integers:
+def onsets_along(buffer: AudioBuffer, rate: int, *, masked: bool) -> Integers:
     """`find_onsets` a section at a time, so that a quiet passage is judged by its own level.
 
     `masked` adds those that louder sound hides.
     """
     block, found = _block(rate), [np.zeros(0, np.int64)]
-    for start, end in spans(0, tape.frames, _SECTION_BLOCKS * block):
+    for start, end in spans(0, buffer.frames, _SECTION_BLOCKS * block):
         first = max(start - _MARGIN_BLOCKS * block, 0)
-        section = tape.read(first, min(end + _MARGIN_BLOCKS * block, tape.frames))
+        section = buffer.read(first, min(end + _MARGIN_BLOCKS * block, buffer.frames))
         onsets = find_onsets(section, rate)
         if masked:
             more = _masked_onsets(section, rate)
@@ -121,3 +121,6 @@ def _mark_leaps(energy: Audio, floors: Audio, leaps: np.ndarray) -> None:
                 for other in range(b, min(b + _NEXT_BLOCKS, len(row))):
                     leap = leap and row[b] > _SHARE * row[other]
             leaps[band, b] = leap
+
+
+TRANSIENT_S = 0.015

@@ -17,7 +17,7 @@ from sampler.threads import hold_across_fork
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
-before_compiling: list[Callable[[], None]] = []
+cache_miss_hooks: list[Callable[[], None]] = []
 """Each is called once, when a kernel is found wanting, and may have other processes compile it."""
 
 _Results = ctypes.c_double * 3
@@ -56,16 +56,16 @@ class Kernel:
         return self._returns and self._returns(results[0])
 
     def _load(self, kinds: Kinds, leaves: list[object]) -> Callable[..., int]:
-        from sampler.dsp.jit.machine import Code
+        from sampler.jit.cache import Code
 
         with _lock:
             code = Code(self.function, kinds)
             if not code.read():
                 _announce(code.can_be_kept)
-                while before_compiling and code.can_be_kept:
-                    before_compiling.pop()()
+                while cache_miss_hooks and code.can_be_kept:
+                    cache_miss_hooks.pop()()
                 if not code.read():
-                    from sampler.dsp.jit.compiler import compiled
+                    from sampler.jit.compiler import compiled
 
                     code.write(*compiled(self, kinds, code.name))
             words = [_C_TYPES.get(type(leaf), ctypes.py_object) for leaf in leaves]

@@ -8,27 +8,28 @@ import math
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sampler.dsp import Audio
-from sampler.dsp.jit import kernel
+from sampler.jit import kernel
 
 WIDTH = 16
+Audio = NDArray[np.float32]
 
 
-class Lanes(Protocol):
+class Vector(Protocol):
     """A number stands for lanes that all hold it."""
 
-    def __add__(self, other: "Lanes | float | np.float32") -> "Lanes": ...
-    def __sub__(self, other: "Lanes | float | np.float32") -> "Lanes": ...
-    def __mul__(self, other: "Lanes | float | np.float32") -> "Lanes": ...
+    def __add__(self, other: "Vector | float | np.float32") -> "Vector": ...
+    def __sub__(self, other: "Vector | float | np.float32") -> "Vector": ...
+    def __mul__(self, other: "Vector | float | np.float32") -> "Vector": ...
     def __getitem__(self, lane: int) -> np.float32: ...
 
 
-def load(array: Audio, at: int) -> Lanes:
+def load(array: Audio, at: int) -> Vector:
     raise NotImplementedError
 
 
-def store(array: Audio, at: int, lanes: Lanes) -> None:
+def store(array: Audio, at: int, lanes: Vector) -> None:
     raise NotImplementedError
 
 
@@ -37,44 +38,45 @@ def prefetch(array: Audio, at: int) -> None:
     raise NotImplementedError
 
 
-def counting() -> Lanes:
+def lane_numbers() -> Vector:
     """0, 1, 2 and so on."""
     raise NotImplementedError
 
 
-def paired(a: Lanes, b: Lanes) -> Lanes:
+def pairwise_sums(a: Vector, b: Vector) -> Vector:
     """The sums of neighbouring lanes: eight of `a`, then eight of `b`."""
     raise NotImplementedError
 
 
-def halves(a: Lanes, b: Lanes) -> Lanes:
+def low_halves(a: Vector, b: Vector) -> Vector:
     """The first eight of `a`, then the first eight of `b`."""
     raise NotImplementedError
 
 
-def delayed(before: Lanes, lanes: Lanes, steps: int) -> Lanes:
+def shift_in(before: Vector, lanes: Vector, steps: int) -> Vector:
     """`lanes` moved up by a constant number of `steps`, with the last of those `before` moving in."""
     raise NotImplementedError
 
 
-def filled(value: float | np.float32) -> Lanes:
+def broadcast(value: float | np.float32) -> Vector:
     raise NotImplementedError
 
 
 @kernel
-def row_sums(rows: Audio) -> Lanes:
+def row_sums(rows: Audio) -> Vector:
     """Of a square of `WIDTH` rows."""
-    return paired(
-        paired(_four_rows(rows, 0), _four_rows(rows, 4)), paired(_four_rows(rows, 8), _four_rows(rows, 12))
+    return pairwise_sums(
+        pairwise_sums(_four_rows(rows, 0), _four_rows(rows, 4)),
+        pairwise_sums(_four_rows(rows, 8), _four_rows(rows, 12)),
     )
 
 
 @kernel
-def _four_rows(rows: Audio, first: int) -> Lanes:
+def _four_rows(rows: Audio, first: int) -> Vector:
     at = first * WIDTH
-    return paired(
-        paired(load(rows, at), load(rows, at + WIDTH)),
-        paired(load(rows, at + 2 * WIDTH), load(rows, at + 3 * WIDTH)),
+    return pairwise_sums(
+        pairwise_sums(load(rows, at), load(rows, at + WIDTH)),
+        pairwise_sums(load(rows, at + 2 * WIDTH), load(rows, at + 3 * WIDTH)),
     )
 
 

@@ -1,4 +1,4 @@
-"""Tapes in temporary files, so that the memory a command needs does not grow with its input."""
+"""Buffers in temporary files, so that the memory a command needs does not grow with its input."""
 
 import tempfile
 import weakref
@@ -8,7 +8,7 @@ import numpy as np
 
 from sampler.dsp import Audio
 from sampler.dsp.arrays import excerpt
-from sampler.dsp.tape import Tape
+from sampler.dsp.buffer import AudioBuffer
 from sampler.errors import OutputError
 from sampler.io.audio import open_audio, without_nans
 from sampler.io.files import PathLike
@@ -16,7 +16,7 @@ from sampler.io.files import PathLike
 _IN_MEMORY_BYTES = 16 * 2**20
 
 
-class Spool(Tape):
+class FileBuffer(AudioBuffer):
     def __init__(self, channels: int, blocks: Iterable[Audio]) -> None:
         self.channels, self.frames = channels, 0
         self._file = tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES)  # noqa: SIM115
@@ -43,12 +43,12 @@ class Spool(Tape):
     def whole(self) -> Audio:
         return self.read(0, self.frames)
 
-    def record(self, blocks: Iterable[Audio]) -> Tape:
-        return Spool(self.channels, blocks)
+    def write_new(self, blocks: Iterable[Audio]) -> AudioBuffer:
+        return FileBuffer(self.channels, blocks)
 
 
-def read_tape(path: PathLike) -> tuple[Tape, int]:
+def read_buffer(path: PathLike) -> tuple[AudioBuffer, int]:
     """The file and its rate. Values that are not numbers become silence."""
     with open_audio(path) as file:
         blocks = (block.T for block in without_nans(path, file.blocks()))
-        return Spool(file.channels, blocks), file.samplerate
+        return FileBuffer(file.channels, blocks), file.samplerate

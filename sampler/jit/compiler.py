@@ -12,9 +12,9 @@ from numba.core import cgutils
 from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from sampler.dsp.jit import Kernel, Kinds, vectors
-from sampler.dsp.jit.machine import target_machine
-from sampler.dsp.jit.translation import CONTEXT, translated
+from sampler.jit import Kernel, Kinds, simd_lowering
+from sampler.jit.cache import target_machine
+from sampler.jit.translation import CONTEXT, translated
 
 _WORD, _DOUBLE, _BYTES = ir.IntType(64), ir.DoubleType(), ir.IntType(8).as_pointer()
 # numpy's C interface: an array object holds its data, dimensions, shape and strides after Python's header.
@@ -122,4 +122,4 @@ def _member(_context: object, builder: ir.IRBuilder, signature: Any, values: lis
 register_model(_List)(models.OpaqueModel)
 type_callable(operator.getitem)(lambda _: lambda a, index: a.member if isinstance(a, _List) else None)
 lower_builtin(operator.getitem, _List, types.Integer)(_member)
-vectors.register()
+simd_lowering.register()

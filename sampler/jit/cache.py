@@ -13,9 +13,9 @@ import llvmlite
 import llvmlite.binding as llvm
 import numpy as np
 
-from sampler.dsp.jit import Kinds
+from sampler.jit import Kinds
 
-_PACKAGE = Path(__file__).parents[2]
+_PACKAGE = Path(__file__).parents[1]
 
 
 class Code:
@@ -55,7 +55,7 @@ class Code:
         calls, _, object_file = self._body.partition(b"\n")
         engine = _engine()
         if not all(map(llvm.address_of_symbol, calls.decode().split())):
-            import_module("sampler.dsp.jit.compiler")  # numba supplies what this system's C library lacks
+            import_module("sampler.jit.compiler")  # numba supplies what this system's C library lacks
         engine.add_object_file(llvm.ObjectFileRef.from_data(object_file))
         engine.finalize_object()
         return int(engine.get_function_address(self.name))
@@ -97,7 +97,7 @@ def _spelled(kind: object) -> str:
 @cache
 def _stamp(module: str) -> int:
     """A checksum of the source that can be part of a module's kernels."""
-    patterns = ["dsp/*.py", "dsp/jit/*.py", "midi.py", "/".join([*module.split(".")[1:-1], "*.py"])]
+    patterns = ["dsp/*.py", "jit/*.py", "midi.py", "/".join([*module.split(".")[1:-1], "*.py"])]
     patterns += ["engine/voice/*.py", "bank/params.py"] * module.startswith("sampler.engine")
     return zlib.crc32(repr([llvmlite.__version__, *map(_checksums, patterns)]).encode())
 

@@ -9,18 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sampler.analysis.onsets import onsets_along
 from sampler.dsp import Floats, Integers
-from sampler.dsp.onsets import onsets_along
-from sampler.dsp.tape import Tape, spans
+from sampler.dsp.buffer import AudioBuffer, spans
 
-TRANSIENT_S = 0.015
 _MAX_GAP_SHARE = 0.4  # on each side, which leaves a fifth of the way between two onsets to stretch
 _BACK_ON_COURSE = 2  # held spans
 _EDGE_S = 0.006
 _AT_ONCE_S = 0.001  # an onset this early is the start itself
 
 
-class Warp(NamedTuple):
+class FrameMap(NamedTuple):
     """Input frame `source[i]` goes to output frame `target[i]`. The last target is the output's length."""
 
     source: Floats
@@ -28,7 +27,7 @@ class Warp(NamedTuple):
     onsets: Integers | None = None  # the input frames of its transients, if they are known
 
     @classmethod
-    def even(cls, frames: int, length: int, onsets: Integers | None = None) -> "Warp":
+    def even(cls, frames: int, length: int, onsets: Integers | None = None) -> "FrameMap":
         return cls(np.array([0.0, frames]), np.array([0.0, length]), onsets)
 
     @property
@@ -68,34 +67,39 @@ def _along(at: Integers, known: Floats, wanted: Floats) -> Integers:
     return result
 
 
-def onsets_for(tape: Tape, rate: int, warp: Warp) -> Integers:
-    """Those that `warp` knows, or else those found. Shortening does not blur the weak ones."""
-    if warp.onsets is None:
-        return onsets_along(tape, rate, masked=warp.length > tape.frames)
-    known: Integers = warp.onsets[warp.onsets < tape.frames]
+def onsets_for(buffer: AudioBuffer, rate: int, frame_map: FrameMap) -> Integers:
+    """Those that `frame_map` knows, or else those found. Shortening does not blur the weak ones."""
+    if frame_map.onsets is None:
+        return onsets_along(buffer, rate, masked=frame_map.length > buffer.frames)
+    known: Integers = frame_map.onsets[frame_map.onsets < buffer.frames]
     return known
 
 
 def keep_transients(
-    tape: Tape, rate: int, warp: Warp, hold: Callable[[int], tuple[int, int]], *, onsets: bool
-) -> Warp:
-    """Give `warp` a slope of 1 around each onset, for the frames before and after it that `hold` names.
+    buffer: AudioBuffer,
+    rate: int,
+    frame_map: FrameMap,
+    hold: Callable[[int], tuple[int, int]],
+    *,
+    onsets: bool,
+) -> FrameMap:
+    """Give `frame_map` a slope of 1 around each onset, for the frames before and after it that `hold` names.
 
     Audio that starts or stops at full level gets the same at that edge, whatever `onsets` says:
     otherwise the silence beyond the edge would be stretched into a long fade.
     """
-    frames, found = tape.frames, np.zeros(0, np.int64)
+    frames, found = buffer.frames, np.zeros(0, np.int64)
     if onsets:
-        found = onsets_for(tape, rate, warp)
+        found = onsets_for(buffer, rate, frame_map)
     found = np.where(found < _AT_ONCE_S * rate, 0, found)
     held = {at: hold(at) for at in found.tolist()}
     for at in (0, frames):
         reach = hold(at)[0]
         edge = round(_EDGE_S * rate) + reach // 8
-        near, far = (np.abs(tape.read(at - size, at + size)).max() for size in (edge, edge + 2 * reach))
+        near, far = (np.abs(buffer.read(at - size, at + size)).max() for size in (edge, edge + 2 * reach))
         held.setdefault(at, (reach, reach) if near > 0.5 * far else (0, 0))
     source = np.array(sorted(held))
-    target = warp.target_at(source)
+    target = frame_map.target_at(source)
     room = (_MAX_GAP_SHARE * np.minimum(np.diff(source), np.diff(target))).astype(np.int64)
     before = np.minimum([held[at][0] for at in source], [0, *room])
     after = np.minimum([held[at][1] for at in source], [*room, 0])
@@ -103,10 +107,11 @@ def keep_transients(
     targets = np.column_stack([target - before, target + after]).ravel()
     # Soon after a held span the map is back on its course. Its own points stay too, unless they fall in one.
     ahead = _BACK_ON_COURSE * np.column_stack([-before, after])
-    further = np.stack([source[:, None] + ahead, warp.source_at(target[:, None] + ahead)])
+    further = np.stack([source[:, None] + ahead, frame_map.source_at(target[:, None] + ahead)])
     kept = np.concatenate([further[:, :, 0].min(axis=0), further[:, :, 1].max(axis=0)])
     kept = np.concatenate(
-        [[warp.source, warp.target], [kept, np.interp(kept, warp.source, warp.target)]], axis=1
+        [[frame_map.source, frame_map.target], [kept, np.interp(kept, frame_map.source, frame_map.target)]],
+        axis=1,
     )
     gap = np.searchsorted(sources, kept[0])
     free = (
@@ -117,4 +122,4 @@ def keep_transients(
     )
     sources, targets = np.append(sources, kept[0, free]), np.append(targets, kept[1, free])
     order = np.lexsort((targets, sources))
-    return Warp(sources[order], np.maximum.accumulate(targets[order]), found)
+    return FrameMap(sources[order], np.maximum.accumulate(targets[order]), found)

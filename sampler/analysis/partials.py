@@ -11,6 +11,7 @@ import numpy as np
 from sampler.dsp import Audio, Floats, Mask
 from sampler.dsp.stft import analyse, power
 from sampler.dsp.windows import fast_size, make_window
+from sampler.midi import hz_to_key
 
 _FRAME_S, _SPAN_S = 0.35, 1.2
 _RANGE_DB, _PROMINENT_DB = 45.0, 8.0
@@ -48,7 +49,7 @@ class Partials(NamedTuple):
             prominence = db[at] - max(np.sort(side)[len(side) // 4] for side in sides)
             if prominence > _PROMINENT_DB:
                 hz = np.average(near, weights=spectrum[near]) * bin_hz
-                found.append((69 + 12 * np.log2(hz / 440), db[at], prominence))
+                found.append((hz_to_key(hz), db[at], prominence))
         keys, levels, prominences = np.array(found).reshape(-1, 3).T
         return cls(keys, levels - levels.max(initial=-300), prominences)
 

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from sampler.dsp import Audio, Floats
-from sampler.dsp.jit import kernel
 from sampler.dsp.windows import make_window
+from sampler.jit import kernel
 
 _STEP_S = 0.005
 MIN_BODY_S = 0.06
 
 
-class Contour(NamedTuple):
+class NoteSegments(NamedTuple):
     """Places are frames."""
 
     onset: int
@@ -48,7 +48,7 @@ def _smooth(values: Audio, window: Audio, out: Floats) -> None:
         out[at] = total / weight
 
 
-def find_contour(planar: Audio, rate: int) -> Contour:
+def find_segments(planar: Audio, rate: int) -> NoteSegments:
     frames, step = planar.shape[1], max(round(_STEP_S * rate), 1)
 
     def level(seconds: float) -> Floats:
@@ -84,4 +84,4 @@ def find_contour(planar: Audio, rate: int) -> Contour:
     sustained = not falling and release_start - attack_end >= steps(MIN_BODY_S)
     end = (last(fast > body_db - 60) + 1) * step if fast[-1] <= body_db - 60 else frames
     attack_end, release_start = min(attack_end * step, frames), min(max(release_start, 0) * step, frames)
-    return Contour(onset, attack_end, release_start, end, sustained, released and not falling, body_db)
+    return NoteSegments(onset, attack_end, release_start, end, sustained, released and not falling, body_db)

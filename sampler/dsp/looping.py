@@ -5,17 +5,17 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from sampler.dsp import Audio
+from sampler.dsp.buffer import AudioBuffer
 from sampler.dsp.stft import Spectra, power, synthesise
-from sampler.dsp.tape import Tape
 from sampler.dsp.windows import fast_size, make_window
 
 _SEAM_S, _FRAME_S = 0.6, 0.093
 
 
-class Ring(Tape):
+class CircularView(AudioBuffer):
     """`frames` of a loop that goes round and round, from its frame `start` on."""
 
-    def __init__(self, loop: Tape, start: int, frames: int) -> None:
+    def __init__(self, loop: AudioBuffer, start: int, frames: int) -> None:
         self._loop, self._start = loop, start
         self.channels, self.frames = loop.channels, frames
 
@@ -32,11 +32,11 @@ class Ring(Tape):
     def whole(self) -> Audio:
         return self.read(0, self.frames)
 
-    def record(self, blocks: Iterable[Audio]) -> Tape:
-        return self._loop.record(blocks)
+    def write_new(self, blocks: Iterable[Audio]) -> AudioBuffer:
+        return self._loop.write_new(blocks)
 
 
-def close_seam(rounds: Tape, rate: int, start: int, end: int) -> Iterator[Audio]:
+def close_loop(rounds: AudioBuffer, rate: int, start: int, end: int) -> Iterator[Audio]:
     """The round from `start` to `end`, whose last moments become those that lead up to `start`.
 
     The two differ in their phases, and a crossfade would cancel some partials. So each partial's phase

@@ -18,8 +18,8 @@ from numba.core.compiler_machinery import PassManager
 from numba.extending import lower_builtin, models, register_model, type_callable, typeof_impl
 from numba.np import arrayobj
 
-from sampler.dsp.jit import Kernel
-from sampler.dsp.jit.machine import checked
+from sampler.jit import Kernel
+from sampler.jit.cache import checked
 
 # Reordering sums lets loops vectorise. NaN and infinity keep their meaning.
 _REORDER = {"reassoc", "contract", "nsz", "arcp"}

@@ -1,4 +1,4 @@
-"""Teaching numba the `lanes`."""
+"""Teaching numba the `simd`."""
 
 import operator
 from collections.abc import Callable, Iterable
@@ -9,8 +9,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
-from sampler.dsp.jit import lanes
-from sampler.dsp.jit.lanes import WIDTH
+from sampler.jit import simd
+from sampler.jit.simd import WIDTH
 
 _VECTOR, _INDEX = ir.VectorType(ir.FloatType(), WIDTH), ir.IntType(32)
 _FUSED = ("contract",)
@@ -95,14 +95,14 @@ def _prefetch(site: _Site) -> None:
 def register() -> None:
     register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
     place = [types.Array, types.Integer]
-    _define(lanes.load, place, _LANES, lambda site: site.builder.load(site.pointer(), align=4))
-    _define(lanes.store, [*place, _LanesType], types.none, _store)
-    _define(lanes.prefetch, place, types.none, _prefetch)
-    _define(lanes.counting, [], _LANES, lambda _: _VECTOR([*map(float, range(WIDTH))]))
-    _define(lanes.filled, [types.Number], _LANES, lambda site: site.vector(0))
-    _define(lanes.delayed, [_LanesType, _LanesType, types.IntegerLiteral], _LANES, _delayed)
-    _define(lanes.halves, [_LanesType, _LanesType], _LANES, _halves)
-    _define(lanes.paired, [_LanesType, _LanesType], _LANES, _paired)
+    _define(simd.load, place, _LANES, lambda site: site.builder.load(site.pointer(), align=4))
+    _define(simd.store, [*place, _LanesType], types.none, _store)
+    _define(simd.prefetch, place, types.none, _prefetch)
+    _define(simd.lane_numbers, [], _LANES, lambda _: _VECTOR([*map(float, range(WIDTH))]))
+    _define(simd.broadcast, [types.Number], _LANES, lambda site: site.vector(0))
+    _define(simd.shift_in, [_LanesType, _LanesType, types.IntegerLiteral], _LANES, _delayed)
+    _define(simd.low_halves, [_LanesType, _LanesType], _LANES, _halves)
+    _define(simd.pairwise_sums, [_LanesType, _LanesType], _LANES, _paired)
     _define(
         operator.getitem,
         [_LanesType, types.Integer],

@@ -1,0 +1,1 @@
+"""Measurements of recordings: level, onsets, periodicity, partials, spectral envelope and loop points."""
