@@ -6,6 +6,7 @@ import pytest
 
 import sampler
 from sampler.cli import main
+from sampler.jit.dispatch import Kernel
 from tests.helpers import Studio, sine, song
 
 
@@ -13,6 +14,13 @@ class Outcome(NamedTuple):
     status: int
     out: str
     err: str
+
+
+@pytest.fixture(scope="session", autouse=True)
+def our_compiler_works():
+    """The fallback to numba's `njit` would otherwise hide a broken kernel compiler."""
+    yield
+    assert not Kernel.compiler_failed
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
-"""From a kernel to LLVM's assembly language, by numba.
+"""Translating a kernel to LLVM's assembly language, with numba.
 
 Kernels are simple, so most of what numba would do can be left out. That halves the wait on the first run.
+This module uses many of numba's private names. If one of them changes, kernels run through `fallback`.
 """
 
 from collections.abc import Callable, Iterator
@@ -8,7 +9,6 @@ from contextlib import ExitStack, contextmanager
 from functools import cache, partial
 from types import FunctionType
 from typing import Any
-from unittest.mock import patch
 
 import numba
 from llvmlite import ir
@@ -18,11 +18,8 @@ from numba.core.compiler_machinery import PassManager
 from numba.extending import lower_builtin, models, register_model, type_callable, typeof_impl
 from numba.np import arrayobj
 
-from sampler.jit import Kernel
-from sampler.jit.cache import checked
+from sampler.jit.source import FASTMATH, KernelSource, is_set
 
-# Reordering sums lets loops vectorise. NaN and infinity keep their meaning.
-_REORDER = {"reassoc", "contract", "nsz", "arcp"}
 _PASSES = (
     untyped_passes.TranslateByteCode,
     untyped_passes.FixupArgs,
@@ -35,13 +32,14 @@ _PASSES = (
     typed_passes.NoPythonBackend,
 )
 
-# This has numba build its own run time, for which it needs the methods that are idle later.
+# Compiling an empty function makes numba build its runtime, which needs the methods that `_shortcuts` turns
+# off. It also gives us numba's target context, and an example of its code libraries.
 (_first := numba.njit(lambda: None)).compile(())
 CONTEXT, _LIBRARY = _first.targetctx, _first.overloads[()].library
 
 
-def translated(kernel: Kernel, signature: tuple[types.Type, ...]) -> tuple[Any, list[str]]:
-    """numba's account of the function, and the modules that hold it and all that it calls."""
+def translate(kernel: KernelSource, signature: tuple[types.Type, ...]) -> tuple[Any, list[str]]:
+    """Return numba's compile result for a kernel, and the LLVM assembly of it and of all that it calls."""
     dispatcher = _dispatcher(kernel)
     with _shortcuts():
         dispatcher.compile(signature)
@@ -53,14 +51,17 @@ def translated(kernel: Kernel, signature: tuple[types.Type, ...]) -> tuple[Any, 
 
 
 @cache
-def _dispatcher(kernel: Kernel) -> Any:
+def _dispatcher(kernel: KernelSource) -> Any:
     function = FunctionType(kernel.function.__code__, kernel.function.__globals__ | _BUILT_IN)
-    # Without reference counts a slice is free, and the code needs nothing of numba's to run.
+    # Without reference counts (`_nrt`), slicing is free, and the code runs without numba's runtime.
     lean = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": _Pipeline}
-    return numba.njit(error_model="numpy", fastmath=_REORDER, boundscheck=checked(), **lean)(function)
+    checked = is_set("NUMBA_BOUNDSCHECK")
+    return numba.njit(error_model="numpy", fastmath=FASTMATH, boundscheck=checked, **lean)(function)
 
 
 class _Pipeline(compiler.CompilerBase):  # type: ignore[misc]
+    """A numba compiler that runs only the passes that kernels need."""
+
     def define_pipelines(self) -> list[PassManager]:
         manager = PassManager("kernel")
         for step in _PASSES:
@@ -70,27 +71,32 @@ class _Pipeline(compiler.CompilerBase):  # type: ignore[misc]
 
 
 class _Callee(types.Dispatcher):  # type: ignore[misc]
-    """A kernel that another calls. It is not translated anew for each constant that it is given."""
+    """numba's type for a kernel that another kernel calls.
+
+    numba's own type would translate it anew for each constant that it is given.
+    """
 
     def get_call_type(self, context: Any, arguments: tuple[types.Type, ...], keywords: Any) -> Any:
         return super().get_call_type(context, tuple(map(types.unliteral, arguments)), keywords)
 
 
 register_model(_Callee)(models.OpaqueModel)
-typeof_impl.register(Kernel, lambda kernel, _: _Callee(_dispatcher(kernel)))
+typeof_impl.register(KernelSource, lambda kernel, _: _Callee(_dispatcher(kernel)))
 
 
 @contextmanager
 def _shortcuts() -> Iterator[None]:
-    """numba would link and optimise each function and make its machine code, and again within each of its
-    callers. It would work out each operator's type at every use, and copy an array's description to the
-    stack. And it would test every index for a negative one, which keeps some loops from vectorising.
+    """Temporarily replace the parts of numba that do work which kernels do not need.
 
-    These parts of it are private. Where they are not as expected, the result is the same, but comes later.
+    numba would link and optimise each function and make its machine code, and do so again within each of its
+    callers. It would work out each operator's type at every use, and copy an array's description to the
+    stack. It would test every index for a negative one, which keeps some loops from vectorising.
+
+    These parts are private. If any of them is missing, none is replaced, and compiling only takes longer.
     """
-    idle = ("_optimize_functions", "finalize", "get_pointer_to_function")
+    skipped = ("_optimize_functions", "finalize", "get_pointer_to_function")
     changes: list[tuple[object, str, Callable[..., object]]] = [
-        *((type(_LIBRARY), name, lambda *_: 0) for name in idle),
+        *((type(_LIBRARY), name, lambda *_: 0) for name in skipped),
         (CONTEXT.codegen(), "set_env", lambda *_: None),
         (types.Function, "get_call_type", lambda f, c, a, k: _call_type(f, c, tuple(a), *dict(k).items())),
         (type(CONTEXT), "get_abi_sizeof", lambda _, kind: _size_of(kind)),
@@ -99,8 +105,12 @@ def _shortcuts() -> Iterator[None]:
     ]
     expected = hasattr(_LIBRARY, "_linking_libraries") and all(hasattr(*change[:2]) for change in changes)
     with ExitStack() as stack:
-        for change in changes if expected else ():
-            stack.enter_context(patch.object(*change))
+        for owner, name, replacement in changes if expected else ():
+            if name in vars(owner):
+                stack.callback(setattr, owner, name, vars(owner)[name])
+            else:  # It is inherited.
+                stack.callback(delattr, owner, name)
+            setattr(owner, name, replacement)
         yield
 
 
@@ -113,7 +123,7 @@ def _call_type(function: Any, context: Any, arguments: Any, *keywords: Any) -> A
 
 
 class _Array:
-    """An array's data, shape and so on, as attributes."""
+    """A replacement for numba's array structure, which reads the fields without a copy on the stack."""
 
     def __init__(self, kind: types.Array, context: Any, builder: ir.IRBuilder, value: Any = None) -> None:
         self._fe_type, self._context, self._builder = kind, context, builder
@@ -135,9 +145,12 @@ def _index(context: Any, builder: ir.IRBuilder, kind: types.Type, index: ir.Valu
     return context.cast(builder, index, kind, types.intp)
 
 
-def _built_in(result: Callable[..., types.Type], beats: str = "") -> Callable[..., None]:
-    """A function of up to three numbers that gives, as the type `result`, the first that no other `beats`.
-    It is a few instructions, where numba would compile and call a function."""
+def _built_in(result: Callable[..., types.Type], comparison: str = "") -> Callable[..., None]:
+    """Return an inline replacement for `min`, `max` or `int`, where numba would compile and call a function.
+
+    The replacement takes up to three numbers, and converts them to the type that `result` chooses. It returns
+    the first that no other beats in `comparison`, which is "<" or ">".
+    """
 
     def function() -> None: ...
 
@@ -146,7 +159,7 @@ def _built_in(result: Callable[..., types.Type], beats: str = "") -> Callable[..
         compare = builder.fcmp_ordered if isinstance(kind, types.Float) else builder.icmp_signed
         best, *rest = (context.cast(builder, v, t, kind) for v, t in zip(values, signature.args, strict=True))
         for value in rest:
-            best = builder.select(compare(beats, value, best), value, best)
+            best = builder.select(compare(comparison, value, best), value, best)
         return best
 
     type_callable(function)(
@@ -156,9 +169,9 @@ def _built_in(result: Callable[..., types.Type], beats: str = "") -> Callable[..
     return function
 
 
-_COMMON = CONTEXT.typing_context.unify_types
+_common_type = CONTEXT.typing_context.unify_types
 _BUILT_IN = {
-    "min": _built_in(_COMMON, "<"),
-    "max": _built_in(_COMMON, ">"),
+    "min": _built_in(_common_type, "<"),
+    "max": _built_in(_common_type, ">"),
     "int": _built_in(lambda _: types.int64),
 }
