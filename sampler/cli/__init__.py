@@ -8,11 +8,12 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
 
-from sampler.cli.console import say, showing_log
+from sampler.cli.console import printing_log, say
 from sampler.errors import OutputError, SamplerError
 from sampler.process import tune_process
 from sampler.version import __version__
 
+# Each subcommand, with its summary for `--help`. The name is also that of its module in this package.
 COMMANDS = {
     "render": "render MIDI songs to audio",
     "play": "play a MIDI song through the speakers",
@@ -25,16 +26,23 @@ COMMANDS = {
     "chorus": "thicken a recording with detuned, delayed copies",
     "pitch": "detect a recording's pitch",
 }
-_RENDERING = ("render", "play", "compare")
+# These commands need most of the kernels, so the first miss in the kernel cache compiles them all.
+_RENDERING_COMMANDS = ("render", "play", "compare")
 
 
 class _Parser(argparse.ArgumentParser):
+    """An argument parser that raises `SamplerError` for bad arguments, where argparse would exit."""
+
     def error(self, message: str) -> NoReturn:
+        """Raise `SamplerError` with the message from argparse and a pointer to `--help`."""
         raise SamplerError(f"{message} (see `{self.prog} --help`)")
 
 
 def build_parser(command: str | None) -> argparse.ArgumentParser:
-    """The parser with one command's arguments filled in; the other commands' modules stay unloaded."""
+    """Build the argument parser, with the arguments of `command` only.
+
+    The other subcommands are listed, but their modules are not imported, which keeps start-up quick.
+    """
     parser = _Parser(prog="sampler", description="Render MIDI songs from recordings of instruments.")
     parser.add_argument("--version", action="version", version=f"sampler {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -48,16 +56,21 @@ def build_parser(command: str | None) -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run one command. The status is 0 when done, 2 for bad input, 1 for other failures, 130 if stopped."""
+    """Run one `sampler` command, and return its exit status.
+
+    The status is 0 for success, 2 for bad input, 1 for any other failure, and 130 after an interrupt.
+    Without `argv`, the arguments come from `sys.argv` and the command takes over the whole process: it
+    applies `tune_process`, and treats SIGTERM like Ctrl-C.
+    """
     whole_process = argv is None
     if argv is None:
         argv = sys.argv[1:]
         tune_process()
         signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with showing_log():
+        with printing_log():
             args = build_parser(argv[0] if argv else None).parse_args(argv)
-            if whole_process and argv[0] in _RENDERING:
+            if whole_process and argv[0] in _RENDERING_COMMANDS:
                 from sampler.jit import cache_miss_hooks
 
                 cache_miss_hooks.append(lambda: import_module("sampler.cli.warmup").compile_all())
@@ -66,7 +79,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         say(f"error: {error}")
         return 1 if isinstance(error, OutputError) else 2
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or the exit's flush fails too
+        # Python flushes standard output when it exits, which would fail again on the closed pipe.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except (OSError, MemoryError) as error:
         say(f"error: {str(error) or 'out of memory'}")

@@ -1,3 +1,5 @@
+"""The `sampler compare` command, which scores the TSM methods on each instrument."""
+
 import argparse
 from pathlib import Path
 
@@ -7,6 +9,7 @@ from sampler.cli.console import progress_bar, say, show, show_table
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of `sampler compare` to its parser."""
     add = parser.add_argument
     add(
         "song",
@@ -31,8 +34,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    """Run the comparison, and print each instrument's recommended method and table of figures."""
     from sampler.comparison.measures import COLUMNS
-    from sampler.comparison.verdict import ranked
+    from sampler.comparison.verdict import rank_options
 
     with progress_bar("comparing") as progress:
         choices = {"instruments": args.instrument, "tsm": args.tsm, "write": args.write}
@@ -42,7 +46,7 @@ def run(args: argparse.Namespace) -> None:
         table, best = result["methods"], result["best"]
         rows = [
             (f"{'*' if method == best else ' '} {method}", *(f"{table[method][c]:.1f}" for c in COLUMNS))
-            for method in ranked(table, best)
+            for method in rank_options(table, best)
         ]
         show_table(("  method", *(title for title, _ in COLUMNS.values())), rows)
         if formants := result.get("formants"):

@@ -1,4 +1,4 @@
-"""What the commands print. Results go to standard output, messages to standard error."""
+"""Printing for the commands. Results go to standard output, and messages go to standard error."""
 
 import logging
 import sys
@@ -9,15 +9,21 @@ from sampler.errors import log, one_line
 
 
 def say(message: str) -> None:
+    """Print a message to standard error, on one line and without control characters."""
     print(one_line(message), file=sys.stderr)
 
 
 def show(result: str) -> None:
+    """Print one line of results to standard output, replacing characters that it cannot encode."""
     encoding = sys.stdout.encoding or "utf-8"
     print(one_line(result).encode(encoding, "replace").decode(encoding))
 
 
 def show_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print a table with aligned columns to standard output.
+
+    In a pipe or a file, the table may be 400 characters wide, so that its rows are seldom wrapped.
+    """
     from rich.console import Console
     from rich.table import Table
 
@@ -33,20 +39,24 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
 
 
 def clock(seconds: float) -> str:
+    """Format a duration as minutes, seconds and tenths, such as "3:07.5"."""
     minutes, tenths = divmod(round(seconds * 10), 600)
     return f"{minutes}:{tenths / 10:04.1f}"
 
 
-class _Printer(logging.Handler):
+class _LogPrinter(logging.Handler):
+    """A logging handler that prints each record to standard error."""
+
     def emit(self, record: logging.LogRecord) -> None:
+        """Print one log record, with a prefix such as "warning: " if it is a warning or an error."""
         prefix = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
         say(prefix + record.getMessage())
 
 
 @contextmanager
-def showing_log() -> Iterator[None]:
-    """Print the library's warnings and notices while a command runs."""
-    printer, level = _Printer(), log.level
+def printing_log() -> Iterator[None]:
+    """Print the library's warnings and notices to standard error while the `with` block runs."""
+    printer, level = _LogPrinter(), log.level
     log.addHandler(printer)
     log.setLevel(logging.INFO)
     try:
@@ -58,7 +68,10 @@ def showing_log() -> Iterator[None]:
 
 @contextmanager
 def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
-    """A function to call with the fraction done. It draws a bar on a terminal and nothing elsewhere."""
+    """Show a progress bar during a `with` block, and yield a function to call with the fraction done.
+
+    If standard error is not a terminal, nothing is drawn.
+    """
     if not sys.stderr.isatty():
         yield lambda _: None
         return

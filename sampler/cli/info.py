@@ -1,3 +1,5 @@
+"""The `sampler info` command, which lists the tracks, channels and instruments of a song."""
+
 import argparse
 from pathlib import Path
 
@@ -8,15 +10,18 @@ from sampler.midi import note_name
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of `sampler info` to its parser."""
     parser.add_argument("song", type=Path, metavar="SONG", help="a MIDI file")
 
 
 def run(args: argparse.Namespace) -> None:
+    """Print a song's length, and a table with a row for each instrument on each track and channel."""
     import numpy as np
 
     song = sampler.load_song(args.song)
     for warning in song.warnings:
-        log.warning(f"{warning}")  # asides too
+        # The f-string turns a `DebugMessage` into a plain string, so that those are printed too.
+        log.warning(f"{warning}")
     sizes = f"{counted(len(song.track_names), 'track')}, {counted(len(song.notes), 'note')}"
     show(f"{song.name}: {clock(song.length_s)} ({song.length_s:.2f} s), {sizes}")
     rows: list[tuple[object, ...]] = []

@@ -1,4 +1,8 @@
-"""Trying amounts of `formants`: a recording is left out, and its key is played from its neighbours."""
+"""The trial of `formants`: find the amount with which transposed notes sound most like real ones.
+
+It is a leave-one-out test. A recording is left out, its key is played from the nearest other
+recording, and the harmonic levels of that note are compared with those of the real one.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,57 +13,71 @@ import numpy as np
 from sampler.analysis.spectral_envelope import harmonic_distance_db, measure_harmonics
 from sampler.bank import Instrument, Zone
 from sampler.bank.model import Contents
-from sampler.comparison.material import RATE
-from sampler.comparison.trial import Lineup, Take, line_up, recorded
-from sampler.dsp import Audio
+from sampler.comparison.probes import RATE
+from sampler.comparison.trial import ScoredAudio, TrialResults, collect_results, read_original
+from sampler.dsp import Planar
 from sampler.dsp.arrays import excerpt
 from sampler.engine.plan.regions import make_region
 from sampler.engine.sound.maker import Recipe, make_sound
 from sampler.engine.sound.recordings import Recordings, SamplePoints
 from sampler.midi import key_to_hz, note_name
 
-_AMOUNTS = (0.0, 0.2, 0.4, 0.6, 0.8, 1.0)
-_MAX_LEFT_OUT = 6
-_MAX_KEYS = 24  # from a recording to the neighbour that plays it
-_NOTE_S = 1.2
-_TOO_LITTLE_DB = 0.1
+# All of these are judgements.
+_AMOUNTS = (0.0, 0.2, 0.4, 0.6, 0.8, 1.0)  # tried as well as the instrument's own amount
+_MAX_LEFT_OUT = 6  # how many recordings are left out in turn
+_MAX_SEMITONES = 24  # from a recording that is left out to the neighbour that plays its key
+_MIN_ROOT, _MAX_ROOT = 12, 120  # only recordings of the MIDI keys in this range are used
+_VELOCITY = 100  # the velocity layer that holds this velocity is tested, if there is one
+_NOTE_S = 1.2  # the length of each test note
+_TIE_DB = 0.1  # the instrument keeps its own amount unless another is better by more than this
 
 
-def judge_formants(instrument: Instrument, recordings: Recordings) -> Lineup | None:
-    """None where there are no two recordings of different pitch to play from each other."""
-    pairs = list(_pairs(instrument))
+def evaluate_formants(instrument: Instrument, recordings: Recordings) -> TrialResults | None:
+    """Score several amounts of `formants` on one instrument by leave-one-out, and recommend one.
+
+    An amount's score is the mean error of the harmonic levels, in dB. Return None if the instrument has
+    no two recordings of different pitch that can be played from each other.
+    """
+    pairs = list(_leave_one_out_pairs(instrument))
     if not pairs:
         return None
-    frames, drawn = round(_NOTE_S * RATE), len(pairs) // 2
+    frames, pictured = round(_NOTE_S * RATE), len(pairs) // 2
     real = [
-        recorded(_recipe(instrument, zone, 0, recordings).fitted(recordings), 0, frames) for zone, _ in pairs
+        read_original(_make_recipe(instrument, zone, 0, recordings).fitted(recordings), 0, frames)
+        for zone, _ in pairs
     ]
     hz = [key_to_hz(instrument.recorded_key(zone)) for zone, _ in pairs]
     wanted = [measure_harmonics(note, RATE, pitch) for note, pitch in zip(real, hz, strict=True)]
-    takes = {}
+    options = {}
     for amount in sorted({*_AMOUNTS, instrument.formants}):
-        notes = [_played(replace(instrument, formants=amount), *pair, recordings) for pair in pairs]
+        notes = [
+            _play_from_neighbour(replace(instrument, formants=amount), *pair, recordings) for pair in pairs
+        ]
         errors_db = [
             harmonic_distance_db(measure_harmonics(n, RATE, w.hz), w)
             for n, w in zip(notes, wanted, strict=True)
         ]
-        takes[f"{amount:g}"] = Take({"score": round(float(np.mean(errors_db)), 2)}, notes, notes[drawn])
+        options[f"{amount:g}"] = ScoredAudio(
+            {"score": round(float(np.mean(errors_db)), 2)}, notes, notes[pictured]
+        )
 
-    errors = {amount: take.figures["score"] for amount, take in takes.items()}
+    errors = {amount: option.figures["score"] for amount, option in options.items()}
     own, best = f"{instrument.formants:g}", min(errors, key=errors.__getitem__)
-    if errors[own] <= errors[best] + _TOO_LITTLE_DB:
+    if errors[own] <= errors[best] + _TIE_DB:
         best, against = own, "no other amount does noticeably better than this, the bank's own"
     else:
         against = f"with the bank's own {own} they are {errors[own]:.1f} dB off"
     reason = f"keys played from their neighbours are {errors[best]:.1f} dB from the real ones; {against}"
-    target, source = (note_name(round(instrument.recorded_key(zone))) for zone in pairs[drawn])
-    return line_up(
-        best, reason, takes, Take({}, real, real[drawn]), (f"The real {target}", f"played from {source}")
-    )
+    target, source = (note_name(round(instrument.recorded_key(zone))) for zone in pairs[pictured])
+    captions = (f"The real {target}", f"played from {source}")
+    return collect_results(best, reason, options, ScoredAudio({}, real, real[pictured]), captions)
 
 
-def _pairs(instrument: Instrument) -> Iterator[tuple[Zone, Zone]]:
-    """Recordings from all over its range, each with the nearest other one."""
+def _leave_one_out_pairs(instrument: Instrument) -> Iterator[tuple[Zone, Zone]]:
+    """Yield pairs of a zone to leave out and the nearest zone that plays a different recording.
+
+    The pairs are spread over the instrument's range, within one articulation and one velocity layer.
+    """
     zones = [
         z
         for z in instrument.zones
@@ -67,8 +85,8 @@ def _pairs(instrument: Instrument) -> Iterator[tuple[Zone, Zone]]:
     ]
     if instrument.drums or not zones:
         return
-    layer = min(zones, key=lambda z: 100 not in z.velocities)
-    velocity = min(max(100, layer.velocities[0]), layer.velocities[-1])
+    layer = min(zones, key=lambda z: _VELOCITY not in z.velocities)
+    velocity = min(max(_VELOCITY, layer.velocities[0]), layer.velocities[-1])
     by_root = {
         round(instrument.recorded_key(zone)): zone
         for zone in reversed(zones)
@@ -76,7 +94,7 @@ def _pairs(instrument: Instrument) -> Iterator[tuple[Zone, Zone]]:
         and velocity in zone.velocities
         and not zone.reference_cents
     }
-    roots = sorted(root for root in by_root if 12 <= root <= 120)
+    roots = sorted(root for root in by_root if _MIN_ROOT <= root <= _MAX_ROOT)
     for index in np.unique(
         np.linspace(0, len(roots) - 1, min(len(roots), _MAX_LEFT_OUT)).round().astype(int)
     ):
@@ -87,16 +105,23 @@ def _pairs(instrument: Instrument) -> Iterator[tuple[Zone, Zone]]:
             if by_root[other].sample is not by_root[root].sample
             or by_root[other]["start"] != by_root[root]["start"]
         )
+        # Of two neighbours that are equally near, the 0.1 chooses the higher.
         nearest = min(others, key=lambda other: abs(other - root - 0.1), default=None)
-        if nearest is not None and abs(nearest - root) <= _MAX_KEYS:
+        if nearest is not None and abs(nearest - root) <= _MAX_SEMITONES:
             yield by_root[root], by_root[nearest]
 
 
-def _played(instrument: Instrument, left_out: Zone, source: Zone, recordings: Recordings) -> Audio:
+def _play_from_neighbour(
+    instrument: Instrument, left_out: Zone, source: Zone, recordings: Recordings
+) -> Planar:
+    """Play the key of the zone `left_out` from the recording of `source`, and return the note.
+
+    Every recording of that key is first removed from the instrument, so the timbre cannot draw on it.
+    """
     key = instrument.recorded_key(left_out)
     rest = tuple(zone for zone in instrument.zones if round(instrument.recorded_key(zone)) != round(key))
     without = replace(instrument, load=partial(Contents, rest), dynamics=None, vary=0.0)
-    recipe = _recipe(without, source, 100 * (key - instrument.recorded_key(source)), recordings)
+    recipe = _make_recipe(without, source, 100 * (key - instrument.recorded_key(source)), recordings)
     sound = make_sound(recipe, recordings, RATE)
     start = int(sound.markers.start)
     audio, end, loop = sound.audio[0], int(sound.markers.end), int(sound.markers.loop)
@@ -104,6 +129,7 @@ def _played(instrument: Instrument, left_out: Zone, source: Zone, recordings: Re
     return excerpt(np.concatenate([audio[:, :end], *cycles], axis=1), start, start + recipe.frames)
 
 
-def _recipe(instrument: Instrument, zone: Zone, cents: float, recordings: Recordings) -> Recipe:
+def _make_recipe(instrument: Instrument, zone: Zone, cents: float, recordings: Recordings) -> Recipe:
+    """Return the recipe for one test note of `zone`, transposed by `cents` and with its recorded timing."""
     fit = make_region(instrument, zone, recordings).fit.replace("stretch", "decay")
     return Recipe(instrument, zone, fit, False, SamplePoints.of(zone), cents, 0, 1, round(_NOTE_S * RATE))

@@ -1,8 +1,10 @@
-const HUES = [0, 75, 175, 245, 305];
+// The comparison page. `data` comes from page.py, and `Player` and the DOM helpers from player.js.
+const HUES = [0, 75, 175, 245, 305]; // the colour of each measure in the score bars, in degrees
 const HZ_TICKS = [100, 300, 1000, 3000, 10000];
-let current;
+let current; // the trial that the keyboard controls
 
-// One choice for one instrument, such as its method. The options come ranked, with the best first.
+// The panel for one choice about one instrument: its TSM method, or its amount of formants.
+// The options arrive ranked, with the best first.
 class Trial {
   constructor(section, instrument, trial) {
     Object.assign(this, trial, { instrument, root: stamp(section, "trial") });
@@ -32,6 +34,7 @@ class Trial {
     else find("details").remove();
   }
 
+  // Add an empty spectrogram with its axes, and return it.
   addPicture() {
     const figure = stamp(this.root.find(".pictures"), "spectrogram");
     const [low, high] = data.hz;
@@ -46,6 +49,7 @@ class Trial {
     Object.assign(figure.find("img"), { src: url(option.picture), alt: `Spectrogram: ${caption}` });
   }
 
+  // Fill the table of every option's figures.
   fillTable() {
     for (const title of this.columns) add(this.root.find("thead tr"), "th", title);
     for (const option of this.options) {
@@ -54,6 +58,7 @@ class Trial {
     }
   }
 
+  // Add the button that plays one option. It shows the shortcut key, the score and a bar of the faults.
   addButton(option, number) {
     const button = (option.button = stamp(this.root.find(".options"), "option"));
     button.onclick = () => this.choose(option, true);
@@ -63,7 +68,7 @@ class Trial {
     button.classList.toggle("chosen", option.tag === "chosen");
     button.find(".tag").textContent = option.tag;
     button.find(".score").textContent = option.score.toFixed(1) + this.unit;
-    // One method that fails badly must not squeeze the others' bars out of sight.
+    // The scale of the bars is capped, so that one very bad score does not make the other bars too short to see.
     const scores = this.options.map((other) => other.score);
     const full = Math.min(Math.max(...scores), 3 * scores[0] + 10) || 1;
     button.find(".bar").classList.toggle("over", option.score > full);
@@ -72,8 +77,9 @@ class Trial {
     });
   }
 
-  // Blind mode deals the options in a new order, and starts from the first so that nothing gives the best away.
-  deal(blind) {
+  // Rebuild the buttons in ranked order, or in random order in blind mode. Blind mode also selects the first
+  // button, because the earlier selection would reveal which option is best.
+  arrange(blind) {
     this.hidden = blind;
     this.order = this.options.map((option, n) => [blind ? Math.random() : n, option]).sort((a, b) => a[0] - b[0]).map((pair) => pair[1]);
     this.order.unshift(this.recording);
@@ -82,11 +88,13 @@ class Trial {
     this.choose(blind ? this.order[1] : this.player.clip);
   }
 
+  // Switch the player to an option, and start playing if `play` is true.
   choose(option, play) {
     this.player.choose(option, play);
     this.show();
   }
 
+  // Record the selected option as the listener's pick, and reveal the names.
   pick() {
     if (this.player.clip === this.recording) return;
     Object.assign(this, { picked: this.player.clip, hidden: false });
@@ -94,6 +102,7 @@ class Trial {
     showPicks();
   }
 
+  // Update the names, buttons and pictures to match the selected option.
   show() {
     const { find } = this.root;
     const chosen = this.player.clip;
@@ -109,6 +118,7 @@ class Trial {
     find(".made").setAttribute("points", chosen.attack);
   }
 
+  // Make this the trial that the keyboard controls.
   focus() {
     current?.root.classList.remove("current");
     current = this;
@@ -116,6 +126,7 @@ class Trial {
   }
 }
 
+// Show the listener's picks as YAML at the foot of the page.
 function showPicks() {
   const lines = data.instruments.flatMap((instrument) => {
     const picks = trials.filter((trial) => trial.instrument === instrument && trial.picked);
@@ -124,9 +135,10 @@ function showPicks() {
   byId("picks").textContent = lines.length ? ["instruments:", ...lines].join("\n") : "# Nothing is picked yet.";
 }
 
-function deal() {
+// Apply the state of the blind mode checkbox to every trial.
+function arrange() {
   const blind = byId("blind").checked;
-  for (const trial of trials) trial.deal(blind);
+  for (const trial of trials) trial.arrange(blind);
   byId("verdicts").hidden = blind || data.instruments.length < 2;
 }
 
@@ -140,17 +152,17 @@ const trials = data.instruments.flatMap((instrument, index) => {
   own.forEach((trial, n) => add(link, n ? "span" : "strong", trial.options[0].name, n ? "muted" : ""));
   return own;
 });
-const material = data.excerpts ? "an excerpt of its part, then probe notes" : "probe notes across transpositions and lengths";
-byId("subject").textContent = `${data.title}. Each instrument plays ${material}.`;
+const played = data.excerpts ? "an excerpt of its part, then probe notes" : "probe notes across transpositions and lengths";
+byId("subject").textContent = `${data.title}. Each instrument plays ${played}.`;
 for (const [title, meaning] of data.measures) {
   add(byId("measures"), "dt", title);
   add(byId("measures"), "dd", meaning);
 }
 byId("blind").onchange = () => {
-  deal();
-  current.root.find(".play").focus({ preventScroll: true }); // or the next Space would undo it
+  arrange();
+  current.root.find(".play").focus({ preventScroll: true }); // Otherwise Space would toggle the checkbox again.
 };
-deal();
+arrange();
 showPicks();
 trials[0].focus();
 document.addEventListener("keydown", (event) => {

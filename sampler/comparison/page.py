@@ -1,4 +1,4 @@
-"""The report's page, with its audio and pictures."""
+"""Write the comparison page, index.html, and the audio files and pictures that it shows."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,28 +7,38 @@ import numpy as np
 from matplotlib.image import imsave
 
 from sampler.bank.yaml.writer import flow
-from sampler.comparison.material import RATE
 from sampler.comparison.measures import COLUMNS, MEASURES
+from sampler.comparison.probes import RATE
 from sampler.comparison.rewrite import settings_for
-from sampler.comparison.trial import Lineup
-from sampler.comparison.verdict import ranked, tied
+from sampler.comparison.trial import TrialResults
+from sampler.comparison.verdict import rank_options, tied_methods
 from sampler.dsp.arrays import excerpt
 from sampler.io.audio import write_audio
 from sampler.io.pages import MEDIA, outline, write_page
 from sampler.io.plots import RANGE_DB, log_spectrogram
 from sampler.io.writing import MARK, replacing, safe_name
 
-Shown = dict[str, object]
-_HZ = np.geomspace(60, 16_000, 320)
-_COLUMNS, _SHOWN = 660, 640  # the rest would show where the note is cut off
-_ATTACK_MS, _ATTACK_POINTS = 60, 440
-_TIMBRE = "How far the harmonics' levels are from the real recording's, for a key played from its neighbours."
+PageData = dict[str, object]  # a value that reaches page.js as JSON
+# The sizes and ranges of the pictures are judgements.
+_HZ = np.geomspace(60, 16_000, 320)  # the frequency of each row of a spectrogram
+_SPECTROGRAM_COLUMNS = 660
+_SHOWN_COLUMNS = 640  # the last columns are dropped, because they would show where the note is cut off
+_ATTACK_MS = 60  # how much of the attack's waveform is drawn
+_ATTACK_POINTS = 440  # the width of the attack's viewBox in page.html
+_TIMBRE_MEANING = (
+    "How far the harmonics' levels are from the real recording's, for a key played from its neighbours."
+)
 
 
-def write_media(folder: Path, number: int, name: str, methods: Lineup, formants: Lineup | None) -> Shown:
-    """Write one instrument's audio and pictures, and return what the page needs to show it."""
-    stem, close = f"{number:02}-{safe_name(name)}", tied(methods.table)
-    options: dict[str, Shown] = {
+def write_media(
+    folder: Path, number: int, name: str, methods: TrialResults, formants: TrialResults | None
+) -> PageData:
+    """Write one instrument's audio and pictures, and return the data that the page needs to show it.
+
+    `number` is the instrument's position on the page, from 1. It keeps the file names distinct.
+    """
+    stem, close = f"{number:02}-{safe_name(name)}", tied_methods(methods.table)
+    entries: dict[str, PageData] = {
         method: {
             "name": method,
             "yaml": ", ".join(f"{key}: {flow(value)}" for key, value in settings_for(method).items()),
@@ -40,9 +50,11 @@ def write_media(folder: Path, number: int, name: str, methods: Lineup, formants:
     }
     faults = [measure.title.split()[0] for measure in MEASURES.values()]
     columns = [title for title, _ in COLUMNS.values()]
-    trials = [_trial(folder, stem, methods, options) | {"faults": faults, "unit": "", "columns": columns}]
+    trials = [
+        _write_trial(folder, stem, methods, entries) | {"faults": faults, "unit": "", "columns": columns}
+    ]
     if formants:
-        options = {
+        entries = {
             amount: {
                 "name": f"formants {amount}",
                 "yaml": f"formants: {amount}",
@@ -51,44 +63,60 @@ def write_media(folder: Path, number: int, name: str, methods: Lineup, formants:
             }
             for amount, figures in formants.table.items()
         }
-        shown = _trial(folder, f"formants-{stem}", formants, options)
+        shown = _write_trial(folder, f"formants-{stem}", formants, entries)
         trials.append(shown | {"faults": ["timbre"], "unit": " dB", "columns": []})
     return {"name": name, "yaml": flow(name), "trials": trials}
 
 
-def _trial(folder: Path, stem: str, lineup: Lineup, options: dict[str, Shown]) -> Shown:
+def _write_trial(folder: Path, stem: str, trial: TrialResults, entries: dict[str, PageData]) -> PageData:
+    """Write a FLAC file and a spectrogram for each sound of one trial, and return the trial's page data.
+
+    `entries` holds the page data of each option so far. The option's files and score are added to it.
+    """
     stems = [
         f"recording-{stem}",
-        *(f"{stem}-{n}-{safe_name(name)}" for n, name in enumerate(lineup.takes, 1)),
+        *(f"{stem}-{n}-{safe_name(name)}" for n, name in enumerate(trial.options, 1)),
     ]
-    takes = [lineup.recording, *lineup.takes.values()]
-    grams = [log_spectrogram(take.drawn, RATE, _HZ, _COLUMNS)[:, :_SHOWN] for take in takes]
-    attacks = [excerpt(take.drawn, 0, _ATTACK_MS * RATE // 1000) for take in takes]
-    top, peak = max(gram.max() for gram in grams), max(float(np.abs(a).max()) + 1e-9 for a in attacks)
-    media: list[Shown] = []
-    for name, take, gram, attack in zip(stems, takes, grams, attacks, strict=True):
+    sounds = [trial.recording, *trial.options.values()]
+    spectrograms = [
+        log_spectrogram(sound.pictured, RATE, _HZ, _SPECTROGRAM_COLUMNS)[:, :_SHOWN_COLUMNS]
+        for sound in sounds
+    ]
+    attacks = [excerpt(sound.pictured, 0, _ATTACK_MS * RATE // 1000) for sound in sounds]
+    top_db = max(spectrogram.max() for spectrogram in spectrograms)
+    floor_db = top_db - RANGE_DB
+    peak = max(float(np.abs(attack).max()) + 1e-9 for attack in attacks)
+    media: list[PageData] = []
+    for name, sound, spectrogram, attack in zip(stems, sounds, spectrograms, attacks, strict=True):
         audio, picture = f"{MEDIA}/{name}.flac", f"{MEDIA}/{name}.png"
-        write_audio(folder / audio, take.clips[0].T, RATE)
+        write_audio(folder / audio, sound.clips[0].T, RATE)
         with replacing(folder / picture) as temporary:
-            imsave(temporary, gram, top - RANGE_DB, top, "magma", "png", "lower", metadata={"Software": MARK})
+            imsave(
+                temporary, spectrogram, floor_db, top_db, "magma", "png", "lower", metadata={"Software": MARK}
+            )
         media.append({"audio": audio, "picture": picture, "attack": outline(attack, peak, _ATTACK_POINTS)})
-    for (name, take), files in zip(lineup.takes.items(), media[1:], strict=True):
-        options[name] |= (
-            files | {"score": take.figures["score"]} | ({"tag": "chosen"} if name == lineup.best else {})
+    for (name, sound), files in zip(trial.options.items(), media[1:], strict=True):
+        entries[name] |= (
+            files | {"score": sound.figures["score"]} | ({"tag": "chosen"} if name == trial.best else {})
         )
-    # The recording has no excerpt of the song to begin with.
-    from_s = (takes[1].clips[0].shape[1] - takes[0].clips[0].shape[1]) / RATE
+    # An option's track begins with an excerpt of the song, which the recording's track lacks. So the
+    # recording lines up with the options from this time on.
+    from_s = (sounds[1].clips[0].shape[1] - sounds[0].clips[0].shape[1]) / RATE
     return {
-        "reason": lineup.reason,
-        "captions": lineup.captions,
-        "seconds": lineup.recording.drawn.shape[1] / RATE * _SHOWN / _COLUMNS,
+        "reason": trial.reason,
+        "captions": trial.captions,
+        "seconds": trial.recording.pictured.shape[1] / RATE * _SHOWN_COLUMNS / _SPECTROGRAM_COLUMNS,
         "recording": media[0] | {"name": "The recording", "from_s": from_s},
-        "options": [options[name] for name in ranked(lineup.table, lineup.best)],
+        "options": [entries[name] for name in rank_options(trial.table, trial.best)],
     }
 
 
-def write_index(path: Path, title: str, instruments: Sequence[Shown], excerpts: bool) -> None:
+def write_index(path: Path, title: str, instruments: Sequence[PageData], excerpts: bool) -> None:
+    """Write the comparison page, given the data that `write_media` returned for each instrument.
+
+    `excerpts` says whether the audio begins with an excerpt of a song.
+    """
     scales = {"hz": [_HZ[0], _HZ[-1]], "attack_ms": _ATTACK_MS}
-    measures = [*COLUMNS.values(), ("timbre dB", _TIMBRE)]
+    measures = [*COLUMNS.values(), ("timbre dB", _TIMBRE_MEANING)]
     data = {"title": title, "measures": measures, "excerpts": excerpts, "instruments": instruments}
     write_page(path, __package__, data | scales)

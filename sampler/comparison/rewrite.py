@@ -1,4 +1,7 @@
-"""Writing the chosen settings into a bank. A YAML bank keeps its comments and layout."""
+"""Write the recommended settings into a YAML bank.
+
+An existing YAML bank is edited as text, so that it keeps its comments and layout.
+"""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -14,13 +17,13 @@ from sampler.io.files import YAML_SUFFIXES, find_file
 from sampler.io.text import read_text
 from sampler.tsm.settings import WAVELETS, as_tsm
 
-_ALIAS = "alias"
-Edit = tuple[int, int, str]
-Settings = dict[str, object]  # an instrument's keys
+_ALIAS = "alias"  # the tag that `_Loader` gives to a YAML alias
+Edit = tuple[int, int, str]  # the start and end of a range of characters, and the text that replaces it
+Settings = dict[str, object]  # some of an instrument's keys in a YAML bank, with their values
 
 
 def settings_for(method: str) -> Settings:
-    """A method as a bank's keys."""
+    """Return the keys of a YAML bank that select `method`, such as {"tsm": "pv"} or {"shift": "wavelet"}."""
     if method in WAVELETS:
         return {"shift": method}
     tsm = as_tsm(method)
@@ -28,22 +31,28 @@ def settings_for(method: str) -> Settings:
 
 
 class _Loader(yaml.BaseLoader):
+    """A YAML parser that does not resolve aliases, so that every node has its own position in the text."""
+
     def compose_node(self, parent: yaml.Node | None, index: int) -> yaml.Node | None:
-        """An alias stays a node of its own, at its own place in the text."""
+        """Parse the next YAML node, returning an alias as a scalar node at the alias's own position."""
         if self.check_event(yaml.AliasEvent):
             event = self.get_event()  # type: ignore[no-untyped-call]
             return yaml.ScalarNode(_ALIAS, event.anchor, event.start_mark, event.end_mark)
         return super().compose_node(parent, index)
 
 
-def rewritten(bank: Bank, chosen: Mapping[Instrument, Settings], home: Path) -> str:
-    """The text of one bank, to be saved in `home`, that gives each instrument its chosen settings."""
+def rewrite_bank(bank: Bank, chosen: Mapping[Instrument, Settings], new_folder: Path) -> str:
+    """Return the text of a YAML bank in which each instrument of `bank` has its `chosen` settings.
+
+    Relative paths are written for a file that will be saved in `new_folder`.
+    """
     given = bank.layers[1:] or bank.layers
+    # The last YAML file is the one that is edited. The other files get new entries in it.
     base = next((layer for layer in reversed(given) if _is_yaml(layer)), None)
     names = {instrument.name for instrument in base.instruments} if base else set()
     added: dict[str, dict[str, object]] = {}
     for layer in bank.layers:
-        for name, entry in _entries(layer, bank, chosen, home) if layer is not base else ():
+        for name, entry in _new_entries(layer, bank, chosen, new_folder) if layer is not base else ():
             while name in names:
                 name += "+"
             names.add(name)
@@ -61,21 +70,22 @@ def rewritten(bank: Bank, chosen: Mapping[Instrument, Settings], home: Path) -> 
     instruments = next(value for key, value in root.value if key.value.lower() == "instruments")  # type: ignore[union-attr]
     edits = (
         []
-        if base.path.parent.resolve() == home.resolve()
-        else list(_moved_paths(root, text, base.path.parent, home))
+        if base.path.parent.resolve() == new_folder.resolve()
+        else list(_path_edits(root, text, base.path.parent, new_folder))
     )
-    shared = any(isinstance(token, yaml.AliasToken) for token in yaml.scan(text, yaml.BaseLoader))
+    has_aliases = any(isinstance(token, yaml.AliasToken) for token in yaml.scan(text, yaml.BaseLoader))
     for key, node in instruments.value:
         own = [instrument for instrument in base.instruments if instrument.name == key.value]
         new = next((chosen[instrument] for instrument in own if instrument in chosen), {})
-        # Through aliases a change would reach other instruments too, so then each states its own.
-        settings = settings_for(str(own[0].tsm)) if shared and own else {}
-        if own and (shared or new) and own[0].shift != "resample":
+        # A YAML alias would carry a change to other instruments too. So if the file has any aliases,
+        # every instrument is given its settings explicitly.
+        settings = settings_for(str(own[0].tsm)) if has_aliases and own else {}
+        if own and (has_aliases or new) and own[0].shift != "resample":
             settings["shift"] = "resample" if new else own[0].shift
-        if own and shared and any("formants" in other for other in chosen.values()):
+        if own and has_aliases and any("formants" in other for other in chosen.values()):
             settings["formants"] = own[0].formants
-        edits += _set(node, text, settings | new)
-    edits += _set(instruments, text, added)
+        edits += _key_edits(node, text, settings | new)
+    edits += _key_edits(instruments, text, added)
     for start, end, replacement in sorted(edits, reverse=True):
         text = text[:start] + replacement + text[end:]
     return text.rstrip("\n") + "\n"
@@ -85,16 +95,20 @@ def _is_yaml(layer: BankFile) -> bool:
     return layer.path is not None and layer.path.suffix.lower() in YAML_SUFFIXES
 
 
-def _entries(
-    layer: BankFile, bank: Bank, chosen: Mapping[Instrument, Settings], home: Path
+def _new_entries(
+    layer: BankFile, bank: Bank, chosen: Mapping[Instrument, Settings], new_folder: Path
 ) -> Iterator[tuple[str, dict[str, object]]]:
-    """Entries for the instruments of a layer that is not the YAML file being edited."""
+    """Yield (name, keys) for the YAML instruments that bring one SoundFont or SFZ file into the new bank.
+
+    `layer` may also be the default bank. A second YAML bank or a song's embedded font cannot be brought
+    in, so it yields nothing, with a warning if one of its instruments was compared.
+    """
     default, own = layer is bank.layers[0], [i for i in layer.instruments if i in chosen]
     if layer.path is None or (_is_yaml(layer) and not default):
         if own:
             log.warning(f"{layer.path or 'the embedded font'}: its {own[0].name} is not in the new bank")
         return
-    path = DEFAULT_FONT if default else relative(layer.path, home)
+    path = DEFAULT_FONT if default else relative(layer.path, new_folder)
     if layer.catch_all:
         yield (
             layer.instruments[0].name,
@@ -113,23 +127,25 @@ def _entries(
             yield instrument.preset, entry | chosen[instrument]
 
 
-def _moved_paths(node: yaml.Node | None, text: str, folder: Path, home: Path) -> Iterator[Edit]:
+def _path_edits(node: yaml.Node | None, text: str, folder: Path, new_folder: Path) -> Iterator[Edit]:
+    """Yield the text edits that keep a YAML bank's relative paths valid when it moves to `new_folder`."""
     if isinstance(node, yaml.SequenceNode):
         for item in node.value:
-            yield from _moved_paths(item, text, folder, home)
+            yield from _path_edits(item, text, folder, new_folder)
     for key, value in node.value if isinstance(node, yaml.MappingNode) else ():
         if not isinstance(value, yaml.ScalarNode):
-            yield from _moved_paths(value, text, folder, home)
+            yield from _path_edits(value, text, folder, new_folder)
         elif key.value.lower() in ("file", "soundfont", "sfz") and value.tag != _ALIAS:
             name, start, end = value.value.strip(), value.start_mark.index, value.end_mark.index
             if name.lower() != DEFAULT_FONT and not Path(name).is_absolute():
                 anchor = "".join(re.findall(r"^&\S+\s+", text[start:end]))
-                yield start, end, anchor + flow(relative(find_file(folder, name), home))
+                yield start, end, anchor + flow(relative(find_file(folder, name), new_folder))
 
 
-def _set(node: yaml.Node, text: str, values: Mapping[str, object]) -> list[Edit]:
-    """Edits that give a mapping these keys."""
+def _key_edits(node: yaml.Node, text: str, values: Mapping[str, object]) -> list[Edit]:
+    """Return the text edits that set the keys in `values` on one YAML mapping, adding any that it lacks."""
     if not isinstance(node, yaml.MappingNode):
+        # The node is an alias. Replace it with a mapping that merges the alias and adds the keys.
         merged = f"{{<<: *{node.value}, {flow(values)[1:]}"
         return [(node.start_mark.index, node.end_mark.index, merged)] if values else []
     edits, first = [], node.value[0][0].start_mark

@@ -1,3 +1,5 @@
+"""`sampler compare` scores the methods, writes a page that works in a browser, and writes a bank."""
+
 import json
 
 import numpy as np
@@ -6,7 +8,7 @@ import pytest
 import soundfile
 
 import sampler
-from sampler.comparison.rewrite import rewritten, settings_for
+from sampler.comparison.rewrite import rewrite_bank, settings_for
 from sampler.midi import Patch
 from tests.browser import NASTY, opened
 from tests.helpers import (
@@ -42,6 +44,7 @@ instruments:
 
 @pytest.fixture(scope="module")
 def compared(tmp_path_factory):
+    """Compare the methods on a bank of two instruments, and return the folder and the results."""
     studio = Studio(tmp_path_factory.mktemp("compare"))
     studio.record("in/sounds/bowed.wav", bowed())
     studio.record("in/sounds/plucked.wav", plucked())
@@ -61,7 +64,7 @@ def test_the_results_have_every_method_and_measure(compared):
         assert result["methods"][result["best"]]["score"] < result["methods"]["ola"]["score"] / 4
 
 
-def test_every_method_is_as_loud_and_as_long(compared):
+def test_the_clips_of_all_methods_have_the_same_loudness_and_length(compared):
     clips = [soundfile.read(path) for path in (compared[0] / "out/media").glob("01-*.flac")]
     levels = [pyloudnorm.Meter(rate).integrated_loudness(audio) for audio, rate in clips]
     assert (len(clips), len({len(audio) for audio, _ in clips})) == (7, 1)
@@ -81,14 +84,14 @@ def test_the_written_bank_keeps_its_comments_and_finds_its_samples(compared):
     assert [i.tsm.method for i in sampler.load_bank(folder / "new.yaml").instruments] == best
 
 
-def test_a_method_does_not_leak_through_aliases(studio):
+def test_a_new_method_does_not_reach_other_instruments_through_yaml_aliases(studio):
     studio.record("a.wav", bowed())
     first = "  a: &a\n    tsm: &m\n      method: ola\n      frame_ms: 9\n"
     first += "    samples: [{file: &f a.wav, root: 60}]\n"
     others = "  b: *a\n  c: {<<: *a, shift: wavelet}\n  d: {tsm: *m, samples: [{file: *f, root: 1}]}\n"
     bank = sampler.load_bank(studio.write("in.yaml", f"instruments:\n{first}{others}"))
     a, _, c, _ = bank.instruments
-    text = rewritten(
+    text = rewrite_bank(
         bank,
         {a: settings_for("pv:frame_ms=30") | {"formants": 0.6}, c: settings_for("hpss")},
         studio.folder / "sub",
@@ -136,7 +139,7 @@ def test_the_recording_is_heard_at_its_own_pitch(compared):
 
 @pytest.mark.parametrize("amount", [0, 1])
 def test_formants_are_found_and_written(studio, cli, amount):
-    """The recordings have a resonance that moves with their pitch, or one that stays."""
+    """The recordings have a resonance that moves with the pitch (amount 0) or stays fixed (amount 1)."""
     samples = []
     for key in (48, 53, 58):
         centre = 1400 * (hz(key) / hz(53)) ** (1 - amount)
@@ -181,7 +184,7 @@ def test_the_page_ranks_the_methods_and_fits_a_phone(compared):
         assert {"1 kHz", "0 s"} <= set(picture.locator(".axis span").all_inner_texts())
 
 
-def test_keys_switch_the_sound_at_the_same_place(compared):
+def test_number_keys_switch_the_sound_and_keep_the_playing_position(compared):
     def playing():
         ((source, left_s),) = page.evaluate(f"{PLAYING}.map((a) => [a.src, a.duration - a.currentTime])")
         return source, left_s
@@ -191,7 +194,7 @@ def test_keys_switch_the_sound_at_the_same_place(compared):
         page.keyboard.press("Space")
         page.wait_for_function("[...document.querySelectorAll('audio')].every((audio) => audio.duration)")
         for key, file in (("4", f"-{names[4]}.flac"), ("0", "/recording-01-")):
-            # Slowed down, so that a busy machine cannot let it run on.
+            # Slow the audio down, so that it barely advances even if the machine is busy.
             page.evaluate(
                 "document.querySelectorAll('audio').forEach((audio) => audio.playbackRate = 0.0625)"
             )
@@ -228,7 +231,7 @@ def test_blind_mode_hides_the_names_and_keeps_the_picks(compared):
         assert "wsola" not in last.inner_text()
 
 
-def test_a_bare_wave_needs_no_tsm_and_is_not_faulted_for_having_none(studio):
+def test_a_single_looped_cycle_needs_no_tsm_and_scores_well_without_it(studio):
     bank = studio.bank(sine(441, 100 / RATE), sample="root: 69, loop_end_s: 0.0022676")
     (result,) = sampler.compare(bank=bank, folder=studio.folder / "out")["instruments"].values()
     scores = {method: figures["score"] for method, figures in result["methods"].items()}

@@ -1,4 +1,4 @@
-"""A known fault makes its measure worse, in proportion."""
+"""Each measure grows in proportion to a known fault, and the verdict follows the scores."""
 
 import numpy as np
 import pytest
@@ -25,17 +25,17 @@ def test_a_perfect_note_has_no_fault(measure):
 
 
 @pytest.mark.parametrize("cents", [3, 10, 30])
-def test_detuning(cents):
+def test_the_pitch_error_equals_the_detuning(cents):
     assert pitch_error(bowed(440 * 2 ** (cents / 1200))[None], TONE, RATE) == pytest.approx(cents, rel=0.1)
 
 
-def test_a_wrong_partial():
+def test_the_spectral_distance_follows_the_loudness_of_an_added_tone():
     faults = [spectral_distance(TONE + np.float32(a) * bowed(1100), TONE, RATE) for a in (0.01, 0.032, 0.1)]
     assert np.divide(faults[1:], faults[:-1]) == pytest.approx(2, rel=0.15)  # 10 dB is twice as loud
 
 
 @pytest.mark.parametrize("delay_ms", [4, 10, 30])
-def test_a_doubled_attack(delay_ms):
+def test_a_doubled_attack_is_smeared_by_half_the_delay(delay_ms):
     once = np.pad(hit(0.003), (0, RATE // 5))[None]
     assert attack_smear(once + np.roll(once, delay_ms * RATE // 1000), once, RATE) == pytest.approx(
         delay_ms / 2, rel=0.2
@@ -43,14 +43,14 @@ def test_a_doubled_attack(delay_ms):
 
 
 @pytest.mark.parametrize("depth_db", [0.5, 1.5, 4])
-def test_flutter(depth_db):
+def test_the_flutter_is_the_rms_depth_of_a_tremolo(depth_db):
     wobble = 10 ** (depth_db * np.sin(2 * np.pi * 5 * clock(1.6)) / 20)
     assert level_flutter((TONE * wobble).astype(np.float32), TONE, RATE) == pytest.approx(
         depth_db / 2**0.5, rel=0.12
     )
 
 
-def test_drifting_channels():
+def test_the_stereo_drift_follows_the_detuning_between_the_channels():
     faults = [
         stereo_drift(np.stack([bowed(), bowed(440 + hz)]), np.stack([bowed()] * 2), RATE)
         for hz in (0.01, 0.02, 0.04)
@@ -73,6 +73,7 @@ def test_the_reference_is_read_through_the_time_map():
 
 
 def figures(**methods):
+    """Build a table of figures from a (score, time in ms) pair for each method."""
     return {
         name: dict.fromkeys(MEASURES, score) | {"score": score, "time_ms": ms}
         for name, (score, ms) in methods.items()
@@ -84,7 +85,7 @@ def test_the_lowest_score_wins():
 
 
 @pytest.mark.parametrize("times_ms", [(1, 50), (50, 1)])
-def test_a_tie_goes_by_a_fixed_order_of_cost_whatever_the_clock_says(times_ms):
+def test_a_tie_is_broken_by_the_fixed_order_of_cost_and_not_by_measured_time(times_ms):
     best, reason = recommend(figures(ola=(9, 1), hpss=(2, times_ms[0]), pv=(2.5, times_ms[1])))
     assert (best, "too little" in reason) == ("pv", True)
 
