@@ -1,7 +1,7 @@
-"""How far dry renders with `tsm: none` are from FluidSynth's, in dB.
+"""Measure how far our dry renders with `tsm: none` are from FluidSynth's, in dB.
 
-Third-octave band levels from 60 Hz to 10 kHz every 100 ms, over the cells within 45 dB of the loudest,
-after one overall gain. The figure is the mean absolute difference.
+Both are split into cells of a third of an octave by 100 ms, from 60 Hz to 10 kHz. The figure is the
+mean absolute difference in level, over the cells within 45 dB of the loudest, after one overall gain.
 """
 
 import tempfile
@@ -14,10 +14,12 @@ from common import BLUPI, FONTS, OPENMSX, corpus, fluidsynth, print_row, run
 
 import sampler
 
-RATE, FRAME = 44_100, 4410
+RATE = 44_100
+FRAME = 4410  # 100 ms
 
 
 def band_levels(audio):
+    """Return the third-octave levels of stereo audio in dB, with one row for every 100 ms."""
     frames = audio[: len(audio) // FRAME * FRAME].reshape(-1, FRAME, 2)
     power = (np.abs(np.fft.rfft(frames * np.hanning(FRAME)[:, None], axis=1)) ** 2).sum(axis=2)
     edges = np.rint(60 * 2 ** (np.arange(23) / 3) * FRAME / RATE).astype(int)
@@ -25,13 +27,15 @@ def band_levels(audio):
 
 
 def difference_db(ours, theirs):
+    """Return the mean difference between the third-octave levels of two renders, after one overall gain."""
     length = min(len(ours), len(theirs))
     got, wanted = band_levels(ours[:length]), band_levels(theirs[:length])
     errors = (got - wanted)[wanted > wanted.max() - 45]
     return float(np.abs(errors - np.median(errors)).mean())
 
 
-def fluid_audio(font, song, rate=RATE):
+def render_with_fluidsynth(font, song, rate=RATE):
+    """Render a song with FluidSynth at `rate`, without effects, and return the audio resampled to `RATE`."""
     with tempfile.TemporaryDirectory() as folder:
         output = Path(folder, "peer.wav")
         run(fluidsynth(font, song, output, "-R", "0", "-C", "0", "-O", "float", rate=rate))
@@ -40,6 +44,7 @@ def fluid_audio(font, song, rate=RATE):
 
 
 def songs():
+    """Return the paths of the ten songs that are compared."""
     own = ("Schubert_Standchen.mid", "haendel_hallelujah.mid", "mozart_diesirae.mid", "Negra_Sombra.kar")
     games = ("keep_on_rolling", "tttheme2", "harp_harmony", "busy_schedule", "city_blues_redfarn")
     return [
@@ -50,14 +55,17 @@ def songs():
 
 
 def main():
+    """Print the difference from FluidSynth for each song and font, and the mean for each font."""
     banks = {name: sampler.load_bank(font) for name, font in FONTS.items()}
     print_row("Song", *FONTS, "FluidSynth at 48 kHz against itself, TimGM6mb")
     rows = []
     for song in songs():
         renders = {name: sampler.render(song, bank, tsm="none", dry=True) for name, bank in banks.items()}
-        rows.append([difference_db(renders[name], fluid_audio(font, song)) for name, font in FONTS.items()])
+        rows.append(
+            [difference_db(renders[name], render_with_fluidsynth(font, song)) for name, font in FONTS.items()]
+        )
         rows[-1].append(
-            difference_db(*(fluid_audio(FONTS["TimGM6mb"], song, rate) for rate in (48_000, RATE)))
+            difference_db(*(render_with_fluidsynth(FONTS["TimGM6mb"], song, rate) for rate in (48_000, RATE)))
         )
         print_row(song.name, *rows[-1])
     print_row("Mean", *np.mean(rows, axis=0))

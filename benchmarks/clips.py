@@ -1,6 +1,6 @@
-"""The processor time of 200 two-second clips from one loaded font, for render_speed.py.
+"""Measure the processor time of 200 two-second clips from one loaded font. render_speed.py runs this.
 
-python benchmarks/clips.py sampler|tinysoundfont FONT
+usage: python benchmarks/clips.py sampler|tinysoundfont FONT
 """
 
 import io
@@ -12,18 +12,20 @@ import mido
 import numpy as np
 
 RATE, SECONDS = 44_100, 2
-PROGRAMS = (0, 24, 33, 40, 48, 56, 73, 80)
+PROGRAMS = (0, 24, 33, 40, 48, 56, 73, 80)  # General MIDI programs from eight families
 
 
-def clip(rng):
-    """A program, and four notes of half a second as (key, velocity)."""
+def random_clip(rng):
+    """Return a random program number, and four random notes as (key, velocity). Each lasts half a second."""
     return rng.choice(PROGRAMS), [(rng.randint(48, 72), rng.randint(50, 120)) for _ in range(4)]
 
 
 def with_sampler(font):
+    """Load a font into sampler, and return a function that renders one clip with it."""
     import sampler
 
-    bank = sampler.load_bank(*[font] * ("TimGM6mb" not in font))  # that font is the default bank's
+    # TimGM6mb is the default bank's font, so the default bank stands in for it.
+    bank = sampler.load_bank() if "TimGM6mb" in font else sampler.load_bank(font)
 
     def play(program, notes):
         track = [mido.Message("program_change", program=program)]
@@ -39,6 +41,7 @@ def with_sampler(font):
 
 
 def with_tinysoundfont(font):
+    """Load a font into tinysoundfont, and return a function that renders one clip with it."""
     import tinysoundfont
 
     synth = tinysoundfont.Synth(samplerate=RATE)
@@ -59,11 +62,13 @@ def with_tinysoundfont(font):
 
 
 def main():
+    """Print the processor time of the 200 clips, in seconds."""
     play = (with_tinysoundfont if sys.argv[1] == "tinysoundfont" else with_sampler)(sys.argv[2])
-    play(19, [(30, 90)])  # loads what has to be loaded, and makes no sound that is used again
+    # Warm up with a program that no clip uses, so that the code is loaded but no timed sound is cached.
+    play(19, [(30, 90)])
     rng, began = random.Random(1), time.process_time()
     for _ in range(200):
-        assert play(*clip(rng)).any()
+        assert play(*random_clip(rng)).any()
     print(time.process_time() - began)
 
 

@@ -1,4 +1,4 @@
-"""What the benchmarks share: Debian's fonts and songs, and running the peers."""
+"""What the benchmarks share: the paths of Debian's fonts and songs, and timing and printing helpers."""
 
 import os
 import subprocess
@@ -18,19 +18,25 @@ SAMPLER = [sys.executable, "-m", "sampler"]
 
 
 def corpus():
+    """Return the folder of test recordings and songs that SAMPLER_CORPUS names, or exit if it is not set."""
     if "SAMPLER_CORPUS" not in os.environ:
         sys.exit("Set SAMPLER_CORPUS to the folder of test recordings and songs.")
     return Path(os.environ["SAMPLER_CORPUS"]).resolve()
 
 
 class Cost(NamedTuple):
+    """The elapsed time, processor time and peak memory of one command. Costs sort by elapsed time."""
+
     wall_s: float
     cpu_s: float
     peak_mb: float
 
 
 def run(command):
-    """The cost of a whole process and its children."""
+    """Run a command with its output hidden, and return the `Cost` of the process and its children.
+
+    If the command fails, the benchmark exits.
+    """
     began = time.perf_counter()
     process = subprocess.Popen(
         [str(word) for word in command], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
@@ -43,8 +49,10 @@ def run(command):
 
 
 def fluidsynth(font, song, output, *options, rate=44_100):
+    """Return the command line with which FluidSynth renders a song to the file `output`."""
     return ["fluidsynth", "-niq", "-r", rate, *options, "-F", output, font, song]
 
 
 def print_row(*cells):
+    """Print one row of a Markdown table, with two decimals for each float."""
     print("| " + " | ".join(f"{c:.2f}" if isinstance(c, float) else str(c) for c in cells) + " |", flush=True)

@@ -1,4 +1,4 @@
-"""Draw docs/methods.png."""
+"""Draw docs/methods.png: spectrograms of a vibrato tone with two clicks, stretched by each method."""
 
 from pathlib import Path
 

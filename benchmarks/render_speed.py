@@ -1,6 +1,8 @@
-"""Whole-process time and memory of rendering, beside FluidSynth on as many cores.
+"""Measure the time and memory of whole rendering processes, and of FluidSynth on as many cores.
 
-python benchmarks/render_speed.py [songs] [batch] [clips] [unkind] [scaling] [startup] [compare]
+usage: python benchmarks/render_speed.py [songs] [batch] [clips] [unkind] [scaling] [startup] [compare]
+
+Each word runs the function of that name below. With no words, all of them run.
 """
 
 import compileall
@@ -19,32 +21,42 @@ import soundfile
 from common import BLUPI, FONTS, OPENMSX, SAMPLER, corpus, fluidsynth, print_row, run
 
 FONT = FONTS["FluidR3"]
-FIRST_RELEASE = "db41299"
-BOTH_CORES = ("-o", "synth.cpu-cores=2", "-z", 8192)
+FIRST_RELEASE = "db41299"  # the commit that `clips` compares with
+BOTH_CORES = ("-o", "synth.cpu-cores=2", "-z", 8192)  # FluidSynth options for two cores and large blocks
 
 
-def render(song, output, *options, bank=FONT):
+def render_command(song, output, *options, bank=FONT):
+    """Return the `sampler render` command line for one song or folder of songs."""
     return [*SAMPLER, "render", song, "-o", output, "--bank", bank, *options]
 
 
-def side_by_side(commands, output, runs=3):
-    """The quickest of some runs of each. They take turns, so that a slow spell of the machine hits all."""
+def fastest_of_each(commands, output, runs=3):
+    """Run each command `runs` times, and return the cost of each one's fastest run.
 
-    def fresh(command):
+    The commands alternate, so that a slow period of the machine affects them all.
+    """
+
+    def run_without_old_output(command):
         output.unlink(missing_ok=True)
         return run(command)
 
-    rounds = [[fresh(command) for command in commands] for _ in range(runs)]
+    rounds = [[run_without_old_output(command) for command in commands] for _ in range(runs)]
     return [min(costs) for costs in zip(*rounds, strict=True)]
 
 
-def best(command, runs=3):
-    """The quickest of some runs, since the machine's noise only ever adds."""
+def fastest_run(command, runs=3):
+    """Run a command `runs` times, and return the cost of the fastest run.
+
+    The fastest is the best estimate, because other load on the machine can only add time.
+    """
     return min(run(command) for _ in range(runs))
 
 
 def songs(folder):
-    """The second five are heavy in strings, bends and pedal."""
+    """Time ten songs in sampler and in FluidSynth, with each of two fonts.
+
+    The last five songs make heavy use of strings, pitch bends and the sustain pedal.
+    """
     real, output = corpus() / "songs", folder / "out.wav"
     chosen = [
         *(OPENMSX / f"{name}.mid" for name in ("keep_on_rolling", "tttheme2", "harp_harmony")),
@@ -65,7 +77,7 @@ def songs(folder):
                 [*SAMPLER, "render", song, "-o", output, *options],
                 fluidsynth(FONTS[name], song, output, *BOTH_CORES),
             )
-            ours, fluid = side_by_side(commands, output)
+            ours, fluid = fastest_of_each(commands, output)
             row = [ours.wall_s, ours.cpu_s, fluid.wall_s, fluid.cpu_s]
             totals = [total + value for total, value in zip(totals, row, strict=True)]
             print_row(song.name, *row, fluid.wall_s / ours.wall_s, round(ours.peak_mb))
@@ -73,9 +85,11 @@ def songs(folder):
 
 
 def batch(folder):
+    """Time the OpenMSX songs as one sampler batch, and in two FluidSynth processes at a time."""
+
     def ours():
         shutil.rmtree(folder / "batch", ignore_errors=True)
-        return run(render(OPENMSX, folder / "batch", "--tsm", "auto"))
+        return run(render_command(OPENMSX, folder / "batch", "--tsm", "auto"))
 
     def theirs():
         began = time.perf_counter()
@@ -91,7 +105,10 @@ def batch(folder):
 
 
 def clips(folder):
-    """Needs a git checkout, for the first release, and `pip install --no-deps tinysoundfont`."""
+    """Time 200 short clips in this checkout, in the first release and in tinysoundfont.
+
+    This needs a git checkout, for the first release, and `pip install --no-deps tinysoundfont`.
+    """
     here = Path(__file__).resolve().parent
     subprocess.run(["git", "clone", "-q", here.parent, folder / "old"], check=True)
     subprocess.run(["git", "-C", folder / "old", "checkout", "-q", FIRST_RELEASE], check=True)
@@ -110,17 +127,21 @@ def clips(folder):
 
 
 def write_performance(path, notes, gap_ms):
+    """Write a random piano performance of `notes` notes as a MIDI file, and return its path."""
     song, last = mido.MidiFile(ticks_per_beat=500), 0
     track = song.add_track()
-    for at, message in sorted(pianist(notes, gap_ms), key=lambda event: event[0]):
+    for at, message in sorted(piano_events(notes, gap_ms), key=lambda event: event[0]):
         track.append(message.copy(skip_checks=True, time=at - last))
         last = at
     song.save(path)
     return path
 
 
-def pianist(notes, gap_ms):
-    """A pedalled performance over the whole keyboard, in which no two notes are alike, as (ms, message)."""
+def piano_events(notes, gap_ms):
+    """Yield (time in ms, MIDI message) for a random pedalled performance over the whole keyboard.
+
+    No two notes have the same key, velocity and length. Notes start `gap_ms` apart on average.
+    """
     rng, at, seen = random.Random(1), 0, set()
     while len(seen) < notes:
         key, velocity, length = round(rng.triangular(21, 108)), rng.randint(25, 120), rng.randint(60, 1500)
@@ -136,6 +157,7 @@ def pianist(notes, gap_ms):
 
 
 def unkind(folder):
+    """Time the hard cases: a piano piece with no two notes alike, and banks made from real recordings."""
     piano, output, bank = (
         write_performance(folder / "piano.mid", 2400, 100),
         folder / "out.wav",
@@ -144,38 +166,46 @@ def unkind(folder):
     print_row("Case", "seconds", "times real time", "MB")
 
     def measure(name, command):
-        cost = best(command, 2)
+        cost = fastest_run(command, 2)
         print_row(
             name, cost.wall_s, round(soundfile.info(output).duration / cost.wall_s), round(cost.peak_mb)
         )
 
-    measure("pedalled piano, FluidR3", render(piano, output, "--tsm", "auto"))
+    measure("pedalled piano, FluidR3", render_command(piano, output, "--tsm", "auto"))
     for name, song, method in (
         ("piano", piano, "pv"),
         ("violin-section", corpus() / "songs/haendel_hallelujah.mid", "wsola"),
         ("violin-section", corpus() / "songs/haendel_hallelujah.mid", "pv"),
     ):
         run([*SAMPLER, "bank", "new", corpus() / "notes" / name, "-o", bank, "--force"])
-        measure(f"{song.name}, recorded {name}, {method}", render(song, output, "--tsm", method, bank=bank))
+        measure(
+            f"{song.name}, recorded {name}, {method}",
+            render_command(song, output, "--tsm", method, bank=bank),
+        )
 
 
 def scaling(folder):
+    """Measure how time and memory grow with a song repeated ten times, and with a million notes."""
     song, output = OPENMSX / "keep_on_rolling.mid", folder / "out.wav"
     once = mido.MidiFile(song)
     events = [m for m in mido.merge_tracks(once.tracks) if m.type != "end_of_track"]
     mido.MidiFile(ticks_per_beat=once.ticks_per_beat, tracks=[events * 10]).save(folder / "long.mid")
-    short, long = (best(render(s, output, "--tsm", "auto"), 2) for s in (song, folder / "long.mid"))
+    short, long = (
+        fastest_run(render_command(s, output, "--tsm", "auto"), 2) for s in (song, folder / "long.mid")
+    )
     print_row("Case", "seconds", "MB")
     print_row("once", short.wall_s, round(short.peak_mb))
     print_row("ten times over", long.wall_s, round(long.peak_mb))
     print_row("ratio", long.wall_s / short.wall_s, long.peak_mb / short.peak_mb)
-    with ProcessPoolExecutor(1) as other:  # a child's peak memory starts from this process's own
+    # A child's peak memory starts from that of this process, so the large song is built in another one.
+    with ProcessPoolExecutor(1) as other:
         song = other.submit(write_performance, folder / "many.mid", 1_000_000, 2).result()
-    many = run(render(song, output, "--tsm", "auto"))
+    many = run(render_command(song, output, "--tsm", "auto"))
     print_row("a million notes", many.wall_s, round(many.peak_mb))
 
 
 def startup(folder):
+    """Time `sampler --help`, a first render with an empty kernel cache, and the renders after it."""
     command = [
         *SAMPLER,
         "render",
@@ -183,14 +213,15 @@ def startup(folder):
         "-o",
         folder / "out.wav",
     ]
-    print_row("--help", best([*SAMPLER, "--help"]).wall_s)
+    print_row("--help", fastest_run([*SAMPLER, "--help"]).wall_s)
     os.environ["NUMBA_CACHE_DIR"] = str(folder / "cache")
     print_row("first run", run(command).wall_s)
-    print_row("later runs", best(command).wall_s)
+    print_row("later runs", fastest_run(command).wall_s)
     del os.environ["NUMBA_CACHE_DIR"]
 
 
 def compare(folder):
+    """Time `sampler compare` on one song."""
     song = OPENMSX / "tttheme2.mid"
     print_row(
         f"compare {song.name}", run([*SAMPLER, "compare", song, "--bank", FONT, "-o", folder / "page"]).wall_s
@@ -198,7 +229,9 @@ def compare(folder):
 
 
 def main():
-    compileall.compile_dir(Path(__file__).parents[1] / "sampler", quiet=1)  # as installing does
+    """Run the benchmarks that the arguments name, or all of them, each in a temporary folder."""
+    # Compile the bytecode first, as installing the package does.
+    compileall.compile_dir(Path(__file__).parents[1] / "sampler", quiet=1)
     parts = {part.__name__: part for part in (songs, batch, clips, unkind, scaling, startup, compare)}
     for name in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as folder:

@@ -1,6 +1,6 @@
-"""How closely SFZ instruments agree with sfizz, on phrases with slurs, repeats and pedal.
+"""Measure how closely our renders of SFZ instruments agree with sfizz's, on slurs, repeats and pedal.
 
-usage: sfz_agreement.py FILE.sfz...
+usage: python benchmarks/sfz_agreement.py FILE.sfz...
 """
 
 import sys
@@ -15,12 +15,15 @@ from common import print_row
 
 import sampler
 
-BLOCK = 441
-SLOT_S = 6
+BLOCK = 441  # the frames that sfizz renders at a time
+SLOT_S = 6  # the time that each phrase is given, with its release
 
 
-def notes(*rows):
-    """From (start, length, step of the scale, velocity)."""
+def note_events(*rows):
+    """Turn rows of (start in s, length in s, scale step, velocity) into note-on and note-off events.
+
+    An event is (time in s, kind, number, value). A note-off is a note event with a velocity of 0.
+    """
     return [
         (at + length * (not on), "note", step, velocity * on)
         for at, length, step, velocity in rows
@@ -29,19 +32,19 @@ def notes(*rows):
 
 
 PHRASES = {
-    "detached": notes(*((0.1 + 0.7 * n, 0.5, n, 40 + 20 * n) for n in range(5))),
-    "slurs": notes(*((0.1 + 0.5 * n, 0.55, step, 90) for n, step in enumerate((0, 1, 2, 4, 3, 1)))),
-    "repeats": notes(*((0.1 + 0.25 * n, 0.2, 2, 70 + 5 * n) for n in range(10))),
+    "detached": note_events(*((0.1 + 0.7 * n, 0.5, n, 40 + 20 * n) for n in range(5))),
+    "slurs": note_events(*((0.1 + 0.5 * n, 0.55, step, 90) for n, step in enumerate((0, 1, 2, 4, 3, 1)))),
+    "repeats": note_events(*((0.1 + 0.25 * n, 0.2, 2, 70 + 5 * n) for n in range(10))),
     "pedal": [
         (0.05, "pedal", 64, 127),
-        *notes(*((0.1 + 0.4 * n, 0.2, step, 80) for n, step in enumerate((0, 2, 4, 2, 0, 2)))),
+        *note_events(*((0.1 + 0.4 * n, 0.2, step, 80) for n, step in enumerate((0, 2, 4, 2, 0, 2)))),
         (3.2, "pedal", 64, 0),
     ],
 }
 
 
-def events_on(keys):
-    """All the phrases in turn, as (frame, message)."""
+def phrase_events(keys):
+    """Return all the phrases one after another as (frame, MIDI message), with scale step n on `keys[n]`."""
     events = [
         (
             round((SLOT_S * slot + at) * RATE),
@@ -55,7 +58,8 @@ def events_on(keys):
     return sorted(events, key=lambda event: event[0])
 
 
-def ours(bank, events):
+def render_with_sampler(bank, events):
+    """Render (frame, MIDI message) events with sampler, without effects, and pad the end with silence."""
     waits = np.diff([0, *(frame for frame, _ in events)]).tolist()
     track = mido.MidiTrack(message.copy(time=wait) for wait, (_, message) in zip(waits, events, strict=True))
     song = mido.MidiFile(ticks_per_beat=RATE // 2, tracks=[track])
@@ -63,7 +67,8 @@ def ours(bank, events):
     return np.pad(audio, ((0, SLOT_S * RATE), (0, 0)))
 
 
-def theirs(path, events):
+def render_with_sfizz(path, events):
+    """Render (frame, MIDI message) events with sfizz, on the SFZ file at `path`."""
     peer, blocks, waiting = pysfizz.Synth(RATE, BLOCK), [], events[::-1]
     peer.load_sfz_file(path)
     synth = peer._synth
@@ -73,18 +78,19 @@ def theirs(path, events):
             frame, message = waiting.pop()
             send = synth.cc if message.is_cc() else synth.note_on if message.velocity else synth.note_off
             send(frame - origin, *message.bytes()[1:])
-            time.sleep(
-                0.1
-            )  # it loads samples in the background, and cuts a note short if it gets there first
+            # sfizz loads samples in the background, and cuts a note short if its sample is not ready.
+            time.sleep(0.1)
         blocks.append(np.column_stack(synth.render_block()))
     return np.concatenate(blocks)
 
 
 def levels_db(audio):
+    """Return the level of each 100 ms of stereo audio, in dB."""
     return 10 * np.log10((audio.reshape(-1, 2 * FRAME).astype(float) ** 2).mean(axis=1) + 1e-20)
 
 
 def main():
+    """Print each instrument's mean level difference for each phrase, and its third-octave difference."""
     print_row("Instrument", *PHRASES, "third octaves")
     for path in map(Path, sys.argv[1:]):
         bank = sampler.load_bank(path)
@@ -93,9 +99,9 @@ def main():
         )
         played = [key for key in played if key not in bank.instruments[0].switches]
         middle = played[max(len(played) // 2 - 4, 0) :]
-        events = events_on([middle[step % len(middle)] for step in (0, 2, 4, 5, 7)])
-        wanted = theirs(path, events)
-        got = ours(bank, events)[: len(wanted)]
+        events = phrase_events([middle[step % len(middle)] for step in (0, 2, 4, 5, 7)])
+        wanted = render_with_sfizz(path, events)
+        got = render_with_sampler(bank, events)[: len(wanted)]
         errors, heard = levels_db(got) - levels_db(wanted), levels_db(wanted) > levels_db(wanted).max() - 40
         errors = np.where(heard, np.abs(errors - np.median(errors[heard])), np.nan)
         print_row(

@@ -1,7 +1,8 @@
-"""Stretching stereo music by 1.5, beside Rubber Band and PyTSMod, in seconds of output a second of CPU.
+"""Measure the speed of stretching stereo music by 1.5, against Rubber Band and PyTSMod.
 
-Rubber Band is a command, so against it sampler runs as one; an hour is stretched too, for its peak memory.
-PyTSMod, if it is installed, is called in this process, as sampler is.
+Speeds are in seconds of output for each second of processor time. Rubber Band is a command, so sampler
+also runs as a command against it. PyTSMod, if it is installed, is called in this process, and so is
+sampler. An hour of audio is stretched too, to measure the peak memory.
 """
 
 import tempfile
@@ -19,11 +20,13 @@ RATE, FACTOR, SECONDS = 44_100, 1.5, 30
 
 
 def speed(function, *arguments):
+    """Time a stretching function three times, and return its best seconds of output per processor second."""
     times = timeit.repeat(lambda: function(*arguments), timer=time.process_time, number=1, repeat=3)
     return SECONDS * FACTOR / min(times)
 
 
-def beside_rubber_band(audio, folder):
+def compare_with_rubber_band(audio, folder):
+    """Print the speed of `sampler stretch` against Rubber Band R3, and its speed and memory on an hour."""
     source, output = Path(folder, "in.wav"), Path(folder, "out.wav")
     ours = [*SAMPLER, "stretch", source, "-o", output, "--factor", FACTOR]
     theirs = ["rubberband", "-3", "--centre-focus", "-t", FACTOR, source, output]
@@ -38,7 +41,8 @@ def beside_rubber_band(audio, folder):
     print_row(f"auto, for an hour, in {hour.peak_mb:.0f} MB", round(rate), round(speeds[1]), rate / speeds[1])
 
 
-def beside_pytsmod(audio):
+def compare_with_pytsmod(audio):
+    """Print the speed of each TSM method against PyTSMod's version of the same method."""
     import pytsmod
 
     peers = {
@@ -54,12 +58,13 @@ def beside_pytsmod(audio):
 
 
 def main():
+    """Render 30 s of a song as the test music, and print the table of speeds."""
     audio = sampler.render(OPENMSX / "tttheme2.mid", start_s=10, end_s=10 + SECONDS, exact_length=True)
     print_row("Method", "sampler", "peer", "ratio")
     with tempfile.TemporaryDirectory() as folder:
-        beside_rubber_band(audio, folder)
+        compare_with_rubber_band(audio, folder)
     if find_spec("pytsmod"):
-        beside_pytsmod(audio)
+        compare_with_pytsmod(audio)
 
 
 if __name__ == "__main__":

@@ -13,11 +13,13 @@ import sampler
 from sampler.analysis.spectral_envelope import measure_harmonics
 from sampler.midi import key_to_hz
 
-ROOT, KEY = 58, 70
+ROOT = 58  # the MIDI key of the one recording in the bank, B flat 3
+KEY = 70  # the key that is played, an octave higher
 FOLDER = corpus() / "chromatic/trumpet"
 
 
-def played(formants):
+def render_note(formants):
+    """Play `KEY` from the recording of `ROOT` with this amount of `formants`, and return (audio, rate)."""
     events = [mido.Message("note_on", note=KEY, velocity=100), mido.Message("note_off", note=KEY, time=1500)]
     with tempfile.TemporaryDirectory() as folder:
         bank = Path(folder, "bank.yaml")
@@ -31,8 +33,8 @@ figure = Figure(figsize=(8, 3.4), layout="constrained")
 axes = figure.add_subplot(xlim=(300, 8000), ylim=(-50, 0), xlabel="Hz", ylabel="level of each harmonic, dB")
 for label, style, (audio, rate) in (
     ("the real B♭4", {"color": "black"}, soundfile.read(FOLDER / f"{KEY}.flac", dtype="float32")),
-    ("from B♭3, as other samplers play it", {"color": "#c2571a", "linestyle": ":"}, played(0)),
-    ("from B♭3, with formants: 1", {"color": "#1565c0"}, played(1)),
+    ("from B♭3, as other samplers play it", {"color": "#c2571a", "linestyle": ":"}, render_note(0)),
+    ("from B♭3, with formants: 1", {"color": "#1565c0"}, render_note(1)),
 ):
     harmonics = measure_harmonics(
         np.ascontiguousarray(audio[None, rate // 4 : 5 * rate // 4]), rate, key_to_hz(KEY)
