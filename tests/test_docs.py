@@ -1,4 +1,4 @@
-"""The manual's examples run, and its tables match the code."""
+"""The manual's examples run, its links and tables are well formed, and its tables match the code."""
 
 import re
 import shlex
@@ -21,7 +21,53 @@ def text(name):
 
 
 def examples(page):
+    """Return (language, code) for each block of shell, Python or YAML code on a page."""
     return re.findall(r"(?ms)^```(sh|python|yaml)\n(.*?)^```", page.read_text("utf-8"))
+
+
+def table_faults(markdown):
+    """Return a message for each table without a header and separator, and each row of the wrong width."""
+    faults, in_code, tables, previous = [], False, [], None
+    for number, line in enumerate(map(str.strip, markdown.splitlines()), 1):
+        in_code ^= line.startswith("```")
+        if line.startswith("|") and not in_code:
+            if previous != number - 1:
+                tables.append([])
+            # Only a backslash stops a bar from dividing cells. Backticks do not.
+            cells = re.split(r"(?<!\\)\|", re.sub(r"^\||(?<!\\)\|$", "", line))
+            tables[-1].append((number, cells))
+            previous = number
+    for rows in tables:
+        first, header = rows[0]
+        separators = [n for n, cells in rows if all(re.fullmatch(r" *:?-+:? *", cell) for cell in cells)]
+        if separators != [first + 1]:
+            faults.append(f"line {first}: the table needs one header row and then one separator row")
+        faults += [
+            f"line {number}: {len(cells)} cells under a header of {len(header)}"
+            for number, cells in rows
+            if len(cells) != len(header)
+        ]
+    return faults
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_every_table_has_a_header_and_rows_of_the_same_width(page):
+    assert table_faults(page.read_text("utf-8")) == []
+
+
+@pytest.mark.parametrize(
+    ("markdown", "lines"),
+    [
+        ("| | b |\n|---|:-:|\n| `x\\|y` | |\n\n```\n| not a table\n```", []),
+        ("| a | b |\n|---|---|\n| 1 |\n| 1 | `x|y` |", ["line 3", "line 4"]),
+        ("| a | b |\n|---|\n| 1 | 2 |", ["line 2"]),
+        ("| a | b |\n|---|---|\n\n| 1 | 2 |", ["line 4"]),
+        ("| a | b |\n|---|---|\n| c | d |\n|---|---|", ["line 1"]),
+    ],
+    ids=["sound", "wrong rows", "wrong separator", "no header", "two tables run together"],
+)
+def test_damage_to_a_table_is_found(markdown, lines):
+    assert [fault.partition(":")[0] for fault in table_faults(markdown)] == lines
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
