@@ -1,4 +1,9 @@
-"""Reading MIDI files into songs."""
+"""Reading MIDI files into immutable songs.
+
+`smf` parses a file into events. `sequencer` sends them in order of time to each `port` and `channel`, which
+collect notes and control changes in a `builder`. The result is the `Song` of `model`, which `edit` can cut,
+transpose and change in tempo.
+"""
 
 import os
 from collections.abc import Callable, Sequence
@@ -11,22 +16,49 @@ import numpy as np
 from sampler import limits
 from sampler.errors import SamplerError, with_location
 from sampler.io.files import PathLike, read_bytes
-from sampler.song.foreign import MidoFile, PrettyMidi, SymusicScore, as_bytes
+from sampler.song.foreign import MidoFile, PrettyMidi, SymusicScore, to_midi_bytes
 from sampler.song.model import NoteList, Song
 from sampler.song.sequencer import sequence
-from sampler.song.smf import read_container
+from sampler.song.smf import read_midi_file
 
 __all__ = ["Song", "SongLike", "load_song"]
 
 SongLike: TypeAlias = PathLike | bytes | IO[bytes] | Song | NoteList | MidoFile | PrettyMidi | SymusicScore
-_MAX_WARNINGS = 20
+_MAX_WARNINGS = 20  # Further repairs are only counted. The number is a judgement.
 
 
 def load_song(source: SongLike) -> Song:
-    """Read a MIDI, karaoke or RMID file. What had to be repaired is listed in the song's `warnings`.
+    """Read a song from a MIDI file, from another library's object, or from a list of notes.
 
-    `source` is a path, bytes, an open file, a `mido.MidiFile`, a `pretty_midi.PrettyMIDI`, a `symusic.Score`,
-    or a list of notes as `Song.from_notes` takes it.
+    Standard MIDI Files of formats 0, 1 and 2 are read, also as karaoke (.kar) and RMID files. A damaged
+    file is repaired where possible, and the song's `warnings` list the repairs. docs/formats.md describes
+    the repairs and the messages that are supported.
+
+    Parameters
+    ----------
+    source : path, bytes, binary file, Song, list of notes or another library's song
+        A MIDI file of at most 64 MB, as a path, as bytes, or open in binary mode. It may also be a
+        `mido.MidiFile`, a `pretty_midi.PrettyMIDI`, a `symusic.Score`, or a list of notes as
+        `Song.from_notes` takes it. A `Song` is returned as it is.
+
+    Returns
+    -------
+    Song
+        The notes and control changes, with all times in seconds.
+
+    Raises
+    ------
+    SamplerError
+        If the source cannot be read, is not a song, is over 64 MB, or has over 4 million notes.
+
+    Examples
+    --------
+    >>> import sampler
+    >>> song = sampler.load_song("songs/lantern.mid")
+    >>> len(song.notes), round(song.length_s), song.warnings
+    (343, 63, ())
+    >>> song.track_names[:3]
+    ('Lantern', 'Cello', 'Flute')
     """
     if isinstance(source, Song):
         return source
@@ -39,14 +71,14 @@ def load_song(source: SongLike) -> Song:
     elif isinstance(source, Sequence | np.ndarray):
         return Song.from_notes(cast(NoteList, source))
     elif hasattr(source, "read"):
-        if isinstance(own := getattr(source, "name", None), str):
-            path, name = Path(own).absolute(), own
-        data = _read(source.read, name)
+        if isinstance(file_name := getattr(source, "name", None), str):
+            path, name = Path(file_name).absolute(), file_name
+        data = _read_stream(source.read, name)
     else:
-        data = as_bytes(source)
+        data = to_midi_bytes(source)
     repairs: list[str] = []
     try:
-        song = sequence(read_container(data, repairs.append), name, repairs)
+        song = sequence(read_midi_file(data, repairs.append), name, repairs)
     except SamplerError as error:
         raise SamplerError(f"{name}: {error}") from None
     warnings = list(dict.fromkeys(repairs))
@@ -55,7 +87,8 @@ def load_song(source: SongLike) -> Song:
     return replace(song, warnings=tuple(with_location(name, warning) for warning in warnings), path=path)
 
 
-def _read(read: Callable[[int], object], name: str) -> bytes:
+def _read_stream(read: Callable[[int], object], name: str) -> bytes:
+    """Read an open binary file to its end through its `read` method, within the size limit for songs."""
     data = b""
     try:
         while more := read(limits.SONG_BYTES + 1 - len(data)):

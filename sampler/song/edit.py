@@ -1,4 +1,4 @@
-"""Choosing parts of a song, and changing its key, tempo and span."""
+"""Selecting notes of a song, and changing its key, tempo and time span."""
 
 import math
 import re
@@ -13,10 +13,12 @@ from sampler.errors import SamplerError, Warn, check_range, counted, match_choic
 from sampler.midi import parse_program
 from sampler.song.model import Curve, Song
 
-_KINDS = {"channel": "channel", "ch": "channel", "track": "track", "program": "program"}
+_SELECTOR_KINDS = {"channel": "channel", "ch": "channel", "track": "track", "program": "program"}
 
 
 class Edits(TypedDict, total=False):
+    """The keyword arguments of `edit`, as a typed dictionary."""
+
     mute: str | int | Sequence[str | int]
     solo: str | int | Sequence[str | int]
     transpose: int
@@ -26,21 +28,22 @@ class Edits(TypedDict, total=False):
 
 
 def select(song: Song, selector: str | int) -> Mask:
-    """Which notes `channel:2`, `track:3`, `track:NAME`, `program:cello` or `drums` means.
+    """Return a boolean mask over `song.notes` that marks the notes that a selector matches.
 
-    A bare number is a channel. Numbers may be lists and ranges, such as `channel:1,3-5`.
+    A selector is text such as `channel:2`, `track:3`, `track:NAME`, `program:cello` or `drums`. A bare number
+    is a channel. Numbers may be lists and ranges, such as `channel:1,3-5`.
     """
     text = str(selector).strip()
     if text.lower() == "drums":
         return np.isin(song.notes.patch, [i for i, patch in enumerate(song.patches) if patch.drums])
     match = re.fullmatch(r"(?i)([a-z]+)(?:\s*[:=]\s*(.+)|\s*([0-9].*))", text)
-    if not match and not _numbers(text):
+    if not match and not _parse_numbers(text):
         raise SamplerError(
             f'"{text}" selects nothing; write channel:N, track:N, track:NAME, program:P or drums'
         )
-    kind = _KINDS[match_choice("selector", match[1], _KINDS)] if match else "channel"
+    kind = _SELECTOR_KINDS[match_choice("selector", match[1], _SELECTOR_KINDS)] if match else "channel"
     value = match[2] or match[3] if match else text
-    numbers = _numbers(value)
+    numbers = _parse_numbers(value)
     if kind == "program":
         programs = [parse_program(word) for word in [str(number) for number in numbers] or [value]]
         wanted = [i for i, patch in enumerate(song.patches) if patch.program in programs and not patch.drums]
@@ -56,7 +59,8 @@ def select(song: Song, selector: str | int) -> Mask:
     return np.isin(song.notes[kind], numbers)
 
 
-def _numbers(text: str) -> list[int]:
+def _parse_numbers(text: str) -> list[int]:
+    """Expand text such as "1,3-5" into a list of numbers. Any other text gives an empty list."""
     spans = [re.fullmatch(r"\s*([0-9]{1,5})(?:-([0-9]{1,5}))?\s*", word) for word in text.split(",")]
     return [n for s in spans if s for n in range(int(s[1]), int(s[2] or s[1]) + 1)] if all(spans) else []
 
@@ -71,7 +75,12 @@ def edit(
     start_s: float = 0.0,
     end_s: float | None = None,
 ) -> Song:
-    """A changed copy. `start_s` and `end_s` are in the song's own time; drums are never transposed."""
+    """Return a copy of a song with parts muted or soloed, and with its key, tempo and time span changed.
+
+    `mute` and `solo` are selectors, as `select` takes them. `transpose` is in semitones, and never applies to
+    drums. `tempo` is a factor on the speed. `start_s` and `end_s` are times in the original song, before the
+    change of tempo.
+    """
     check_range("transpose", transpose, -127, 127)
     check_range("the tempo factor", tempo, 0.01, 100)
     check_range(f"{song.name}: the start", start_s, 0, song.length_s)
@@ -81,7 +90,7 @@ def edit(
     stop_s = song.length_s if end_s is None else min(end_s, song.length_s)
     warnings = list(song.warnings)
 
-    def any_of(selectors: str | int | Sequence[str | int]) -> Mask:
+    def select_any(selectors: str | int | Sequence[str | int]) -> Mask:
         chosen = np.zeros(len(song.notes), bool)
         for selector in [selectors] if isinstance(selectors, str | int) else selectors:
             chosen |= (notes := select(song, selector))
@@ -90,45 +99,53 @@ def edit(
         return chosen
 
     drums = select(song, "drums")
-    keep = ~any_of(mute) & (any_of(solo) if solo else True)
+    keep = ~select_any(mute) & (select_any(solo) if solo else True)
     keep &= (song.notes.start_s >= start_s) | ((song.notes.end_s > start_s) & ~drums)
     keep &= (song.notes.start_s < stop_s) | (stop_s == song.length_s)
     keys = song.notes.key + np.where(drums, 0, transpose)
-    if lost := int((keep & ((keys < 0) | (keys > 127))).sum()):
-        warnings.append(f"{song.name}: {counted(lost, 'note')} not played: transposed out of MIDI's range")
+    if out_of_range := int((keep & ((keys < 0) | (keys > 127))).sum()):
+        warnings.append(
+            f"{song.name}: {counted(out_of_range, 'note')} not played: transposed out of MIDI's range"
+        )
     keep &= (keys >= 0) & (keys <= 127)
     notes = song.notes[keep].copy().view(np.recarray)
     notes["key"] = keys[keep]
     for name in ("start_s", "key_up_s", "end_s"):
         notes[name] = (np.clip(notes[name], start_s, stop_s) - start_s) / tempo
     notes["cut_s"] = np.where(notes.cut_s > stop_s, np.inf, (notes.cut_s - start_s) / tempo)
-    # Steps before the start keep their negative times, and so still set the state.
+    # Control changes before the start get negative times, so they still set the initial values.
     curves = {
         key: Curve((times[times <= stop_s] - start_s) / tempo, values[times <= stop_s])
         for key, (times, values) in song.curves.items()
     }
 
-    def moved(time_s: float) -> float:
+    def edited_time(time_s: float) -> float:
         return (min(max(time_s, start_s), stop_s) - start_s) / tempo
 
     return replace(
         song,
         notes=notes,
         curves=curves,
-        length_s=moved(stop_s),
+        length_s=edited_time(stop_s),
         warnings=tuple(warnings),
-        loop_start_s=moved(song.loop_start_s),
-        loop_end_s=None if song.loop_end_s is None else moved(song.loop_end_s),
+        loop_start_s=edited_time(song.loop_start_s),
+        loop_end_s=None if song.loop_end_s is None else edited_time(song.loop_end_s),
     )
 
 
 def trimmed(song: Song, spare_s: float) -> Song:
-    """It ends no later than `spare_s` after its last note. The controls go on to shape what rings on."""
+    """Return a copy of a song that ends no later than `spare_s` seconds after its last note.
+
+    The control curves are not cut, so they go on shaping the sound that still rings after the end.
+    """
     return replace(song, length_s=min(song.length_s, float(song.notes.end_s.max(initial=0)) + spare_s))
 
 
 def to_loop_end(song: Song, warn: Warn) -> Song:
-    """It ends where its loop does."""
+    """Return a copy of a song that ends at the end of its loop.
+
+    If the loop is empty, `warn` is called and the loop start is moved to the beginning of the song.
+    """
     end_s = min(song.length_s, math.inf if song.loop_end_s is None else song.loop_end_s)
     if song.loop_start_s >= end_s and song.length_s:
         warn(f"{song.name}: its loop is empty, so the whole song repeats")

@@ -1,4 +1,4 @@
-"""A song: notes in seconds, and the curves of its controls."""
+"""The model of a song: its notes, timed in seconds, and the curves of its controls."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -13,38 +13,46 @@ from sampler.dsp import Floats
 from sampler.errors import SamplerError, check_range
 from sampler.midi import CONTROL_DEFAULTS, Control, Patch, parse_program
 
-_LATEST_S = 1e8
+_LATEST_S = 1e8  # the largest start or length of a note: about three years, a judgement
+_MAX_CHANNEL = 4096  # 16 channels on each of 256 ports
+# The largest magnitudes that `with_notes` accepts. They are judgements, far beyond musical use.
+_FIELD_BOUNDS = {"tune_cents": 25_600, "glide_cents": 12_800, "glide_s": 1000, "gain_db": 200}
+
 NOTE = np.dtype(
     [
         ("start_s", "f8"),
         ("key_up_s", "f8"),
-        ("end_s", "f8"),  # when the damper falls: the key is up, and so are the pedals that held it
-        ("cut_s", "f8"),  # when it is silenced at once; infinity if never
+        ("end_s", "f8"),
+        ("cut_s", "f8"),
         ("key", "i2"),
         ("velocity", "i2"),
-        ("channel", "i2"),  # from 1; each port adds 16
-        ("track", "i4"),  # from 1
-        ("patch", "i4"),  # an index into Song.patches
+        ("channel", "i2"),
+        ("track", "i4"),
+        ("patch", "i4"),
         ("tune_cents", "f4"),
-        ("glide_cents", "f4"),  # where a portamento starts, from the note's own pitch
+        ("glide_cents", "f4"),
         ("glide_s", "f4"),
-        ("legato", "?"),  # another key of its channel was down when it began
-        # A song may set these for each drum.
+        ("legato", "?"),
         ("gain_db", "f4"),
-        ("pan", "f4"),  # in place of the bank's; NaN to keep that
-        ("reverb", "f4"),  # this and the next scale the channel's sends
+        ("pan", "f4"),
+        ("reverb", "f4"),
         ("chorus", "f4"),
     ]
 )
+"""The record type of one note. The docstring of `Song` explains its fields."""
 Notes = np.recarray[tuple[int, ...], np.dtype[np.void]]
-NoteArray = NDArray[np.void]  # as indexing gives them
-
-
+"""An array of `NOTE` records whose fields can be read as attributes, such as `notes.key`."""
+NoteArray = NDArray[np.void]
+"""An array of `NOTE` records as indexing returns it, whose fields are read as in `notes["key"]`."""
 NoteList = Sequence[Sequence[float]] | Floats
+"""Notes as rows of (start_s, end_s, key, velocity)."""
 
 
 class Curve(NamedTuple):
-    """A control that steps to `values[i]` at `times_s[i]`. NaN sets it back to where it started."""
+    """The values of one control over time, as a step function.
+
+    The control changes to `values[i]` at `times_s[i]`. A NaN returns it to its initial value.
+    """
 
     times_s: Floats
     values: Floats
@@ -52,18 +60,96 @@ class Curve(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Song:
-    """It never changes. `load_song` and `from_notes` make one, and `with_notes` an edited copy."""
+    """An immutable song: its notes, timed in seconds, and the controller changes of each MIDI channel.
+
+    `load_song` reads a song from a MIDI file, `Song.from_notes` makes one from a list of notes, and
+    `Song.with_notes` makes an edited copy. A song can be pickled, and shared between threads.
+
+    Attributes
+    ----------
+    name : str
+        The name that messages use for the song, such as the path that it was read from.
+    notes : numpy.recarray, shape (notes,)
+        One read-only record for each note, in order of start time. The fields are listed under Notes.
+    patches : tuple of Patch
+        The sounds that the song asks for. Each has a General MIDI `program` from 0 to 127, a `variation`
+        (the bank number) and a `drums` flag.
+    curves : mapping of (int, int) to Curve
+        The changes of each control, as arrays `times_s` and `values`, by (channel, control). Controls 0 to
+        127 are MIDI's controllers, and `sampler.midi.Control` names the others. `Song.control` reads them.
+    length_s : float
+        The time at which the song ends, in seconds. Releases and reverb may ring on after it.
+    track_names : tuple of str
+        The name of each track, or "" for a track without a name.
+    warnings : tuple of str
+        What had to be repaired or skipped when the song was read or edited.
+    soundfont : bytes or None
+        The SoundFont that an RMID file embeds.
+    path : pathlib.Path or None
+        The absolute path of the file that the song was read from.
+    soundfont_bank : int
+        The offset that is added to the bank numbers of the embedded SoundFont's melodic presets.
+    loop_start_s : float
+        The start of the loop in seconds, from a `loopStart` marker or from CC111. It is 0 without either.
+    loop_end_s : float or None
+        The end of the loop in seconds, from a `loopEnd` marker. None means the end of the song.
+
+    Notes
+    -----
+    Each record of `notes` has these fields. Times are in seconds from the start of the song.
+
+    start_s
+        The time of the note-on.
+    key_up_s
+        The time at which the key is released.
+    end_s
+        The time at which the note's release begins: the key is up, and so is any pedal that held the note.
+    cut_s
+        The time at which the note is silenced without its release, as by All Sound Off. Infinity if never.
+    key
+        The MIDI key, from 0 to 127. Middle C is 60.
+    velocity
+        The note-on velocity, from 1 to 127.
+    channel
+        The MIDI channel, counted from 1. Each further port adds 16.
+    track
+        The track, counted from 1.
+    patch
+        An index into `patches`.
+    tune_cents
+        The offset of the note's pitch from `key`, in cents.
+    glide_cents
+        The pitch at which a portamento starts, in cents from the note's own pitch. It is 0 for none.
+    glide_s
+        The duration of that portamento.
+    legato
+        Whether another key of the channel was down when the note began.
+    gain_db
+        A gain in dB. A GS or XG song may set this field and the next three for each drum.
+    pan
+        A position from -1 (left) to 1 (right) that replaces the bank's. NaN keeps the bank's.
+    reverb, chorus
+        Factors from 0 to 1 on the channel's effect sends.
+
+    Examples
+    --------
+    >>> import sampler
+    >>> song = sampler.load_song("songs/lantern.mid")
+    >>> first = song.notes[0]
+    >>> print(first.start_s, first.key, first.channel, song.patches[first.patch])
+    0.0 50 3 Orchestral Harp
+    """
 
     name: str
-    notes: Notes  # records of type NOTE, in order of their start
+    notes: Notes
     patches: tuple[Patch, ...]
-    curves: Mapping[tuple[int, int], Curve]  # by channel and `midi.Control`
+    curves: Mapping[tuple[int, int], Curve]
     length_s: float
     track_names: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-    soundfont: bytes | None = field(default=None, repr=False)  # an RMID file's own
+    soundfont: bytes | None = field(default=None, repr=False)
     path: Path | None = None
-    soundfont_bank: int = 0  # the variation at which that font's first bank lies
+    soundfont_bank: int = 0
     loop_start_s: float = 0.0
     loop_end_s: float | None = None
 
@@ -73,15 +159,42 @@ class Song:
 
     @classmethod
     def from_notes(cls, notes: NoteList, program: int | str = 0, *, drums: bool = False) -> "Song":
-        """From (start_s, end_s, key, velocity) for each. A key with a fraction is tuned by it.
+        """Make a song for one instrument from a list of notes.
 
-        `program` is a General MIDI name or a number from 0; for `drums`, the kit's.
+        Parameters
+        ----------
+        notes : array_like, shape (notes, 4)
+            One row of (start_s, end_s, key, velocity) for each note, in any order. Times are in seconds,
+            from 0. The MIDI key is from 0 to 127, and a fractional key detunes the note. The velocity is
+            from 1 to 127.
+        program : int or str, default 0
+            A General MIDI program, as a name or as a number from 0 to 127. With `drums`, it selects the kit.
+        drums : bool, default False
+            Whether the keys play a drum kit on channel 10. Otherwise the notes are on channel 1.
+
+        Returns
+        -------
+        Song
+            A song that ends with its last note.
+
+        Raises
+        ------
+        SamplerError
+            If a note is not four numbers, a value is out of range, a note ends before it starts, there are
+            over 4 million notes, or the program is unknown.
+
+        Examples
+        --------
+        >>> import sampler
+        >>> song = sampler.Song.from_notes([(0, 0.5, 60, 100), (0.5, 1.5, 64.25, 80)], program="cello")
+        >>> song.length_s, song.notes.key.tolist(), song.notes.tune_cents.tolist()
+        (1.5, [60, 64], [0.0, 25.0])
         """
         try:
             start_s, end_s, keys, velocities = np.array(notes, np.float64).reshape(len(notes), 4).T
         except (TypeError, ValueError):
             raise SamplerError("each note must be four numbers: start_s, end_s, key and velocity") from None
-        _check(start_s, end_s, keys, velocities)
+        _check_notes(start_s, end_s, keys, velocities)
         records = np.zeros(len(keys), NOTE).view(np.recarray)
         records.start_s, records.end_s, records.cut_s = start_s, end_s, np.inf
         records.key, records.velocity = np.rint(keys), np.rint(velocities)
@@ -92,35 +205,58 @@ class Song:
         return cls("notes", records[:0].view(np.recarray), (patch,), {}, 0.0, ("",)).with_notes(records)
 
     def with_notes(self, notes: NoteArray) -> "Song":
-        """A copy with other notes: a selection of `song.notes`, or a changed `song.notes.copy()`.
+        """Return a copy of the song that has other notes, and the same patches and controls.
 
-        They are checked and sorted, and the song grows to hold them.
+        The notes are checked and sorted by start time. Their fields `key_up_s`, `cut_s` and `legato` are
+        adjusted to agree with their start and end times.
+
+        Parameters
+        ----------
+        notes : numpy structured array, shape (notes,)
+            Records with the fields of `song.notes`: a selection of them, or a changed `song.notes.copy()`.
+
+        Returns
+        -------
+        Song
+            The new song. Its `length_s` grows if the notes need it, and never shrinks.
+
+        Raises
+        ------
+        SamplerError
+            If the records have other fields, a value is out of range, a note ends before it starts, or
+            there are over 4 million notes.
+
+        Examples
+        --------
+        >>> import sampler
+        >>> song = sampler.Song.from_notes([(0, 1, 60, 100), (1, 2, 64, 50)])
+        >>> notes = song.notes.copy()
+        >>> notes.key += 7
+        >>> song.with_notes(notes[notes.velocity > 90]).notes.key.tolist()
+        [67]
         """
         if getattr(getattr(notes, "dtype", None), "names", None) != NOTE.names:
             raise SamplerError("with_notes takes records as `song.notes` has them; see also Song.from_notes")
         new = np.ravel(notes).astype(NOTE)
         new = new[np.argsort(new["start_s"], kind="stable")].view(np.recarray)
-        _check(new.start_s, new.end_s, new.key, new.velocity)
-        _within("patch", new.patch, 0, len(self.patches) - 1)
-        _within("channel", new.channel, 1, 4096)
-        for name, bound in (
-            ("tune_cents", 25_600),
-            ("glide_cents", 12_800),
-            ("glide_s", 1000),
-            ("gain_db", 200),
-        ):
-            _within(name, new[name], -bound, bound)
+        _check_notes(new.start_s, new.end_s, new.key, new.velocity)
+        _check_field("patch", new.patch, 0, len(self.patches) - 1)
+        _check_field("channel", new.channel, 1, _MAX_CHANNEL)
+        for name, bound in _FIELD_BOUNDS.items():
+            _check_field(name, new[name], -bound, bound)
         for name in ("reverb", "chorus"):
-            _within(name, new[name], 0, 1)
+            _check_field(name, new[name], 0, 1)
         for channel in np.unique(new.channel).tolist():
-            own = np.flatnonzero(new.channel == channel)
-            key_up_s, start_s, end_s = new.key_up_s[own], new.start_s[own], new.end_s[own]
+            indices = np.flatnonzero(new.channel == channel)
+            key_up_s, start_s, end_s = new.key_up_s[indices], new.start_s[indices], new.end_s[indices]
+            # A key can go up before its note ends only if a pedal is down at that time.
             pedals = (self.control(channel, c, key_up_s) for c in (Control.SUSTAIN, Control.SOSTENUTO))
             pedalled = (np.maximum(*pedals) >= 64) & (start_s <= key_up_s) & (key_up_s <= end_s)
-            new.key_up_s[own] = key_up_s = np.where(pedalled, key_up_s, end_s)
-            stale = (new.cut_s[own] < end_s) & (self.control(channel, Control.MONO, start_s) < 64)
-            new.cut_s[own[stale]] = np.inf
-            new.legato[own] = np.maximum.accumulate(np.append(0, key_up_s[:-1])) > start_s
+            new.key_up_s[indices] = key_up_s = np.where(pedalled, key_up_s, end_s)
+            # Outside mono mode, a cut before the end of its note is left over from before the edit.
+            stale = (new.cut_s[indices] < end_s) & (self.control(channel, Control.MONO, start_s) < 64)
+            new.cut_s[indices[stale]] = np.inf
+            new.legato[indices] = np.maximum.accumulate(np.append(0, key_up_s[:-1])) > start_s
         new.cut_s[~(new.cut_s >= new.start_s)] = np.inf
         new.flags.writeable = False
         return replace(self, notes=new, length_s=float(new.end_s.max(initial=self.length_s)))
@@ -128,26 +264,35 @@ class Song:
     def control(
         self, channel: int, control: int, time_s: float | Floats, default: float | None = None
     ) -> Floats:
-        """A control's value at one time or at an array of times."""
+        """Return the value of a channel's control at one time, or at each of an array of times, in seconds.
+
+        `channel` counts from 1, and `control` is a `midi.Control` or a controller number. Until the song sets
+        the control, its value is `default`, or the one in `midi.CONTROL_DEFAULTS` if that is None.
+        """
         times_s, values = self.steps(channel, control, default)
         return values[np.searchsorted(times_s, time_s, "right") - 1]
 
     def steps(self, channel: int, control: int, default: float | None = None) -> Curve:
-        """A control's whole course, from its starting value at minus infinity."""
-        first = CONTROL_DEFAULTS.get(control, 0.0) if default is None else default
+        """Return every change of a channel's control, as a `Curve` that begins at minus infinity.
+
+        The first value is `default`, or the one in `midi.CONTROL_DEFAULTS` if that is None. Each reset of the
+        control appears as a step back to that value, so the curve holds no NaN.
+        """
+        initial = CONTROL_DEFAULTS.get(control, 0.0) if default is None else default
         times_s, values = self.curves.get((channel, control), ([], []))
-        return Curve(np.append(-np.inf, times_s), np.nan_to_num(np.append(first, values), nan=first))
+        return Curve(np.append(-np.inf, times_s), np.nan_to_num(np.append(initial, values), nan=initial))
 
 
-def _check(start_s: Floats, end_s: Floats, keys: Floats, velocities: Floats) -> None:
+def _check_notes(start_s: Floats, end_s: Floats, keys: Floats, velocities: Floats) -> None:
     if len(keys) > limits.NOTES:
         raise SamplerError(f"more notes than the limit of {limits.NOTES:,}")
-    _within("start_s", start_s, 0, _LATEST_S)
-    _within("length", end_s - start_s, 0, _LATEST_S)
-    _within("key", keys, 0, 127)
-    _within("velocity", velocities, 1, 127)
+    _check_field("start_s", start_s, 0, _LATEST_S)
+    _check_field("length", end_s - start_s, 0, _LATEST_S)
+    _check_field("key", keys, 0, 127)
+    _check_field("velocity", velocities, 1, 127)
 
 
-def _within(what: str, values: Floats, low: float, high: float) -> None:
+def _check_field(what: str, values: Floats, low: float, high: float) -> None:
+    """Raise `SamplerError` for the first note whose value of one field is NaN or out of range."""
     for index in np.flatnonzero(~((low <= values) & (values <= high)))[:1]:
         check_range(f"the {what} of note {index}", values[index], low, high)

@@ -1,17 +1,19 @@
-"""A channel's registered parameters, and the non-registered ones of GS, XG and SoundFont."""
+"""A channel's registered parameters (RPNs), and the non-registered ones (NRPNs) of GS, XG and SoundFont."""
 
 from typing import Protocol
 
 from sampler.midi import Control
 from sampler.song.messages import Cc
 
+# The registered parameter numbers 0 to 5 of the MIDI specification.
 _BEND_RANGE, _FINE_TUNING, _COARSE_TUNING, _TUNING_PROGRAM, _TUNING_BANK, _MODULATION_DEPTH = range(6)
-_START = (2 << 7, 64 << 7, 64 << 7, 0, 0, 64)
-_NONE = 127
+# Their 14-bit values after a reset: a bend range of 2 semitones, no detuning, tuning program 0 of bank 0,
+# and a modulation depth of half a semitone.
+_RPN_DEFAULTS = (2 << 7, 64 << 7, 64 << 7, 0, 0, 64)
+_NULL = 127  # The parameter number whose MSB and LSB are both 127 selects no parameter.
 
-# GS and XG: under the high byte 1 these are the sound controllers, and under those of `_DRUMS` the low
-# byte is a key.
-_TONE = {
+# The GS and XG NRPNs with an MSB of 1, by their LSB. Each does the same as a sound controller.
+_SOUND_CONTROLLERS = {
     0x08: Control.VIBRATO_RATE,
     0x09: Control.VIBRATO_DEPTH,
     0x0A: Control.VIBRATO_DELAY,
@@ -21,71 +23,91 @@ _TONE = {
     0x64: Control.DECAY,
     0x66: Control.RELEASE,
 }
-_DRUMS = {0x18: "semitones", 0x19: "cents", 0x1A: "level", 0x1C: "pan", 0x1D: "reverb", 0x1E: "chorus"}
-_SOUNDFONT, _GENERATORS = 120, 59
+# The GS and XG NRPNs that edit one drum, by their MSB. The LSB is the key of the drum.
+_DRUM_SETTINGS = {
+    0x18: "semitones",
+    0x19: "cents",
+    0x1A: "level",
+    0x1C: "pan",
+    0x1D: "reverb",
+    0x1E: "chorus",
+}
+# A SoundFont NRPN has this MSB, and its LSB is the number of a generator (SoundFont 2.04, section 9.6).
+_SOUNDFONT_MSB = 120
+_GENERATOR_COUNT = 59
 
 
-class Part(Protocol):
-    def set(self, time: float, control: int, value: float) -> None: ...
-    def retune(self, time: float) -> None: ...
-    def edit_drum(self, key: int, what: str, value: int) -> None: ...
+class ParameterTarget(Protocol):
+    """The methods of a MIDI `Channel` that an RPN or NRPN message calls to take effect."""
+
+    def set_control(self, time: float, control: int, value: float) -> None: ...
+    def update_tuning(self, time: float) -> None: ...
+    def edit_drum(self, key: int, setting: str, value: int) -> None: ...
 
 
-class Parameters:
-    def __init__(self, part: Part) -> None:
-        self._part, self._values = part, list(_START)
-        self._low_data = 0
+class ParameterState:
+    """The RPN values of one MIDI channel, and the RPN or NRPN that is selected for data entry."""
+
+    def __init__(self, channel: ParameterTarget) -> None:
+        self._channel, self._values = channel, list(_RPN_DEFAULTS)
+        self._data_lsb = 0
         self.deselect()
 
     @property
     def tuning_cents(self) -> float:
+        """The sum of the channel's fine tuning and coarse tuning, in cents."""
         return 100 * (self._values[_FINE_TUNING] / 8192 - 1 + (self._values[_COARSE_TUNING] >> 7) - 64)
 
     @property
-    def tuning(self) -> tuple[int, int]:
-        """The bank and program of the MIDI Tuning Standard's table."""
+    def tuning_table(self) -> tuple[int, int]:
+        """The bank and program numbers of the MIDI Tuning Standard table that the channel has selected."""
         return self._values[_TUNING_BANK] >> 7, self._values[_TUNING_PROGRAM] >> 7
 
     def deselect(self) -> None:
+        """Select the null parameter, so that data entry messages have no effect."""
         self._registered = True
-        self._numbers = dict.fromkeys((Cc.RPN, Cc.RPN_LOW, Cc.NRPN, Cc.NRPN_LOW), _NONE)
+        self._numbers = dict.fromkeys((Cc.RPN_MSB, Cc.RPN_LSB, Cc.NRPN_MSB, Cc.NRPN_LSB), _NULL)
 
     def select(self, controller: int, value: int) -> None:
-        self._registered = controller in (Cc.RPN, Cc.RPN_LOW)
+        """Set the MSB or LSB of the selected parameter number, from one of the controllers 98 to 101."""
+        self._registered = controller in (Cc.RPN_MSB, Cc.RPN_LSB)
         self._numbers[controller] = value
 
-    def enter(self, time: float, controller: int, value: int) -> None:
+    def enter_data(self, time: float, controller: int, value: int) -> None:
+        """Apply a Data Entry, Data Increment or Data Decrement message to the selected parameter."""
         if not self._registered:
-            self._enter_other(time, controller, value)
-        elif self._numbers[Cc.RPN] == 0 and self._numbers[Cc.RPN_LOW] < len(_START):
-            self._enter_registered(time, self._numbers[Cc.RPN_LOW], controller, value)
+            self._enter_non_registered(time, controller, value)
+        elif self._numbers[Cc.RPN_MSB] == 0 and self._numbers[Cc.RPN_LSB] < len(_RPN_DEFAULTS):
+            self._enter_registered(time, self._numbers[Cc.RPN_LSB], controller, value)
 
     def _enter_registered(self, time: float, number: int, controller: int, value: int) -> None:
-        old, step = self._values[number], 128 if _COARSE_TUNING <= number <= _TUNING_BANK else 1
+        old = self._values[number]
+        step = 128 if _COARSE_TUNING <= number <= _TUNING_BANK else 1  # These three use only the MSB.
         new = {
-            Cc.DATA: value << 7,
-            Cc.DATA_LOW: old & ~127 | value,
-            Cc.INCREMENT: old + step,
-            Cc.DECREMENT: old - step,
+            Cc.DATA_ENTRY_MSB: value << 7,
+            Cc.DATA_ENTRY_LSB: old & ~127 | value,
+            Cc.DATA_INCREMENT: old + step,
+            Cc.DATA_DECREMENT: old - step,
         }
         self._values[number] = min(max(new[controller], 0), 16383)
-        high, low = divmod(self._values[number], 128)
+        msb, lsb = divmod(self._values[number], 128)
         if number == _BEND_RANGE:
-            self._part.set(time, Control.BEND_RANGE, high + low / 100)
+            self._channel.set_control(time, Control.BEND_RANGE, msb + lsb / 100)
         elif number == _MODULATION_DEPTH:
-            self._part.set(time, Control.MODULATION_DEPTH, high + low / 128)
+            self._channel.set_control(time, Control.MODULATION_DEPTH, msb + lsb / 128)
         else:
-            self._part.retune(time)
+            self._channel.update_tuning(time)
 
-    def _enter_other(self, time: float, controller: int, value: int) -> None:
-        high, low = self._numbers[Cc.NRPN], self._numbers[Cc.NRPN_LOW]
-        if controller == Cc.DATA_LOW:  # a SoundFont's data comes low byte first (specification 2.04, 9.6)
-            self._low_data = value
-        elif controller != Cc.DATA:
+    def _enter_non_registered(self, time: float, controller: int, value: int) -> None:
+        msb, lsb = self._numbers[Cc.NRPN_MSB], self._numbers[Cc.NRPN_LSB]
+        if controller == Cc.DATA_ENTRY_LSB:
+            # A SoundFont NRPN sends its data LSB first (SoundFont 2.04, section 9.6).
+            self._data_lsb = value
+        elif controller != Cc.DATA_ENTRY_MSB:
             return
-        elif high == 1 and low in _TONE:
-            self._part.set(time, _TONE[low], value)
-        elif high in _DRUMS:
-            self._part.edit_drum(low, _DRUMS[high], value)
-        elif high == _SOUNDFONT and low < _GENERATORS:
-            self._part.set(time, Control.GENERATOR + low, (value << 7 | self._low_data) - 8192)
+        elif msb == 1 and lsb in _SOUND_CONTROLLERS:
+            self._channel.set_control(time, _SOUND_CONTROLLERS[lsb], value)
+        elif msb in _DRUM_SETTINGS:
+            self._channel.edit_drum(lsb, _DRUM_SETTINGS[msb], value)
+        elif msb == _SOUNDFONT_MSB and lsb < _GENERATOR_COUNT:
+            self._channel.set_control(time, Control.GENERATOR + lsb, (value << 7 | self._data_lsb) - 8192)

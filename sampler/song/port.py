@@ -1,31 +1,34 @@
-"""A port: sixteen channels, and the system-exclusive messages that act on them."""
+"""A MIDI port: sixteen channels, and the System Exclusive (SysEx) messages that act on them."""
 
 import math
 import re
 
 from sampler.midi import Control
-from sampler.song.channel import Channel, Standard, Tunings
-from sampler.song.score import Score
+from sampler.song.builder import SongBuilder
+from sampler.song.channel import Channel, MidiStandard, TuningTables
 
-_GS, _XG = rb"\x41.\x42\x12", rb"\x43[\x10-\x1f]\x4c"
-_TUNING = rb"[\x7e\x7f].\x08"
+# Regular expressions for the headers of SysEx messages. Each accepts any device ID.
+_GS = rb"\x41.\x42\x12"  # Roland GS Data Set. The message ends with a checksum, which is ignored.
+_XG = rb"\x43[\x10-\x1f]\x4c"  # Yamaha XG Parameter Change
+_TUNING = rb"[\x7e\x7f].\x08"  # MIDI Tuning Standard, non-real-time or real-time
 _RESETS = {
-    rb"\x7e.\x09\x01": Standard.GM,
-    rb"\x7e.\x09\x02": Standard.ANY,
-    rb"\x7e.\x09\x03": Standard.GM2,
-    _GS + rb"[\x00\x40]\x00\x7f": Standard.GS,
-    _XG + rb"\x00\x00[\x7e\x7f]\x00": Standard.XG,
+    rb"\x7e.\x09\x01": MidiStandard.GM,  # GM System On
+    rb"\x7e.\x09\x02": MidiStandard.ANY,  # GM System Off
+    rb"\x7e.\x09\x03": MidiStandard.GM2,  # GM2 System On
+    _GS + rb"[\x00\x40]\x00\x7f": MidiStandard.GS,  # GS Reset, or System Mode Set
+    _XG + rb"\x00\x00[\x7e\x7f]\x00": MidiStandard.XG,  # XG System On, or All Parameter Reset
 }
 
-# What lies at each address of a part or a drum: a control, a step of the scale, or a setting by its name.
-Address = dict[int, Control | int | str]
+# GS and XG call a channel a "part". An address map gives the parameter at each address of a part: a control,
+# the pitch class of a scale tuning (0 to 11), or the name of a setting that `_write_part_parameters` knows.
+AddressMap = dict[int, Control | int | str]
 _VIBRATO = (Control.VIBRATO_RATE, Control.VIBRATO_DEPTH)
 _TONE = (Control.BRIGHTNESS, Control.RESONANCE, Control.ATTACK, Control.DECAY, Control.RELEASE)
-_GS_PART: Address = {
-    0x00: "bank",
+_GS_PART: AddressMap = {
+    0x00: "bank MSB",
     0x01: "program",
     0x13: "poly",
-    0x15: "kit",
+    0x15: "drum setup",
     0x16: "key shift",
     0x19: Control.VOLUME,
     0x1C: Control.PAN,
@@ -34,11 +37,12 @@ _GS_PART: Address = {
     **dict(enumerate((*_VIBRATO, *_TONE, Control.VIBRATO_DELAY), 0x30)),
     **dict(enumerate(range(12), 0x40)),
 }
-_GS_CONTROLLERS: Address = {0x10: "bend range"}
-_XG_PART: Address = {
-    **dict(enumerate(("bank", "bank low", "program"), 0x01)),
+_GS_PART_CHANNELS = (9, *range(9), *range(10, 16))  # GS counts the drum part first.
+_GS_CONTROLLERS: AddressMap = {0x10: "bend range"}
+_XG_PART: AddressMap = {
+    **dict(enumerate(("bank MSB", "bank LSB", "program"), 0x01)),
     0x05: "poly",
-    0x07: "XG mode",
+    0x07: "part mode",
     0x08: "key shift",
     0x0B: Control.VOLUME,
     0x0E: Control.PAN,
@@ -48,127 +52,160 @@ _XG_PART: Address = {
     0x23: "bend range",
     **dict(enumerate(range(12), 0x41)),
 }
+# The field of `DrumSettings` at each address of a drum.
 _GS_DRUM = {2: "level", 4: "pan", 5: "reverb", 6: "chorus"}
 _XG_DRUM = {0: "semitones", 1: "cents", **_GS_DRUM}
 
 
 class Port:
-    def __init__(self, number: int, score: Score) -> None:
-        self._tunings: Tunings = {}
-        self.channels = [Channel(16 * number + index, score, self._tunings) for index in range(1, 17)]
+    """Sixteen MIDI channels, with the master tuning and the tuning tables that they share.
+
+    `number` counts from 0.
+    """
+
+    def __init__(self, number: int, builder: SongBuilder) -> None:
+        self._tunings: TuningTables = {}
+        self.channels = [Channel(16 * number + index, builder, self._tunings) for index in range(1, 17)]
         self._fine_cents = self._coarse_cents = 0.0
 
     def system_exclusive(self, time: float, message: bytes) -> None:
-        """`message` is what follows F0, up to and with its F7. Those not listed here are ignored."""
+        """Apply a Universal, GS or XG System Exclusive message, and ignore any that is not supported.
 
-        def data(pattern: bytes) -> bytes:
+        `message` holds the bytes after F0, up to and including the closing F7.
+        """
+
+        def payload(pattern: bytes) -> bytes:
+            """Return the bytes that `pattern` captures from the message, or b"" if it does not match.
+
+            A pattern without a group captures all that it matches. Bytes over 127 are read as 127.
+            """
             match = re.match(pattern, message, re.DOTALL)
             return bytes(min(byte, 127) for byte in match[match.lastindex or 0]) if match else b""
 
         for pattern, standard in _RESETS.items():
-            if data(pattern):
+            if payload(pattern):
                 self._fine_cents = self._coarse_cents = 0.0
                 for channel in self.channels:
                     channel.reset(time, standard)
-        if got := data(rb"\x7f.\x04\x01(..)"):
-            self._set_volume(time, (got[1] << 7 | got[0]) / 16383)
-        elif got := data(_GS + rb"\x40\x00\x04(.)") or data(_XG + rb"\x00\x00\x04(.)"):
-            self._set_volume(time, got[0] / 127)
-        elif got := data(rb"\x7f.\x04\x03(..)"):
-            self._tune(time, _fine_cents(got[1], got[0]), self._coarse_cents)
-        elif got := data(_GS + rb"\x40\x00\x00(....)") or data(_XG + rb"\x00\x00\x00(....)"):
-            tenths = sum((nibble & 15) << shift for nibble, shift in zip(got, (12, 8, 4, 0), strict=True))
-            self._tune(time, min(tenths, 2048) / 10 - 102.4, self._coarse_cents)
-        elif got := data(rb"(?:\x7f.\x04\x04.|" + _GS + rb"\x40\x00\x05|" + _XG + rb"\x00\x00\x06)(.)"):
-            self._tune(time, self._fine_cents, 100 * (got[0] - 64))
-        elif got := data(_TUNING + rb"(.+)\xf7"):
-            self._tuning_standard(time, got[0], got[1:], at_once=message[0] == 0x7F)
-        elif got := data(_GS + rb"\x40([\x10-\x2f]..+).\xf7"):
-            part = self.channels[(9, *range(9), *range(10, 16))[got[0] & 15]]  # GS counts the drum part first
-            _write(time, part, _GS_PART if got[0] < 0x20 else _GS_CONTROLLERS, got[1], got[2:])
-        elif got := data(_XG + rb"\x08([\x00-\x0f]..+)\xf7"):
-            _write(time, self.channels[got[0]], _XG_PART, got[1], got[2:])
-        elif got := data(_GS + rb"\x41(...+).\xf7"):
-            for key, value in enumerate(got[2:], got[1]):
-                self._edit_drum(got[0] >> 4, key, _GS_DRUM.get(got[0] & 15), value)
-        elif got := data(_XG + rb"([\x30-\x33]...+)\xf7"):
-            for address, value in enumerate(got[3:], got[2]):
-                self._edit_drum(got[0] & 15, got[1], _XG_DRUM.get(address), value)
+        if data := payload(rb"\x7f.\x04\x01(..)"):  # Master Volume
+            self._set_master_volume(time, (data[1] << 7 | data[0]) / 16383)
+        elif data := payload(_GS + rb"\x40\x00\x04(.)") or payload(_XG + rb"\x00\x00\x04(.)"):
+            # The master volume of GS and XG has only 7 bits.
+            self._set_master_volume(time, data[0] / 127)
+        elif data := payload(rb"\x7f.\x04\x03(..)"):  # Master Fine Tuning
+            self._set_master_tuning(time, _fine_cents(data[1], data[0]), self._coarse_cents)
+        elif data := payload(_GS + rb"\x40\x00\x00(....)") or payload(_XG + rb"\x00\x00\x00(....)"):
+            # The master tune of GS and XG is four nibbles in tenths of a cent, centred on 1024.
+            tenths = sum((nibble & 15) << shift for nibble, shift in zip(data, (12, 8, 4, 0), strict=True))
+            self._set_master_tuning(time, min(tenths, 2048) / 10 - 102.4, self._coarse_cents)
+        elif data := payload(rb"(?:\x7f.\x04\x04.|" + _GS + rb"\x40\x00\x05|" + _XG + rb"\x00\x00\x06)(.)"):
+            # Master Coarse Tuning, GS's master key shift and XG's transpose all count semitones.
+            self._set_master_tuning(time, self._fine_cents, 100 * (data[0] - 64))
+        elif data := payload(_TUNING + rb"(.+)\xf7"):
+            self._apply_tuning_message(time, data[0], data[1:], real_time=message[0] == 0x7F)
+        elif data := payload(_GS + rb"\x40([\x10-\x2f]..+).\xf7"):
+            part = self.channels[_GS_PART_CHANNELS[data[0] & 15]]
+            addresses = _GS_PART if data[0] < 0x20 else _GS_CONTROLLERS
+            _write_part_parameters(time, part, addresses, data[1], data[2:])
+        elif data := payload(_XG + rb"\x08([\x00-\x0f]..+)\xf7"):
+            _write_part_parameters(time, self.channels[data[0]], _XG_PART, data[1], data[2:])
+        elif data := payload(_GS + rb"\x41(...+).\xf7"):
+            for key, value in enumerate(data[2:], data[1]):
+                self._edit_drum(data[0] >> 4, key, _GS_DRUM.get(data[0] & 15), value)
+        elif data := payload(_XG + rb"([\x30-\x33]...+)\xf7"):
+            for address, value in enumerate(data[3:], data[2]):
+                self._edit_drum(data[0] & 15, data[1], _XG_DRUM.get(address), value)
 
-    def _edit_drum(self, setup: int, key: int, what: str | None, value: int) -> None:
+    def _edit_drum(self, setup: int, key: int, setting: str | None, value: int) -> None:
         for channel in self.channels:
-            if what and channel.kit == setup + 1:
-                channel.edit_drum(key, what, value)
+            if setting and channel.drum_setup == setup + 1:
+                channel.edit_drum(key, setting, value)
 
-    def _set_volume(self, time: float, volume: float) -> None:
+    def _set_master_volume(self, time: float, volume: float) -> None:
         for channel in self.channels:
-            channel.set(time, Control.MASTER_GAIN, 40 * math.log10(max(volume, 1e-5)))
+            channel.set_control(time, Control.MASTER_GAIN, 40 * math.log10(max(volume, 1e-5)))
 
-    def _tune(self, time: float, fine_cents: float, coarse_cents: float) -> None:
+    def _set_master_tuning(self, time: float, fine_cents: float, coarse_cents: float) -> None:
         self._fine_cents, self._coarse_cents = fine_cents, coarse_cents
         for channel in self.channels:
             channel.set_master_tuning(time, fine_cents + coarse_cents)
 
-    def _tuning_standard(self, time: float, kind: int, data: bytes, at_once: bool) -> None:
-        """The MIDI Tuning Standard. A dump has a name of 16 bytes after its bank and program."""
-        data = b"\0" * (kind in (1, 2)) + data  # the oldest two name no bank
-        if kind in (8, 9) and len(scale := _scale_cents(data[3:], kind == 9)) == 12:
+    def _apply_tuning_message(self, time: float, sub_id: int, data: bytes, real_time: bool) -> None:
+        """Apply a MIDI Tuning Standard message, whose type is `sub_id`.
+
+        A real-time change to a table also retunes the notes that are held. In a dump, a name of 16 bytes
+        follows the bank and program numbers.
+        """
+        data = b"\0" * (sub_id in (1, 2)) + data  # The two oldest messages have no bank number.
+        # Scale/Octave Tuning applies to channels directly. The other messages change a table.
+        if sub_id in (8, 9) and len(scale := _scale_cents(data[3:], sub_id == 9)) == 12:
+            channel_mask = data[0] << 14 | data[1] << 7 | data[2]
             for index, channel in enumerate(self.channels):
-                if (data[0] << 14 | data[1] << 7 | data[2]) >> index & 1:
+                if channel_mask >> index & 1:
                     channel.scale_cents = list(scale)
             return
-        if kind in (5, 6) and len(scale := _scale_cents(data[18:], kind == 6)) == 12:
+        if sub_id in (5, 6) and len(scale := _scale_cents(data[18:], sub_id == 6)) == 12:  # Scale/Octave Dump
             changes = {key: scale[key % 12] for key in range(128)}
-        elif kind in (1, 4):
+        elif sub_id in (1, 4):  # Bulk Tuning Dump
             changes = _key_cents([bytes([key]) + data[18 + 3 * key :][:3] for key in range(128)])
-        elif kind in (2, 7):
+        elif sub_id in (2, 7):  # Single Note Tuning Change
             changes = _key_cents([data[at : at + 4] for at in range(3, len(data), 4)])
         else:
             return
         if changes:
             self._tunings.setdefault((data[0], data[1]), {}).update(changes)
-        for channel in self.channels if at_once else ():
-            channel.retune_keys(time)
+        for channel in self.channels if real_time else ():
+            channel.retune_held_notes(time)
 
 
-def _fine_cents(high: int, low: int) -> float:
-    return 100 * ((high << 7 | low) / 8192 - 1)
+def _fine_cents(msb: int, lsb: int) -> float:
+    """Convert a 14-bit fine tuning value, centred on 8192, to an offset from -100 to 100 cents."""
+    return 100 * ((msb << 7 | lsb) / 8192 - 1)
 
 
-def _scale_cents(data: bytes, fine: bool) -> list[float]:
-    if fine:
+def _scale_cents(data: bytes, two_bytes: bool) -> list[float]:
+    """Decode the offsets in cents of the 12 pitch classes from a MIDI scale tuning message."""
+    if two_bytes:
         return [_fine_cents(*pair) for pair in zip(data[:24:2], data[1:24:2], strict=False)]
     return [value - 64.0 for value in data[:12]]
 
 
 def _key_cents(entries: list[bytes]) -> dict[int, float]:
-    """Each is a key, the semitone that it is to sound, and a fraction. All ones mean no change."""
-    whole = (entry for entry in entries if len(entry) == 4 and entry[1:] != b"\x7f\x7f\x7f")
-    return {key: 100 * (semitone - key + (high << 7 | low) / 16384) for key, semitone, high, low in whole}
+    """Decode MIDI Tuning Standard entries into the offset in cents of each key.
+
+    An entry has four bytes: the key, the semitone that it should sound, and a 14-bit fraction of a semitone.
+    A pitch of 7F 7F 7F means no change.
+    """
+    valid = (entry for entry in entries if len(entry) == 4 and entry[1:] != b"\x7f\x7f\x7f")
+    return {key: 100 * (semitone - key + (msb << 7 | lsb) / 16384) for key, semitone, msb, lsb in valid}
 
 
-def _write(time: float, part: Channel, addresses: Address, first: int, values: bytes) -> None:
-    for address, value in enumerate(values, first):
-        match what := addresses.get(address):
+def _write_part_parameters(
+    time: float, part: Channel, addresses: AddressMap, first_address: int, values: bytes
+) -> None:
+    """Apply the data bytes of a GS or XG message to consecutive parameters of one channel."""
+    for address, value in enumerate(values, first_address):
+        match parameter := addresses.get(address):
             case Control.PAN:
-                part.set(time, what, value or 64)  # 0 is random
+                # 0 means a random pan, which is played at the centre.
+                part.set_control(time, parameter, value or 64)
             case Control():
-                part.set(time, what, value)
+                part.set_control(time, parameter, value)
             case int():
-                part.scale_cents[what] = value - 64
-            case "bank":
+                part.scale_cents[parameter] = value - 64
+            case "bank MSB":
                 part.bank = value, part.bank[1]
-            case "bank low":
+            case "bank LSB":
                 part.bank = part.bank[0], value
             case "program":
-                part.program(value)
+                part.program_change(value)
             case "poly":
-                part.set(time, Control.MONO, 0 if value else 127)
-            case "kit":
-                part.set_kit(value)
-            case "XG mode":  # 1 is drums without a setup, and the setups follow
-                part.set_kit(max(value - 1, 1) if value else 0)
+                part.set_control(time, Control.MONO, 0 if value else 127)
+            case "drum setup":
+                part.set_drum_setup(value)
+            case "part mode":  # 0 is melodic, 1 is drums without a setup, and 2 and up are the setups.
+                part.set_drum_setup(max(value - 1, 1) if value else 0)
             case "key shift":
                 part.key_shift = min(max(value - 64, -24), 24)
             case "bend range":
-                part.set(time, Control.BEND_RANGE, min(max(value - 64, -24), 24))
+                part.set_control(time, Control.BEND_RANGE, min(max(value - 64, -24), 24))

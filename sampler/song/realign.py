@@ -1,39 +1,53 @@
-"""Finding the events of a track again after bytes were lost or added.
+"""Recovering the events of a MIDI track after bytes were lost from it or added to it.
 
-From there on, keys and statuses are read as delta times, and a song of minutes lasts for hours. The likeliest
-reading is the cheapest path through the bytes: long waits, impossible values and skipped bytes all cost.
+After such a fault, keys and status bytes are read as delta times, and a song of minutes lasts for hours. The
+most likely reading is found by a beam search for the cheapest path through the bytes. Long delta times,
+invalid values and skipped bytes all add to the cost of a path.
 """
 
 import math
 from collections.abc import Iterator
 
 from sampler.song.messages import Meta, Status
-from sampler.song.smf import END, SYSTEM_DATA_BYTES, quantity
+from sampler.song.smf import END_OF_TRACK_BYTES, SYSTEM_DATA_BYTES, read_quantity
 
-_MAX_BYTES = 2**19  # a longer track would take too long
-_MAX_WAIT, _IMPOSSIBLE, _SKIP = 24.0, 8.0, 26.0  # so that no true event is ever cheaper to skip
-_MAX_SKIPPED, _BEAM = 4, 60.0
-State = tuple[int, int]  # a place, and the data bytes of the running status
+# All of these limits and costs are judgements. The costs have no unit.
+_MAX_BYTES = 2**19  # The search would take too long on a longer track.
+_DELTA_COST = 6  # A delta time costs this much, times log2(1 + its length in beats).
+_MAX_DELTA_COST = 24.0
+_INVALID_COST = 8.0  # for each value that a valid file cannot have
+_STRAY_NOTE_OFF_COST = 3  # for a note-off on a channel that has few note-ons
+_SKIP_COST = 26.0  # It is over `_MAX_DELTA_COST`, so that a true event is never cheaper to skip than to read.
+_MAX_SKIPPED = 4  # the most bytes that one step of the path may skip
+_BEAM = 60.0  # A path is dropped if it costs this much more than the best one to the same byte.
+
+ParserState = tuple[int, int]
+"""A state of the parser: a byte offset, and the number of data bytes that the running status takes."""
 
 
-def realigned(data: bytes, beat: int) -> bytes:
-    """The track without the bytes that are left of its broken events. `beat` is in ticks."""
+def realign_track(data: bytes, beat_ticks: int) -> bytes:
+    """Return a damaged MIDI track without the leftover bytes of its broken events.
+
+    `beat_ticks` is the length of a quarter note in ticks. A track over 512 KB is returned unchanged.
+    """
     if len(data) > _MAX_BYTES:
         return data
-    best: dict[State, tuple[float, State, bool]] = {(0, 0): (0.0, (0, 0), True)}
-    # A delta time's first byte looks like a note-off, but mostly for a channel that has no note-ons.
-    strays = {
+    # For each state: the least cost to reach it, the state before, and whether the bytes between are kept.
+    best: dict[ParserState, tuple[float, ParserState, bool]] = {(0, 0): (0.0, (0, 0), True)}
+    # The first byte of a long delta time looks like a note-off status, but usually for a channel that has no
+    # note-ons. Such statuses are suspect.
+    suspects = {
         Status.NOTE_OFF + n
         for n in range(16)
         if data.count(Status.NOTE_ON + n) < data.count(Status.NOTE_OFF + n) / 2
     }
     for at in range(len(data)):
-        here = [(best[at, size][0], size) for size in range(3) if (at, size) in best]
-        for cost, size in here:
+        here = [(best[at, data_bytes][0], data_bytes) for data_bytes in range(3) if (at, data_bytes) in best]
+        for cost, data_bytes in here:
             if cost < min(here)[0] + _BEAM:
-                for state, more, kept in _steps(data, at, size, beat, strays):
-                    if state not in best or cost + more < best[state][0]:
-                        best[state] = cost + more, (at, size), kept
+                for state, step_cost, kept in _transitions(data, at, data_bytes, beat_ticks, suspects):
+                    if state not in best or cost + step_cost < best[state][0]:
+                        best[state] = cost + step_cost, (at, data_bytes), kept
     state = min((state for state in best if state[0] == len(data)), key=lambda state: best[state][0])
     pieces = []
     while state[0]:
@@ -43,36 +57,40 @@ def realigned(data: bytes, beat: int) -> bytes:
     return b"".join(reversed(pieces))
 
 
-def _steps(
-    data: bytes, start: int, size: int, beat: int, strays: set[int]
-) -> Iterator[tuple[State, float, bool]]:
-    """Where one can get to, at what cost, and whether the bytes on the way are an event."""
+def _transitions(
+    data: bytes, start: int, data_bytes: int, beat_ticks: int, suspects: set[int]
+) -> Iterator[tuple[ParserState, float, bool]]:
+    """Yield each way to go on parsing a MIDI track from byte `start`: skip bytes, or read one event.
+
+    Each item is the next state, the cost of the step, and whether the bytes passed over are kept as an event.
+    """
     for skipped in range(1, min(_MAX_SKIPPED, len(data) - start) + 1):
-        yield (start + skipped, size), _SKIP + skipped, False
+        yield (start + skipped, data_bytes), _SKIP_COST + skipped, False
     try:
-        delta, at = quantity(data, start)
-        status, cost = data[at], min(6 * math.log2(1 + delta / beat), _MAX_WAIT)
+        delta, at = read_quantity(data, start)
+        status, cost = data[at], min(_DELTA_COST * math.log2(1 + delta / beat_ticks), _MAX_DELTA_COST)
         if status in (Status.META, Status.SYSEX, Status.ESCAPE):
-            length, body = quantity(data, at + 1 + (status == Status.META))
-            ends = data[at + 1] == Meta.END_OF_TRACK and status == Status.META
-            end, cost = body + length, cost + _IMPOSSIBLE * (ends and length > 0)
+            length, body = read_quantity(data, at + 1 + (status == Status.META))
+            ends_track = data[at + 1] == Meta.END_OF_TRACK and status == Status.META
+            end, cost = body + length, cost + _INVALID_COST * (ends_track and length > 0)
             if status != Status.META and data[end - 1] != Status.ESCAPE:
-                cost += length  # or else any stray F0 would swallow what follows for nothing
+                cost += length  # Otherwise any stray F0 could swallow the bytes after it at no cost.
             elif data[at + 1] > 127 and status == Status.META:
                 return
-        elif status < Status.SYSEX and (status > 127 or size):
-            size = (1 if Status.PROGRAM <= status < Status.BEND else 2) if status > 127 else size
-            end = at + size + (status > 127)
-            cost += _IMPOSSIBLE * sum(data[place] > 127 for place in range(end - size, end)) + 3 * (
-                status in strays
-            )
+        elif status < Status.SYSEX and (status > 127 or data_bytes):
+            if status > 127:
+                data_bytes = 1 if Status.PROGRAM_CHANGE <= status < Status.PITCH_BEND else 2
+            end = at + data_bytes + (status > 127)
+            invalid_bytes = sum(data[offset] > 127 for offset in range(end - data_bytes, end))
+            cost += _INVALID_COST * invalid_bytes + _STRAY_NOTE_OFF_COST * (status in suspects)
         elif status > Status.SYSEX:
-            end, cost = at + 1 + SYSTEM_DATA_BYTES.get(status, 0), cost + 2 * _IMPOSSIBLE
+            end, cost = at + 1 + SYSTEM_DATA_BYTES.get(status, 0), cost + 2 * _INVALID_COST
         else:
             return
     except IndexError:
         end = len(data) + 1
     if end <= len(data):
-        yield (end, size), cost, True
-    elif len(data) - start <= _MAX_SKIPPED and not data.endswith(END):  # it is only cut short
-        yield (len(data), size), 0.0, True
+        yield (end, data_bytes), cost, True
+    elif len(data) - start <= _MAX_SKIPPED and not data.endswith(END_OF_TRACK_BYTES):
+        # The track is only truncated, so its last, incomplete event is kept.
+        yield (len(data), data_bytes), 0.0, True

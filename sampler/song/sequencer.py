@@ -1,4 +1,4 @@
-"""Playing a file's events through its channels, in order of time, to make a song."""
+"""Making a song from a MIDI file, by sending its events to their channels in order of time."""
 
 import heapq
 import re
@@ -11,177 +11,201 @@ from operator import attrgetter
 import numpy as np
 
 from sampler import limits
-from sampler.errors import DebugMessage, SamplerError, Warn, counted
+from sampler.errors import DebugMessage, SamplerError, Warn, WarnOnce, counted
 from sampler.midi import Control
+from sampler.song.builder import ROW_SIZE, SongBuilder
 from sampler.song.edit import select
 from sampler.song.messages import Cc, Meta, Status
 from sampler.song.model import Song
 from sampler.song.port import Port
-from sampler.song.realign import realigned
-from sampler.song.score import ROW, Score
-from sampler.song.smf import END, Container, Damage, Event, read_events
+from sampler.song.realign import realign_track
+from sampler.song.smf import END_OF_TRACK_BYTES, DamageWarning, MidiEvent, MidiFile, read_events
 
-_MAX_PORTS = 256
-_HANGING_S, _DRONE_S = 10.0, 60.0  # the second where no note of the channel has an end
+_MAX_PORTS = 256  # A port meta event gives the port's number in one byte.
+# The next four values are judgements.
+_MAX_SYSEX_BYTES = 1024  # Only this much of an unfinished SysEx message is kept. A tuning dump fits.
+_HANGING_S = 10.0  # A note without a note-off may last this long, or as long as its channel's longest note.
+_DRONE_S = 60.0  # It may last this long if no note of its channel has a note-off.
+_SMPTE_BEAT_TICKS = 480  # SMPTE time has no beats, so realignment assumes beats of this length.
 
 
-def sequence(container: Container, name: str, repairs: list[str]) -> Song:
-    """Adds to `repairs`. A file whose faults show only once it has been played is mended and played again."""
+def sequence(midi_file: MidiFile, name: str, repairs: list[str]) -> Song:
+    """Turn the tracks of a MIDI file into a `Song`, and append a warning to `repairs` for each repair.
+
+    Damaged tracks and missing note-offs show only after a pass over the events. The file is then repaired
+    and sequenced again, so there may be up to three passes.
+    """
     found: list[str] = []
-    song = _play(container, name, score := Score(), _once(found))
-    tracks = list(container.tracks)
-    for number in sorted({fault.track for fault in (*repairs, *found) if isinstance(fault, Damage)}):
-        if number > container.declared > 0:
-            tracks[number - 1] = b"\0" + END
+    song = _run_pass(midi_file, name, builder := SongBuilder(), found.append)
+    tracks = list(midi_file.tracks)
+    beat_ticks = _SMPTE_BEAT_TICKS if midi_file.division >> 15 else midi_file.division
+    for number in sorted({fault.track for fault in (*repairs, *found) if isinstance(fault, DamageWarning)}):
+        if number > midi_file.declared_tracks > 0:
+            tracks[number - 1] = b"\0" + END_OF_TRACK_BYTES
             repairs.append(f"skipped track {number}, which is damaged and which the header does not count")
             continue
-        tracks[number - 1] = realigned(
-            tracks[number - 1], 480 if container.division >> 15 else container.division
-        )
-        if skipped := len(container.tracks[number - 1]) - len(tracks[number - 1]):
+        tracks[number - 1] = realign_track(tracks[number - 1], beat_ticks)
+        if skipped := len(midi_file.tracks[number - 1]) - len(tracks[number - 1]):
             repairs.append(
                 f"track {number} is damaged: skipped {counted(skipped, 'byte')} to find its events again"
             )
-    if tracks != container.tracks:
-        container, found = container._replace(tracks=tracks), []
-        song = _play(container, name, score := Score(), _once(found))
-    if score.endless:
-        song = _play(container, name, score := Score(frozenset(score.endless)), _once(found))
-    missing = len({*score.struck_again, *_end_hanging(song, score.hanging)})
+    if tracks != midi_file.tracks:
+        midi_file, found = midi_file._replace(tracks=tracks), []
+        song = _run_pass(midi_file, name, builder := SongBuilder(), found.append)
+    if builder.unmatched:
+        song = _run_pass(midi_file, name, builder := SongBuilder(frozenset(builder.unmatched)), found.append)
+    missing = len({*builder.retriggered, *_shorten_hanging_notes(song, builder.hanging)})
     song.notes.flags.writeable = False
     repairs += found + [f"ended {counted(missing, 'note')} whose note-off is missing"] * bool(missing)
-    bank = container.soundfont_bank
-    if bank is None:  # the RMID specification says 1, but older files mean 0
+    bank = midi_file.soundfont_bank
+    if bank is None:
+        # The RMID specification's default offset is 1, but older files mean 0. The song's patches decide.
         bank = int(any(patch.variation == 1 for patch in song.patches))
-    return replace(song, soundfont=container.soundfont, soundfont_bank=bank)
+    return replace(song, soundfont=midi_file.soundfont, soundfont_bank=bank)
 
 
-def _once(found: list[str]) -> Warn:
-    said: set[tuple[str, int]] = set()
-
-    def warn(message: str) -> None:
-        if (key := (message, getattr(message, "track", 0))) not in said:
-            said.add(key)
-            found.append(message)
-
-    return warn
-
-
-def _play(container: Container, name: str, score: Score, warn: Warn) -> Song:
-    ports = _Ports(score)
-    port_of = [ports[0], *(ports.first_of(track) for track in container.tracks)]
-    names = [""] * len(container.tracks)
-    unfinished: dict[int, bytes] = {}  # a SysEx message may come in several packets
+def _run_pass(midi_file: MidiFile, name: str, builder: SongBuilder, warn: Warn) -> Song:
+    """Send every event of a MIDI file to its channel once, and return the `Song` that `builder` collects."""
+    warn_once = WarnOnce(warn)
+    ports = _Ports(builder)
+    port_of = [ports[0], *(ports.initial_port(track) for track in midi_file.tracks)]
+    names = [""] * len(midi_file.tracks)
+    unfinished: dict[int, bytes] = {}  # A SysEx message may come in several packets.
     loop: dict[str, float] = {}
     time = 0.0
-    for time, (_, track, status, first, second, data) in _timed_events(container, warn):
+    for time, (_, track, status, first, second, data) in _timed_events(midi_file, warn):
         kind, channel = status & 0xF0, port_of[track].channels[status & 15]
         if kind == Status.NOTE_ON and second:
             channel.note_on(time, track, first, second)
-            if len(score.rows) > ROW * limits.NOTES:
+            if len(builder.rows) > ROW_SIZE * limits.NOTES:
                 raise SamplerError(f"more notes than the limit of {limits.NOTES:,}")
         elif kind <= Status.NOTE_ON:
             channel.note_off(time, track, first)
-        elif kind == Status.CONTROLLER:
-            channel.controller(time, first, second)
-        elif kind == Status.BEND:
-            channel.set(time, Control.BEND, second + first / 128)
-        elif kind == Status.PROGRAM:
-            channel.program(first)
-        elif kind == Status.PRESSURE:
-            channel.set(time, Control.PRESSURE, first)
+        elif kind == Status.CONTROL_CHANGE:
+            channel.control_change(time, first, second)
+        elif kind == Status.PITCH_BEND:
+            channel.set_control(time, Control.BEND, second + first / 128)
+        elif kind == Status.PROGRAM_CHANGE:
+            channel.program_change(first)
+        elif kind == Status.CHANNEL_PRESSURE:
+            channel.set_control(time, Control.PRESSURE, first)
         elif kind == Status.KEY_PRESSURE:
-            channel.set(time, Control.KEY_PRESSURE + first, second)
+            channel.set_control(time, Control.KEY_PRESSURE + first, second)
         elif status == Status.SYSEX:
             message = (
                 data if first == Status.SYSEX else unfinished.pop(track, b"") + data.removeprefix(b"\xf0")
             )
             port_of[track].system_exclusive(time, message)
             if not message.endswith(b"\xf7"):
-                unfinished[track] = message[:1024]
+                unfinished[track] = message[:_MAX_SYSEX_BYTES]
         elif first in (Meta.PORT, Meta.DEVICE_NAME):
-            port_of[track] = ports.named(container.tracks[track - 1], first, data) or port_of[track]
+            port_of[track] = ports.from_meta_event(midi_file.tracks[track - 1], first, data) or port_of[track]
         elif first == Meta.TRACK_NAME:
             names[track - 1] = names[track - 1] or _decode_name(data)
         elif first == Meta.MARKER and (mark := re.fullmatch(rb"(?i)\W*loop[ _-]?(start|end)\W*", data)):
             loop.setdefault(mark[1].decode().lower(), time)
         elif first == Meta.KEY_SIGNATURE and (len(data) != 2 or 7 < data[0] < 249 or data[1] > 1):
-            warn(DebugMessage("ignored an impossible key signature"))
+            # A valid one has a signed byte from -7 to 7 for its sharps, then 0 for major or 1 for minor.
+            warn_once(DebugMessage("ignored an impossible key signature"))
     for channel in (channel for port in ports.values() for channel in port.channels):
-        channel.keyboard.release_all(time)
-    song = Song(name, score.notes(), tuple(score.patches), score.curves(), time, tuple(names))
+        channel.keyboard.end_all(time)
+    song = Song(name, builder.notes(), tuple(builder.patches), builder.curves(), time, tuple(names))
     return replace(song, loop_start_s=loop.get("start", _loop_controller_s(song)), loop_end_s=loop.get("end"))
 
 
 class _Ports(dict[int, Port]):
-    def __init__(self, score: Score) -> None:
-        self._score = score
+    """The MIDI ports of a song by number. Each port is created when it is first used."""
+
+    def __init__(self, builder: SongBuilder) -> None:
+        self._builder = builder
         self._devices: dict[bytes, int] = defaultdict(lambda: len(self._devices) % _MAX_PORTS)
 
     def __missing__(self, number: int) -> Port:
-        return self.setdefault(number, Port(number, self._score))
+        return self.setdefault(number, Port(number, self._builder))
 
-    def named(self, track: bytes, kind: int, data: bytes) -> Port | None:
-        """Device names are numbered as they come, and count only in a track that gives no numbers."""
+    def from_meta_event(self, track: bytes, kind: int, data: bytes) -> Port | None:
+        """Return the port that a port or device name meta event selects, or None if it selects none.
+
+        Device names are numbered in order of appearance. They count only in a track that has no port events.
+        """
         if kind == Meta.PORT:
             return self[data[0]] if data else None
         name = data.strip(b"\0 ")
         return self[self._devices[name]] if name and b"\xff\x21\x01" not in track else None
 
-    def first_of(self, track: bytes) -> Port:
-        """A port that is named before the first note also takes what came earlier, as MuseScore means."""
+    def initial_port(self, track: bytes) -> Port:
+        """Return the port on which a track starts: the first that it names before any note, or else port 0.
+
+        That port also receives the events that come before it is named, as MuseScore's files intend.
+        """
         for event in read_events(track, 0, lambda _: None) if re.search(rb"\xff[\x21\x09]", track) else ():
             if event.status & 0xF0 == Status.NOTE_ON:
                 break
             is_port = event.status == Status.META and event.first in (Meta.PORT, Meta.DEVICE_NAME)
-            if is_port and (port := self.named(track, event.first, event.data)):
+            if is_port and (port := self.from_meta_event(track, event.first, event.data)):
                 return port
         return self[0]
 
 
-def _end_hanging(song: Song, hanging: list[int]) -> list[int]:
-    """A key that is never let go sounds no longer than its channel's longest note. Returns those that did."""
-    notes, whole, ended = song.notes, np.ones(len(song.notes), bool), []
-    whole[hanging] = False
+def _shorten_hanging_notes(song: Song, hanging: list[int]) -> list[int]:
+    """Shorten the overlong notes that have no note-off, in place, and return their indices.
+
+    `hanging` lists the notes without a note-off. Each may last as long as its channel's longest complete
+    note, or `_HANGING_S` if that is longer. If the channel has no complete note, the limit is `_DRONE_S`.
+    Drum notes stay as they are.
+    """
+    notes, has_note_off, shortened = song.notes, np.ones(len(song.notes), bool), []
+    has_note_off[hanging] = False
     for channel in np.unique(notes.channel[hanging]):
-        own = (notes.channel == channel) & ~select(song, "drums")
-        lengths_s = (notes.end_s - notes.start_s)[own & whole]
+        melodic = (notes.channel == channel) & ~select(song, "drums")
+        lengths_s = (notes.end_s - notes.start_s)[melodic & has_note_off]
         latest_s = notes.start_s + lengths_s.max(initial=_HANGING_S if len(lengths_s) else _DRONE_S)
-        droning = own & ~whole & (notes.key_up_s > latest_s)
-        notes.key_up_s[droning] = notes.end_s[droning] = latest_s[droning]
-        ended += np.flatnonzero(droning).tolist()
-    return ended
+        too_long = melodic & ~has_note_off & (notes.key_up_s > latest_s)
+        notes.key_up_s[too_long] = notes.end_s[too_long] = latest_s[too_long]
+        shortened += np.flatnonzero(too_long).tolist()
+    return shortened
 
 
 def _loop_controller_s(song: Song) -> float:
-    """RPG Maker's loop starts at CC111."""
+    """Return the time in seconds of the first CC111, which is RPG Maker's loop start, or else 0."""
     if any(control == Cc.TRACK_DESIGNATION for _, control in song.curves):
         return 0.0
     curves = (curve for (_, control), curve in song.curves.items() if control == Cc.LOOP_START)
     return min((float(curve.times_s[0]) for curve in curves), default=0.0)
 
 
-def _timed_events(container: Container, warn: Warn) -> Iterator[tuple[float, Event]]:
-    tracks = [read_events(data, number, warn) for number, data in enumerate(container.tracks, 1)]
-    smpte = container.division >= 0x8000
-    frames = 256 - (container.division >> 8)
+def _timed_events(midi_file: MidiFile, warn: Warn) -> Iterator[tuple[float, MidiEvent]]:
+    """Yield every event of a MIDI file in playing order, as (time in seconds, event).
+
+    The tracks of a format 2 file play one after another. In the other formats they play together.
+    """
+    warn_once = WarnOnce(warn)
+    # Each track has its own filter, because the same `DamageWarning` from two tracks must mark them both.
+    tracks = [read_events(data, number, WarnOnce(warn)) for number, data in enumerate(midi_file.tracks, 1)]
+    smpte = midi_file.division >= 0x8000
+    smpte_format = 256 - (midi_file.division >> 8)
     time = 0.0
-    for events in tracks if container.format == 2 else [heapq.merge(*tracks, key=attrgetter("tick"))]:
-        since, since_tick, tick_s = time, 0, 0.5 / container.division
+    for events in tracks if midi_file.format == 2 else [heapq.merge(*tracks, key=attrgetter("tick"))]:
+        # Times count from the latest tempo change. MIDI's default tempo is 0.5 s for a quarter note.
+        change_s, change_tick, tick_s = time, 0, 0.5 / midi_file.division
         if smpte:
-            tick_s = 1 / ((30 / 1.001 if frames == 29 else frames) * (container.division & 0xFF))
+            frame_rate = 30 / 1.001 if smpte_format == 29 else smpte_format  # 29 means 30 drop-frame.
+            tick_s = 1 / (frame_rate * (midi_file.division & 0xFF))
         for event in events:
-            time = since + (event.tick - since_tick) * tick_s
-            if event.status == Status.META and event.first == Meta.TEMPO and not smpte:
+            time = change_s + (event.tick - change_tick) * tick_s
+            if event.status == Status.META and event.first == Meta.SET_TEMPO and not smpte:
                 if len(event.data) >= 3 and (microseconds := int.from_bytes(event.data[:3])):
-                    since, since_tick, tick_s = time, event.tick, microseconds / 1e6 / container.division
+                    change_s, change_tick, tick_s = time, event.tick, microseconds / 1e6 / midi_file.division
                 else:
-                    warn("ignored an impossible tempo")
+                    warn_once("ignored an impossible tempo")
             yield time, event
 
 
 def _decode_name(data: bytes) -> str:
-    """MIDI names no encoding. Shift JIS is taken only when it gives kana or a run of kanji."""
+    """Decode a track name as UTF-8, Shift JIS or Windows-1252, whichever fits first.
+
+    MIDI specifies no encoding. Shift JIS is accepted only if the result contains kana or is all kanji.
+    """
     data = data.strip(b"\0")
     with suppress(UnicodeDecodeError):
         return data.decode().strip()

@@ -1,4 +1,7 @@
-"""The Standard MIDI File container. It reads what it can of a damaged file, and says what it repaired."""
+"""Parsing a Standard MIDI File (SMF) into tracks and events.
+
+The parser reads as much as it can of a damaged file, and reports each repair as a warning.
+"""
 
 import re
 from collections.abc import Iterator
@@ -7,41 +10,53 @@ from typing import NamedTuple
 from sampler.errors import DebugMessage, SamplerError, Warn, counted
 from sampler.song.messages import Meta, Status
 
-END = b"\xff\x2f\x00"
+END_OF_TRACK_BYTES = b"\xff\x2f\x00"
+# The number of data bytes of the System Common messages that have any.
 SYSTEM_DATA_BYTES = {0xF1: 1, 0xF2: 2, 0xF3: 1}
 
 
-class Event(NamedTuple):
-    tick: int
-    track: int  # from 1
+class MidiEvent(NamedTuple):
+    """One event of a MIDI track: a channel message, a meta event or a SysEx packet."""
+
+    tick: int  # since the start of the track
+    track: int  # counted from 1
     status: int
-    first: int  # data byte; or the type of a meta event, or the byte that opened a SysEx packet
-    second: int = 0
-    data: bytes = b""  # of a meta or SysEx event
+    first: int  # the first data byte, the type of a meta event, or the byte that opened a SysEx packet
+    second: int = 0  # the second data byte
+    data: bytes = b""  # the body of a meta or SysEx event
 
 
-class Container(NamedTuple):
+class MidiFile(NamedTuple):
+    """A Standard MIDI File that has been split into its header fields and its unparsed tracks."""
+
     format: int
-    division: int
-    tracks: list[bytes]
-    soundfont: bytes | None
-    soundfont_bank: int | None
-    declared: int  # tracks, by the header
+    division: int  # ticks per quarter note or, if the top bit is set, an SMPTE frame rate and ticks per frame
+    tracks: list[bytes]  # the body of each track chunk
+    soundfont: bytes | None  # the SoundFont that an RMID file embeds
+    soundfont_bank: int | None  # that font's bank offset, if a DBNK chunk gives one
+    declared_tracks: int  # the number of tracks according to the header
 
 
-class Damage(str):
-    """A warning of a fault after which a track's events may be misread."""
+class DamageWarning(str):
+    """A warning about a fault after which the events of a MIDI track may be misread.
+
+    The sequencer tries to realign the track whose number is `track`.
+    """
 
     track: int
 
 
-def _damage(track: int, message: str) -> Damage:
-    damage = Damage(message)
+def _damage_warning(track: int, message: str) -> DamageWarning:
+    damage = DamageWarning(message)
     damage.track = track
     return damage
 
 
-def read_container(data: bytes, warn: Warn) -> Container:
+def read_midi_file(data: bytes, warn: Warn) -> MidiFile:
+    """Split the bytes of a Standard MIDI File or an RMID file into its header fields and tracks.
+
+    Repairs are reported to `warn`. A file with no usable header or no track raises `SamplerError`.
+    """
     soundfont = bank = None
     if data[:4] == b"RIFF" and data[8:12] == b"RMID":
         data, soundfont, bank = _unwrap_rmid(data, warn)
@@ -52,7 +67,9 @@ def read_container(data: bytes, warn: Warn) -> Container:
         warn(DebugMessage(f"skipped {counted(start, 'byte')} before the header"))
     if len(data) < start + 14:
         raise SamplerError("the file ends inside its header")
-    kind, declared, division = (int.from_bytes(data[at : at + 2]) for at in range(start + 8, start + 14, 2))
+    file_format, declared, division = (
+        int.from_bytes(data[at : at + 2]) for at in range(start + 8, start + 14, 2)
+    )
     if division == 0 or (division & 0x8000 and not division & 0xFF):
         raise SamplerError("the header gives a time division of zero")
     tracks = list(_track_chunks(data, start + 14, warn))
@@ -60,12 +77,13 @@ def read_container(data: bytes, warn: Warn) -> Container:
         raise SamplerError("the file has no tracks")
     if len(tracks) != declared:
         warn(DebugMessage(f"the header counts {counted(declared, 'track')}, but the file has {len(tracks)}"))
-    if kind > 2 or (kind == 0 and len(tracks) > 1):
-        warn(DebugMessage(f"format {kind} with {counted(len(tracks), 'track')} is played as format 1"))
-    return Container(kind, division, tracks, soundfont, bank, declared)
+    if file_format > 2 or (file_format == 0 and len(tracks) > 1):
+        warn(DebugMessage(f"format {file_format} with {counted(len(tracks), 'track')} is played as format 1"))
+    return MidiFile(file_format, division, tracks, soundfont, bank, declared)
 
 
 def _unwrap_rmid(data: bytes, warn: Warn) -> tuple[bytes, bytes | None, int | None]:
+    """Return an RMID file's MIDI data, embedded SoundFont and bank offset. The last two may be None."""
     song, soundfont, bank, at = data, None, None, 12
     while at + 8 <= len(data):
         name, end = data[at : at + 4], at + 8 + int.from_bytes(data[at + 4 : at + 8], "little")
@@ -77,24 +95,36 @@ def _unwrap_rmid(data: bytes, warn: Warn) -> tuple[bytes, bytes | None, int | No
             bank = offset[1][0]
         elif name == b"RIFF":
             warn("ignored an embedded bank that is not a SoundFont")
+        # RIFF pads a chunk of odd length with a zero byte. A missing pad byte is tolerated.
         at = end + (end % 2 and data[end : end + 1] == b"\0")
     return song, soundfont, bank
 
 
 def _track_chunks(data: bytes, at: int, warn: Warn) -> Iterator[bytes]:
+    """Yield the body of each track chunk from byte `at` onwards, skipping all other data.
+
+    A track whose declared length is wrong is taken to run up to the next track header, or to the end of the
+    file.
+    """
     number = 0
     while at < len(data):
         name, start = data[at : at + 4], at + 8
         end = start + int.from_bytes(data[at + 4 : start])
         if name == b"MTrk":
             number += 1
-            runs_on = data.find(END + b"MTrk", start, end) >= 0
-            closed = data.endswith(END, start, end) or data.startswith(b"MTrk", end) or end == len(data)
-            if runs_on or end > len(data) or not closed:
+            covers_next_track = data.find(END_OF_TRACK_BYTES + b"MTrk", start, end) >= 0
+            ends_cleanly = (
+                data.endswith(END_OF_TRACK_BYTES, start, end)
+                or data.startswith(b"MTrk", end)
+                or end == len(data)
+            )
+            if covers_next_track or end > len(data) or not ends_cleanly:
                 following = data.find(b"MTrk", start)
-                cut = following < 0 and end > len(data) and not data.endswith(END)
+                truncated = following < 0 and end > len(data) and not data.endswith(END_OF_TRACK_BYTES)
                 warn(
-                    "the file is cut short" if cut else _damage(number, f"track {number} has a wrong length")
+                    "the file is cut short"
+                    if truncated
+                    else _damage_warning(number, f"track {number} has a wrong length")
                 )
                 end = following if following >= 0 else len(data)
             yield data[start:end]
@@ -108,72 +138,79 @@ def _track_chunks(data: bytes, at: int, warn: Warn) -> Iterator[bytes]:
         at = end
 
 
-def read_events(data: bytes, track: int, warn: Warn) -> Iterator[Event]:
-    at = tick = running = 0
-    interrupted = ended = False
+def read_events(data: bytes, track: int, warn: Warn) -> Iterator[MidiEvent]:
+    """Parse the body of one track chunk, and yield its events in order.
+
+    `track` is the track's number, counted from 1. Invalid data is skipped or clamped, and reported to `warn`.
+    """
+    at = tick = running_status = 0
+    after_meta_or_sysex = ended = False
     try:
         while at < len(data):
             if data[at] < 0x80:
                 tick += data[at]
                 at += 1
             else:
-                delta, at = quantity(data, at)
+                delta, at = read_quantity(data, at)
                 tick += delta
             status = data[at]
             if status >= 0x80:
                 at += 1
-            elif running:
-                status = running
-                if interrupted:
+            elif running_status:
+                status = running_status
+                if after_meta_or_sysex:
                     warn(DebugMessage("running status continues across a meta or SysEx event"))
             else:
-                warn(_damage(track, f"track {track}: skipped data that has no status byte"))
+                warn(_damage_warning(track, f"track {track}: skipped data that has no status byte"))
                 at += 1
                 continue
             if status < Status.SYSEX:
-                running, interrupted = status, False
-                short = Status.PROGRAM <= status < Status.BEND
-                first, second = data[at], 0 if short else data[at + 1]
-                at += 1 if short else 2
+                running_status, after_meta_or_sysex = status, False
+                one_byte = Status.PROGRAM_CHANGE <= status < Status.PITCH_BEND
+                first, second = data[at], 0 if one_byte else data[at + 1]
+                at += 1 if one_byte else 2
                 if (first | second) > 127:
-                    if first > 127 and status < Status.PRESSURE:
-                        warn(_damage(track, "skipped events whose key, controller or program is over 127"))
+                    if first > 127 and status < Status.CHANNEL_PRESSURE:
+                        message = "skipped events whose key, controller or program is over 127"
+                        warn(_damage_warning(track, message))
                         continue
-                    warn(_damage(track, "values over 127 are read as 127"))
+                    warn(_damage_warning(track, "values over 127 are read as 127"))
                     first, second = min(first, 127), min(second, 127)
-                yield Event(tick, track, status, first, second)
+                yield MidiEvent(tick, track, status, first, second)
             elif status in (Status.META, Status.SYSEX, Status.ESCAPE):
                 meta = status == Status.META
                 kind = data[at] if meta else status
-                size, at = quantity(data, at + meta)
+                size, at = read_quantity(data, at + meta)
                 if at + size > len(data):
                     raise IndexError
-                yield Event(tick, track, Status.META if meta else Status.SYSEX, kind, 0, data[at : at + size])
+                yield MidiEvent(
+                    tick, track, Status.META if meta else Status.SYSEX, kind, 0, data[at : at + size]
+                )
                 at += size
-                interrupted, ended = True, meta and kind == Meta.END_OF_TRACK
+                after_meta_or_sysex, ended = True, meta and kind == Meta.END_OF_TRACK
                 if ended and at < len(data):
-                    if not data.endswith(END):
-                        warn(
-                            DebugMessage(
-                                f"track {track}: skipped {counted(len(data) - at, 'byte')} after its end"
-                            )
-                        )
+                    if not data.endswith(END_OF_TRACK_BYTES):
+                        skipped = counted(len(data) - at, "byte")
+                        warn(DebugMessage(f"track {track}: skipped {skipped} after its end"))
                         return
                     warn(DebugMessage(f"track {track} goes on after an end-of-track event"))
             else:
-                warn(_damage(track, "skipped system messages that do not belong in a file"))
+                warn(_damage_warning(track, "skipped system messages that do not belong in a file"))
                 at += SYSTEM_DATA_BYTES.get(status, 0)
     except IndexError:
-        warn(_damage(track, f"track {track} ends in the middle of an event"))
-        if data.endswith(END[:2]):
-            yield Event(tick, track, Status.META, Meta.END_OF_TRACK)
+        warn(_damage_warning(track, f"track {track} ends in the middle of an event"))
+        if data.endswith(END_OF_TRACK_BYTES[:2]):
+            yield MidiEvent(tick, track, Status.META, Meta.END_OF_TRACK)
         return
     if not ended:
-        warn(_damage(track, f"track {track} has no end-of-track event"))
+        warn(_damage_warning(track, f"track {track} has no end-of-track event"))
 
 
-def quantity(data: bytes, at: int) -> tuple[int, int]:
-    """A variable-length quantity, which has at most four bytes, and the place after it."""
+def read_quantity(data: bytes, at: int) -> tuple[int, int]:
+    """Read the MIDI variable-length quantity at byte `at`, and return it with the offset after it.
+
+    A quantity has at most four bytes. `IndexError` is raised if the data ends first.
+    """
     value = 0
     for end in range(at, at + 4):
         value = value << 7 | data[end] & 0x7F

@@ -1,4 +1,4 @@
-"""Each of the corpus's conformance files does what its text says."""
+"""Each of the corpus's MIDI conformance files sounds as its own text events say that it should."""
 
 import numpy as np
 import pytest
@@ -27,7 +27,7 @@ def load(corpus):
 
 @pytest.fixture
 def heard(load, organ):
-    """The audio of each note, from a little after its start."""
+    """Return a function that renders a conformance file and gives each note's audio, without its attack."""
 
     def notes(name):
         song = load(name)
@@ -57,7 +57,7 @@ def test_five_seconds_of_silence(load, name):
 
 
 @pytest.mark.parametrize("name", ["empty-file", "not-a-midi-file"])
-def test_two_are_refused(load, name):
+def test_files_that_are_not_midi_are_refused(load, name):
     with pytest.raises(sampler.SamplerError, match=name):
         load(name)
 
@@ -115,7 +115,7 @@ def test_drums_and_melody_swap_channels(load, name):
         "xg-doggy-7e-00-00-54",
     ],
 )
-def test_a_bank_that_has_a_dog_barks(load, studio, name):
+def test_each_standards_bank_select_finds_the_dog_sound(load, studio, name):
     dog = [{"scale": 0, "coarse": 12, "sample": 0}]
     kit = [{"keys": (76, 76), **dog[0]}]
     font = soundfont({(0, 123): [{"sample": 0}], (1, 123): dog, (128, 56): kit, (128, 0): [{"sample": 0}]})
@@ -168,9 +168,9 @@ def test_quarter_tones(heard):
 
 
 def test_scale_tunings(heard):
-    regular, *funny = np.reshape(keys(heard("sysex-7x-08-0x-scale-tuning")), (5, 13)) - np.arange(60, 73)
+    regular, *retuned = np.reshape(keys(heard("sysex-7x-08-0x-scale-tuning")), (5, 13)) - np.arange(60, 73)
     assert regular == pytest.approx(0, abs=0.01)
-    assert (np.array(funny) * (-1) ** np.arange(13) > 0.5).all()
+    assert (np.array(retuned) * (-1) ** np.arange(13) > 0.5).all()
     assert keys(heard("sysex-gs-40-1x-4x-scale-tuning")) == pytest.approx([60.63, 59.36, 60.63], abs=0.01)
 
 

@@ -1,4 +1,4 @@
-"""What GS, XG and the MIDI Tuning Standard change of a sound, as it is heard."""
+"""The audible effects of GS, XG and MIDI Tuning Standard messages."""
 
 import numpy as np
 import pytest
@@ -31,7 +31,7 @@ def xg(body, at=0.0):
 
 @pytest.fixture
 def font(studio):
-    """A sine that decays by 12 dB in half a second, and a kit that has it on key 69."""
+    """Return a SoundFont with a sine that decays by 12 dB in half a second, as a preset and in two kits."""
     zone = {"decay": 2400, "sustain": 120, "release": -1200, "mode": 1, "sample": 0}
     presets = {(0, 0): [zone], (128, 0): [{"pan": -200, **zone}], (128, 8): [zone]}
     return studio.write("font.sf2", soundfont(presets, [(sine(440), (0, 44_100))]))
@@ -45,8 +45,8 @@ PITCHES = {
     "XG bend range": (xg("08002345") + bend(-1), 64),
     "XG scale tuning": (xg("08004a54"), 69.2),
     "a single note's tuning": (sysex("7f7f08020001453c4000"), 60.5),
-    "one in a bank": (sysex("7e7f0807020301454a0000") + rpn(4, 2) + rpn(3, 3), 74),
-    "one in a program that is not chosen": (sysex("7f7f08020501453c4000"), 69),
+    "a single note's tuning in a bank": (sysex("7e7f0807020301454a0000") + rpn(4, 2) + rpn(3, 3), 74),
+    "a tuning program that is not selected": (sysex("7f7f08020501453c4000"), 69),
     "a bulk dump": ([(0, "f083177e7f080100" + DUMP + "f7")], 60.5),
     "a scale dump": (sysex("7e7f08050000" + "00" * 16 + "40" * 9 + "22404000"), 68.7),
     "a retuning in mid-note": (sysex("7f7f0802000145460000", 0.15), 70),
@@ -56,11 +56,12 @@ PITCHES = {
 
 
 @pytest.mark.parametrize(("events", "key"), PITCHES.values(), ids=PITCHES)
-def test_pitch(font, play, events, key):
+def test_a_tuning_message_gives_the_expected_pitch(font, play, events, key):
     assert key_of(span(play(font, events, note(69, 0.1)), 0.2, 0.4)) == pytest.approx(key, abs=0.01)
 
 
 def forms(controller, number, gs_address, xg_address, value):
+    """Return four ways to set one sound controller: by CC, by NRPN, by GS SysEx and by XG SysEx."""
     return [
         cc(controller, value),
         nrpn(1, number, value),
@@ -111,7 +112,7 @@ def test_balance_turns_the_other_side_down(font, play):
 
 
 @pytest.mark.parametrize("edit", [nrpn(0x1A, 69, 60, channel=10), gs("4102453c"), xg("3045023c")])
-def test_a_drums_level_is_its_own_until_the_kit_changes(font, play, edit):
+def test_a_drum_level_edit_affects_one_key_until_the_kit_changes(font, play, edit):
     def level(key, *events):
         return level_db(span(play(font, *events, note(key, 0.1, channel=10)), 0.7, 1))
 

@@ -1,4 +1,4 @@
-"""Songs as programs really write them: ports, missing note-offs, lost bytes, and what is said of those."""
+"""Songs as programs really write them, with ports, missing note-offs and lost bytes, and their warnings."""
 
 import struct
 
@@ -17,7 +17,7 @@ def parts(data):
     return [(n.channel, loaded.patches[n.patch].program) for n in loaded.notes]
 
 
-def test_a_port_named_after_the_program_takes_that_too():
+def test_a_port_event_also_applies_to_an_earlier_program_change():
     assert parts(smf("00 c028  00 ff210100" + NOTE, "00 c049  00 ff210101" + NOTE)) == [(1, 40), (17, 73)]
 
 
@@ -42,7 +42,7 @@ def test_a_note_without_its_off_ends_when_its_key_is_struck_again():
     assert "1 note whose note-off is missing" in sampler.load_song(song(note()[:1], note(69, 1))).warnings[0]
 
 
-def test_overlaps_that_pair_up_stay_beside_one_that_does_not():
+def test_overlapping_notes_are_kept_when_an_earlier_note_off_is_missing():
     assert spans(note()[:1], note(69, 1, 2), note(69, 2, 2)) == [(0, 1), (1, 3), (2, 4)]
 
 
@@ -81,7 +81,7 @@ def test_an_rmid_files_bank_offset_moves_its_font():
     assert [key_of(span(audio, at, at + 0.4)) for at in (0, 3)] == pytest.approx([69, 81], abs=0.1)
 
 
-def test_the_terminal_is_spared_what_cannot_be_heard_and_the_report_is_not(cli, studio):
+def test_inaudible_faults_go_to_the_report_but_not_to_the_terminal(cli, studio):
     kits = [event for n in range(3) for event in program(100 + n, n, 10) + note(38, n, channel=10)]
     path = studio.write("a.mid", song(kits) + bytes(7))
     _, _, err = cli("render", path, "--report", studio.folder / "r.json")
@@ -108,10 +108,10 @@ def test_the_alto_saxophones_e4_is_as_loud_as_its_neighbour():
     [(note(62) + cc(123, 0, 119), 10), (note(62) + note(60, 110), 10), ([], 60)],
     ids=["a closing clean-up", "its key struck much later", "no note with an end"],
 )
-def test_no_shape_of_it_drones(events, end_s):
+def test_a_note_without_its_off_is_shortened_however_it_ends(events, end_s):
     assert spans(note(60)[:1], events, end=120)[0] == (0, end_s)
 
 
-def test_junk_that_holds_a_tracks_name_is_not_played():
+def test_trailing_junk_with_a_track_header_is_not_played():
     junk = b"MTrk\0\0\1\0" + bytes.fromhex("ffff7f 903c40" * 30)
     assert sampler.load_song(smf(NOTE, kind=0) + junk).length_s == 0.1

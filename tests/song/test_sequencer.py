@@ -1,3 +1,5 @@
+"""How channel messages, resets and edits decide the notes and controls of a song."""
+
 import pytest
 
 import sampler

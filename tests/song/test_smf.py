@@ -1,3 +1,5 @@
+"""Parsing Standard MIDI Files, both valid and damaged."""
+
 import io
 import struct
 
@@ -6,7 +8,7 @@ import numpy as np
 import pytest
 
 import sampler
-from sampler.song.smf import read_container, read_events
+from sampler.song.smf import read_events, read_midi_file
 from tests.helpers import chunk, note, peak_hz, smf, song
 from tests.soundfonts import soundfont
 
@@ -59,7 +61,7 @@ def test_a_damaged_file_plays_and_says_what_was_repaired(data, warning):
     assert any(warning in text for text in loaded.warnings)
 
 
-def test_a_sound_file_has_no_warnings():
+def test_a_valid_file_has_no_warnings():
     assert sampler.load_song(GOOD).warnings == ()
 
 
@@ -73,7 +75,7 @@ def test_a_sound_file_has_no_warnings():
         (smf(END, division=0), "zero"),
     ],
 )
-def test_what_is_no_song_is_refused_by_name(studio, data, cause):
+def test_an_unusable_file_is_refused_with_its_name_and_the_cause(studio, data, cause):
     with pytest.raises(sampler.SamplerError, match=rf"bad\.mid: .*{cause}"):
         sampler.load_song(studio.write("bad.mid", data))
 
@@ -100,7 +102,7 @@ def test_smpte_and_fine_divisions(division, seconds):
     assert sampler.load_song(smf(FIRST + END, division=division)).length_s == pytest.approx(seconds)
 
 
-def test_a_tempo_in_any_track_times_them_all():
+def test_a_tempo_in_any_track_applies_to_all_tracks():
     loaded = sampler.load_song(smf(FIRST + SECOND + END, "64 ff5103 0f4240" + END))
     assert loaded.notes.end_s == pytest.approx([0.1, 0.3])
 
@@ -130,7 +132,7 @@ def test_every_file_that_mido_accepts_reads_the_same(corpus, installed):
             theirs = mido.MidiFile(path)
         except (OSError, EOFError, ValueError, KeyError, mido.KeySignatureError):
             continue
-        tracks = read_container(path.read_bytes(), print).tracks
+        tracks = read_midi_file(path.read_bytes(), print).tracks
         for data, track in zip(tracks, theirs.tracks, strict=True):
             ticks = np.cumsum([message.time for message in track])
             wanted = [
