@@ -10,38 +10,45 @@ import numpy as np
 from sampler import limits
 from sampler.dsp import Audio
 from sampler.errors import SamplerError, Warn, check_range, counted, log, match_choice, unknown_message
-from sampler.io.decoders import Decoder, check_length, decoder
-from sampler.io.encoders import BITS, Layout, write_compressed, write_wav
+from sampler.io.decoders import Decoder, check_length, open_decoder
+from sampler.io.encoders import BITS, AudioFileSpec, write_compressed, write_wav
 from sampler.io.files import PathLike, check_path, reading
 from sampler.io.writing import MARK, replacing
 
 STANDARD_OUTPUT = "-"
 FORMATS = {".wav": "WAV", ".flac": "FLAC", ".ogg": "OGG", ".mp3": "MP3"}
 _MP3_RATES = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000)
-_CHUNK_FRAMES = 2**15  # libvorbis puts a whole write on the stack
+_CHUNK_FRAMES = 2**15  # Writes are kept this short, because libvorbis puts a whole write on the stack.
+_MAX_SAMPLE = 1e9  # A sample this far over full scale is treated as infinite. The value is a judgement.
 
 
 @contextmanager
 def open_audio(path: PathLike) -> Iterator[Decoder]:
-    """An audio file whose header is within the limits."""
-    with reading(path), Path(path).open("rb") as raw, decoder(path, raw) as file:
+    """Open an audio file as a `Decoder`, after checking that its rate and length are within the limits."""
+    with reading(path), Path(path).open("rb") as raw, open_decoder(path, raw) as file:
         check_range(f"{path}: the sample rate", file.samplerate, *limits.RECORDING_RATE_HZ)
         check_length(path, file.frames * file.channels)
         yield file
 
 
 def read_audio(path: PathLike, warn: Warn = log.warning) -> tuple[Audio, int]:
-    """The file as (frames, channels), and its rate. Values that are not numbers become silence."""
+    """Read a whole audio file, and return its samples as (frames, channels) and its rate in Hz.
+
+    NaN and infinite samples are replaced by zeros, with a warning.
+    """
     with open_audio(path) as file:
         (audio,) = without_nans(path, [file.read()], warn)
         return audio, file.samplerate
 
 
 def without_nans(path: PathLike, blocks: Iterable[Audio], warn: Warn = log.warning) -> Iterator[Audio]:
-    """A file's blocks, with silence for values that are not numbers. Those are counted in one warning."""
+    """Yield blocks of audio with their NaN and infinite samples set to zero, in place.
+
+    After the last block, one warning gives the number of such samples in the file at `path`.
+    """
     silenced = 0
     for block in blocks:
-        if (broken := ~(np.abs(block) < 1e9)).any():
+        if (broken := ~(np.abs(block) < _MAX_SAMPLE)).any():
             block[broken] = 0
             silenced += int(broken.sum())
         yield block
@@ -50,7 +57,11 @@ def without_nans(path: PathLike, blocks: Iterable[Audio], warn: Warn = log.warni
 
 
 def output_format(path: PathLike, rate: int, bits: int | str = 16) -> tuple[str, str]:
-    """The format that `path` asks for and the name of its depth. Call it early to fail before the work."""
+    """Return the audio format and the bit depth for an output path, such as ("FLAC", "24").
+
+    `SamplerError` is raised if the extension is unknown, or if the format cannot hold this rate or depth.
+    Call this function early, so that bad options fail before the work is done.
+    """
     check_path(path)
     suffix = ".wav" if path == STANDARD_OUTPUT else Path(path).suffix.lower()
     if suffix not in FORMATS:
@@ -68,7 +79,7 @@ def output_format(path: PathLike, rate: int, bits: int | str = 16) -> tuple[str,
 
 
 def write_audio(path: PathLike, audio: Audio, rate: int, bits: int | str = 16) -> None:
-    """Write (frames,) or (frames, channels) in the format that the extension names."""
+    """Write audio, (frames,) or (frames, channels), to a file in the format that its extension names."""
     audio = audio[:, None] if audio.ndim == 1 else audio
     write_blocks(path, [audio], rate, shape=(audio.shape[0], audio.shape[1]), bits=bits)
 
@@ -85,18 +96,20 @@ def write_blocks(
     ours: bool | None = None,
     warn: Warn = log.warning,
 ) -> None:
-    """Write blocks that add up to `shape`, (frames, channels). The path "-" is standard output.
+    """Write blocks of audio to one file, in the format that its extension names.
 
-    A `mark` of the caller's begins with `MARK`. `ours` is as for `replacing`.
+    Each block is (frames, channels), and `shape` is the shape of all of them together. The path "-" writes
+    WAV to standard output. `loop` is a range of frames to store as the file's loop. `mark` is the text that
+    identifies the file as written by sampler, and must begin with `MARK`. `ours` is passed to `replacing`.
     """
-    kind, bits = output_format(path, rate, bits)
+    file_format, bits = output_format(path, rate, bits)
     chunks = (b[i : i + _CHUNK_FRAMES] for b in blocks for i in range(0, len(b), _CHUNK_FRAMES))
-    layout = Layout(rate, *shape, bits, mark, loop)
+    spec = AudioFileSpec(rate, *shape, bits, mark, loop)
     if path == STANDARD_OUTPUT:
-        write_wav(sys.stdout.buffer, chunks, layout)
+        write_wav(sys.stdout.buffer, chunks, spec)
         return
     with replacing(path, warn, ours=ours) as temporary, temporary.open("r+b") as file:
-        if kind == "WAV":
-            write_wav(file, chunks, layout)
+        if file_format == "WAV":
+            write_wav(file, chunks, spec)
         else:
-            write_compressed(file, chunks, layout, kind, path)
+            write_compressed(file, chunks, spec, file_format, path)

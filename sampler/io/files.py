@@ -16,7 +16,7 @@ YAML_SUFFIXES = (".yaml", ".yml")
 
 
 def check_path(path: object) -> None:
-    """Refuse what the system cannot take for a path."""
+    """Raise `SamplerError` unless `path` is text or a path object that the system accepts as a name."""
     if not isinstance(path, str | os.PathLike) or not isinstance(name := os.fspath(path), str):
         raise SamplerError(f"a path is needed, not {type(path).__name__}")
     with suppress(UnicodeError):
@@ -27,7 +27,10 @@ def check_path(path: object) -> None:
 
 @contextmanager
 def reading(path: PathLike) -> Iterator[None]:
-    """Turn the system's refusal to read `path` into a message that names it."""
+    """Guard a `with` block that reads `path`: turn any `OSError` into a `SamplerError` that names the file.
+
+    An invalid path or a folder is refused before the block runs.
+    """
     check_path(path)
     try:
         if stat.S_ISDIR(Path(path).stat().st_mode):
@@ -40,6 +43,7 @@ def reading(path: PathLike) -> Iterator[None]:
 
 
 def read_bytes(path: PathLike, limit: int) -> bytes:
+    """Return a file's contents, or raise `SamplerError` if it is unreadable or over `limit` bytes."""
     with reading(path), Path(path).open("rb") as file:
         data = file.read(limit + 1)
     if len(data) > limit:
@@ -48,9 +52,9 @@ def read_bytes(path: PathLike, limit: int) -> bytes:
 
 
 def find_file(folder: Path, name: str) -> Path:
-    """The file that `name` means from `folder`, forgiving backslashes, letter case and accent forms.
+    """Find the file `name` relative to `folder`, allowing for backslashes, letter case and accent forms.
 
-    The path is returned as written when nothing matches, so that opening it gives the error.
+    If no file matches, the path is returned as written, so that opening it gives the error.
     """
     written = folder / name.replace("\\", "/").replace("\0", "\ufffd")
     with suppress(OSError):
@@ -62,18 +66,19 @@ def find_file(folder: Path, name: str) -> Path:
                 found /= part
             else:
                 found = min(
-                    (p for p in found.iterdir() if _fold(p.name) == _fold(part)), default=found / part
+                    (p for p in found.iterdir() if _fold_name(p.name) == _fold_name(part)),
+                    default=found / part,
                 )
         if found.exists():
             return found
     return written
 
 
-def _fold(name: str) -> str:
+def _fold_name(name: str) -> str:
     return unicodedata.normalize("NFC", name).casefold()
 
 
-# soundfile opens files under a lock.
+# soundfile holds a lock while it opens a file. A process that was forked at that moment could open no files.
 hold_across_fork(
     lambda: getattr(getattr(sys.modules.get("soundfile"), "SoundFile", None), "_sf_error_lock", None)
 )

@@ -7,18 +7,23 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
-from sampler.dsp import Audio, Floats
+from sampler.dsp import Floats, Planar
 from sampler.dsp.stft import analyse, power
 from sampler.dsp.windows import fast_size, make_window
 from sampler.errors import match_choice
 from sampler.io.files import PathLike
 from sampler.io.writing import MARK, replacing
 
-RANGE_DB = 80
+RANGE_DB = 80  # A spectrogram shows levels down to this far under its peak. The value is a judgement.
 
 
-def log_spectrogram(planar: Audio, rate: int, hz: Floats, columns: int, frame_s: float = 0.046) -> Floats:
-    """Levels in dB, (len(hz), columns), in bands around the rising frequencies `hz`."""
+def log_spectrogram(planar: Planar, rate: int, hz: Floats, columns: int, frame_s: float = 0.046) -> Floats:
+    """Return a spectrogram of audio in dB, with shape (len(hz), columns), for drawing.
+
+    `hz` holds rising frequencies. Each row is the strongest FFT bin from its frequency up to the next row's.
+    The columns are spread evenly over the audio, and each comes from a Hann window of about `frame_s`
+    seconds. The default, a judgement, is about 2048 samples at 44.1 kHz.
+    """
     size = fast_size(frame_s * rate)
     centres = ((np.arange(columns) + 0.5) * planar.shape[1] / columns).astype(np.int64)
     bins = np.minimum(np.rint(hz * size / rate).astype(np.int64), size // 2)
@@ -35,6 +40,10 @@ def draw_time_frequency(
     vmin: float | None = None,
     vmax: float | None = None,
 ) -> None:
+    """Draw `values`, with shape (len(hz), columns), as an image with a logarithmic frequency axis.
+
+    The columns span `seconds`. `vmin` and `vmax` are the values at the two ends of the colour scale.
+    """
     axes.pcolormesh(
         np.linspace(0, seconds, values.shape[1]),
         hz,
@@ -51,6 +60,7 @@ def draw_time_frequency(
 
 
 def save_figure(figure: Figure, path: PathLike) -> None:
+    """Save a matplotlib figure as PNG, SVG or PDF, according to the extension of `path`."""
     kind = match_choice(f"{path}: picture format", Path(path).suffix[1:], ("png", "svg", "pdf"))
     with replacing(path) as temporary:
         figure.savefig(

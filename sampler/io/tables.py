@@ -1,4 +1,4 @@
-"""Columns of numbers in text files, as editors and spreadsheets save them."""
+"""Reading columns of numbers from text files, as editors and spreadsheets save them."""
 
 import math
 import re
@@ -11,23 +11,29 @@ from sampler.io.text import read_text
 
 _NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][-+]?[0-9]+)?")
 _MEANT_AS_A_NUMBER = re.compile(r"(?i)[-+.]?[0-9]|#|(nan|inf|n/a)\b")
-_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")  # a spreadsheet's errors begin with # too
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")  # Spreadsheet errors such as #REF! are not comments.
 
 
 class Table(NamedTuple):
-    header: str
-    rows: dict[int, list[float]]  # by line number
+    """The rows of numbers that were read from a text file, and the header line above them."""
+
+    header: str  # the last line of text before the numbers, or ""
+    rows: dict[int, list[float]]  # by line number, counted from 1
 
 
 def read_table(path: PathLike, columns: int) -> Table:
-    """Headers, comments, any common separator and decimal commas will do."""
+    """Read a text file in which each row has `columns` numbers.
+
+    Header lines, comments after "#", decimal commas and any common separator are accepted. A row that is
+    malformed or ambiguous raises a `SamplerError` that names its line.
+    """
     rows: dict[int, list[float]] = {}
-    marks: dict[str, int] = {}
+    decimal_marks: dict[str, int] = {}  # the last line on which each of "." and "," was used
     headers: dict[int, str] = {}
     for number, line in enumerate(read_text(path).split("\n"), 1):
         line = unicodedata.normalize("NFKC", line).replace("−", "-")
         line = _COMMENT.sub("", line).strip()
-        cells = _split(line, columns)
+        cells = _split_cells(line, columns)
         if not cells:
             continue
         is_data = _MEANT_AS_A_NUMBER.match(cells[0]) or re.search(r"[,;\t] ?[-+.]?[0-9][0-9.,]*$", line)
@@ -41,11 +47,11 @@ def read_table(path: PathLike, columns: int) -> Table:
         rows[number] = [float(cell.replace(",", ".")) for cell in cells]
         if not all(map(math.isfinite, rows[number])):
             raise SamplerError(f"{path}:{number}: a number is too large")
-        marks |= {mark: number for mark in ".," if any(mark in cell for cell in cells)}
-    if len(marks) == 2:
+        decimal_marks |= {mark: number for mark in ".," if any(mark in cell for cell in cells)}
+    if len(decimal_marks) == 2:
         raise SamplerError(
-            f"{path}:{marks[',']}: a comma here, and a point on line {marks['.']}, could each be "
-            "a decimal mark or a thousands separator; use one decimal mark and no separator"
+            f"{path}:{decimal_marks[',']}: a comma here, and a point on line {decimal_marks['.']}, "
+            "could each be a decimal mark or a thousands separator; use one decimal mark and no separator"
         )
     if not rows:
         raise SamplerError(f"{path}: holds no numbers")
@@ -54,8 +60,11 @@ def read_table(path: PathLike, columns: int) -> Table:
     return Table(headers[max(headers)] if headers else "", rows)
 
 
-def _split(line: str, columns: int) -> list[str]:
-    """The cells by the first separator that gives the right count. Quotes keep a cell together."""
+def _split_cells(line: str, columns: int) -> list[str]:
+    """Split a line of a table into cells, by the first separator that gives `columns` numbers.
+
+    Double quotes keep a cell together. If no separator fits, the line is split at all of them.
+    """
     attempts = []
     for separator in (r";|", r"\s", r",", r";|\s,"):
         cells = [a or b for a, b in re.findall(rf'"([^"]*)"|([^"{separator}]+)', line)]

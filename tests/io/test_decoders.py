@@ -1,3 +1,5 @@
+"""Reading audio files in unusual formats and states."""
+
 import os
 import sys
 
@@ -28,7 +30,7 @@ def faults(path):
 
 
 @pytest.mark.parametrize(("name", "codec"), [("a.m4a", "aac"), ("a.aac", "aac"), ("a.m4a", "alac")])
-def test_what_phones_record_is_read(tmp_path, name, codec):
+def test_aac_and_alac_are_read(tmp_path, name, codec):
     tone = sine(440, 1)
     audio, rate = read_audio(encode(tmp_path / name, tone, codec))
     assert (rate, len(audio), peak_hz(audio)) == pytest.approx((RATE, RATE, 440), rel=0.05)
@@ -36,7 +38,7 @@ def test_what_phones_record_is_read(tmp_path, name, codec):
     assert faults(tmp_path / name) == []
 
 
-def test_a_broken_memo_and_a_missing_extra_are_named(tmp_path, monkeypatch):
+def test_a_broken_m4a_and_a_missing_aac_extra_are_reported(tmp_path, monkeypatch):
     path = encode(tmp_path / "a.m4a", sine(), "aac")
     path.write_bytes(path.read_bytes()[:500])
     with pytest.raises(SamplerError, match=r"a\.m4a: cannot be read as audio"):
@@ -46,7 +48,7 @@ def test_a_broken_memo_and_a_missing_extra_are_named(tmp_path, monkeypatch):
         read_audio(path)
 
 
-def test_only_an_mp3_that_is_cut_is_called_cut_short(tmp_path):
+def test_only_a_truncated_mp3_is_reported_as_cut_short(tmp_path):
     path = encode(tmp_path / "a.mp3", hit(2), "mp3", write_xing="0")
     assert soundfile.info(path).frames > len(read_audio(path)[0])
     assert faults(path) == []

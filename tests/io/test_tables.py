@@ -1,3 +1,5 @@
+"""Reading tables of numbers, through the time maps that use them."""
+
 import pytest
 
 import sampler
@@ -32,6 +34,6 @@ def test_a_time_map_is_the_same_however_it_is_saved(studio, content):
         ("in out\n", ": holds no numbers"),
     ],
 )
-def test_a_doubtful_map_names_its_line(studio, content, message):
+def test_a_malformed_or_ambiguous_map_is_refused_with_its_line(studio, content, message):
     with pytest.raises(sampler.SamplerError, match=rf"m\.csv{message}"):
         sampler.TimeMap.read(studio.write("m.csv", content))

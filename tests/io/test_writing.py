@@ -1,4 +1,4 @@
-"""Nothing of a user's is lost, and nothing is left half written."""
+"""Writing outputs never loses a user's file, and never leaves a file half written."""
 
 import os
 import resource
@@ -18,6 +18,7 @@ QUICK = {"dry": True, "exact_length": True, "rate": 16_000, "jobs": 1}
 
 @contextmanager
 def room_for(size):
+    """Simulate a full disk, by limiting the size of every file to `size` bytes."""
     before, handler = resource.getrlimit(resource.RLIMIT_FSIZE), signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
     resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
     try:
@@ -31,7 +32,8 @@ def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
 
 
-def points(size):
+def failure_sizes(size):
+    """Return the sizes at which to make the writing of a file of `size` bytes fail."""
     return sorted(
         {*range(0, size, max(size // 12, 1)), *(max(size - short, 0) for short in (1, 2, 20, 300, 1000))}
     )
@@ -45,23 +47,23 @@ def test_a_disk_that_fills_at_any_point_leaves_the_earlier_file(tmp_path, organ,
 
     render()
     before = contents(tmp_path)
-    for size in points(len(before[tmp_path / f"out.{suffix}"])):
+    for size in failure_sizes(len(before[tmp_path / f"out.{suffix}"])):
         with room_for(size), pytest.raises(sampler.OutputError, match=rf"out\.{suffix}: cannot be written"):
             render()
         assert contents(tmp_path) == before, size
 
 
 @pytest.mark.parametrize("output", ["stems", "report", "labels"])
-def test_so_it_does_for_stems_reports_and_labels(tmp_path, organ, output, monkeypatch):
+def test_a_full_disk_leaves_earlier_stems_reports_and_labels(tmp_path, organ, output, monkeypatch):
     target, bank = (
         {output: tmp_path / {"stems": "s", "report": "r.json", "labels": "l.csv"}[output]},
         sampler.load_bank(organ),
     )
     with open(os.devnull, "w") as nowhere:  # noqa: PTH123
-        monkeypatch.setattr("sys.stdout", nowhere)  # the mix itself needs no room there
+        monkeypatch.setattr("sys.stdout", nowhere)  # The size limit does not apply to the mix there.
         sampler.render_file(TUNE, "-", bank, **target, **QUICK)
         before = contents(tmp_path)
-        for size in points(
+        for size in failure_sizes(
             min(len(data) for path, data in before.items() if path.is_relative_to(target[output]))
         ):
             with room_for(size), pytest.raises(sampler.OutputError, match="cannot be written"):
@@ -88,7 +90,7 @@ def test_a_log_that_fills_the_disk_keeps_its_rows(studio, organ):
 
 
 @pytest.mark.parametrize("name", ["a.wav", "a.flac", "a.ogg", "a.mp3", "r.json", "l.csv"])
-def test_what_is_not_ours_is_moved_aside_and_what_is_ours_is_replaced(studio, organ, name):
+def test_a_users_file_is_backed_up_and_an_earlier_output_is_replaced(studio, organ, name):
     path = studio.record(name, sine()) if name[0] == "a" else studio.write(name, "my,own,four,notes\n")
     path.chmod(0o600)
     theirs, warnings = path.read_bytes(), []
@@ -110,7 +112,7 @@ def test_a_read_only_file_is_refused(studio, organ):
 
 
 @pytest.mark.parametrize("suffix", ["wav", "flac", "ogg", "mp3"])
-def test_old_stems_of_the_same_mix_go_and_other_files_stay(studio, suffix):
+def test_old_stems_of_the_same_mix_are_removed_and_other_files_stay(studio, suffix):
     stems, warnings = studio.folder / "stems", []
     sampler.render_file(TUNE, studio.folder / f"mix.{suffix}", stems=stems, **QUICK)
     studio.record("stems/09-vocals.wav", sine())
@@ -132,7 +134,7 @@ def test_a_rate_that_flac_cannot_hold_is_bad_input(cli, studio):
 
 
 @pytest.mark.parametrize("name", ["a\nerror: b.mid", "x" * 300 + ".mid", "a\0b.mid", "\x1b[2J.mid"])
-def test_an_odd_name_gets_one_line(cli, tmp_path, name):
+def test_the_error_for_an_odd_file_name_is_one_line(cli, tmp_path, name):
     for words in (("render", tmp_path / name), ("render", "songs/lantern.mid", "--bank", tmp_path / name)):
         status, _, err = cli(*words)
         assert (status, len(err.splitlines()), "\x1b" in err) == (2, 1, False)

@@ -8,7 +8,7 @@ function add(parent, tag, text = "", className = "") {
   return parent.appendChild(Object.assign(document.createElement(tag), { textContent: text, className }));
 }
 
-// A copy of a template, with `find` for its parts.
+// Append a copy of the template `id` to `parent`. The copy gets a `find` method that selects inside it.
 function stamp(parent, id) {
   const element = parent.appendChild(byId(id).content.firstElementChild.cloneNode(true));
   return Object.assign(element, { find: (selector) => element.querySelector(selector) });
@@ -19,7 +19,7 @@ function drawAxis(axis, ticks) {
   for (const [share, text] of ticks) add(axis, "span", text).style.setProperty("--at", percent(share));
 }
 
-// Round times from `from` to `to`. The first names the unit.
+// Return axis ticks at round times between `from` and `to`. Only the first label shows the unit.
 function timeTicks(from, to, unit) {
   const decade = 10 ** Math.floor(Math.log10((to - from) / 6));
   const step = decade * [1, 2, 5, 10].find((n) => (to - from) / (n * decade) <= 6);
@@ -30,8 +30,8 @@ function timeTicks(from, to, unit) {
   return ticks;
 }
 
-// Plays one of several clips, and switches between them without losing its place. A clip is {audio, from_s}:
-// its file, and where it begins on the clock that they share. One player sounds at a time.
+// A player of several clips, which switches between them without losing its position. A clip is
+// {audio, from_s}: its file, and its start time on the clips' shared timeline. One player sounds at a time.
 class Player {
   static current;
 
@@ -86,7 +86,7 @@ class Player {
 
   play() {
     this.load();
-    // A quick second switch interrupts the first one's start, which is no fault.
+    // Switching again quickly aborts the pending play request. That is not an error.
     this.element.play().catch((error) => {
       if (error.name !== "AbortError") complain(`Cannot play ${this.clip.audio}. Keep the media folder beside this page.`);
     });
