@@ -1,4 +1,31 @@
-"""An offline sample-based synthesizer: resample to the pitch, then time-scale to the length."""
+"""An offline sample-based synthesizer, which renders MIDI songs with recorded instruments.
+
+Each note is made by resampling a recording to the note's pitch. Time-scale modification (TSM) then restores
+the recording's timing and fits it to the note's length, so a few recordings can cover a whole instrument.
+
+>>> import sampler
+>>> song = sampler.Song.from_notes([(0, 0.5, 60, 100), (0.5, 1, 64, 80)], program="cello")
+>>> sampler.render(song, exact_length=True).shape
+(44100, 2)
+
+Songs and banks
+    `load_song` reads a MIDI file into a `Song`. `load_bank` reads instruments from SoundFont, SFZ or YAML
+    files into a `Bank`. Without a bank, songs play on the default General MIDI bank.
+Rendering
+    `render` returns a song's audio, and `render_parts` adds its stems and note labels. `render_file` writes
+    an audio file, and `render_batch` renders many songs. `compare` scores the TSM methods on a bank.
+Changing a recording
+    `stretch` changes its length, by a factor or along a `TimeMap`, and `shift` changes its pitch. `separate`
+    splits it into harmonic and percussive parts, and `chorus` adds detuned copies.
+Measuring pitch
+    `detect_pitch` tracks the pitch over time, and `root_key` finds the key of a recorded note.
+
+Audio is float32, with shape (frames,) or (frames, channels). Bad input raises `SamplerError`, and an output
+that cannot be written raises `OutputError`. Whatever is skipped or repaired goes to the "sampler" logger.
+
+Only the names in `__all__` are public. To read the code, follow a render: `song` and `bank` read the files,
+and `engine` plans the notes, makes their sounds with `tsm`, and mixes them. docs/architecture.md has the map.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING
@@ -27,7 +54,7 @@ __all__ = [
     "stretch",
 ]
 
-# Each module loads on first use: numpy and numba would make `sampler --help` slow.
+# Each module is imported on first use, because importing numpy and numba would make `sampler --help` slow.
 _MODULES = {
     "bank": ("Bank", "load_bank"),
     "batch.run": ("render_batch",),
@@ -48,7 +75,7 @@ if TYPE_CHECKING:
     from sampler.song import Song, load_song
     from sampler.tsm.timemap import TimeMap
     from sampler.tsm.tools import chorus, separate, shift, stretch
-else:  # a type checker that saw this would accept any name
+else:  # A type checker that saw `__getattr__` would accept any name.
 
     def __getattr__(name: str) -> object:
         for module, names in _MODULES.items():

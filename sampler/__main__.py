@@ -1,3 +1,5 @@
+"""The entry point of `python -m sampler`, which runs the command line."""
+
 import sys
 
 from sampler.cli import main

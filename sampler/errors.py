@@ -1,4 +1,7 @@
-"""How trouble is told: `SamplerError` stops the work, `log.warning` names what was skipped or repaired."""
+"""The exceptions, the logger, and helpers that check values and word messages.
+
+A `SamplerError` stops the work. A warning on `log` reports something that was skipped or repaired.
+"""
 
 import logging
 import math
@@ -7,37 +10,79 @@ from collections.abc import Callable, Iterable
 
 log = logging.getLogger("sampler")
 Warn = Callable[[str], None]
+"""A function that receives the text of each warning."""
+_MAX_LISTED_CHOICES = 24  # A message does not list more choices than this. The number is a judgement.
 
 
 class SamplerError(Exception):
-    """Bad input. The message says where, what, and what to do."""
+    """The exception for bad input, such as an unreadable file or a value out of range.
+
+    Its message is one line that says where the problem is, what it is, and what to do about it.
+
+    Examples
+    --------
+    >>> import sampler
+    >>> try:
+    ...     sampler.load_song("missing.mid")
+    ... except sampler.SamplerError as error:
+    ...     print(error)
+    missing.mid: no such file
+    """
 
     def __str__(self) -> str:
         return one_line(super().__str__())
 
 
 class OutputError(SamplerError):
-    """The input was fine, but the result could not be written."""
+    """The exception for a result that could not be written, although the input was valid.
+
+    A full disk is a typical cause. It is a subclass of `SamplerError`, so catch it first to tell them apart.
+
+    Examples
+    --------
+    This batch cannot create its output folder, because a file already has that name.
+
+    >>> import sampler
+    >>> try:
+    ...     sampler.render_batch("songs", "songs/lantern.mid")
+    ... except sampler.OutputError as error:
+    ...     print(error)
+    songs/lantern.mid: cannot be written: ...
+    """
 
 
 def one_line(text: str) -> str:
-    """Without the characters by which a name in it could start a new line or steer a terminal."""
+    """Return `text` with every character that could start a new line or control a terminal replaced.
+
+    Messages quote names from files, which may hold such characters. Each becomes U+FFFD.
+    """
     return re.sub(r"[\x00-\x08\x0a-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]", "\ufffd", text)
 
 
 def unknown_message(what: str, value: object, choices: Iterable[str]) -> str:
-    """The message for a word that is not one of `choices`, with the nearest spelling."""
+    """Return the error message for a value that is not one of `choices`.
+
+    The message suggests the nearest spelling if one is close, and otherwise lists the choices if they are
+    few. `what` names the kind of value, such as "bit depth".
+    """
     from difflib import get_close_matches
 
     names = {name.lower(): name for name in choices}
     message = f'unknown {what} "{value}"'
     if nearest := get_close_matches(str(value).lower(), names, n=1):
         return f'{message}; did you mean "{names[nearest[0]]}"?'
-    return f"{message}; use one of {', '.join(names.values())}" if 0 < len(names) <= 24 else message
+    return (
+        f"{message}; use one of {', '.join(names.values())}"
+        if 0 < len(names) <= _MAX_LISTED_CHOICES
+        else message
+    )
 
 
 def match_choice(what: str, value: object, choices: Iterable[str]) -> str:
-    """The one of `choices` that `value` spells, in any letter case."""
+    """Return the one of `choices` that equals `value` in any letter case, or raise `SamplerError`.
+
+    `what` names the kind of value in the error message.
+    """
     names = {name.lower(): name for name in choices}
     if (name := names.get(str(value).strip().lower())) is None:
         raise SamplerError(unknown_message(what, value, names.values()))
@@ -45,9 +90,12 @@ def match_choice(what: str, value: object, choices: Iterable[str]) -> str:
 
 
 def check_range(what: str, value: float, low: float, high: float) -> None:
-    """Refuse a number outside its limits, NaN, or what is no number."""
+    """Raise `SamplerError` unless `value` is a number from `low` to `high`, inclusive.
+
+    NaN is refused. `what` names the value in the error message.
+    """
     try:
-        value = math.fsum([value])  # unlike float(), it takes no text
+        value = math.fsum([value])  # Unlike float(), fsum refuses text.
     except (TypeError, ValueError, OverflowError):
         raise SamplerError(f"{what} must be a number, not {value!r:.60}") from None
     if not low <= value <= high:
@@ -55,16 +103,22 @@ def check_range(what: str, value: float, low: float, high: float) -> None:
 
 
 def counted(number: int, noun: str) -> str:
-    """'1 note', '2 notes'."""
+    """Return a number followed by a noun in the singular or the plural, such as "1 note" or "2 notes"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 class DebugMessage(str):
-    """A warning of something that cannot be heard. Reports keep it; the log takes it as a debug message."""
+    """The text of a warning about a fault that cannot be heard.
+
+    Reports keep it with the other warnings, but the logger lowers it to the debug level.
+    """
 
 
 class WarnOnce:
-    """Passes each distinct warning on to `warn` once. `messages` holds them in the order they came."""
+    """A warning function that passes each distinct message on to `warn` only once.
+
+    `messages` holds the distinct messages in the order in which they came.
+    """
 
     def __init__(self, warn: Warn | None = None) -> None:
         self._warn = warn
@@ -78,14 +132,15 @@ class WarnOnce:
 
 
 def with_location(where: object, message: str) -> str:
-    """`message` after the name of its place. An aside stays one."""
+    """Return `message` with the prefix "`where`: ". A `DebugMessage` remains a `DebugMessage`."""
     return (DebugMessage if isinstance(message, DebugMessage) else str)(f"{where}: {message}")
 
 
-def _demote_asides(record: logging.LogRecord) -> bool:
+def _demote_debug_messages(record: logging.LogRecord) -> bool:
+    """Lower a log record that holds a `DebugMessage` to DEBUG, and return whether to log it."""
     if isinstance(record.msg, DebugMessage):
         record.levelno, record.levelname = logging.DEBUG, "DEBUG"
     return log.isEnabledFor(record.levelno)
 
 
-log.addFilter(_demote_asides)
+log.addFilter(_demote_debug_messages)

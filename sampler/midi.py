@@ -1,4 +1,4 @@
-"""The vocabulary that songs and banks share: note names, controls and General MIDI's names."""
+"""The MIDI terms that songs and banks share: controls, patches, note names and General MIDI program names."""
 
 import math
 import re
@@ -9,7 +9,11 @@ from sampler.errors import SamplerError, check_range, unknown_message
 
 
 class Control(IntEnum):
-    """What can change a voice. 0 to 127 are MIDI's controllers, and run from 0 to 127 as most here do."""
+    """The numbers of the inputs that can change a voice: MIDI controllers, pitch bend, velocity and others.
+
+    Numbers 0 to 127 are the MIDI controllers. The higher numbers are this package's own. Values run from 0 to
+    127, unless a comment gives another unit.
+    """
 
     MODULATION = 1
     VOLUME = 7
@@ -30,44 +34,47 @@ class Control(IntEnum):
     VIBRATO_DELAY = 78
     REVERB = 91
     CHORUS = 93
-    MONO = 126  # on for as long as the mode is
-    BEND = 128  # from 0 to 128 in fractions; 64 is the centre
-    PRESSURE = 129
+    MONO = 126  # 127 while the channel is in mono mode
+    BEND = 128  # pitch bend, from 0 to 128 with fractions; 64 is the centre
+    PRESSURE = 129  # channel pressure
     BEND_RANGE = 130  # semitones
     MODULATION_DEPTH = 131  # semitones
     TUNING = 132  # cents
     MASTER_GAIN = 133  # dB
-    # These belong to a note, and stay as they were when it began.
+    # These belong to one note, and keep the values that they had at its note-on.
     KEY = 134
     VELOCITY = 135
-    RANDOM = 136
-    STEP = 137  # semitones from the note before
-    LEAP = 138  # the same, without its sign
-    ALTERNATE = 139  # 0 and 127 in turn
-    GATE = 140  # on if another key is down
-    ZONE_RANDOM = 141  # drawn afresh for each zone and use
-    # These only choose zones.
+    RANDOM = 136  # one random value for each note
+    STEP = 137  # the signed interval from the channel's previous note, in semitones
+    LEAP = 138  # the absolute value of `STEP`
+    ALTERNATE = 139  # 0 and 127 in turn, over the channel's notes
+    GATE = 140  # 127 if another key is down
+    ZONE_RANDOM = 141  # a separate random value for each zone and each parameter that it modulates
+    # These only select zones, and cannot modulate a voice.
     PREVIOUS_KEY = 142
     PROGRAM = 143
     CHANNEL = 144
-    # Each of these is the first of many.
-    GENERATOR = 160  # what a SoundFont NRPN adds to each generator
-    KEY_PRESSURE = 256  # for each key
-    KEY_TUNING = 384  # for each key: the cents by which it has been retuned while sounding
-    KEY_DOWN = 512  # for each key; it only chooses zones
-    EXTENDED_CC = 640  # an SFZ file's controllers, by their own numbers, where those are past MIDI's
+    # Each of these starts a range of controls. Add a generator, key or controller number to it.
+    GENERATOR = 160  # the offset that a SoundFont NRPN adds to a generator
+    KEY_PRESSURE = 256  # polyphonic key pressure
+    KEY_TUNING = 384  # the cents by which a key has been retuned while it sounds
+    KEY_DOWN = 512  # 127 while a key is down; it only selects zones
+    EXTENDED_CC = 640  # an SFZ file's controllers with numbers over 127
 
 
-CC_COUNT = 512
+CC_COUNT = 512  # SFZ files may use controller numbers from 0 to 511.
 
 
 def control_for_cc(number: int) -> int:
-    """The control that a bank's or a user's controller number means."""
+    """Return the `Control` number for a controller number from 0 to 511, as a bank or a user gives it."""
     return number if number < 128 else Control.EXTENDED_CC + number
 
 
 def control_number(name: int | str) -> int | None:
-    """The control that 74 or "cc74" means; None for a label."""
+    """Parse a controller written as 74 or "cc74", and return its `Control` number.
+
+    Other text, such as a controller's label, gives None. A number out of range raises `SamplerError`.
+    """
     if not (match := re.fullmatch(r"(?i)\s*(?:cc ?)?(-?[0-9]+)\s*", str(name))):
         return None
     check_range("a controller's number", float(match[1]), 0, CC_COUNT - 1)
@@ -82,15 +89,15 @@ CONTROL_DEFAULTS: dict[int, float] = {
     Control.BEND: 64,
     Control.BEND_RANGE: 2,
     Control.MODULATION_DEPTH: 0.5,
-    **dict.fromkeys((8, *range(70, 80)), 64),  # balance and the sound controllers rest in the middle
+    **dict.fromkeys((8, *range(70, 80)), 64),  # Balance and the sound controllers start centred.
 }
-"""A control's value until the song sets it; 0 if not listed."""
+"""The value of each control until the song sets it. A control that is not listed starts at 0."""
 
 
 class Patch(NamedTuple):
-    """The sound that a channel asks for."""
+    """The sound that a MIDI channel has selected: a program, a bank number, and whether it is a drum kit."""
 
-    program: int = 0
+    program: int = 0  # counted from 0
     variation: int = 0  # the bank number, as a SoundFont counts them
     drums: bool = False
 
@@ -99,20 +106,21 @@ class Patch(NamedTuple):
         return f"{name}, variation {self.variation}" if self.variation else name
 
 
-_NOTES = ("C", "C#", "D", "D#", "E", "F", "F#", "G", "G#", "A", "A#", "B")
+_PITCH_CLASSES = ("C", "C#", "D", "D#", "E", "F", "F#", "G", "G#", "A", "A#", "B")
 _ACCIDENTALS = {"": 0, "#": 1, "♯": 1, "b": -1, "♭": -1}
 
 
 def note_name(key: int) -> str:
-    return f"{_NOTES[key % 12]}{key // 12 - 1}"
+    """Return the name of a MIDI key, such as "C4" for 60 or "C#4" for 61."""
+    return f"{_PITCH_CLASSES[key % 12]}{key // 12 - 1}"
 
 
 def parse_note(text: str) -> int | None:
-    """The key that a name such as c#4, Db4 or C♯4 spells, with C4 as 60; None if it is no name."""
+    """Return the MIDI key for a note name such as c#4, Db4 or C♯4, or None for other text. C4 is 60."""
     match = re.fullmatch(r"([a-g])([#♯b♭]?)(-?[0-9])", text.strip().lower())
     if not match:
         return None
-    return _NOTES.index(match[1].upper()) + _ACCIDENTALS[match[2]] + 12 * (int(match[3]) + 1)
+    return _PITCH_CLASSES.index(match[1].upper()) + _ACCIDENTALS[match[2]] + 12 * (int(match[3]) + 1)
 
 
 def key_to_hz(key: float) -> float:
@@ -126,21 +134,25 @@ def hz_to_key(hz: float) -> float:
 
 
 def parse_program(text: str) -> int:
-    """The program, counted from 0, that a number or a General MIDI name stands for."""
+    """Return the General MIDI program, from 0 to 127, that `text` gives as a number or as a name.
+
+    Letter case, spaces and punctuation in a name are ignored. Anything else raises `SamplerError`.
+    """
     if re.fullmatch(r"[0-9]{1,9}", text.strip()):
         if int(text) > 127:
             raise SamplerError(f"program {text} is past 127; programs count from 0")
         return int(text)
-    if (program := _PROGRAM_NUMBERS.get(_squeeze(text))) is None:
+    if (program := _PROGRAM_NUMBERS.get(_normalise_name(text))) is None:
         raise SamplerError(unknown_message("program", text, PROGRAMS))
     return program
 
 
-def _squeeze(name: str) -> str:
+def _normalise_name(name: str) -> str:
     return re.sub(r"[^a-z0-9]", "", name.lower())
 
 
-_FAMILIES = """\
+# The 128 programs of General MIDI Level 1, in order.
+_PROGRAM_NAMES = """\
 Acoustic Grand Piano, Bright Acoustic Piano, Electric Grand Piano, Honky-tonk Piano
 Electric Piano 1, Electric Piano 2, Harpsichord, Clavinet
 Celesta, Glockenspiel, Music Box, Vibraphone, Marimba, Xylophone, Tubular Bells, Dulcimer
@@ -164,7 +176,7 @@ FX 5 (brightness), FX 6 (goblins), FX 7 (echoes), FX 8 (sci-fi)
 Sitar, Banjo, Shamisen, Koto, Kalimba, Bagpipe, Fiddle, Shanai
 Tinkle Bell, Agogo, Steel Drums, Woodblock, Taiko Drum, Melodic Tom, Synth Drum, Reverse Cymbal
 Guitar Fret Noise, Breath Noise, Seashore, Bird Tweet, Telephone Ring, Helicopter, Applause, Gunshot"""
-PROGRAMS = tuple(re.split(r", |\n", _FAMILIES))
+PROGRAMS = tuple(re.split(r", |\n", _PROGRAM_NAMES))
 _EVERYDAY_NAMES = {"piano": 0, "clavi": 7, "organ": 19, "guitar": 24, "bass": 32, "doublebass": 43}
 _EVERYDAY_NAMES |= {"harp": 46, "strings": 48, "choir": 52, "horn": 60}
-_PROGRAM_NUMBERS = {_squeeze(name): number for number, name in enumerate(PROGRAMS)} | _EVERYDAY_NAMES
+_PROGRAM_NUMBERS = {_normalise_name(name): number for number, name in enumerate(PROGRAMS)} | _EVERYDAY_NAMES

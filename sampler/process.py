@@ -1,4 +1,4 @@
-"""Settings for a process that is ours alone: a command, or a batch's worker."""
+"""Performance settings for a process that runs only sampler: a command, or a worker of a batch."""
 
 import atexit
 import gc
@@ -6,21 +6,32 @@ import os
 import sys
 from contextlib import suppress
 
-# From glibc's malloc.h: the free memory to keep, to ask for at a time, the largest block to pool, and arenas.
-_MALLOC = {-1: 2**28, -2: 2**24, -3: 2**25, -8: 1}
+# Settings for glibc's `mallopt`. The keys are from malloc.h, and the values are judgements.
+_MALLOPT_SETTINGS = {
+    -1: 2**28,  # M_TRIM_THRESHOLD: the bytes of free memory to keep
+    -2: 2**24,  # M_TOP_PAD: the extra bytes to ask the system for at a time
+    -3: 2**25,  # M_MMAP_THRESHOLD: the largest block to take from the heap
+    -8: 1,  # M_ARENA_MAX: the number of arenas
+}
+# Garbage is collected after this many new objects. Python's default is far lower; this value is a judgement.
+_GC_THRESHOLD = 200_000
 
 
 def tune_process() -> None:
-    # The work has threads of its own, and OpenBLAS's idle ones would spin beside them.
+    """Configure OpenBLAS, the garbage collector and the memory allocator for fast rendering.
+
+    The settings affect the whole process, so this must not be called inside a user's own program.
+    """
+    # The engine has its own threads, and OpenBLAS's idle threads would busy-wait beside them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Imports make many lasting objects. Searching them for garbage, then and at exit, is slow.
-    gc.set_threshold(200_000)
+    # Imports create many long-lived objects. Searching them for garbage is slow, at start-up and at exit.
+    gc.set_threshold(_GC_THRESHOLD)
     atexit.register(gc.freeze)
     if sys.platform == "linux":
         import ctypes
 
-        # Handing memory back and faulting it in again, page by page, would take a fifth of a render.
+        # Returning memory to the system and faulting it in again would take a fifth of a render's time.
         with suppress(AttributeError, OSError):
             mallopt = ctypes.CDLL(None).mallopt
-            for setting in _MALLOC.items():
+            for setting in _MALLOPT_SETTINGS.items():
                 mallopt(*setting)

@@ -1,4 +1,4 @@
-"""A pool of threads that really uses the cores, and lazy attributes that hold no lock."""
+"""Helpers for threads: a pool that is spread over the cores, a lock-free cached property, and fork safety."""
 
 import os
 from collections.abc import Callable
@@ -10,8 +10,12 @@ Result = TypeVar("Result")
 
 
 class lazy(Generic[Result]):
-    """A cached property. Python 3.11's own has one lock for a whole class, so its threads wait on each other,
-    and a process that is forked meanwhile waits for ever. Here two threads may both work a value out."""
+    """A decorator for a property that is computed on first use and then cached, without a lock.
+
+    Python 3.11's `functools.cached_property` has one lock for a whole class. Threads then wait for each
+    other, and a process that is forked while the lock is held waits for ever. With this decorator, two
+    threads may both compute the value, and the first result is kept.
+    """
 
     def __init__(self, function: Callable[..., Result]) -> None:
         self._function = function
@@ -23,16 +27,21 @@ class lazy(Generic[Result]):
         return cast(Result, vars(instance).setdefault(self._function.__name__, self._function(instance)))
 
 
-def _allowed() -> list[int]:
+def _allowed_cores() -> list[int]:
+    """Return the numbers of the cores that this process may run on, or [] if the system does not say."""
     return sorted(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else []
 
 
 def cores() -> int:
-    return len(_allowed()) or os.cpu_count() or 1
+    """Return the number of CPU cores that this process may use."""
+    return len(_allowed_cores()) or os.cpu_count() or 1
 
 
-class _AtOnce(Executor):
-    """A pool of one is quicker as no pool at all."""
+class _InlineExecutor(Executor):
+    """An executor that runs each task at once in the calling thread.
+
+    It is quicker than a pool of one thread.
+    """
 
     def submit(self, function: Callable[..., Result], /, *args: object, **keywords: object) -> Future[Result]:
         future: Future[Result] = Future()
@@ -41,25 +50,28 @@ class _AtOnce(Executor):
 
 
 def thread_pool(threads: int) -> Executor:
-    """With a thread for each core, each stays on its own.
+    """Return an executor with `threads` threads. If there is one for each core, each is pinned to a core.
 
-    Threads that hand the interpreter's lock to each other look like one task to Linux, which in a
-    virtual machine may then keep them all on one core.
+    Threads that pass the interpreter's lock to each other look like one task to Linux. In a virtual machine,
+    Linux may then keep them all on one core. With `threads` equal to 1, tasks run in the calling thread.
     """
     if threads == 1:
-        return _AtOnce()
-    free = _allowed() if threads == cores() else []
+        return _InlineExecutor()
+    unused_cores = _allowed_cores() if threads == cores() else []
 
-    def settle() -> None:
+    def pin_to_core() -> None:
         with suppress(OSError, IndexError):
-            core = free.pop()
+            core = unused_cores.pop()
             os.sched_setaffinity(0, {core})
 
-    return ThreadPoolExecutor(threads, initializer=settle)
+    return ThreadPoolExecutor(threads, initializer=pin_to_core)
 
 
 def hold_across_fork(find_lock: Callable[[], object]) -> None:
-    """A fork waits for a library's lock, if it has one, so that the child does not begin with it taken."""
+    """Make every fork wait for a library's lock, so that the child does not start with the lock held.
+
+    `find_lock` is called before each fork. It returns the lock, or None if there is none.
+    """
     held: list[Callable[[], None]] = []
 
     def acquire() -> None:
