@@ -1,23 +1,24 @@
+"""The `sampler chorus` command, which thickens a recording with detuned, delayed copies."""
+
 import argparse
 
-from sampler.cli.arguments import add_recording, given
+from sampler.cli.arguments import add_recording
+from sampler.cli.setting_flags import add_settings, given_settings
+from sampler.tsm.settings import Chorus, setting_specs
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of `sampler chorus` to its parser."""
     add_recording(parser)
-    parser.add_argument("--voices", type=int, metavar="N", help="how many in all (3)")
-    parser.add_argument(
-        "--detune-cents", type=float, metavar="CENTS", help="the furthest that one is off (12)"
-    )
-    parser.add_argument("--delay-ms", type=float, metavar="MS", help="the latest that one comes in (25)")
+    add_settings(parser, Chorus, setting_specs(Chorus))
 
 
 def run(args: argparse.Namespace) -> None:
+    """Mix the input file with detuned, delayed copies of itself, and write the result."""
     from sampler.cli.recording import Conversion
     from sampler.tsm.operations import chorus
-    from sampler.tsm.settings import Chorus
 
     job = Conversion(args.input, [args.output], args.bits)
-    with job.naming_it():
-        result = chorus(job.buffer, job.rate, Chorus(**given(args, "voices", "detune_cents", "delay_ms")))
+    with job.naming_input_in_errors():
+        result = chorus(job.buffer, job.rate, Chorus(**given_settings(args, Chorus)))
     job.write({args.output: result})

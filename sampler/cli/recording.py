@@ -1,4 +1,4 @@
-"""What the commands that turn one recording into another have in common."""
+"""Reading the input and writing the outputs of the commands that turn one recording into another."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
@@ -15,14 +15,22 @@ from sampler.io.files import PathLike
 from sampler.io.spill import read_buffer
 from sampler.io.writing import check_output
 
+# The output's default bit depth for each of soundfile's subtypes. Any other subtype gives 16 bits.
+_BITS_BY_SUBTYPE = {"PCM_24": "24", "PCM_32": "24", "FLOAT": "float", "DOUBLE": "float"}
+_MAX_PEAK = 1.0001  # A peak up to this is taken for a rounding error, and is left to clip; a judgement.
+
 
 class Conversion:
+    """One command's input recording, as `buffer` and `rate`, and the means to write its results.
+
+    The outputs are checked before the recording is read, so that a bad path fails early. No output may
+    overwrite `source` or any of the other `inputs`.
+    """
+
     def __init__(self, source: Path, outputs: Iterable[PathLike], bits: str | None, *inputs: Path) -> None:
         self._source, self._bits = source, bits
         with open_audio(source) as file:
-            self._own_bits = {"PCM_24": "24", "PCM_32": "24", "FLOAT": "float", "DOUBLE": "float"}.get(
-                file.subtype, "16"
-            )
+            self._input_bits = _BITS_BY_SUBTYPE.get(file.subtype, "16")
             for output in outputs:
                 output_format(output, file.samplerate, self._bits_for(output))
                 if output != STANDARD_OUTPUT:
@@ -30,11 +38,16 @@ class Conversion:
         self.buffer, self.rate = read_buffer(source)
 
     def _bits_for(self, output: PathLike) -> str:
-        floats = output == STANDARD_OUTPUT or Path(output).suffix.lower() == ".wav"
-        return self._bits or ("24" if self._own_bits == "float" and not floats else self._own_bits)
+        """Return the bit depth for an output: the one that was asked for, or else the input's.
+
+        A floating-point input gives 24 bits in a format that cannot hold floats.
+        """
+        holds_floats = output == STANDARD_OUTPUT or Path(output).suffix.lower() == ".wav"
+        return self._bits or ("24" if self._input_bits == "float" and not holds_floats else self._input_bits)
 
     @contextmanager
-    def naming_it(self) -> Iterator[None]:
+    def naming_input_in_errors(self) -> Iterator[None]:
+        """Return a context that puts the input's path before the message of any error about bad input."""
         try:
             yield
         except OutputError:
@@ -43,16 +56,22 @@ class Conversion:
             raise SamplerError(f"{self._source}: {error}") from None
 
     def write(self, results: Mapping[PathLike, AudioBuffer]) -> None:
-        """Results that would clip are all turned down alike."""
-        limited = [buffer for path, buffer in results.items() if self._bits_for(path) != "float"]
-        peak = max((float(np.abs(block).max()) for buffer in limited for block in buffer.blocks()), default=0)
-        if peak > 1.0001:
+        """Write each result to its path, and print its duration.
+
+        If any result would clip, all are turned down by the same gain, with a warning.
+        """
+        fixed_point = [buffer for path, buffer in results.items() if self._bits_for(path) != "float"]
+        peak = max(
+            (float(np.abs(block).max()) for buffer in fixed_point for block in buffer.blocks()), default=0
+        )
+        if peak > _MAX_PEAK:
             log.warning(
                 f"{self._source}: turned down by {20 * math.log10(peak):.1f} dB, so that it does not clip"
             )
         for path, buffer in results.items():
             blocks = (
-                np.stack(list(b), axis=1) / np.float32(peak if peak > 1.0001 else 1) for b in buffer.blocks()
+                np.stack(list(b), axis=1) / np.float32(peak if peak > _MAX_PEAK else 1)
+                for b in buffer.blocks()
             )
             write_blocks(
                 path, blocks, self.rate, shape=(buffer.frames, buffer.channels), bits=self._bits_for(path)

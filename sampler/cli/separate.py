@@ -1,16 +1,22 @@
+"""The `sampler separate` command, which splits a recording into its harmonic and percussive parts."""
+
 import argparse
 from pathlib import Path
 
-from sampler.cli.arguments import add_recording, add_separation, given
+from sampler.cli.arguments import add_recording
+from sampler.cli.setting_flags import SEPARATION_SETTINGS, add_settings, given_settings
 from sampler.errors import check_range
 from sampler.io.writing import make_folder
+from sampler.tsm.settings import SEPARATION_FRAME_MS, Tsm, as_tsm
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of `sampler separate` to its parser."""
     add_recording(parser, "DIR")
-    add_separation(parser)
+    add_settings(parser, Tsm, SEPARATION_SETTINGS)
     add = parser.add_argument
-    add("--frame-ms", type=float, metavar="MS", help="longer frames call more of the sound percussive (70)")
+    text = f"the frame length; a longer one makes more of the sound percussive ({SEPARATION_FRAME_MS:g})"
+    add("--frame-ms", type=float, metavar="MS", help=text)
     for part in ("harmonic", "percussive"):
         add(
             f"--{part}-db",
@@ -21,24 +27,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
+    """Separate the input file, and write its two parts, or a remix of them if a gain is given."""
     from sampler.cli.recording import Conversion
     from sampler.io.audio import FORMATS, open_audio
     from sampler.tsm.operations import separate
-    from sampler.tsm.settings import SEPARATION_MS, Tsm, as_tsm
 
     gains_db = [args.harmonic_db or 0, args.percussive_db or 0]
     check_range("a part's gain in dB", max(gains_db), -1000, 60)
-    with open_audio(args.input):  # before a folder is made for it
+    with open_audio(args.input):  # A bad input must fail before the output folder is made.
         pass
     remix = Path(args.output) if Path(args.output).suffix.lower() in FORMATS else None
-    if given(args, "harmonic_db", "percussive_db"):
+    if args.harmonic_db is not None or args.percussive_db is not None:
         outputs = [remix or make_folder(args.output) / "remix.wav"]
     else:
         outputs = [make_folder(args.output) / f"{part}.wav" for part in ("harmonic", "percussive")]
     job = Conversion(args.input, outputs, args.bits)
-    with job.naming_it():
-        settings = given(args, "frame_ms", "filter", "mask", "filter_length")
-        parts = list(separate(job.buffer, job.rate, as_tsm(Tsm("hpss", SEPARATION_MS), **settings)))
+    with job.naming_input_in_errors():
+        tsm = as_tsm(Tsm("hpss", SEPARATION_FRAME_MS), **given_settings(args, Tsm))
+        parts = list(separate(job.buffer, job.rate, tsm))
     if len(outputs) == 1:
         parts = [parts[0].times(10 ** (gains_db[0] / 20)).plus(parts[1], 10 ** (gains_db[1] / 20))]
     job.write(dict(zip(outputs, parts, strict=True)))

@@ -1,10 +1,10 @@
-"""The table of TSM methods."""
+"""The table of TSM methods, and the functions that run one by its name."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from sampler.dsp import Audio
+from sampler.dsp import Planar
 from sampler.dsp.buffer import AudioBuffer
 from sampler.tsm.frame_map import FrameMap
 from sampler.tsm.hpss import hpss
@@ -23,12 +23,15 @@ METHODS: dict[str, Callable[[AudioBuffer, int, FrameMap, Tsm], AudioBuffer]] = {
 
 
 def time_scale_buffer(buffer: AudioBuffer, rate: int, frame_map: FrameMap, tsm: Tsm) -> AudioBuffer:
-    """`buffer` along `frame_map`, by a method and settings that are already chosen."""
+    """Time-scale the audio along `frame_map` by the method that `tsm` names.
+
+    The method and its frame length must already be chosen, as `tsm.auto` chooses them.
+    """
     if not buffer.frames or not frame_map.length or np.array_equal(frame_map.source, frame_map.target):
         return buffer.write_new(buffer.blocks(0, frame_map.length))
     return METHODS[tsm.method](buffer, rate, frame_map, tsm)
 
 
-def time_scale(planar: Audio, rate: int, frame_map: FrameMap, tsm: Tsm) -> Audio:
-    """`time_scale_buffer`, for (channels, frames)."""
+def time_scale(planar: Planar, rate: int, frame_map: FrameMap, tsm: Tsm) -> Planar:
+    """Time-scale an array of shape (channels, frames) along `frame_map`, as `time_scale_buffer` does."""
     return time_scale_buffer(AudioBuffer(planar), rate, frame_map, tsm).whole()

@@ -1,9 +1,9 @@
-"""The phase vocoder: move spectra along the time map, and turn their phases so that every partial
-runs on without a break.
+"""The phase vocoder: move spectra along the time map, and rotate their phases to keep partials continuous.
 
-`pv` suits any recording. It locks the bins around each peak to that peak (identity phase locking, Laroche
-and Dolson 1999), and a voice's harmonics to each other. `pv-plain` turns every bin alone, and sounds hollow.
-From "Aplicación de técnicas de modificación de escala temporal", section 2.3.
+`pv` suits any recording. It gives all the bins in a peak's region of influence that peak's phase rotation
+(identity phase locking, Laroche and Dolson 1999), and locks the harmonics of a voice to each other.
+`pv-plain` rotates every bin on its own (Flanagan and Golden 1966), and sounds hollow.
+This follows "Aplicación de técnicas de modificación de escala temporal", section 2.3.
 """
 
 import math
@@ -14,20 +14,29 @@ import numpy as np
 
 from sampler.analysis.onsets import TRANSIENT_S
 from sampler.analysis.vocal import VocalTrack, track_vocal
-from sampler.dsp import Audio, Floats, Integers
+from sampler.dsp import Floats, Floats32, Integers, Mask, Signal
 from sampler.dsp.buffer import AudioBuffer
 from sampler.dsp.stft import Spectra, batch_frames, power, synthesise
 from sampler.dsp.windows import fast_size, make_window
 from sampler.jit import kernel
 from sampler.tsm.frame_map import FrameMap, keep_transients
-from sampler.tsm.harmonic_locking import lock_harmonics, locked_bins
+from sampler.tsm.harmonic_locking import count_locked_bins, lock_harmonics
 from sampler.tsm.settings import Tsm
 
-_NEW = 2.0  # the rise in power that gives a bin to an onset
-_DECAY_S = 0.038  # to hold an onset's decay for longer puts it further off course than it gains
-_VOICE_HOLD_S = 0.012  # while the map is off course, so is a gliding pitch
-_RESTORED_S = 0.093
-_UNHEARD = 1e-12  # of a frame's power
+# These are judgements.
+_RESET_RISE = 2.0  # A bin's phase is reset at an onset if its power rises by more than this factor.
+# The unstretched segment after an onset is at most this long, unless half a frame is longer. Keeping more of
+# the decay would cost more in timing error than it gains.
+_MAX_DECAY_S = 0.038
+# In a voice the segment extends only this far each way, since a timing error in a glide is a pitch error.
+_VOICE_EXTENT_S = 0.012
+_GRIFFIN_LIM_FRAME_S = 0.093  # For a time-compressed voice, the window is doubled up to this length.
+_NOISE_FLOOR = 1e-12  # A bin with less than this share of its frame's power holds only rounding errors.
+_MIN_SPACING_BINS = 2  # A frame does not resolve harmonics that are this close, or closer.
+_MAX_PITCH_CHANGE = 0.1  # A larger relative change from one frame to the next starts a new voice.
+
+# The coefficients of arctan(x) / x as a polynomial in x squared, from the highest power down. They are from
+# Abramowitz and Stegun (1964), formula 4.4.49.
 _ARCTAN = (
     np.array(
         [
@@ -48,66 +57,74 @@ _ARCTAN = (
 Batches = Iterator[tuple[Spectra, Integers]]
 
 
-class _Steps(NamedTuple):
-    """For each frame of a batch."""
+class _FrameSteps(NamedTuple):
+    """What the phase propagation needs to know about each frame of a batch, besides its spectrum."""
 
-    analysis_hops: Integers
-    synthesis_hops: Integers
-    spacings: Floats  # of a voice's harmonics, in bins; 0 if there is none
-    fresh: np.ndarray  # the bins that an onset brings in
+    analysis_hops: Integers  # samples since the frame before, in the input
+    synthesis_hops: Integers  # samples since the frame before, in the output
+    spacings: Floats  # the spacing of a voice's harmonics in bins, or 0 if there is no voice
+    resets: Mask  # (frames, bins): the bins whose phase is reset for an onset
 
 
-class _Memory(NamedTuple):
-    """What passes from frame to frame. Where there are two rows, they are this frame's and the last one's."""
+class _VocoderState(NamedTuple):
+    """The state that the phase vocoder carries from one frame to the next, and its scratch buffers.
 
-    previous: Spectra  # the last frame, as analysed
-    peaks: Integers  # the peak that each bin follows
-    angles: Floats  # by which each bin is turned
-    frequencies: Floats  # radians a sample
-    voice: Floats  # its fundamental's angle and its spacing
-    level: Audio
-    turns: Spectra
+    In the arrays of shape (2, bins), row 0 is for the current frame and row 1 for the frame before.
+    """
+
+    previous: Spectra  # (channels, bins): the frame before, as it was analysed
+    peaks: Integers  # (2, bins): the peak that each bin follows
+    angles: Floats  # (2, bins): each bin's phase rotation, in radians
+    frequencies: Floats  # (2, bins): the instantaneous frequency of each bin's peak, in radians per sample
+    voice: Floats  # (2,): the phase rotation of a voice's fundamental, and the spacing of its harmonics
+    level: Floats32  # (bins,): the current frame's power, summed over the channels
+    phasors: Spectra  # (bins,): the current frame's rotations, as complex numbers of magnitude 1
 
 
 def pv(buffer: AudioBuffer, rate: int, frame_map: FrameMap, tsm: Tsm) -> AudioBuffer:
-    size, hop = tsm.frame(rate), tsm.hop(rate, usual_overlap=0.75)
+    """Time-scale the audio along `frame_map` with the phase vocoder.
+
+    The phases are locked unless `tsm.method` is "pv-plain". `tsm.iterations` Griffin-Lim steps follow.
+    """
+    size, hop = tsm.frame_size(rate), tsm.hop_size(rate, default_overlap=0.75)
     voice = track_vocal(buffer, rate) if tsm.voice else None
 
-    def hold(onset: int) -> tuple[int, int]:
+    def extent_at(onset: int) -> tuple[int, int]:
+        """Return the number of samples to leave unstretched before and after an onset."""
         if voice and voice.present[voice.steps(np.array([onset]), rate)[0]]:
-            return round(_VOICE_HOLD_S * rate), round(_VOICE_HOLD_S * rate)
+            return round(_VOICE_EXTENT_S * rate), round(_VOICE_EXTENT_S * rate)
         half = size // 2
-        return half, min(half + round(TRANSIENT_S * rate), max(half, round(_DECAY_S * rate)))
+        return half, min(half + round(TRANSIENT_S * rate), max(half, round(_MAX_DECAY_S * rate)))
 
     locked = tsm.method != "pv-plain"
     frame_map = keep_transients(
-        buffer, rate, frame_map, hold, onsets=locked if tsm.transients is None else tsm.transients
+        buffer, rate, frame_map, extent_at, onsets=locked if tsm.transients is None else tsm.transients
     )
     window = make_window(tsm.window, size)
-    out = buffer.write_new(
-        synthesise(_turned(buffer, rate, frame_map, window, hop, voice, locked), frame_map.length, window)
-    )
+    batches = _rotate_spectra(buffer, rate, frame_map, window, hop, voice, locked)
+    out = buffer.write_new(synthesise(batches, frame_map.length, window))
     if voice and voice.present.mean() > 0.5 and frame_map.length < buffer.frames:
-        # A hastened voice glides faster, and short frames would put its blurred harmonics back as roughness.
-        window = make_window(tsm.window, max(size, min(2 * size, fast_size(_RESTORED_S * rate))))
+        # Time compression steepens pitch glides, so the Griffin-Lim step needs a longer window. A short one
+        # would restore the smeared harmonics as roughness.
+        window = make_window(tsm.window, max(size, min(2 * size, fast_size(_GRIFFIN_LIM_FRAME_S * rate))))
     for _ in range(tsm.iterations or 0):
-        out = buffer.write_new(
-            synthesise(_restored(buffer, out, frame_map, window), frame_map.length, window)
-        )
+        batches = _griffin_lim_step(buffer, out, frame_map, window)
+        out = buffer.write_new(synthesise(batches, frame_map.length, window))
     return out
 
 
-def _turned(
+def _rotate_spectra(
     buffer: AudioBuffer,
     rate: int,
     frame_map: FrameMap,
-    window: Audio,
+    window: Signal,
     hop: int,
     voice: VocalTrack | None,
     locked: bool,
 ) -> Batches:
+    """Yield batches of the input's spectra with their phases rotated, and their centres in the output."""
     size, bins = len(window), len(window) // 2 + 1
-    memory = _Memory(
+    state = _VocoderState(
         np.zeros((buffer.channels, bins), np.complex64),
         np.tile(np.arange(bins), (2, 1)),
         np.zeros((2, bins)),
@@ -122,112 +139,128 @@ def _turned(
         hz = np.zeros(len(sources))
         if voice:
             hz = voice.hz_at(sources, rate) * voice.present[voice.steps(sources, rate)]
-        steps = _Steps(
+        steps = _FrameSteps(
             np.diff(sources, prepend=last_source),
             np.diff(targets, prepend=last_target),
             hz * size / rate,
-            _fresh_bins(buffer, frame_map, sources, window),
+            _find_phase_resets(buffer, frame_map, sources, window),
         )
         spectra = buffer.spectra(sources, window)
-        _propagate(spectra, steps, locked, locked_bins(size, rate), memory)
+        _propagate_phases(spectra, steps, locked, count_locked_bins(size, rate), state)
         yield spectra, targets
         last_source, last_target = sources[-1], targets[-1]
 
 
-def _fresh_bins(buffer: AudioBuffer, frame_map: FrameMap, sources: Integers, window: Audio) -> np.ndarray:
-    """The bins that an onset brings in keep their recorded phase on the way to it, so that it stays sharp."""
+def _find_phase_resets(buffer: AudioBuffer, frame_map: FrameMap, sources: Integers, window: Signal) -> Mask:
+    """Return a mask of shape (frames, bins) of the bins that get a phase reset because an onset raises them.
+
+    In the frames that lead up to the onset these bins keep their recorded phase, so that it stays sharp.
+    """
     size = len(window)
-    fresh = np.zeros((len(sources), size // 2 + 1), np.bool_)
+    resets = np.zeros((len(sources), size // 2 + 1), np.bool_)
     onsets = frame_map.next_onset(sources - size // 4, 3 * size // 4)
     for onset in set(onsets.tolist()) - {-1}:
         before, after = power(buffer.spectra(np.array([onset - size // 2, onset]), window))
-        fresh[onsets == onset] = after > _NEW * before
-    return fresh
+        resets[onsets == onset] = after > _RESET_RISE * before
+    return resets
 
 
-def _restored(buffer: AudioBuffer, out: AudioBuffer, frame_map: FrameMap, window: Audio) -> Batches:
-    """The input's spectra, turned to the phases that `out` has: one step of Griffin and Lim (1984).
+def _griffin_lim_step(buffer: AudioBuffer, out: AudioBuffer, frame_map: FrameMap, window: Signal) -> Batches:
+    """Yield the input's spectra with the phases that `out` has, which is one step of Griffin and Lim (1984).
 
-    Where frames disagree they cancel in part, which dulls noise and quick changes. This puts that back,
-    except just before an onset, where it would put back an echo of it.
+    Each batch comes with its centres in the output. Overlapping frames that disagree partly cancel, which
+    dulls noise and quick changes. This step restores the lost level, except just before an onset, where it
+    would add a pre-echo.
     """
     size = len(window)
     for sources, targets in frame_map.centres(size // 4, size // 4, batch_frames(size, buffer.channels)):
-        wanted, got = buffer.spectra(sources, window), out.spectra(targets, window)
-        turns = (got * wanted.conj()).sum(axis=1, keepdims=True)
-        wanted *= turns * (1 / (np.abs(turns) + np.float32(1e-30)))
-        early = frame_map.next_onset(sources, size // 2) >= 0
-        wanted[early] = got[early]
-        yield wanted, targets
+        original, current = buffer.spectra(sources, window), out.spectra(targets, window)
+        phasors = (current * original.conj()).sum(axis=1, keepdims=True)
+        original *= phasors * (1 / (np.abs(phasors) + np.float32(1e-30)))
+        before_onset = frame_map.next_onset(sources, size // 2) >= 0
+        original[before_onset] = current[before_onset]
+        yield original, targets
 
 
 @kernel
-def _propagate(spectra: Spectra, steps: _Steps, locked: bool, voice_bins: int, memory: _Memory) -> None:
-    """Turn each bin by one angle in all channels, which keeps the stereo image."""
-    previous, level, turns, angle = memory.previous, memory.level, memory.turns, memory.angles[0]
+def _propagate_phases(
+    spectra: Spectra, steps: _FrameSteps, locked: bool, voice_bins: int, state: _VocoderState
+) -> None:
+    """Rotate the phases of a batch of spectra in place, so that each frame continues the frame before it.
+
+    A bin gets the same rotation in every channel, which keeps the stereo image. Where there is a voice, the
+    harmonics in the lowest `voice_bins` bins are locked together.
+    """
+    previous, level, phasors, angle = state.previous, state.level, state.phasors, state.angles[0]
     channels, bins = previous.shape
     for m in range(len(spectra)):
         frame, hop, spacing = spectra[m], steps.analysis_hops[m], steps.spacings[m]
-        gained = steps.synthesis_hops[m] - hop
+        hop_difference = steps.synthesis_hops[m] - hop
         for k in range(bins):
             level[k] = 0
         for channel in range(channels):
             for k in range(bins):
                 level[k] += frame[channel, k].real ** 2 + frame[channel, k].imag ** 2
-        _follow_peaks(frame, hop, gained, steps.fresh[m], locked, memory)
-        if spacing > 2:  # any closer, and the frame does not part the harmonics
-            guess, last_spacing = np.nan, memory.voice[1]
-            if abs(spacing - last_spacing) < 0.1 * spacing:
-                guess = memory.voice[0] + np.pi * (spacing + last_spacing) / (2 * (bins - 1)) * gained
-            memory.voice[0] = lock_harmonics(level, memory.peaks[0], angle[:voice_bins], spacing, guess)
+        _find_rotations(frame, hop, hop_difference, steps.resets[m], locked, state)
+        if spacing > _MIN_SPACING_BINS:
+            guess, last_spacing = np.nan, state.voice[1]
+            if abs(spacing - last_spacing) < _MAX_PITCH_CHANGE * spacing:
+                guess = state.voice[0] + np.pi * (spacing + last_spacing) / (2 * (bins - 1)) * hop_difference
+            state.voice[0] = lock_harmonics(level, state.peaks[0], angle[:voice_bins], spacing, guess)
             for k in range(voice_bins):
-                turns[k] = turns[k - 1] if k and angle[k] == angle[k - 1] else _rotor(angle[k])
-        memory.voice[1] = spacing
+                phasors[k] = phasors[k - 1] if k and angle[k] == angle[k - 1] else _phasor(angle[k])
+        state.voice[1] = spacing
         for channel in range(channels):
             for k in range(bins):
                 previous[channel, k] = frame[channel, k]
-                frame[channel, k] *= turns[k]
+                frame[channel, k] *= phasors[k]
 
 
 @kernel
-def _follow_peaks(
-    frame: Spectra, hop: int, gained: int, fresh: np.ndarray, locked: bool, memory: _Memory
+def _find_rotations(
+    frame: Spectra, hop: int, hop_difference: int, resets: Mask, locked: bool, state: _VocoderState
 ) -> None:
-    """Each peak's angle grows by its frequency times the samples that the output has `gained`."""
-    peaks, angle, frequency = memory.peaks[0], memory.angles[0], memory.frequencies[0]
-    last_peaks, last_angle, last_frequency = memory.peaks[1], memory.angles[1], memory.frequencies[1]
-    level, previous, turns = memory.level, memory.previous, memory.turns
+    """Find the phase rotation of every bin in one frame, and store it in `state`.
+
+    A peak's rotation grows by its instantaneous frequency times `hop_difference`, which is the synthesis hop
+    minus the analysis hop, `hop`. The bins in its region of influence get the same rotation. Unless `locked`,
+    every bin counts as a peak.
+    """
+    peaks, angle, frequency = state.peaks[0], state.angles[0], state.frequencies[0]
+    last_peaks, last_angle, last_frequency = state.peaks[1], state.angles[1], state.frequencies[1]
+    level, previous, phasors = state.level, state.previous, state.phasors
     channels, bins = frame.shape
     for k in range(bins):
         last_peaks[k], last_angle[k], last_frequency[k] = peaks[k], angle[k], frequency[k]
-    low, top = 0, _last_heard(level)
+    low, top = 0, _highest_bin_above_floor(level)
     while low < bins:
-        peak, high = _hill(level, low) if locked else (low, low + 1)
+        peak, high = _next_peak_region(level, low) if locked else (low, low + 1)
         high = bins if high > top else high
         origin = last_peaks[peak]
         advance = 0j
         for channel in range(channels):
             advance += frame[channel, peak] * np.conj(previous[channel, origin])
-        speed, turn = last_frequency[origin], 0.0
+        peak_frequency, rotation = last_frequency[origin], 0.0
         if advance != 0:
-            # Phases are measured at the frame's start; at its centre they are level across a peak.
+            # The FFT measures phases at the frame's start, but they are equal across a peak only at its
+            # centre. The term in `peak - origin` converts from the one to the other.
             expected = np.pi * (peak + origin) / (2 * (bins - 1))
             error = _phase(advance) + np.pi * (peak - origin) - expected * hop
             if hop:
-                speed = expected + (error - 2 * np.pi * np.rint(error / (2 * np.pi))) / hop
-            turn = last_angle[origin] + speed * gained
-            turn -= 2 * np.pi * np.rint(turn / (2 * np.pi))
-        if fresh[peak]:
-            turn = 0.0
-        rotor = _rotor(turn)
+                peak_frequency = expected + (error - 2 * np.pi * np.rint(error / (2 * np.pi))) / hop
+            rotation = last_angle[origin] + peak_frequency * hop_difference
+            rotation -= 2 * np.pi * np.rint(rotation / (2 * np.pi))
+        if resets[peak]:
+            rotation = 0.0
+        phasor = _phasor(rotation)
         for k in range(low, high):
-            peaks[k], angle[k], frequency[k], turns[k] = peak, turn, speed, rotor
+            peaks[k], angle[k], frequency[k], phasors[k] = peak, rotation, peak_frequency, phasor
         low = high
 
 
 @kernel
 def _phase(value: complex) -> float:
-    """Within 2e-8, by Abramowitz and Stegun's 4.4.49. It is quicker than arctan2."""
+    """Return the angle of a complex number in radians, to within 2e-8. It is quicker than `arctan2`."""
     x, y = abs(value.real), abs(value.imag)
     ratio, series = min(x, y) / max(x, y), 0.0
     for k in range(len(_ARCTAN)):
@@ -237,13 +270,14 @@ def _phase(value: complex) -> float:
 
 
 @kernel
-def _rotor(angle: float) -> np.complex64:
+def _phasor(angle: float) -> np.complex64:
+    """Return exp(1j * angle) in single precision."""
     return np.complex64(complex(np.cos(np.float32(angle)), np.sin(np.float32(angle))))
 
 
 @kernel
-def _hill(level: Audio, low: int) -> tuple[int, int]:
-    """The next peak from bin `low`, and the valley that ends its region."""
+def _next_peak_region(level: Floats32, low: int) -> tuple[int, int]:
+    """Return the first spectral peak from bin `low` on, and the bin after that peak's region of influence."""
     peak = low
     while peak + 1 < len(level) and level[peak + 1] >= level[peak]:
         peak += 1
@@ -254,11 +288,15 @@ def _hill(level: Audio, low: int) -> tuple[int, int]:
 
 
 @kernel
-def _last_heard(level: Audio) -> int:
-    """Above it, as in much of a recording that was slowed, the peaks are those of rounding errors."""
+def _highest_bin_above_floor(level: Floats32) -> int:
+    """Return the highest bin of a power spectrum that holds more than rounding errors.
+
+    The peaks above it need not be followed. In audio that was resampled to a lower pitch, they fill much of
+    the spectrum.
+    """
     total, top = np.float32(0), len(level) - 1
     for k in range(len(level)):
         total += level[k]
-    while top and level[top] < _UNHEARD * total:
+    while top and level[top] < _NOISE_FLOOR * total:
         top -= 1
     return top

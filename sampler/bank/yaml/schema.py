@@ -23,33 +23,36 @@ from sampler.bank.yaml.values import (
     sequence,
     word,
 )
-from sampler.dsp.windows import WINDOWS
 from sampler.errors import SamplerError
 from sampler.midi import Control, parse_program
-from sampler.tsm.settings import CHORUS_RANGES, FILTERS, MASKS, METHOD_NAMES, RANGES, WAVELETS, as_tsm
+from sampler.tsm.settings import METHOD_NAMES, WAVELETS, Chorus, Tsm, as_tsm, setting_specs
 
-FORMAT = 1
+FORMAT = 1  # the newest version of the bank format that can be read
 _NAME_OR_NUMBER = {"type": ["string", "number"]}
+# The limits on times, levels and frequencies in this module are judgements, set well beyond real use.
 _SECONDS = number(0, 36_000)
 
 
-def _format(key: str, text: str) -> int:
+def _parse_format(key: str, text: str) -> int:
+    """Return the version of the bank format, and refuse one that is newer than `FORMAT`."""
     if parse_number(key, text, 1, 1e6, whole=True) > FORMAT:
         raise SamplerError(f"format {text} needs a newer sampler; this one reads format {FORMAT}")
     return int(text)
 
 
-def _midi_number(key: str, text: str) -> float:
+def _parse_midi_number(key: str, text: str) -> float:
     return parse_number(key, text, 0, 127, whole=True)
 
 
-def _programs(key: str, text: str) -> range:
+def _parse_programs(key: str, text: str) -> range:
+    """Return the MIDI programs that `text` gives as a number, a range or a General MIDI name."""
     if re.fullmatch(r"[-–.:0-9\s]+", text):
-        return parse_span(key, text, _midi_number)
+        return parse_span(key, text, _parse_midi_number)
     return range(parse_program(text), parse_program(text) + 1)
 
 
-def _dynamics(key: str, text: str) -> int:
+def _parse_dynamics(key: str, text: str) -> int:
+    """Return the number of the control that `text` names: `velocity`, or a MIDI controller such as `cc11`."""
     if text.lower() == "velocity":
         return Control.VELOCITY
     if not (match := re.fullmatch(r"(?i)cc ?([0-9]{1,3})", text)) or not 0 < int(match[1]) < 120:
@@ -57,8 +60,8 @@ def _dynamics(key: str, text: str) -> int:
     return int(match[1])
 
 
-def _span(parse: Callable[[str, str], float]) -> Kind:
-    """`1-80`, `[1, 80]` or one value."""
+def _range_of(parse: Callable[[str, str], float]) -> Kind:
+    """Return the reader and schema of a range: `1-80`, `[1, 80]` or one value. `parse` reads each end."""
     one = scalar(lambda key, text: parse_span(key, text, parse), _NAME_OR_NUMBER)
 
     def read_pair(node: yaml.Node, key: str, problems: Problems) -> range | None:
@@ -73,65 +76,53 @@ def _span(parse: Callable[[str, str], float]) -> Kind:
     )
 
 
+def _settings_mapping(table: type[Tsm | Chorus]) -> Kind:
+    """Return the reader and schema of a YAML mapping that has one key for each field of `table`."""
+    keys = {}
+    for name, spec in setting_specs(table).items():
+        if spec.limits:
+            kind = number(*spec.limits, whole=spec.kind is int)
+        else:
+            kind = word(spec.choices) if spec.choices else FLAG
+        keys[name] = kind.about(spec.help)
+    return mapping(keys)
+
+
 _KEY = scalar(parse_key, _NAME_OR_NUMBER)
-_PROGRAM = scalar(_programs, _NAME_OR_NUMBER)
+_PROGRAM = scalar(_parse_programs, _NAME_OR_NUMBER)
 _TSM = either(
     scalar(
         lambda _, text: as_tsm(text),
         {"anyOf": [{"enum": list(METHOD_NAMES)}, {"type": "string", "pattern": ":"}]},
     ),
-    mapping(
-        {
-            "method": word(METHOD_NAMES).about("The TSM method."),
-            "frame_ms": number(*RANGES["frame_ms"]).about(
-                "The frame's length; chosen from the recording if absent."
-            ),
-            "window": word(WINDOWS).about("The frame's window; hann if absent."),
-            "overlap": number(*RANGES["overlap"]).about(
-                "0.5 for ola and wsola, 0.75 for the others if absent."
-            ),
-            "tolerance_ms": number(*RANGES["tolerance_ms"]).about(
-                "How far wsola may move a frame; a quarter of one."
-            ),
-            "transients": FLAG.about("Whether onsets pass through unstretched; true except for pv-plain."),
-            "voice": FLAG.about("Whether pv keeps the waveform of a gliding voice; false if absent."),
-            "iterations": number(*RANGES["iterations"], whole=True).about(
-                "Passes that restore the spectrum after pv; 0 if absent."
-            ),
-            "filter": word(FILTERS).about("What smooths the spectrogram for hpss; median if absent."),
-            "mask": word(MASKS).about("How hpss shares a bin out; soft if absent."),
-            "filter_length": number(*RANGES["filter_length"], whole=True).about(
-                "The odd number of frames and bins that the filter spans; 17 if absent."
-            ),
-        }
-    ),
+    _settings_mapping(Tsm),
 )
-_CHORUS = {
-    "voices": number(*CHORUS_RANGES["voices"], whole=True).about("How many players; 3 if absent."),
-    "detune_cents": number(*CHORUS_RANGES["detune_cents"]).about(
-        "The furthest that one is off; 12 if absent."
-    ),
-    "delay_ms": number(*CHORUS_RANGES["delay_ms"]).about("The latest that one comes in; 25 if absent."),
-}
 _ENVELOPE = {
-    "delay_s": number(0, 100).about("Silence before the attack."),
-    "attack_s": number(0, 100).about("The fade in; 0 if absent."),
+    "delay_s": number(0, 100).about("The length of the silence before the attack."),
+    "attack_s": number(0, 100).about("The time from silence up to full level; 0 if absent."),
     "hold_s": number(0, 100).about("The time at full level."),
     "decay_s": number(0, 1000).about("The time from full level down to sustain_db."),
     "sustain_db": number(-144, 0).about("The level until note-off; 0 if absent."),
     "release_s": number(0, 1000).about("The time from note-off to silence; chosen by the fit if absent."),
 }
+# The keys that both an instrument and a sample may have.
 _SHARED = {
-    "gain_db": number(-144, 96).about("The gain. An instrument's adds to its samples'."),
-    "pan": number(-1, 1).about("From -1, left, to 1, right. An instrument's adds to its samples'."),
-    "tune_cents": number(-12_000, 12_000).about("Raises the pitch. An instrument's adds to its samples'."),
-    "envelope": mapping(_ENVELOPE).about("The amplitude envelope. A sample's stages beat its instrument's."),
-    "choke": TEXT.about("A group's name. A new note cuts off the notes of its group."),
+    "gain_db": number(-144, 96).about("The gain. The gains of an instrument and its sample are added."),
+    "pan": number(-1, 1).about(
+        "The position from -1 (left) to 1 (right). Those of an instrument and its sample are added."
+    ),
+    "tune_cents": number(-12_000, 12_000).about(
+        "How far the pitch is raised. The tunings of an instrument and its sample are added."
+    ),
+    "envelope": mapping(_ENVELOPE).about(
+        "The amplitude envelope. A stage set for a sample overrides that stage of its instrument."
+    ),
+    "choke": TEXT.about("The name of a choke group. A new note cuts off the sounding notes of its group."),
     "cutoff_hz": number(10, 100_000).about("The cutoff of a low-pass filter."),
-    "resonance_db": number(0, 96).about("The height of that filter's peak."),
+    "resonance_db": number(0, 96).about("The height of the low-pass filter's resonant peak."),
 }
 _SAMPLE = {
-    "file": TEXT.about("The recording, relative to the bank."),
+    "file": TEXT.about("The path of the recording, relative to the bank file."),
     "root": scalar(
         lambda key, text: "auto" if text.lower() == "auto" else parse_key(key, text, whole=False),
         _NAME_OR_NUMBER,
@@ -139,25 +130,38 @@ _SAMPLE = {
         "The recording's pitch: a note name, a key number, or auto. If absent, the one stored in the file."
     ),
     "key": either(_KEY, sequence(_KEY)).about(
-        "The key, or a list of keys, that plays it at its recorded pitch."
+        "The key, or a list of keys, that plays the sample at its recorded pitch."
     ),
-    "keys": _span(parse_key).about(
-        "The keys that play it; if absent, those to which its root is the nearest."
+    "keys": _range_of(parse_key).about(
+        "The range of keys that play the sample. If absent, the keys nearer to its root than to any other."
     ),
-    "velocities": _span(_midi_number).about("The velocities that play it; all if absent."),
-    "layer": TEXT.about("Samples of different layers sound together, where those of one layer take turns."),
+    "velocities": _range_of(_parse_midi_number).about(
+        "The range of velocities that play the sample; all if absent."
+    ),
+    "layer": TEXT.about(
+        "The name of a layer. Samples in different layers sound together. Within one layer, samples that "
+        "share a key and a velocity play in turn (round robin)."
+    ),
     "trigger": word(("attack", "release")).about(
-        "Whether it sounds at note-on or at note-off; attack if absent."
+        "Whether the sample sounds at note-on (attack) or at note-off (release); attack if absent."
     ),
-    "switch": _KEY.about("The key that chooses its articulation."),
-    "key_cents": number(0, 1200).about("The step from one key to the next; 100 if absent."),
-    "start_s": _SECONDS.about("Where playing starts. Like the times below, it counts from the file's start."),
+    "switch": _KEY.about("The key switch that selects this sample's articulation."),
+    "key_cents": number(0, 1200).about("The change in pitch from one key to the next; 100 if absent."),
+    "start_s": _SECONDS.about(
+        "Where playing starts. All of a sample's times count from the start of its file."
+    ),
     "end_s": _SECONDS.about("Where playing ends."),
-    "attack_end_s": _SECONDS.about("For fit sustain: where the body begins; found in the audio if absent."),
-    "release_start_s": _SECONDS.about("For fit sustain: where the body ends; found in the audio if absent."),
-    "loop": FLAG.about("Whether to use the loop stored in the file; true under tsm none."),
+    "attack_end_s": _SECONDS.about(
+        "Where the attack ends and the sustained body begins, for `fit: sustain`; detected if absent."
+    ),
+    "release_start_s": _SECONDS.about(
+        "Where the sustained body ends and the release begins, for `fit: sustain`; detected if absent."
+    ),
+    "loop": FLAG.about(
+        "Whether to use the loop stored in the file. If absent, it is used only with `tsm: none`."
+    ),
     "loop_start_s": _SECONDS.about("The start of a loop."),
-    "loop_end_s": _SECONDS.about("The end of that loop, exclusive."),
+    "loop_end_s": _SECONDS.about("The end of the loop, exclusive."),
     **_SHARED,
 }
 _INSTRUMENT = {
@@ -167,30 +171,45 @@ _INSTRUMENT = {
     ),
     "sfz": TEXT.about("In place of samples: an SFZ file."),
     "program": either(_PROGRAM, sequence(_PROGRAM)).about(
-        "What it plays: a General MIDI name, a number from 0, a range or a list. If absent, all the rest."
+        "The MIDI programs that the instrument plays: a General MIDI name, a number from 0, a range or a "
+        "list. If absent, every program that the file gives to no other instrument."
     ),
-    "variation": number(0, 16_383, whole=True).about("The one bank-select variation that it plays."),
-    "drums": FLAG.about("Whether it plays drum channels; then program is the kit's number."),
-    "tsm": _TSM.about("The TSM method, or a mapping of its settings; auto if absent, and ola for drums."),
+    "variation": number(0, 16_383, whole=True).about(
+        "The one variation of the program, by MIDI bank select, that the instrument plays."
+    ),
+    "drums": FLAG.about(
+        "Whether the instrument plays drum channels. If so, `program` is the number of the kit."
+    ),
+    "tsm": _TSM.about(
+        "The method of time-scale modification (TSM), or a mapping of its settings; auto if absent, and ola "
+        "for drums."
+    ),
     "fit": word(FITS).about(
         "How a recording is fitted to a note's length; auto if absent, and oneshot for drums."
     ),
     "shift": word(("resample", *WAVELETS)).about("How the pitch is changed; resample if absent."),
-    "formants": number(0, 1).about("From 0, the timbre moves with the pitch, to 1, it stays; 0 if absent."),
+    "formants": number(0, 1).about(
+        "How far the formants are kept: at 0 they move with the pitch, and at 1 they stay; 0 if absent."
+    ),
     "legato": FLAG.about("Whether a note that follows on from another is slurred; false if absent."),
-    "dynamics": scalar(_dynamics, {"type": "string", "pattern": "^(velocity|[cC][cC] ?[0-9]+)$"}).about(
-        "What moves smoothly between the layers: velocity, or a controller such as cc1 or cc11."
+    "dynamics": scalar(_parse_dynamics, {"type": "string", "pattern": "^(velocity|[cC][cC] ?[0-9]+)$"}).about(
+        "What moves the timbre smoothly between the velocity layers: velocity, or a controller such as cc1 "
+        "or cc11."
     ),
-    "vary": number(0, 1).about("From 0 to 1, how much repeated notes differ; 0 if absent."),
+    "vary": number(0, 1).about(
+        "How much repeated notes differ in pitch, level and brightness, from 0 to 1; 0 if absent."
+    ),
     "controls": named(number(0, 127)).about(
-        "Controller values to start from, by number or by an SFZ file's label."
+        "The initial values of MIDI controllers, each named by its number or by its label in an SFZ file."
     ),
-    "chorus": either(FLAG, mapping(_CHORUS)).about("Plays each note several times, detuned and delayed."),
+    "chorus": either(FLAG, _settings_mapping(Chorus)).about(
+        "Plays each note several times, detuned and delayed."
+    ),
     **_SHARED,
 }
 BANK = mapping(
     {
-        "format": scalar(_format, {"const": FORMAT}).about("The version of this format; 1 if absent."),
+        "format": scalar(_parse_format, {"const": FORMAT}).about("The version of this format; 1 if absent."),
         "instruments": named(mapping(_INSTRUMENT)).about("The instruments, by name."),
     },
     "instruments",
@@ -198,4 +217,5 @@ BANK = mapping(
 
 
 def json_schema() -> dict[str, object]:
+    """Return the JSON Schema of a YAML bank, which editors use to check and complete one."""
     return {"$schema": "http://json-schema.org/draft-07/schema#", "title": "sampler bank", **BANK.schema}
