@@ -1,3 +1,5 @@
+"""Stretching a loop, whose end must still join its start."""
+
 import numpy as np
 import pytest
 
@@ -12,7 +14,7 @@ def twice(loop):
 
 
 @pytest.mark.parametrize("factor", [0.61, 1.373, sampler.TimeMap([0.4], [0.913])])
-def test_a_chord_runs_through_the_seam_without_a_click_or_a_dip(factor):
+def test_a_chord_crosses_the_loop_point_without_a_click_or_a_dip(factor):
     chord = sum(sine(hz) for hz in PARTIALS) / 4
     looped, plain = (sampler.stretch(chord, RATE, factor, loop=loop) for loop in (True, False))
     assert len(looped) == len(plain)
@@ -30,7 +32,7 @@ def test_other_methods_loop_too(method):
     assert peak_hz(looped) == pytest.approx(331, abs=0.5)
 
 
-def test_noise_keeps_its_level_through_the_seam():
+def test_noise_keeps_its_level_across_the_loop_point():
     noise = np.random.default_rng(0).uniform(-0.5, 0.5, (RATE, 2))
     assert np.ptp(levels_db(sampler.stretch(noise, RATE, 1.5, loop=True), 0.1)) < 0.8
 

@@ -1,4 +1,4 @@
-"""What sets real recordings apart from test tones: gliding voices, noise, masked attacks, short clips."""
+"""Stretching what is difficult in real recordings: gliding voices, noise, masked attacks, short clips."""
 
 import numpy as np
 import pytest
@@ -16,7 +16,7 @@ def speech_hz(t):
 
 
 def spoken(seconds=1.5):
-    """One sharp pulse a period, at a wandering pitch, with some breath."""
+    """Return a speech-like sound: one sharp pulse in each period, a wandering pitch and some breath noise."""
     phase = 2 * np.pi * np.cumsum(speech_hz(clock(seconds))) / RATE
     return 0.01 * sum(np.cos(n * phase) for n in range(1, 25)) + 0.002 * noise(seconds)
 
@@ -53,12 +53,12 @@ def test_speech_is_a_voice_but_chords_steady_notes_and_noise_are_not():
     assert [share(x) for x in (spoken(), chord(1), plucked(110), noise(1))] == [1, 0, 0, 0]
 
 
-def test_noise_that_starts_at_full_level_does_not_become_a_comb():
+def test_noise_that_starts_at_full_level_is_not_comb_filtered():
     result = sampler.stretch(0.1 * noise(3), RATE, 1.6)
     assert np.ptp(10 * np.log10(scipy.signal.welch(result, nperseg=2048)[1][10:500])) < 4
 
 
-def test_restoring_the_spectrum_keeps_the_level_of_noise():
+def test_griffin_lim_steps_restore_the_level_of_noise():
     lost = [-20 - level_db(sampler.stretch(0.1 * noise(1), RATE, 1.6, iterations=n)) for n in (0, 1, 4)]
     assert lost[0] > 0.5 > 0.35 > lost[1] > lost[2] > 0
 

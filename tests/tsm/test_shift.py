@@ -1,3 +1,5 @@
+"""Pitch shifting with formant preservation and along curves."""
+
 import numpy as np
 import pytest
 
@@ -61,7 +63,7 @@ def test_a_curve_may_jump_and_leaves_the_timing_alone():
     assert (len(result), np.argmax(np.abs(result) > 0.1)) == (len(audio), pytest.approx(60_000, abs=20))
 
 
-def test_what_a_curve_takes_past_nyquist_does_not_fold_back():
+def test_what_a_curve_takes_past_nyquist_does_not_alias():
     assert level_db(span(sampler.shift(sine(15_000), RATE, [(0, 8), (1, 12)]), 0.1, 0.9)) < -80
 
 

@@ -1,3 +1,5 @@
+"""The length, pitch, level and timing that `stretch`, `shift`, `separate` and `chorus` give."""
+
 import logging
 
 import numpy as np
@@ -104,7 +106,7 @@ def test_an_impulse_comes_once_at_its_ideal_place(method, factor):
     assert (result.max(), (result**2).sum()) == pytest.approx((1, 1), abs=0.02)
 
 
-def test_without_transient_keeping_an_attack_is_repeated():
+def test_without_transient_preservation_an_attack_is_repeated():
     audio = beats([0.3], 0.6)
     kept, repeated = (sampler.stretch(audio, RATE, 4, "ola", transients=t) for t in (True, False))
     assert (kept**2).sum() == pytest.approx((audio**2).sum(), rel=0.01)
@@ -112,14 +114,14 @@ def test_without_transient_keeping_an_attack_is_repeated():
 
 
 @pytest.mark.parametrize("method", KEEP_TONES)
-def test_quickly_alternating_tones_keep_their_turns(method):
+def test_quickly_alternating_tones_keep_their_order_and_timing(method):
     frequencies = np.where(clock(1) // 0.0625 % 2, 660, 440)
     result = sampler.stretch(np.sin(2 * np.pi * np.cumsum(frequencies) / RATE) / 2, RATE, 2, method)
     heard = [peak_hz(span(result, (n + 0.25) / 8, (n + 0.75) / 8)) for n in range(16)]
     assert heard == pytest.approx([440, 660] * 8, rel=0.01)
 
 
-def test_locking_keeps_the_level_of_a_tone_in_noise():
+def test_phase_locking_keeps_the_level_of_a_tone_in_noise():
     tone = bowed(seconds=2)
     audio = tone + 0.01 * np.random.default_rng(0).standard_normal(len(tone))
     locked, plain = (sampler.stretch(audio, RATE, 2, method, frame_ms=46) for method in ("pv", "pv-plain"))
