@@ -1,4 +1,7 @@
-"""Signal processing: arrays in, arrays out."""
+"""Signal processing on arrays: filters, resampling, the STFT, crossfades and loudness.
+
+In an array of audio, a frame is one sample of every channel. An STFT frame is a windowed block of them.
+"""
 
 from enum import IntEnum
 
@@ -21,6 +24,8 @@ Mask = NDArray[np.bool_]
 
 
 class Filter(IntEnum):
+    """The kinds of filter that `filters.design_biquad` can design."""
+
     LOW_PASS = 0
     HIGH_PASS = 1
     BAND_PASS = 2
@@ -28,10 +33,11 @@ class Filter(IntEnum):
     PEAK = 4
     LOW_SHELF = 5
     HIGH_SHELF = 6
-    # These have one pole, where the others have two, or are made of two such filters.
+    # The kinds above have two poles. Those below have one pole, or are made of two one-pole filters, and so
+    # they have no resonance.
     GENTLE_LOW_PASS = 7
     GENTLE_HIGH_PASS = 8
     GENTLE_BAND_PASS = 9
     GENTLE_NOTCH = 10
     ALL_PASS = 11
-    PINK = 12  # it falls by 3 dB an octave, from a 25th of its frequency on
+    PINK = 12  # The gain falls by 3 dB an octave, starting at 1/25 of the filter's frequency.

@@ -1,17 +1,22 @@
-"""Checking and reshaping the arrays that callers hand in."""
+"""Checking callers' audio arrays, and converting them between layouts."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sampler import limits
-from sampler.dsp import Audio
+from sampler.dsp import Audio, Planar, Signal
 from sampler.errors import SamplerError, check_range
 
+# A judgement. An array with more columns is probably (channels, frames), passed by mistake.
 _MAX_CHANNELS = 64
 
 
-def as_planar(audio: ArrayLike, rate: float) -> Audio:
-    """A caller's (frames,) or (frames, channels) as float32 (channels, frames), which the loops want."""
+def as_planar(audio: ArrayLike, rate: float) -> Planar:
+    """Check a caller's audio and sample rate, and return the audio as a float32 (channels, frames) copy.
+
+    `audio` is (frames,) or (frames, channels). The kernels need the planar layout. Bad input raises
+    `SamplerError`.
+    """
     check_range("the sample rate", rate, *limits.RECORDING_RATE_HZ)
     try:
         array = np.asarray(audio)
@@ -26,13 +31,16 @@ def as_planar(audio: ArrayLike, rate: float) -> Audio:
     return np.array(np.atleast_2d(array.T), np.float32, order="C")
 
 
-def shaped_like(planar: Audio, audio: ArrayLike) -> Audio:
-    """The inverse of `as_planar`."""
+def shaped_like(planar: Planar, audio: ArrayLike) -> Audio:
+    """Convert planar audio back to the layout of the caller's `audio`: (frames,) or (frames, channels).
+
+    This is the inverse of `as_planar`.
+    """
     return planar[0] if np.ndim(audio) == 1 else np.stack(list(planar), axis=1)
 
 
-def excerpt(planar: Audio, start: int, end: int) -> Audio:
-    """A copy of frames `start` to `end`, silent where they lie outside the audio."""
+def excerpt(planar: Planar, start: int, end: int) -> Planar:
+    """Return a copy of frames `start` to `end`, with zeros wherever that range lies outside the audio."""
     out = np.empty((len(planar), end - start), np.float32)
     first = min(max(start, 0), end)
     last = max(min(end, planar.shape[1]), first)
@@ -41,10 +49,11 @@ def excerpt(planar: Audio, start: int, end: int) -> Audio:
     return out
 
 
-def mono(planar: Audio) -> Audio:
-    """The channels' mean, or the loudest channel where they would cancel."""
+def mono(planar: Planar) -> Signal:
+    """Mix audio down to one channel: the mean of the channels, or the loudest one if they would cancel."""
     if len(planar) == 1:
         return planar.reshape(-1)
-    mean: Audio = planar.mean(axis=0)
+    mean: Signal = planar.mean(axis=0)
     energies = np.einsum("ij,ij->i", planar, planar)
+    # The channels cancel if their mean has under 1/8 of the loudest one's energy (a judgement).
     return mean if mean @ mean >= energies.max() / 8 else planar[energies.argmax()]

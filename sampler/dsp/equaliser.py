@@ -2,16 +2,19 @@
 
 import numpy as np
 
-from sampler.dsp import Audio, Floats
+from sampler.dsp import Floats, Planar
 from sampler.dsp.arrays import excerpt
 
+# A filter's least length, in periods of the note, so that it can separate the harmonics. A judgement.
 _FILTER_PERIODS = 8
 
 
 def interpolate_gains_db(gains_db: Floats, numbers: Floats) -> Floats:
-    """Each harmonic's gain, read at frequencies that are `numbers` times the fundamental.
+    """Interpolate a gain for each harmonic into a gain curve in dB, at `numbers` times the fundamental.
 
-    It is level around each harmonic, for a vibrato. Nothing is lifted below the first or above the last.
+    `gains_db[0]` belongs to the fundamental. The curve is flat around each harmonic, so that a vibrato does
+    not modulate the level. Away from the harmonics, below the first and above the last, it may cut but does
+    not boost.
     """
     padded = np.concatenate([np.minimum(gains_db[:1], 0), gains_db, np.minimum(gains_db[-1:], 0)])
     stepped: Floats = numbers - np.sin(2 * np.pi * numbers) / (2 * np.pi)
@@ -20,12 +23,14 @@ def interpolate_gains_db(gains_db: Floats, numbers: Floats) -> Floats:
 
 
 class Equaliser:
-    """Filters that each give the harmonics of `hz` a row of `gains_db`.
+    """A bank of FIR filters, each of which applies one row of `gains_db` to the harmonics of `hz`.
 
-    All have the minimum phase of `model_db`. So they delay no attack, and their outputs can be blended.
+    `gains_db` is (filters, harmonics). Every filter has the same phase response: the minimum phase for the
+    gains in `model_db`. So no filter delays an attack, and their outputs can be blended without cancelling.
     """
 
     def __init__(self, hz: float, rate: int, gains_db: Floats, model_db: Floats) -> None:
+        # The length is a power of two, from 256 to 8192 taps.
         self._taps = taps = 2 ** int(np.clip(np.ceil(np.log2(_FILTER_PERIODS * rate / hz)), 8, 13))
         numbers = np.arange(taps + 1) * rate / (2 * taps * hz)
 
@@ -33,14 +38,16 @@ class Equaliser:
             result: Floats = interpolate_gains_db(row, numbers) * np.log(10) / 20
             return result
 
+        # The minimum phase comes from the causal half of the real cepstrum.
         cepstrum = np.fft.irfft(log_gains(model_db))[:taps]
         phase = 2 * np.fft.rfft(cepstrum, 2 * taps).imag
         responses = np.fft.irfft(np.exp([log_gains(row) + 1j * phase for row in gains_db]))
+        # A row that differs from the model starts before time 0. A quarter of the taps hold that part.
         responses = np.roll(responses, taps // 4, axis=1)[:, :taps]
         self._spectra = np.fft.rfft(responses, 4 * taps).astype(np.complex64)
 
-    def __call__(self, planar: Audio) -> Audio:
-        """Every filter's output, (filters * channels, frames), by overlap-save."""
+    def __call__(self, planar: Planar) -> Planar:
+        """Filter the audio with every filter by overlap-save, and return (filters * channels, frames)."""
         taps, frames = self._taps, planar.shape[1]
         hop, lead = 3 * taps, taps - taps // 4
         blocks = -(-frames // hop)

@@ -1,25 +1,29 @@
-"""Loops: reading one round and round, and making the end of one run on into its start."""
+"""Looped audio: reading a loop as it repeats, and crossfading a loop's end into its start."""
 
 from collections.abc import Iterable, Iterator
+from inspect import unwrap
 
 import numpy as np
 
-from sampler.dsp import Audio
+from sampler.dsp import Planar
 from sampler.dsp.buffer import AudioBuffer
+from sampler.dsp.splice import crossfade_gain
 from sampler.dsp.stft import Spectra, power, synthesise
 from sampler.dsp.windows import fast_size, make_window
 
-_SEAM_S, _FRAME_S = 0.6, 0.093
+# The longest crossfade that closes a loop, and its longest STFT frame. Both are judgements.
+_CROSSFADE_S, _FRAME_S = 0.6, 0.093
 
 
 class CircularView(AudioBuffer):
-    """`frames` of a loop that goes round and round, from its frame `start` on."""
+    """A buffer that repeats `loop` for a total of `frames` frames, beginning at frame `start` of the loop."""
 
     def __init__(self, loop: AudioBuffer, start: int, frames: int) -> None:
         self._loop, self._start = loop, start
         self.channels, self.frames = loop.channels, frames
 
-    def read(self, start: int, end: int) -> Audio:
+    def read(self, start: int, end: int) -> Planar:
+        """Return frames `start` to `end` of the repeated loop, with zeros outside the view."""
         out = np.zeros((self.channels, end - start), np.float32)
         at = max(start, 0)
         while at < min(end, self.frames):
@@ -29,36 +33,44 @@ class CircularView(AudioBuffer):
             at += size
         return out
 
-    def whole(self) -> Audio:
+    def whole(self) -> Planar:
+        """Return the whole view as one new array, (channels, frames)."""
         return self.read(0, self.frames)
 
-    def write_new(self, blocks: Iterable[Audio]) -> AudioBuffer:
+    def write_new(self, blocks: Iterable[Planar]) -> AudioBuffer:
+        """Return a new buffer that holds `blocks` end to end, in the same kind of storage as the loop."""
         return self._loop.write_new(blocks)
 
 
-def close_loop(rounds: AudioBuffer, rate: int, start: int, end: int) -> Iterator[Audio]:
-    """The round from `start` to `end`, whose last moments become those that lead up to `start`.
+def close_loop(repeats: AudioBuffer, rate: int, start: int, end: int) -> Iterator[Planar]:
+    """Yield frames `start` to `end` in blocks, with the end altered so that they loop without a click.
 
-    The two differ in their phases, and a crossfade would cancel some partials. So each partial's phase
-    glides from the one to the other as well.
+    `repeats` holds one cycle of the loop between `start` and `end`, and some of the neighbouring cycles. The
+    end of the cycle is crossfaded into the audio that leads up to `start`. The two differ in phase, so a
+    plain crossfade would cancel some partials. Therefore each partial's phase also glides from the one to the
+    other.
     """
-    length = min(round(_SEAM_S * rate), end - start)
+    length = min(round(_CROSSFADE_S * rate), end - start)
     window = make_window("hann", fast_size(min(_FRAME_S * rate, length / 4)))
     size = len(window)
     centres = np.arange(-size // 2, length + size, size // 4)
-    old, new = (rounds.spectra(at - length + centres, window) for at in (end, start))
-    share = np.clip((centres - size / 2) / max(length - size, 1), 0, 1)[:, None, None]
-    share = share * share * (3 - 2 * share)
-    likeness = _likeness(old, new, share * (1 - share))
-    lift = (1 - 2 * (1 - np.abs(likeness)) * share * (1 - share)) ** -0.5
-    turn = 1j * np.angle(likeness)
-    seam = lift * ((1 - share) * old * np.exp(turn * share) + share * new * np.exp(turn * (share - 1)))
-    yield from rounds.blocks(start, end - length)
-    yield from synthesise([(seam.astype(np.complex64), centres)], length, window)
+    old, new = (repeats.spectra(at - length + centres, window) for at in (end, start))
+    rise = np.clip((centres - size / 2) / max(length - size, 1), 0, 1)[:, None, None]
+    rise = rise * rise * (3 - 2 * rise)
+    correlations = _peak_correlations(old, new, rise * (1 - rise))
+    gain = unwrap(crossfade_gain)(rise, np.abs(correlations))  # As plain Python, the kernel takes arrays.
+    rotation = 1j * np.angle(correlations)
+    faded = gain * ((1 - rise) * old * np.exp(rotation * rise) + rise * new * np.exp(rotation * (rise - 1)))
+    yield from repeats.blocks(start, end - length)
+    yield from synthesise([(faded.astype(np.complex64), centres)], length, window)
 
 
-def _likeness(old: Spectra, new: Spectra, weights: np.ndarray) -> Spectra:
-    """The complex correlation, in each bin, of the whole spectral peak that the bin belongs to."""
+def _peak_correlations(old: Spectra, new: Spectra, weights: np.ndarray) -> Spectra:
+    """Return the complex correlation between two STFTs, as one value for each frequency bin.
+
+    All bins of a spectral peak, from one valley to the next, get the value of the whole peak. Its angle is
+    the phase by which `new` leads `old`. `weights` gives the weight of each STFT frame.
+    """
     level = ((power(old) + power(new)) * weights[:, 0]).sum(axis=0) / 2
     product = (new * old.conj() * weights).sum(axis=(0, 1))
     valleys = np.flatnonzero(np.diff((np.diff(level) > 0).astype(np.int64)) > 0) + 1

@@ -1,66 +1,86 @@
-"""Joining two places of a sound in phase and in level."""
+"""Splicing: crossfading between two positions in a sound so that phase and level match."""
 
 import math
 
 import numpy as np
 
-from sampler.dsp import Audio
+from sampler.dsp import Floats32, Planar, Signal
 from sampler.dsp.arrays import excerpt
 from sampler.dsp.filters import LAGS, correlate
 from sampler.jit import kernel
 from sampler.jit.simd import WIDTH
 
 SEARCH_S = 0.0125
-"""How far a join looks either way for its match: half a period of the lowest notes."""
+"""How far a splice searches each way for a matching waveform: half a period of the lowest notes (40 Hz)."""
+# The correlation that a match loses at the edge of the search, so that the nearest of equal matches wins. A
+# judgement.
+_DISTANCE_PENALTY = 0.002
 
 
 @kernel
 def find_match(
-    planar: Audio, model: int, near: int, reach: int, size: int, products: Audio
+    planar: Planar, template: int, near: int, reach: int, size: int, products: Floats32
 ) -> tuple[int, float, float]:
-    """The place within `reach` of `near` that looks most like the `size` frames at `model`.
+    """Find the offset within `reach` frames of `near` that best matches the `size` frames at `template`.
 
-    Also their correlation, and the gain that would bring it to the model's level. It reads `LAGS` frames more
-    than it compares, and needs room for as many `products`.
+    Return the offset, its normalised cross-correlation with the template (clipped to 0 to 1), and the gain
+    that would bring it to the template's level. `size` is rounded down to whole SIMD vectors, but to no fewer
+    than one. The search reads `LAGS` frames more than it compares. `products` is a scratch buffer for `LAGS`
+    values.
     """
-    model_energy = energy = 1e-20
+    template_energy = energy = 1e-20
     size, first = max(size // WIDTH, 1) * WIDTH, near - reach
     for channel in range(len(planar)):
         for i in range(size):
-            model_energy += np.float64(planar[channel, model + i]) ** 2
+            template_energy += np.float64(planar[channel, template + i]) ** 2
             energy += np.float64(planar[channel, first + i]) ** 2
-    best, best_score, correlation, best_energy = near, -2.0, 0.0, model_energy
-    for place in range(first, near + reach + 1):
-        lag, change = (place - first) % LAGS, 0.0
+    best, best_score, best_correlation, best_energy = near, -2.0, 0.0, template_energy
+    for offset in range(first, near + reach + 1):
+        lag, change = (offset - first) % LAGS, 0.0
         for i in range(LAGS if lag == 0 else 0):
             products[i] = 0
         for channel in range(len(planar)):
             if lag == 0:
-                correlate(planar[channel], place, planar[channel, model:], size, products, 0)
-            change += np.float64(planar[channel, place + size]) ** 2 - np.float64(planar[channel, place]) ** 2
-        alike = products[lag] / math.sqrt(model_energy * energy)
-        score = alike - 0.002 * abs(place - near) / reach
+                correlate(planar[channel], offset, planar[channel, template:], size, products, 0)
+            change += (
+                np.float64(planar[channel, offset + size]) ** 2 - np.float64(planar[channel, offset]) ** 2
+            )
+        correlation = products[lag] / math.sqrt(template_energy * energy)
+        score = correlation - _DISTANCE_PENALTY * abs(offset - near) / reach
         if score > best_score:
-            best, best_score, correlation, best_energy = place, score, alike, energy
+            best, best_score, best_correlation, best_energy = offset, score, correlation, energy
         energy = max(energy + change, 1e-20)
-    return best, min(max(correlation, 0.0), 1.0), math.sqrt(model_energy / best_energy)
+    return best, min(max(best_correlation, 0.0), 1.0), math.sqrt(template_energy / best_energy)
 
 
 @kernel
-def crossfade(old: Audio, new: Audio, start: float, step: float, correlation: float, gain: float) -> None:
-    """Fade `old`, in place, into `gain` times `new`, from the share `start` on.
+def crossfade(old: Signal, new: Signal, start: float, step: float, correlation: float, gain: float) -> None:
+    """Crossfade `old`, in place, into `gain` times `new`, keeping the power constant.
 
-    The less alike they are, the more the middle is lifted, so that the power stays level.
+    The fade's progress, from 0 to 1, begins at `start` and grows by `step` with each sample. `correlation` is
+    the normalised cross-correlation of the two signals, from 0 to 1.
     """
     for i in range(len(old)):
         x = min(start + step * i, 1.0)
         rise = x * x * (3 - 2 * x)
-        lift = 1 / math.sqrt(1 - 2 * (1 - correlation) * rise * (1 - rise))
-        old[i] = lift * ((1 - rise) * old[i] + rise * gain * new[i])
+        old[i] = crossfade_gain(rise, correlation) * ((1 - rise) * old[i] + rise * gain * new[i])
 
 
-def splice(planar: Audio, leave: int, near: int, size: int, reach: int) -> tuple[Audio, int]:
-    """`size` frames that begin as the audio at `leave` and end as that near `near`; and where to go on."""
+@kernel
+def crossfade_gain(rise: float, correlation: float) -> float:
+    """Return the gain that keeps the power constant when two signals are mixed as 1 - `rise` to `rise`.
+
+    The signals have equal power. The lower their `correlation`, the more the middle of a fade is raised.
+    """
+    gain: float = 1 / np.sqrt(1 - 2 * (1 - correlation) * rise * (1 - rise))
+    return gain
+
+
+def splice(planar: Planar, leave: int, near: int, size: int, reach: int) -> tuple[Planar, int]:
+    """Make a crossfade that jumps from frame `leave` to the best match within `reach` frames of `near`.
+
+    Return the crossfade, (channels, size), and the frame at which playback continues after it.
+    """
     reach = max(min(reach, near, planar.shape[1] - near - size - 1), 0)
     enter, correlation = near, 1.0
     if reach:
@@ -71,7 +91,7 @@ def splice(planar: Audio, leave: int, near: int, size: int, reach: int) -> tuple
         )
         found, correlation, _ = find_match(both, 0, room + reach, reach, compared, np.empty(LAGS, np.float32))
         enter += found - room - reach
-    seam = planar[:, leave : leave + size].copy()
-    for old, new in zip(seam, planar, strict=True):
+    faded = planar[:, leave : leave + size].copy()
+    for old, new in zip(faded, planar, strict=True):
         crossfade(old, new[enter:], 0.0, 1 / size, correlation, 1.0)
-    return seam, enter + size
+    return faded, enter + size

@@ -1,6 +1,6 @@
-"""The short-time Fourier transform at any frame positions, and its inverse by overlap-add.
+"""The short-time Fourier transform (STFT) at any frame positions, and its inverse by overlap-add.
 
-Audio here is planar, (channels, frames); spectra are (frames, channels, bins).
+Audio here is planar, (channels, samples). Spectra are (STFT frames, channels, bins).
 """
 
 from collections.abc import Iterable, Iterator
@@ -8,56 +8,70 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from sampler.dsp import Audio, Integers
+from sampler.dsp import Floats32, Integers, Planar, Signal
 from sampler.dsp.arrays import excerpt
 from sampler.jit import kernel
 
 Spectra = NDArray[np.complex64]
 
-_MIN_WEIGHT = 0.1  # where frames barely overlap, division would spike
-_BATCH_SAMPLES = 2**17  # keeps a batch of frames in the processor's cache
+# Both are judgements.
+_MIN_WEIGHT = 0.1  # The least divisor in overlap-add. Where frames barely overlap, a smaller one would spike.
+_BATCH_SAMPLES = 2**17  # A batch of frames with this many samples stays in the processor's cache.
 
 
-def analyse(planar: Audio, centres: Integers, window: Audio) -> Spectra:
-    """The spectra of the windowed frames around `centres`. Outside the audio is silence."""
+def analyse(planar: Planar, centres: Integers, window: Signal) -> Spectra:
+    """Return the spectra of the windowed frames around the sample positions `centres`.
+
+    The result is (centres, channels, bins). Samples outside the audio count as silence.
+    """
     frames = np.zeros((len(centres), len(planar), len(window)), np.float32)
-    _cut(np.ascontiguousarray(planar), np.ascontiguousarray(centres), window, frames)
+    _extract_frames(np.ascontiguousarray(planar), np.ascontiguousarray(centres), window, frames)
     # Without a norm, numpy passes a Python 1 as the scale and so picks its double-precision loop.
     return np.asarray(np.fft.rfft(frames, norm="ortho"), np.complex64)
 
 
-def power(spectra: Spectra) -> Audio:
-    """Squared magnitudes summed over the channels, (frames, bins)."""
-    result: Audio = (np.abs(spectra) ** 2).sum(axis=1)
+def power(spectra: Spectra) -> Floats32:
+    """Return the power spectra, (frames, bins): the squared magnitudes summed over the channels."""
+    result: Floats32 = (np.abs(spectra) ** 2).sum(axis=1)
     return result
 
 
 class Synthesis:
-    """Sums the frames of spectra into audio, weighted so that unchanged spectra give their audio back."""
+    """An inverse STFT that overlap-adds frames, in any order, into audio of a fixed length.
 
-    def __init__(self, channels: int, length: int, window: Audio) -> None:
+    The sum is divided by the summed squares of the windows, so unchanged spectra give back the original
+    audio.
+    """
+
+    def __init__(self, channels: int, length: int, window: Signal) -> None:
         self._sum = np.zeros((channels, length), np.float32)
         self._weight = np.zeros(length, np.float32)
         self._window = window
 
     def add(self, spectra: Spectra, centres: Integers) -> None:
+        """Transform `spectra` back to windowed frames, and add them at the sample positions `centres`."""
         frames = np.asarray(np.fft.irfft(spectra, len(self._window), norm="ortho"), np.float32)
         _overlap_add(frames, np.ascontiguousarray(centres), self._window, self._sum, self._weight)
 
-    def result(self) -> Audio:
+    def result(self) -> Planar:
+        """Divide the summed frames by the windows' weight, and return the audio. Call this only once."""
         self._sum /= np.maximum(self._weight, _MIN_WEIGHT)
         return self._sum
 
 
 def batch_frames(size: int, channels: int) -> int:
-    """How many frames of `size` to transform at a time."""
+    """Return how many STFT frames of `size` samples to transform at once to stay in the CPU's cache."""
     return max(_BATCH_SAMPLES // (size * channels), 8)
 
 
-def synthesise(batches: Iterable[tuple[Spectra, Integers]], length: int, window: Audio) -> Iterator[Audio]:
-    """`Synthesis` a block at a time, for batches of spectra and their centres that come in order."""
+def synthesise(batches: Iterable[tuple[Spectra, Integers]], length: int, window: Signal) -> Iterator[Planar]:
+    """Invert an STFT that arrives in batches, and yield `length` samples of planar audio in blocks.
 
-    def summed(spectra: Spectra, centres: Integers) -> tuple[int, Audio]:
+    Each batch is some spectra and their centres, and the centres must rise. This is the streaming form of
+    `Synthesis`.
+    """
+
+    def summed(spectra: Spectra, centres: Integers) -> tuple[int, Floats32]:
         start = int(centres[0]) - len(window) // 2
         sums = np.zeros((spectra.shape[1] + 1, centres[-1] - centres[0] + len(window)), np.float32)
         frames = np.asarray(np.fft.irfft(spectra, len(window), norm="ortho"), np.float32)
@@ -67,16 +81,20 @@ def synthesise(batches: Iterable[tuple[Spectra, Integers]], length: int, window:
     return merge_overlaps((summed(*batch) for batch in batches), length, _MIN_WEIGHT)
 
 
-def merge_overlaps(pieces: Iterable[tuple[int, Audio]], length: int, min_weight: float) -> Iterator[Audio]:
-    """Frames 0 to `length` of overlapping pieces, each a start and the sums of some windowed frames.
+def merge_overlaps(
+    pieces: Iterable[tuple[int, Floats32]], length: int, min_weight: float
+) -> Iterator[Planar]:
+    """Add up overlapping pieces of an overlap-add, and yield samples 0 to `length` as normalised blocks.
 
-    The last row of the sums is their weight. No piece starts or ends before the last one did.
+    Each piece is a start position and an array, (channels + 1, samples), of summed windowed frames. The last
+    row is the windows' weight. The audio is divided by that weight, or by `min_weight` if that is larger. No
+    piece may start or end before the previous piece does.
     """
 
-    def finished(sums: Audio, start: int, end: int) -> Audio:
+    def finished(sums: Floats32, start: int, end: int) -> Planar:
         first, last = (min(max(at, 0), length) - start for at in (start, end))
         part = sums[:, first:last] if last <= sums.shape[1] else excerpt(sums, first, last)
-        result: Audio = part[:-1] / np.maximum(part[-1], min_weight)
+        result: Planar = part[:-1] / np.maximum(part[-1], min_weight)
         return result
 
     rest = iter(pieces)
@@ -90,7 +108,8 @@ def merge_overlaps(pieces: Iterable[tuple[int, Audio]], length: int, min_weight:
 
 
 @kernel
-def _cut(planar: Audio, centres: Integers, window: Audio, frames: Audio) -> None:
+def _extract_frames(planar: Planar, centres: Integers, window: Signal, frames: Floats32) -> None:
+    """Fill the zeroed array `frames`, (centres, channels, size), with the windowed audio at each centre."""
     size = len(window)
     for m in range(len(centres)):
         start = centres[m] - size // 2
@@ -104,7 +123,8 @@ def _cut(planar: Audio, centres: Integers, window: Audio, frames: Audio) -> None
 
 
 @kernel
-def _overlap_add(frames: Audio, centres: Integers, window: Audio, out: Audio, weight: Audio) -> None:
+def _overlap_add(frames: Floats32, centres: Integers, window: Signal, out: Planar, weight: Signal) -> None:
+    """Add each windowed frame to `out` at its centre, and add the squared window to `weight`."""
     size = len(window)
     for m in range(len(centres)):
         start = centres[m] - size // 2

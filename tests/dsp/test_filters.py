@@ -13,16 +13,16 @@ NOISE = np.random.default_rng(0).standard_normal(30_000).astype(np.float32)
 
 @pytest.mark.parametrize("kind", [Filter.LOW_PASS, Filter.HIGH_PASS, Filter.PEAK, Filter.GENTLE_LOW_PASS])
 @pytest.mark.parametrize(("hz", "q"), [(20, 0.7), (60, 10), (1000, 0.7), (3000, 30), (19_000, 0.7)])
-def test_a_biquad_in_ticks_of_any_size_agrees_with_scipy(kind, hz, q):
-    coefficients, memory, ticks, at = np.zeros(5), np.zeros(4), [], 0
+def test_a_biquad_in_blocks_of_any_size_agrees_with_scipy(kind, hz, q):
+    coefficients, memory, blocks, at = np.zeros(5), np.zeros(4), [], 0
     design_biquad(kind, hz / RATE, float(q), 9.0, coefficients)
     for size in [1, 2, 7, 8, 9, 15, 16, 17, 64, 255, 1024] * 20:
-        tick = NOISE[at : at + size + -size % WIDTH].copy()
-        biquad(tick, size, tick, coefficients, memory)
-        ticks.append(tick[:size])
+        block = NOISE[at : at + size + -size % WIDTH].copy()
+        biquad(block, size, block, coefficients, memory)
+        blocks.append(block[:size])
         at += size
     wanted = signal.lfilter(coefficients[:3], [1, *coefficients[3:]], NOISE[:at].astype(float))
-    assert level_db(np.concatenate(ticks) - wanted) - level_db(NOISE) < -80
+    assert level_db(np.concatenate(blocks) - wanted) - level_db(NOISE) < -80
 
 
 @pytest.mark.parametrize("count", [WIDTH, 5 * WIDTH])
