@@ -1,6 +1,6 @@
-"""Every pitch detector on the FDA speech database (15 ms steps, 50 to 500 Hz), beside librosa's pYIN.
+"""Score every pitch detector, and librosa's pYIN, on the FDA speech database (15 ms steps, 50 to 500 Hz).
 
-A folder of other utterances may be named. With --fit, it prints the weights of `pitch/voicing.py` instead.
+A folder of other utterances may be named. With --fit, print the weights for `pitch/voicing.py` instead.
 """
 
 import argparse
@@ -14,31 +14,37 @@ from common import corpus, print_row
 
 from sampler.pitch import DETECTORS, detect_pitch, make_search
 from sampler.pitch.scoring import score
-from sampler.pitch.tracked import best_path
-from sampler.pitch.voicing import edge_cues
+from sampler.pitch.tracked import track_by_viterbi
+from sampler.pitch.voicing import measure_edge_features
 
 
 def pyin(audio, rate):
+    """Return the pitch track of librosa's pYIN in Hz, with 0 for unvoiced frames."""
     import librosa
 
     sizes = {"frame_length": round(0.05 * rate), "hop_length": round(0.015 * rate)}
     return librosa.pyin(audio, sr=rate, fmin=50, fmax=500, fill_na=0, **sizes)[0]
 
 
-def voicing_weights(recordings, references):
-    """By Newton's method. Voiced and unvoiced frames count alike in all, as they do in the scores."""
+def fit_voicing_weights(recordings, references):
+    """Fit the logistic regression that decides voicing near an edge, by Newton's method.
+
+    Voiced and unvoiced frames have the same total weight, as they do in the scores.
+    """
     rows = []
     for recording, reference in zip(recordings, references, strict=True):
         search = make_search(*recording, 0.015, 50, 500)
-        frames, _, cues = edge_cues(search, best_path(search))
-        rows.append(np.column_stack([cues, np.pad(reference, (0, 9))[frames] > 0]))
-    cues, voiced = np.concatenate(rows)[:, :-1], np.concatenate(rows)[:, -1]
-    share = np.mean(np.concatenate(references) > 0)
-    counts, weights = np.where(voiced, 0.5 / share, 0.5 / (1 - share)), np.zeros(cues.shape[1])
+        frames, _, features = measure_edge_features(search, track_by_viterbi(search))
+        rows.append(np.column_stack([features, np.pad(reference, (0, 9))[frames] > 0]))
+    features, voiced = np.concatenate(rows)[:, :-1], np.concatenate(rows)[:, -1]
+    voiced_share = np.mean(np.concatenate(references) > 0)
+    importance = np.where(voiced, 0.5 / voiced_share, 0.5 / (1 - voiced_share))
+    weights = np.zeros(features.shape[1])
     for _ in range(20):
-        chance = 1 / (1 + np.exp(-cues @ weights))
-        curvature = (cues.T * counts * chance * (1 - chance)) @ cues + np.eye(len(weights)) / 2
-        weights += np.linalg.solve(curvature, cues.T @ (counts * (voiced - chance)) - weights / 2)
+        probability = 1 / (1 + np.exp(-features @ weights))
+        hessian = (features.T * importance * probability * (1 - probability)) @ features
+        gradient = features.T @ (importance * (voiced - probability))
+        weights += np.linalg.solve(hessian + np.eye(len(weights)) / 2, gradient - weights / 2)
     return weights.round(2).tolist()
 
 
@@ -53,7 +59,7 @@ def main():
         [np.loadtxt(p.with_suffix(".f0ref")) for p in paths],
     )
     if args.fit:
-        print(voicing_weights(recordings, references))
+        print(fit_voicing_weights(recordings, references))
         return
     detectors = {
         name: partial(detect_pitch, step_s=0.015, min_hz=50, max_hz=500, method=name) for name in DETECTORS

@@ -1,4 +1,4 @@
-"""The spectral envelope of a pitched sound, and filters that move a sound from one envelope to another."""
+"""The spectral envelope of a pitched sound, and the gains that move a sound from one envelope to another."""
 
 from functools import cache
 from typing import NamedTuple
@@ -6,77 +6,92 @@ from typing import NamedTuple
 import numpy as np
 
 from sampler.analysis.amplitude import NoteSegments
-from sampler.dsp import Audio, Floats
+from sampler.dsp import Floats, Floats32, Planar
 from sampler.dsp.stft import analyse, power
 from sampler.dsp.windows import fast_size, make_window
 
-FLOOR_DB = -90.0
+# All of these values are judgements.
+_FLOOR_DB = -90.0  # The lowest level that a band is given.
 _MAX_HZ = 20_000.0
 _MAX_HARMONICS = 256
-_FRAMES = 24
-_SMOOTHING_OCTAVES = 0.08  # finer ripple belongs to one note, not to its instrument
-_MAX_BOOST_DB, _MAX_CUT_DB = 24.0, 40.0
-_MASKING_DB = 6.0  # a harmonic that stands further over its band's noise hides it
-_HEARD_HZ, _HEARD_DB = 8000.0, -45.0
+_FRAMES = 24  # The number of spectra that are averaged.
+_SMOOTHING_OCTAVES = 0.08  # Finer ripple belongs to one note, not to its instrument.
+_MAX_BOOST_DB, _MAX_CUT_DB = 24.0, 40.0  # The limits on the correction of one harmonic.
+_MASKING_DB = 6.0  # A harmonic that is further than this above its band's noise masks the noise.
+_AUDIBLE_HZ, _AUDIBLE_DB = 8000.0, -45.0  # Higher or weaker harmonics are ignored when notes are compared.
+_DECAYING_NOTE_S = 1.0  # A note that decays is measured for this long after its onset.
 
 
 class Harmonics(NamedTuple):
-    """A sound's power in a band around each harmonic, in dB under that of them all."""
+    """The power in a band around each harmonic of a sound, in dB relative to the total of all the bands."""
 
-    hz: float
+    hz: float  # The fundamental frequency.
     levels_db: Floats
-    noise_db: Floats  # the part of each band that is not its harmonic
+    noise_db: Floats  # The part of each band's power that is noise, not the harmonic.
 
     @property
     def frequencies(self) -> Floats:
+        """The frequency of each harmonic in Hz."""
         return self.hz * np.arange(1.0, len(self.levels_db) + 1)
 
     def envelope_at(self, hz: Floats) -> Floats:
-        """The curve through the harmonics. It is level below the fundamental, where nothing is known."""
-        return np.interp(np.log(hz), np.log(self.frequencies), smoothed(self.levels_db))
+        """Return the spectral envelope in dB at the frequencies `hz`: a smoothed curve through the harmonics.
+
+        The curve is flat below the fundamental, where nothing is known.
+        """
+        return np.interp(np.log(hz), np.log(self.frequencies), _smooth_across_harmonics(self.levels_db))
 
     def noise_at(self, hz: Floats) -> Floats:
-        """In dB for each Hz."""
+        """Return the density of the noise between the harmonics at the frequencies `hz`, in dB per Hz."""
         noise: Floats = np.interp(hz, self.frequencies, self.noise_db) - 10 * np.log10(self.hz)
         return noise
 
 
-def measure_harmonics(planar: Audio, rate: int, hz: float) -> Harmonics:
-    size = fast_size(max(16 / hz, 0.046) * rate)
+def measure_harmonics(planar: Planar, rate: int, hz: float) -> Harmonics:
+    """Measure the average level of each harmonic, and of the noise around it, in a note of pitch `hz`."""
+    size = fast_size(max(16 / hz, 0.046) * rate)  # A frame holds 16 periods, and at least 46 ms.
     ends = min(size, planar.shape[1]) // 2
     centres = np.linspace(ends, planar.shape[1] - ends, _FRAMES).astype(np.int64)
     spectra = power(analyse(planar, centres, make_window("blackman", size)))
     totals = spectra.sum(axis=1, keepdims=True)
-    spectra /= totals + 0.01 * totals.max() + 1e-30  # the moments of a swell count alike
+    # Each frame is normalised, so that the quiet and the loud parts of a swell count equally.
+    spectra /= totals + 0.01 * totals.max() + 1e-30
     return harmonics_in(spectra, rate, hz)
 
 
-def harmonics_in(spectra: Audio, rate: int, hz: float) -> Harmonics:
-    """In the mean of some power spectra, (frames, bins)."""
+def harmonics_in(spectra: Floats32, rate: int, hz: float) -> Harmonics:
+    """Measure the harmonics of `hz`, and the noise around them, in the mean of some power spectra.
+
+    `spectra` is (frames, bins).
+    """
     top = spectra.shape[1] - 1
     spacing = 2 * top * hz / rate
     count = int(np.clip(min(_MAX_HZ, rate / 2) / hz - 0.5, 1, _MAX_HARMONICS))
     bins = np.add.outer(spacing * np.arange(0.5, count), np.arange(max(int(spacing), 1)))
     bands = spectra[:, np.minimum(np.rint(bins).astype(np.int64), top)].astype(np.float64)
     levels = bands.sum(axis=2).mean(axis=0) + 1e-30
-    # The lowest quarter of noise's bins lies under 0.29 of their mean.
+    # The noise is estimated from each band's lower quartile. The power in a bin of noise has an exponential
+    # distribution, whose lower quartile is 0.29 of its mean.
     noise = np.sort(bands, axis=2)[:, :, bands.shape[2] // 4].mean(axis=0) * bands.shape[2] / 0.29
-    floor = 10 ** (FLOOR_DB / 10)
+    floor = 10 ** (_FLOOR_DB / 10)
     levels_db, noise_db = (
         10 * np.log10(x / levels.sum() + floor) for x in (levels, np.minimum(noise, levels))
     )
     return Harmonics(hz, levels_db, noise_db)
 
 
-def smoothed(values: Floats) -> Floats:
-    """Over neighbouring harmonics. The first few lie too far apart to be touched."""
-    weights = _neighbours()[: len(values), : len(values)]
+def _smooth_across_harmonics(values: Floats) -> Floats:
+    """Smooth one value for each harmonic with a Gaussian window on a log-frequency axis.
+
+    The first few harmonics are too far apart on that axis to be changed.
+    """
+    weights = _smoothing_weights()[: len(values), : len(values)]
     result: Floats = np.einsum("ij,j->i", weights, values) / weights.sum(axis=1)
     return result
 
 
 @cache
-def _neighbours() -> Floats:
+def _smoothing_weights() -> Floats:
     octaves = np.log2(np.arange(1, _MAX_HARMONICS + 1))
     exponents = 0.5 * (np.subtract.outer(octaves, octaves) / _SMOOTHING_OCTAVES) ** 2
     weights: Floats = np.exp(-np.minimum(exponents, 100))
@@ -84,49 +99,52 @@ def _neighbours() -> Floats:
 
 
 def normalised(levels_db: Floats) -> Floats:
+    """Shift levels in dB by one constant, so that their powers sum to 1."""
     result: Floats = levels_db - 10 * np.log10((10 ** (levels_db / 10)).sum())
     return result
 
 
 def harmonic_distance_db(a: Harmonics, b: Harmonics) -> float:
-    """The RMS difference of two notes of one pitch, over the harmonics that matter to the ear."""
-    count = min(max(int(_HEARD_HZ / a.hz), 3), len(a.levels_db), len(b.levels_db))
-    x, y = (np.maximum(normalised(note.levels_db[:count]), _HEARD_DB) for note in (a, b))
-    return float(np.sqrt(np.mean((x - y)[np.maximum(x, y) > _HEARD_DB] ** 2)))
+    """Return the RMS difference in dB between the audible harmonics of two notes of the same pitch."""
+    count = min(max(int(_AUDIBLE_HZ / a.hz), 3), len(a.levels_db), len(b.levels_db))
+    x, y = (np.maximum(normalised(note.levels_db[:count]), _AUDIBLE_DB) for note in (a, b))
+    return float(np.sqrt(np.mean((x - y)[np.maximum(x, y) > _AUDIBLE_DB] ** 2)))
 
 
 def correction_db(own: Harmonics, levels_db: Floats, noise_db: Floats) -> Floats:
-    """The gain on each harmonic that brings it to `levels_db`, and keeps the power of the whole.
+    """Return the gain in dB for each harmonic that moves `own` towards `levels_db` and keeps the total power.
 
-    A band is not lifted where it holds only noise, nor so far that noise which its harmonic does not mask
-    passes `noise_db`.
+    A band that holds only noise is not boosted. Nor is a band boosted so far that its noise rises above
+    `noise_db`, unless its harmonic masks that noise.
     """
-    clear_db = smoothed(own.levels_db - own.noise_db)
-    room_db = np.maximum(smoothed(noise_db - own.noise_db), clear_db - _MASKING_DB)
-    room_db = np.clip(np.minimum(room_db, 2 * (clear_db - 1)), 0, _MAX_BOOST_DB)
+    above_noise_db = _smooth_across_harmonics(own.levels_db - own.noise_db)
+    max_boost_db = np.maximum(_smooth_across_harmonics(noise_db - own.noise_db), above_noise_db - _MASKING_DB)
+    max_boost_db = np.clip(np.minimum(max_boost_db, 2 * (above_noise_db - 1)), 0, _MAX_BOOST_DB)
     wanted_db = normalised(levels_db) - own.levels_db
-    # Only now are the limits met: making up for the cuts lifts all that is left.
+    # Making up for the cuts raises all the other bands. So the limits are applied after the make-up gain, and
+    # a few iterations find that gain.
     offset_db = 0.0
     for _ in range(4):
-        gains_db: Floats = np.clip(wanted_db + offset_db, -_MAX_CUT_DB, room_db)
+        gains_db: Floats = np.clip(wanted_db + offset_db, -_MAX_CUT_DB, max_boost_db)
         offset_db -= (power_db := 10 * np.log10((10 ** ((own.levels_db + gains_db) / 10)).sum()))
     gains_db -= power_db
     return gains_db
 
 
-_STRUCK_S = 1.0
-
-
 class NoteSpectrum(NamedTuple):
+    """A recorded note's relative harmonic levels, and the overall level of its body in dB."""
+
     harmonics: Harmonics
     level_db: float
 
 
-def measure_spectrum(planar: Audio, rate: int, segments: NoteSegments, hz: float) -> NoteSpectrum:
-    """Of a note's body or, if it dies away, of its start."""
+def measure_spectrum(planar: Planar, rate: int, segments: NoteSegments, hz: float) -> NoteSpectrum:
+    """Measure the harmonics of a sustained note's body, or of the first second of a note that decays."""
     first = segments.attack_end if segments.sustained else segments.onset
     last = (
-        segments.release_start if segments.sustained else min(segments.end, first + round(_STRUCK_S * rate))
+        segments.release_start
+        if segments.sustained
+        else min(segments.end, first + round(_DECAYING_NOTE_S * rate))
     )
     part = planar[:, first:last]
     return NoteSpectrum(measure_harmonics(part if part.size else planar, rate, hz), segments.level_db)

@@ -1,16 +1,16 @@
-"""Keeping the waveform of a lone voice in the phase vocoder.
+"""Detecting a solo voice in a recording, and tracking its pitch.
 
-Partials that are turned one by one drift apart while the pitch glides, and the sharp pulse that opens each
-period is smeared. Turning harmonic k by k times one angle only delays the waveform, and so keeps its shape
-(Quatieri and McAulay's shape invariance). That would bend the partials of a chord or a piano, so it is done
-only amid periodic sound whose pitch keeps moving, as speech and song do.
+A voice is recognised as periodic sound whose pitch keeps moving, as it does in speech and song. The pitch of
+a chord or of a piano note stays still. The phase vocoder's harmonic locking (`tsm/harmonic_locking.py`) needs
+the distinction, because it suits a voice but would bend the partials of those sounds.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from sampler.dsp import Audio, Floats, Integers, Mask
+from sampler.analysis.periodicity import nsdf_at, parabola_vertex
+from sampler.dsp import Floats, Floats32, Integers, Mask, Signal
 from sampler.dsp.arrays import mono
 from sampler.dsp.buffer import AudioBuffer, spans
 from sampler.dsp.resample import resample
@@ -18,39 +18,54 @@ from sampler.dsp.windows import make_window
 from sampler.jit import kernel
 
 STEP_S = 0.008
-_RATE = 16_000
-_FRAME_S, _MARGIN_S, _SECTION_STEPS = 0.046, 0.05, 1000
+"""The time between the points of a `VocalTrack`."""
+
+# These values are judgements, except for the last.
+_RATE = 16_000  # The audio is analysed at this sample rate.
+_FRAME_S = 0.046
+_SECTION_STEPS = 1000  # This many steps are analysed at a time.
+_MARGIN_S = 0.05  # Extra audio is read on each side of a section, for the frames at its edges.
 _MIN_HZ, _MAX_HZ = 55, 1200
-_VOICED = 0.6  # periodicity
-_CONTEXT_S = 2.0
-_GLIDE_CENTS, _LEAP_CENTS = 40.0, 100.0  # a full glide in four steps, and a change of note in one
-_GLIDING = 0.42  # lone speech and song score 0.5 to 0.8; instruments and mixes mostly under 0.35
+_NEAR_BEST = 0.9  # The period is the first NSDF peak that exceeds this share of the highest peak.
+_MIN_NSDF = 0.6  # A step with a higher peak is periodic.
+_MIN_TREBLE_NSDF = 0.4  # A step whose treble is this periodic too has harmonics.
+_CONTEXT_S = 2.0  # The glide score is averaged over this time.
+_GLIDE_CENTS = 40.0  # A pitch that moves this far in four steps gets the full glide score.
+_LEAP_CENTS = 100.0  # A pitch that moves this far in one step has changed note, and is not gliding.
+# The least glide score of a voice. It lies between the measured scores: solo speech and song score 0.5 to
+# 0.8, and instruments and mixes mostly score under 0.35.
+_MIN_GLIDE_SCORE = 0.42
 
 
 class VocalTrack(NamedTuple):
-    """Each for every `STEP_S` seconds."""
+    """A recording's pitch, and where it holds a solo voice, with one value for every `STEP_S` seconds."""
 
-    hz: Audio
-    periodic: Mask
-    present: Mask  # within the speech or the song, its pauses and consonants included
+    hz: Floats32
+    periodic: Mask  # The sound is periodic, so `hz` is meaningful.
+    present: Mask  # The step lies within speech or song, including its pauses and consonants.
 
-    def steps(self, sources: Integers, rate: int) -> Integers:
-        result: Integers = np.minimum(np.rint(sources / (STEP_S * rate)).astype(np.int64), len(self.hz) - 1)
+    def steps(self, positions: Integers, rate: int) -> Integers:
+        """Return the index of the track's nearest step for each of the sample `positions`."""
+        result: Integers = np.minimum(np.rint(positions / (STEP_S * rate)).astype(np.int64), len(self.hz) - 1)
         return result
 
-    def hz_at(self, sources: Integers, rate: int) -> Floats:
-        """0 where the sound is not periodic."""
-        near = self.steps(sources, rate)
-        offset = sources / (STEP_S * rate) - near
+    def hz_at(self, positions: Integers, rate: int) -> Floats:
+        """Return the pitch in Hz at each of the sample `positions`, or 0 where the sound is not periodic."""
+        near = self.steps(positions, rate)
+        offset = positions / (STEP_S * rate) - near
         hz, other = self.hz[near], self.hz[np.clip(near + np.where(offset < 0, -1, 1), 0, len(self.hz) - 1)]
+        # Interpolate between two steps only if their pitches are within 8% of each other.
         glide = np.where(np.abs(other - hz) < 0.08 * hz, other - hz, 0)
         result: Floats = (hz + np.abs(offset) * glide) * self.periodic[near]
         return result
 
 
 def track_vocal(buffer: AudioBuffer, rate: int) -> VocalTrack:
-    """The pitch by McLeod and Wyvill's normalised square difference, and where it moves like a voice's."""
-    hz, alike, treble_alike = tracks = np.zeros((3, int(buffer.frames / (STEP_S * rate)) + 2), np.float32)
+    """Track the pitch of a recording, and mark where it moves as the pitch of a solo voice does.
+
+    The pitch comes from McLeod and Wyvill's normalised square difference function (NSDF).
+    """
+    hz, nsdf, treble_nsdf = tracks = np.zeros((3, int(buffer.frames / (STEP_S * rate)) + 2), np.float32)
     window = make_window("hann", round(_FRAME_S * _RATE))
     scratch = np.zeros((3, _RATE // _MIN_HZ + 1), np.float32)
     for first, end in spans(0, len(hz), _SECTION_STEPS):
@@ -58,54 +73,57 @@ def track_vocal(buffer: AudioBuffer, rate: int) -> VocalTrack:
         section = buffer.read(start, round((end * STEP_S + _MARGIN_S) * rate))
         audio = resample(mono(section)[None], rate / _RATE)[0]
         centres = np.rint((np.arange(first, end) * STEP_S - start / rate) * _RATE).astype(np.int64)
-        _track(audio, audio - np.roll(audio, 6), centres, window, scratch, first, tracks)
+        treble = audio - np.roll(audio, 6)  # This comb filter removes the bass, and peaks at 1.3 kHz.
+        _track_pitch(audio, treble, centres, window, scratch, first, tracks)
 
     cents = 1200 * np.log2(hz)
+    continuous = np.abs(np.diff(cents, prepend=0)) < _LEAP_CENTS
     # A bass drum is periodic and glides too, but has no harmonics.
-    clear = (alike > _VOICED) & (treble_alike > 0.4) & (np.abs(np.diff(cents, prepend=0)) < _LEAP_CENTS)
-    clear = _mean_around(clear, 2) > 0.9
+    harmonic = (nsdf > _MIN_NSDF) & (treble_nsdf > _MIN_TREBLE_NSDF) & continuous
+    harmonic = _moving_average(harmonic, 2) > 0.9  # All five steps around must qualify.
     glide = np.minimum(np.abs(np.roll(cents, -2) - np.roll(cents, 2)) / _GLIDE_CENTS, 1)
     reach = round(_CONTEXT_S / 2 / STEP_S)
-    present = _mean_around(clear * alike * glide, reach) > _GLIDING * (_mean_around(clear, reach) + 0.02)
-    return VocalTrack(hz, alike > _VOICED, present)
+    glide_score = _moving_average(harmonic * nsdf * glide, reach)
+    present = glide_score > _MIN_GLIDE_SCORE * (_moving_average(harmonic, reach) + 0.02)
+    return VocalTrack(hz, nsdf > _MIN_NSDF, present)
 
 
-def _mean_around(values: np.ndarray, reach: int) -> Audio:
-    result: Audio = np.convolve(values, np.full(2 * reach + 1, 1 / (2 * reach + 1), np.float32))[reach:-reach]
+def _moving_average(values: np.ndarray, reach: int) -> Floats32:
+    window = np.full(2 * reach + 1, 1 / (2 * reach + 1), np.float32)
+    result: Floats32 = np.convolve(values, window)[reach:-reach]
     return result
 
 
 @kernel
-def _track(
-    audio: Audio, treble: Audio, centres: Integers, window: Audio, scratch: Audio, first: int, tracks: Audio
+def _track_pitch(
+    audio: Signal,
+    treble: Signal,
+    centres: Integers,
+    window: Signal,
+    scratch: Floats32,
+    first: int,
+    tracks: Floats32,
 ) -> None:
-    """From column `first` on: the pitch, and how periodic the audio and its treble are at it."""
-    alike, heights, lags = scratch[0], scratch[1], scratch[2]
+    """Estimate the pitch at each of `centres` by the NSDF, and write it to `tracks` from column `first` on.
+
+    The three rows of `tracks` get the pitch in Hz, the NSDF of `audio` at that period, and the NSDF of
+    `treble` at that period.
+    """
+    nsdf, heights, lags = scratch[0], scratch[1], scratch[2]
     for m in range(len(centres)):
-        for lag in range(len(alike)):
-            alike[lag], heights[lag] = _alike(audio, centres[m], lag, window), 0
-        dipped, highest = False, 0.0
-        for lag in range(1, len(alike) - 1):
-            left, here, right = alike[lag - 1], alike[lag], alike[lag + 1]
-            dipped = dipped or here < 0
-            if dipped and lag >= _RATE // _MAX_HZ and left < here >= right:
-                offset = (right - left) / (2 * (here - left) + 2 * (here - right))
-                lags[lag], heights[lag] = lag + offset, here + (right - left) * offset / 4
+        for lag in range(len(nsdf)):
+            nsdf[lag], heights[lag] = nsdf_at(audio, centres[m], lag, window), 0
+        crossed_zero, highest = False, 0.0
+        for lag in range(1, len(nsdf) - 1):
+            left, here, right = nsdf[lag - 1], nsdf[lag], nsdf[lag + 1]
+            crossed_zero = crossed_zero or here < 0
+            if crossed_zero and lag >= _RATE // _MAX_HZ and left < here >= right:
+                offset, height = parabola_vertex(left, here, right)
+                lags[lag], heights[lag] = lag + offset, height
                 highest = max(highest, heights[lag])
         tracks[0, first + m] = _MIN_HZ
-        for lag in range(len(alike)):
-            if heights[lag] > 0.9 * highest:
+        for lag in range(len(nsdf)):
+            if heights[lag] > _NEAR_BEST * highest:
                 tracks[0, first + m], tracks[1, first + m] = _RATE / lags[lag], heights[lag]
-                tracks[2, first + m] = _alike(treble, centres[m], lag, window)
+                tracks[2, first + m] = nsdf_at(treble, centres[m], lag, window)
                 break
-
-
-@kernel
-def _alike(audio: Audio, centre: int, lag: int, window: Audio) -> float:
-    early = audio[centre - (len(window) + lag) // 2 :]
-    late = early[lag:]
-    product, energy = np.float32(0), np.float32(1e-20)
-    for i in range(len(window)):
-        product += window[i] * early[i] * late[i]
-        energy += window[i] * (early[i] * early[i] + late[i] * late[i])
-    return float(2 * product / energy)

@@ -1,24 +1,27 @@
-"""What the detectors share: their arguments, their frames, and a rule for voicing."""
+"""What the pitch detectors share: their arguments, their analysis frames, and a rule for voicing."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from sampler.dsp import Audio, Floats, Integers
+from sampler.analysis.periodicity import autocorrelate
+from sampler.dsp import Floats, Floats32, Integers, Signal
 from sampler.dsp.stft import analyse, power
 from sampler.dsp.windows import fast_size, make_window
 
-_FRAME_S = 0.04
-_QUIET_DB = -29.0  # under the loudest frame
-_CORRELATED = 0.345
-_BATCH = 256
+# A frame lasts 40 ms, or 2.2 periods of the lowest pitch if that is longer. These three are judgements.
+_FRAME_S, _MIN_PERIODS = 0.04, 2.2
+_BATCH = 256  # The number of frames that are transformed at a time.
+# The voicing rule was fitted to 24 utterances of the FDA speech database (see docs/measurements.md).
+_QUIET_DB = -29.0  # A voiced frame is louder than this, relative to the loudest frame.
+_MIN_CORRELATION = 0.345  # A voiced frame has a higher peak in its normalised autocorrelation.
 
 
-class Search(NamedTuple):
-    """One channel of audio, the frames at which its pitch is wanted, and the range to look in."""
+class PitchSearch(NamedTuple):
+    """A pitch detector's input: mono audio, the sample positions to analyse, and the range of pitch."""
 
-    audio: Audio
+    audio: Signal
     rate: int
     centres: Integers
     min_hz: float
@@ -26,42 +29,32 @@ class Search(NamedTuple):
 
     @property
     def lags(self) -> slice:
+        """The range of periods, in samples, that covers the pitches from `max_hz` down to `min_hz`."""
         return slice(max(int(self.rate / self.max_hz), 2), int(self.rate / self.min_hz) + 2)
 
     @property
-    def window(self) -> Audio:
-        """Hamming, as in the papers, in the middle of as much silence again, so that lags do not wrap."""
-        size = fast_size(max(_FRAME_S, 2.2 / self.min_hz) * self.rate)
+    def window(self) -> Signal:
+        """The analysis window: a Hamming window, padded with zeros to twice its length.
+
+        Colom Hernandez and Martinez Blanco also use a Hamming window. The padding keeps the lags of the
+        autocorrelation from wrapping around.
+        """
+        size = fast_size(max(_FRAME_S, _MIN_PERIODS / self.min_hz) * self.rate)
         return np.pad(make_window("hamming", size), size // 2)
 
-    def spectra(self) -> Iterator[Audio]:
-        """Power, (frames, bins), some frames at a time."""
+    def spectra(self) -> Iterator[Floats32]:
+        """Yield the power spectra of the analysis frames in batches, each shaped (frames, bins)."""
         for first in range(0, len(self.centres), _BATCH):
             yield power(analyse(self.audio[None], self.centres[first : first + _BATCH], self.window)) + 1e-20
 
 
-def refined_peak(rows: Audio | Floats, span: slice) -> Floats:
-    """Where each row is highest within `span`, between samples by a parabola."""
-    at = span.start + rows[:, span].argmax(axis=1)
-    left, middle, right = (
-        rows[np.arange(len(rows)), np.clip(at + d, 0, rows.shape[1] - 1)] for d in (-1, 0, 1)
-    )
-    result: Floats = at + np.clip(
-        (right - left) / np.maximum(4 * middle - 2 * left - 2 * right, 1e-30), -0.5, 0.5
-    )
-    return result
+def zero_unvoiced(search: PitchSearch, hz: Floats) -> Floats:
+    """Return the pitch track `hz` with 0 for each frame that is unvoiced.
 
-
-def correlations(spectra: Audio) -> Audio:
-    """Each frame's autocorrelation, with the slope down from lag 0 blanked up to its first zero crossing."""
-    rows = np.asarray(np.fft.irfft(spectra), np.float32)
-    rows[:, 1:] *= np.logical_or.accumulate(rows[:, 1:] < 0, axis=1)
-    return rows
-
-
-def where_voiced(search: Search, hz: Floats) -> Floats:
-    """`hz`, with 0 for frames that lack power or a high second peak in their normalised autocorrelation."""
-    found = [(rows[:, 0], rows[:, search.lags].max(axis=1)) for rows in map(correlations, search.spectra())]
+    A frame is unvoiced if it is quiet, or if its normalised autocorrelation has no high peak in the range of
+    periods.
+    """
+    found = [(rows[:, 0], rows[:, search.lags].max(axis=1)) for rows in map(autocorrelate, search.spectra())]
     energy, peak = (np.concatenate(column) for column in zip(*found, strict=True))
     loud = energy > max(energy.max() * 10 ** (_QUIET_DB / 10), 1e-15)
-    return np.where(loud & (peak > _CORRELATED * energy), hz, 0.0)
+    return np.where(loud & (peak > _MIN_CORRELATION * energy), hz, 0.0)

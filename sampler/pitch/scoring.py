@@ -1,4 +1,4 @@
-"""A pitch track against its reference, by the four figures of Colom Hernandez and Martinez Blanco."""
+"""Scoring a pitch track against a reference, by the four measures of Colom Hernandez and Martinez Blanco."""
 
 from typing import NamedTuple
 
@@ -6,9 +6,16 @@ import numpy as np
 
 from sampler.dsp import Floats
 
+_GROSS_ERROR = 0.2  # A larger relative error in pitch is gross, as in "Detección de pitch".
 
-class Scores(NamedTuple):
-    """Percentages. An error over 20% is gross; the fine error is the RMS of the rest."""
+
+class PitchScores(NamedTuple):
+    """The errors of a pitch track against its reference, as percentages.
+
+    The first two are the shares of the reference's unvoiced and voiced frames whose voicing is wrong. Among
+    frames that are voiced in both, `gross` is the share whose pitch is wrong by over 20%, and `fine` is the
+    RMS error of the rest.
+    """
 
     unvoiced_as_voiced: float
     voiced_as_unvoiced: float
@@ -16,13 +23,17 @@ class Scores(NamedTuple):
     fine: float
 
 
-def score(track: Floats, reference: Floats) -> Scores:
-    """Both have the same length, and 0 where unvoiced."""
+def score(track: Floats, reference: Floats) -> PitchScores:
+    """Return the voicing errors and the pitch errors of `track` against `reference`.
+
+    Both are in Hz, have the same length, and hold 0 for unvoiced frames.
+    """
 
     def mean(values: np.ndarray) -> float:
         return float(values.mean()) if len(values) else 0.0
 
     both = (track > 0) & (reference > 0)
     errors = np.abs(track[both] / reference[both] - 1)
-    shares = mean(track[reference <= 0] > 0), mean(track[reference > 0] <= 0), mean(errors > 0.2)
-    return Scores(*(100 * share for share in (*shares, mean(errors[errors <= 0.2] ** 2) ** 0.5)))
+    shares = mean(track[reference <= 0] > 0), mean(track[reference > 0] <= 0), mean(errors > _GROSS_ERROR)
+    fine = mean(errors[errors <= _GROSS_ERROR] ** 2) ** 0.5
+    return PitchScores(*(100 * share for share in (*shares, fine)))

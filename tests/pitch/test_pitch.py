@@ -11,7 +11,7 @@ from tests.helpers import RATE, bowed, clock, hit, hz, sine
 
 
 @pytest.mark.parametrize("method", DETECTORS)
-def test_each_detector_follows_a_voice_and_hears_its_pauses(method):
+def test_each_detector_follows_a_voice_and_finds_its_pauses(method):
     audio = np.concatenate([bowed(110, 0.6, 0.01, 0), np.zeros(RATE // 2), bowed(196, 0.6, 0.01, 0)])
     track = sampler.detect_pitch(audio, RATE, min_hz=60, max_hz=500, method=method)
     assert len(track) == 170
@@ -37,7 +37,7 @@ def test_silence_of_any_length_is_unvoiced(method, frames):
 @pytest.mark.kernels
 @pytest.mark.parametrize("key", [21, 33.4, 57.75, 84, 108])
 @pytest.mark.parametrize("partials", [(1,), (0.1, 1, 0.3, 0.5, 0.2), (0, 1, 1, 1, 1, 1), (1, 0, 0.5, 0, 0.3)])
-def test_the_root_of_any_timbre(key, partials):
+def test_the_root_is_found_whichever_harmonics_are_present(key, partials):
     harmonics = [(n, a) for n, a in enumerate(partials, 1) if n * hz(key) < 20_000]
     tone = sum(a * np.sin(2 * np.pi * n * hz(key) * clock(1.5) + n) for n, a in harmonics)
     noise = 0.01 * np.random.default_rng(0).standard_normal(len(tone))
@@ -49,7 +49,7 @@ def test_the_root_of_any_timbre(key, partials):
     [hit(), np.cumsum(hit(1)), np.concatenate([sine(hz(key), 0.3) for key in (60, 62, 65, 67)])],
     ids=["hit", "rumble", "tune"],
 )
-def test_a_sound_with_no_one_pitch_has_no_root(audio):
+def test_a_sound_with_no_single_pitch_has_no_root(audio):
     assert sampler.root_key(audio, RATE) is None
 
 
@@ -66,7 +66,7 @@ def test_a_sound_with_no_one_pitch_has_no_root(audio):
     ids=["marimba", "vibraphone", "glockenspiel", "chime", "church bell", "drawbars"],
 )
 @pytest.mark.parametrize("key", [57, 72.3])
-def test_the_root_of_bars_bells_and_organs(key, ratios, levels):
+def test_the_root_of_bars_bells_and_organs_is_found(key, ratios, levels):
     t = clock(2)
     tone = sum(a * np.sin(2 * np.pi * r * hz(key) * t) for r, a in zip(ratios, levels, strict=True))
     noise = 0.001 * np.random.default_rng(0).standard_normal(len(t))
@@ -77,7 +77,7 @@ def test_channels_out_of_phase_do_not_cancel():
     assert sampler.root_key(np.column_stack([sine(), -sine()]), RATE) == pytest.approx(69, abs=0.01)
 
 
-def test_the_four_figures():
+def test_a_track_is_scored_by_voicing_errors_and_gross_and_fine_errors():
     assert score(
         np.array([0, 9, 0, 200, 103, 96.0]), np.array([0, 0, 100, 100, 100, 100.0])
     ) == pytest.approx((50, 25, 100 / 3, 12.5**0.5))
@@ -92,7 +92,7 @@ def test_every_real_note_gets_its_key(corpus):
 @pytest.mark.parametrize(
     ("method", "limits"), [("tracked", (4, 4, 1.5, 3.2)), ("autocorrelation", (7.9, 5.7, 3.8, 3.4))]
 )
-def test_speech(corpus, method, limits):
+def test_errors_on_recorded_speech_stay_within_limits(corpus, method, limits):
     pairs = []
     for path in (corpus / "speech-pitch").glob("*.wav"):
         track = sampler.detect_pitch(*soundfile.read(path), 0.015, 50, 500, method=method)
