@@ -1,1 +1,1 @@
-"""Which instrument and zones each note sets off, and which sounds that needs."""
+"""Planning a render: the instrument, zones and voices of each note, and the sounds that those need."""

@@ -1,4 +1,7 @@
-"""`dynamics` and `vary`: how hard each note is played, and how one stroke differs from the last."""
+"""The bank keys `dynamics` and `vary`: how hard each note is played, and how repeated notes differ.
+
+A dynamic is on the scale of MIDI velocity, and chooses the timbre.
+"""
 
 import numpy as np
 
@@ -9,41 +12,56 @@ from sampler.engine.voice.records import Records
 from sampler.midi import Control, key_to_hz
 from sampler.song import Song
 
-_SOFTEST = 0.25  # the share of full velocity that a controller at 0 is as loud as
-_QUIETER = make_curve(lambda x: concave((1 - _SOFTEST) * (1 - x)))
-_SCOOP_CENTS, _SCOOP_PERIODS, _SCOOP_S = 20.0, 30, (0.1, 0.4)
-_LEVEL_DB, _DARKER = 1.5, 16.0
-# Steps by which a sequence fills its range evenly, and never lands near its last value.
-_STEPS = (0.6180340, 0.4142136, 0.7320508)
+# A dynamics controller at 0 is as loud as this fraction of full velocity, which is 24 dB down. A judgement.
+_SOFTEST = 0.25
+_ATTENUATION_CURVE = make_curve(lambda x: concave((1 - _SOFTEST) * (1 - x)))
+# These say how much a note may differ under `vary: 1`. They are judgements.
+_DETUNE_CENTS = 20.0  # how far sharp or flat it starts
+_DETUNE_PERIODS = 30  # it settles on its pitch in this many periods
+_DETUNE_S = (0.1, 0.4)  # the shortest and the longest time for that
+_LEVEL_DB = 1.5  # how much louder or softer it is
+_DYNAMIC_DROP = 16.0  # how much lower its dynamic is, which makes it darker
+# These are the fractional parts of the golden ratio and of the square roots of 2 and 3. The multiples of
+# each, modulo 1, fill the range evenly and never land near the previous value.
+_SEQUENCE_STEPS = (0.6180340, 0.4142136, 0.7320508)
 
 
-def takes_over(instrument: Instrument) -> bool:
-    """Whether a controller stands in for the velocity. Volume and expression scale it, as they do its
-    level."""
+def replaces_velocity(instrument: Instrument) -> bool:
+    """Return whether an instrument's `dynamics` controller takes the place of the velocity.
+
+    Volume and expression do not. They scale the velocity's dynamic, as they scale its level.
+    """
     return instrument.dynamics not in (None, Control.VELOCITY, Control.VOLUME, Control.EXPRESSION)
 
 
 def start_values(instrument: Instrument) -> dict[int, float]:
-    """Of the instrument's controls, until the song sets them."""
-    own = {instrument.dynamics: 127.0} if instrument.dynamics and takes_over(instrument) else {}
+    """Return the values that an instrument gives its controls until the song sets them."""
+    own = {instrument.dynamics: 127.0} if instrument.dynamics and replaces_velocity(instrument) else {}
     return own | dict(instrument.controls)
 
 
 def with_dynamics(instrument: Instrument, zone: Zone) -> tuple[Modulator, ...]:
+    """Return a zone's modulators, with those added that carry out the instrument's `dynamics`.
+
+    A controller that replaces the velocity also sets the level, and loses its usual modulators.
+    """
     control = instrument.dynamics
     if control is None:
         return zone.modulators
-    if takes_over(instrument):
+    if replaces_velocity(instrument):
         others = (m for m in zone.modulators if not m.sources or m.sources[0].control != control)
-        level = Modulator("attenuation_db", SILENT_DB, (Source(control, _QUIETER),))
+        level = Modulator("attenuation_db", SILENT_DB, (Source(control, _ATTENUATION_CURVE),))
         return (*others, level, Modulator("dynamic", 1, (Source(control),)))
     scaled = () if control == Control.VELOCITY else (Source(control, LINEAR),)
     return (*zone.modulators, Modulator("dynamic", 1, (Source(Control.VELOCITY), *scaled)))
 
 
 def loudest_dynamic(song: Song, instrument: Instrument, which: Integers) -> Integers:
-    """The velocity that chooses each note's layer. It is the most that the note reaches, since a filter can
-    make a loud take soft, but would make a soft one noisy."""
+    """Return the highest dynamic that each of the notes `which` reaches, as the velocity that picks its
+    layer.
+
+    The highest is used because a filter can make a loud recording soft, but would make a soft one noisy.
+    """
     velocities: Integers = song.notes["velocity"][which]
     control = instrument.dynamics
     if control is None or control == Control.VELOCITY:
@@ -58,28 +76,34 @@ def loudest_dynamic(song: Song, instrument: Instrument, which: Integers) -> Inte
             first = np.searchsorted(times_s, notes["start_s"][own], "right")
             last = np.maximum(np.searchsorted(times_s, notes["end_s"][own]), first)
             peaks = np.maximum.reduceat(values, np.column_stack([first, last + 1]).ravel())[::2]
-            loudest[own] = peaks if takes_over(instrument) else loudest[own] * peaks / 127
+            loudest[own] = peaks if replaces_velocity(instrument) else loudest[own] * peaks / 127
     return np.clip(np.rint(loudest), 1, 127).astype(np.int64)
 
 
-def own_dynamic(song: Song, instrument: Instrument, voices: Records) -> Floats:
-    """What each voice adds to its modulators' dynamic. A channel that never sends the controller goes by
-    velocity."""
+def dynamic_offsets(song: Song, instrument: Instrument, voices: Records) -> Floats:
+    """Return what each voice adds to the dynamic that its modulators give.
+
+    On a channel that never sends the `dynamics` controller, the offset makes the dynamic equal the velocity.
+    Elsewhere it is 0.
+    """
     sent = [channel for channel, control in song.curves if control == instrument.dynamics]
-    by_velocity = takes_over(instrument) & ~np.isin(voices["channel"], sent)
+    by_velocity = replaces_velocity(instrument) & ~np.isin(voices["channel"], sent)
     start = start_values(instrument).get(instrument.dynamics or 0, 0)
     return np.where(by_velocity, voices["velocity"] - start, 0.0)
 
 
-def vary(voices: Records, strokes: Integers, amounts: Floats) -> None:
-    """A stroke comes in a little sharp or flat and settles, and has its own level and brightness.
+def apply_variation(voices: Records, repeats: Integers, amounts: Floats) -> None:
+    """Vary the starting pitch, the level and the brightness of each voice in place, so that repeats differ.
 
-    `strokes` counts each voice's note among those of its key.
+    A note starts a little sharp or flat, and then settles. `repeats` counts the earlier notes of each voice's
+    channel and key. `amounts` holds each voice's `vary`, from 0 to 1.
     """
-    scoop, level, darkness = (np.modf((strokes + 3.7 * voices["key"]) * step)[0] for step in _STEPS)
+    # The arbitrary factor 3.7 starts each key at a different point of the sequences.
+    detune, level, darkness = (np.modf((repeats + 3.7 * voices["key"]) * step)[0] for step in _SEQUENCE_STEPS)
     voices["gain_db"] += amounts * _LEVEL_DB * (2 * level - 1)
-    voices["dynamic"] -= amounts * _DARKER * darkness
-    struck = (amounts > 0) & (voices["glide_cents"] == 0) & (voices["previous"] < 0)
+    voices["dynamic"] -= amounts * _DYNAMIC_DROP * darkness
+    # A voice with a portamento or a slur keeps the glide that it has.
+    detuned = (amounts > 0) & (voices["glide_cents"] == 0) & (voices["previous"] < 0)
     periods_s = 2 ** (-voices["key"] / 12) / key_to_hz(0)
-    voices["glide_cents"][struck] = (amounts * _SCOOP_CENTS * (2 * scoop - 1))[struck]
-    voices["glide_s"][struck] = np.clip(_SCOOP_PERIODS * periods_s, *_SCOOP_S)[struck]
+    voices["glide_cents"][detuned] = (amounts * _DETUNE_CENTS * (2 * detune - 1))[detuned]
+    voices["glide_s"][detuned] = np.clip(_DETUNE_PERIODS * periods_s, *_DETUNE_S)[detuned]

@@ -1,4 +1,4 @@
-"""Which instrument plays each note."""
+"""Choosing the instrument that plays each note, and applying the user's settings to the instruments."""
 
 import shlex
 from collections.abc import Collection, Iterable, Mapping
@@ -15,11 +15,15 @@ from sampler.song import Song
 from sampler.song.edit import select
 from sampler.tsm.settings import WAVELETS, TsmLike, as_tsm
 
-_SONGS_OWN = (5, *range(64, 69), 84, *range(120, 128))
+# MIDI's portamento controllers, pedals and channel mode messages, which are read from the song alone.
+_SONG_ONLY_CONTROLLERS = (5, *range(64, 69), 84, *range(120, 128))
 
 
 def with_embedded_font(bank: Bank, song: Song) -> Bank:
-    """A song's embedded SoundFont goes above the default bank, and under those that the user gave."""
+    """Return the bank with the song's embedded SoundFont added, if it has one.
+
+    The font overrides the default bank, and the user's bank files override the font.
+    """
     if song.soundfont is None:
         return bank
     font = read_soundfont(song.soundfont, f"{song.name}: its SoundFont")
@@ -31,9 +35,13 @@ def with_embedded_font(bank: Bank, song: Song) -> Bank:
 
 
 def with_xg_effects(song: Song, bank: Bank) -> Song:
-    """XG's two effects kits put a sound effect on each key. A bank that lacks them may have the effects."""
+    """Return the song with the notes of XG's two sound-effect kits moved to single sound-effect programs.
+
+    Those kits have one effect on each key. A note is moved only if the bank lacks the kit but has the effect.
+    """
     notes, patches = song.notes, list(song.patches)
     for index, kit in enumerate(song.patches):
+        # In XG, bank 126 holds the effect kits, and bank 64 holds the single effects.
         if kit.drums and kit.variation == 126 and kit.program < 2 and bank.find(kit)[1] != kit:
             notes = notes.copy()
             playable = (notes.patch == index) & (notes.key >= 36) & (notes.key < 100)
@@ -50,7 +58,10 @@ def with_xg_effects(song: Song, bank: Bank) -> Song:
 def assign_instruments(
     song: Song, bank: Bank, assign: Mapping[str | int, str], warn: Warn
 ) -> dict[Instrument, Integers]:
-    """The notes of each instrument, as indices into the song's."""
+    """Return the notes that each instrument plays, as indices into the song's notes.
+
+    `assign` maps note selectors to instrument names, and overrides the song's programs.
+    """
     owner = np.full(len(song.notes), -1)
     numbers: dict[Instrument, int] = {}
     for selector, name in assign.items():
@@ -58,7 +69,7 @@ def assign_instruments(
         owner[chosen] = numbers.setdefault(find_instruments(bank, name)[0], len(numbers))
         if not chosen.any():
             warn(f'{song.name}: "{selector}" matches no note')
-    bank, fallbacks = _for_drums_alone(bank, song), []
+    bank, fallbacks = _with_sfz_as_kits(bank, song), []
     for index, patch in enumerate(song.patches):
         if (chosen := (song.notes.patch == index) & (owner < 0)).any():
             instrument, stands_for = bank.find(patch)
@@ -67,14 +78,17 @@ def assign_instruments(
                 fallbacks.append(
                     (patch, f'{song.name}: the bank has no {patch}; "{instrument.title}" plays instead')
                 )
-    _tell_fallbacks(song, fallbacks, warn)
-    _tell_idle_layers(song, bank, numbers, warn)
+    _warn_of_fallbacks(song, fallbacks, warn)
+    _warn_of_unused_files(song, bank, numbers, warn)
     parts = {instrument: np.flatnonzero(owner == number) for instrument, number in numbers.items()}
     return {instrument: notes for instrument, notes in parts.items() if len(notes)}
 
 
-def _for_drums_alone(bank: Bank, song: Song) -> Bank:
-    """An SFZ file does not say whether it is a kit, but for a song of drums alone it can be nothing else."""
+def _with_sfz_as_kits(bank: Bank, song: Song) -> Bank:
+    """Return the bank with its SFZ files used as drum kits, if the song has only drums.
+
+    An SFZ file does not say whether it is a kit, but for such a song it can be nothing else.
+    """
     if not select(song, "drums").all():
         return bank
     return Bank(
@@ -87,7 +101,8 @@ def _for_drums_alone(bank: Bank, song: Song) -> Bank:
     )
 
 
-def _tell_fallbacks(song: Song, fallbacks: list[tuple[Patch, str]], warn: Warn) -> None:
+def _warn_of_fallbacks(song: Song, fallbacks: list[tuple[Patch, str]], warn: Warn) -> None:
+    """Warn of the patches that the bank lacks. Several are summed up in one warning."""
     for _, message in fallbacks:
         warn(DebugMessage(message) if len(fallbacks) > 1 else message)
     if len(fallbacks) > 1:
@@ -95,7 +110,8 @@ def _tell_fallbacks(song: Song, fallbacks: list[tuple[Patch, str]], warn: Warn) 
         warn(f"{song.name}: the bank lacks {len(fallbacks)} sounds ({names}); the plain ones play instead")
 
 
-def _tell_idle_layers(song: Song, bank: Bank, playing: Collection[Instrument], warn: Warn) -> None:
+def _warn_of_unused_files(song: Song, bank: Bank, playing: Collection[Instrument], warn: Warn) -> None:
+    """Warn of each of the user's bank files that plays no note, and suggest an `--assign` for it."""
     for layer in bank.layers[1:] if len(song.notes) else ():
         if layer.path and layer.instruments and not any(i in playing for i in layer.instruments):
             instrument, drums = layer.instruments[0], select(song, "drums")
@@ -106,7 +122,7 @@ def _tell_idle_layers(song: Song, bank: Bank, playing: Collection[Instrument], w
 
 
 def find_instruments(bank: Bank, name: str) -> tuple[Instrument, ...]:
-    """By the bank's own names first, and then by General MIDI's."""
+    """Return the instruments called `name` in the bank, or else the one for that General MIDI program."""
     try:
         return bank.named(name)
     except SamplerError as error:
@@ -117,7 +133,10 @@ def find_instruments(bank: Bank, name: str) -> tuple[Instrument, ...]:
 
 
 def with_method(instrument: Instrument, method: TsmLike) -> Instrument:
-    """A wavelet is a way to shift, and leaves the TSM method to do what stretching is left."""
+    """Return a copy of the instrument that uses the given TSM or wavelet method.
+
+    A wavelet method only shifts the pitch, so any stretching that remains is left to the TSM method `auto`.
+    """
     if isinstance(method, str) and method.lower() in WAVELETS:
         return instrument.with_changes(shift=method.lower(), tsm=as_tsm("auto"))
     return instrument.with_changes(shift="resample", tsm=as_tsm(method))
@@ -126,7 +145,10 @@ def with_method(instrument: Instrument, method: TsmLike) -> Instrument:
 def with_methods(
     instruments: Iterable[Instrument], bank: Bank, methods: Mapping[str, TsmLike]
 ) -> list[Instrument]:
-    """The instruments with the methods that the user asked for. The name "" means all that are not named."""
+    """Return the instruments with the methods that the user asked for.
+
+    `methods` is keyed by instrument name. The name "" means every instrument that is not named.
+    """
     wanted = {i: method for name, method in methods.items() if name for i in instruments_called(bank, name)}
     result = []
     for instrument in instruments:
@@ -136,6 +158,7 @@ def with_methods(
 
 
 def instruments_called(bank: Bank, name: str) -> tuple[Instrument, ...]:
+    """Return every instrument that a user's `name` refers to. The name "drums" includes all drum kits."""
     drums = [i for layer in bank.layers for i in layer.instruments if i.drums and name.lower() == "drums"]
     # A name in the default bank must not hide the instrument that a later bank plays in its place.
     found = find_instruments(bank, name)
@@ -146,7 +169,10 @@ def instruments_called(bank: Bank, name: str) -> tuple[Instrument, ...]:
 def with_controls(
     instruments: list[Instrument], controls: Mapping[int | str, float], warn: Warn
 ) -> list[Instrument]:
-    """Start controllers elsewhere. A label moves only those instruments' that have it."""
+    """Return the instruments with their controllers starting at the values in `controls`.
+
+    A controller is given by number or by label. A label affects only the instruments that have it.
+    """
     if not controls:
         return instruments
     labels = {
@@ -156,7 +182,7 @@ def with_controls(
         number = control_number(name)
         if instruments and number is None:
             match_choice("controller", name, labels)
-        elif number in _SONGS_OWN and not any(
+        elif number in _SONG_ONLY_CONTROLLERS and not any(
             number in instrument.library_controllers for instrument in instruments
         ):
             warn(f"controller {number} is a pedal or a mode, which General MIDI takes from the song alone")

@@ -1,263 +1,213 @@
-"""Looking ahead through every voice's life, to find the distinct sounds that a song needs."""
+"""Simulating each voice without audio, to find when it ends and what it needs from its sound."""
 
 import math
 from typing import Annotated
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sampler.bank.params import INDEX, OPEN_CENTS, Params
-from sampler.dsp import Filter, Floats, Integers
+from sampler.dsp import Filter, Integers
 from sampler.engine.plan.regions import Region
-from sampler.engine.sound.attack import budget_s
-from sampler.engine.sound.maker import Recipe, kind_of_sound
-from sampler.engine.sound.recordings import SamplePoints
-from sampler.engine.voice.envelope import advance_volume, lifetime, sustain_level_db
+from sampler.engine.sound.fits import FitName
+from sampler.engine.sound.recording import SamplePoints
+from sampler.engine.voice.envelope import advance_volume, predict_end_s, sustain_level_db
 from sampler.engine.voice.filtering import is_open
-from sampler.engine.voice.interpolation import MAX_CENTS_UP, SOARING_CENTS_UP
-from sampler.engine.voice.modulators import RegionRow, Tables, begin_params, evaluate, pitch
-from sampler.engine.voice.records import NEVER, STATE, Records, State, Voice, record_type
+from sampler.engine.voice.interpolation import MAX_BRIEF_CENTS_UP, MAX_CENTS_UP
+from sampler.engine.voice.modulators import (
+    RegionRow,
+    Tables,
+    evaluate_modulators,
+    init_params,
+    transposition_cents,
+)
+from sampler.engine.voice.records import NEVER, STATE, Records, Voice, VoiceState, record_type
 from sampler.engine.voice.slur import SLUR_S
 from sampler.jit import kernel
 
-_MAX_CENTS = 14400.0
-_PACE_STEP = 0.02
-_NO_LIMIT_S = 1e9
-_BRIEF_S = 1.0
-_BRIEF_CUTOFF_CENTS, _BRIEF_RESONANCE_DB = 7200.0, 20.0  # such a filter forgets within a loop's seam
-_AT_ONCE_S, _DRIFT_CENTS = 0.003, 25.0
-_PLAYS_FOR_A_SOUND = 30  # filtering a sound this often takes as long as making it
 _TUNING = INDEX["tune_cents"]
+# These constants are judgements.
+_MAX_CENTS = 14400.0  # the largest transposition, up or down: twelve octaves
+_BRIEF_S = 1.0  # a pitch envelope that reaches its sustain sooner than this has only a brief peak
+# A low-pass within these two limits stops ringing within the crossfade of a loop.
+_MIN_FIXED_CUTOFF_CENTS, _MAX_FIXED_RESONANCE_DB = 7200.0, 20.0
+# A filter envelope counts as a fixed offset within these three limits.
+_AT_ONCE_S = 0.003  # on its delay and attack together
+_MAX_OFFSET_CENTS = 1200  # on its depth
+_DRIFT_CENTS = 25.0  # on how far it falls during the volume envelope's release
 
 
-class _Timing:
-    """Of a region."""
+class _RegionTiming:
+    """The record of what decides how long a region's voices last."""
 
-    natural_s: float  # when its sample runs out; infinity if never
-    timed: bool
-    reference_cents: float  # NaN if every key is at home
-    ends_at_off: bool
+    natural_s: float  # when its sample runs out at its recorded pitch; infinity if it never does
+    time_scaled: bool  # whether TSM restores the timing of a transposed note
+    reference_cents: float  # the reference transposition; NaN if each key's own transposition is that
+    ends_at_off: bool  # whether a voice stops reading the body at note-off
 
 
-class _Need:
-    """What a voice asks of its sound."""
+class VoiceNeeds:
+    """The record of what one voice needs from its sound."""
 
-    end: int  # the frame of the output by which it is over
-    frames: float
-    pace: float
-    reference_cents: float
-    softest: float
-    loudest: float
-    places: Annotated[Integers, (int, len(SamplePoints._fields))]
-    cutoff_cents: float  # these two are 0 unless its filter could be part of its sound
+    end: int  # the frame of the output by which the voice has finished with the sound's body
+    frames: float  # how many frames it may read; infinity if it plays the sample to its end
+    playback_rate: float  # the mean speed at which it reads them
+    reference_cents: float  # the transposition at which plain resampling gives the right timing
+    softest: float  # the lowest dynamic that it reaches
+    loudest: float  # the highest dynamic that it reaches
+    points: Annotated[Integers, (int, len(SamplePoints._fields))]  # its `SamplePoints`, after modulation
+    # These two describe its low-pass filter if that could be applied to the sound in advance, and are else 0.
+    cutoff_cents: float
     resonance_db: float
 
 
 def look_ahead(tables: Tables, regions: list[Region], voices: Records, end: int) -> Records:
-    """Each voice's needs, among them its `end`. Sets the voices' `sound_cents`."""
-    timings = np.array([_timing(region) for region in regions], record_type(_Timing))
-    needs = np.zeros(len(voices), record_type(_Need))
-    _look_ahead(tables, voices, timings, end, np.zeros(1, STATE), needs)
+    """Simulate every voice up to frame `end`, without audio, and return a `VoiceNeeds` record for each.
+
+    Also sets each voice's `sound_cents` and `exceeds_max_speed`.
+    """
+    timings = np.array([_region_timing(region) for region in regions], record_type(_RegionTiming))
+    needs = np.zeros(len(voices), record_type(VoiceNeeds))
+    _simulate_voices(tables, voices, timings, end, np.zeros(1, STATE), needs)
     return needs
 
 
-def plan_sounds(regions: list[Region], voices: Records, needs: Records, rate: int, end: int) -> list[Recipe]:
-    """The recipes, each as long as its longest note needs. Sets the voices' `sound` and `filtered`."""
-    firsts: dict[object, int] = {}
-    kinds = [
-        firsts.setdefault(kind_of_sound(r.instrument, r.zone, r.fit, r.tail), n)
-        for n, r in enumerate(regions)
-    ]
-    kind_of = np.array(kinds, np.int64)[voices["region"]]
-    stretched = np.array([r.fit == "stretch" for r in regions], bool)[voices["region"]]
-    paced = np.array([r.fit == "decay" and r.time_scaled for r in regions], bool)[voices["region"]]
-    # A bend reads a sound faster or slower, so one that ends by itself is made longer or shorter to suit.
-    pace = np.rint(np.log(needs["pace"]) / _PACE_STEP) * paced
-    length = np.ceil(needs["pace"] * (np.minimum(voices["off"], end) - voices["start"]) / 32) * 32 * stretched
-    cents = np.rint(voices["sound_cents"] * 100)
-    slurred = voices["previous"] >= 0
-    spare_s = budget_s((np.minimum(voices["off"], voices["slur"]) - voices["start"]) / rate)
-    attack_s = np.take([region.attack_s for region in regions], voices["region"])
-    spare_s[(spare_s >= attack_s) | slurred] = _NO_LIMIT_S
-    _, sounds = _distinct(
-        [kind_of, cents, needs["reference_cents"], pace, length, spare_s, *needs["places"].T]
-    )
-    voices["filtered"] = _worth_filtering(sounds, needs)
-    filters = [needs[name] * voices["filtered"] for name in ("cutoff_cents", "resonance_db")]
-    first, voices["sound"] = _distinct([*filters, sounds])
-
-    def most(values: Floats) -> Floats:
-        result = np.full(len(first), -np.inf)
-        np.maximum.at(result, voices["sound"], values)
-        return result
-
-    frames, entered = _rounded_up(most(needs["frames"]), rate), most(slurred.astype(np.float64))
-    softest, loudest = -most(-needs["softest"]), most(needs["loudest"])
-    recipes = []
-    for sound, v in enumerate(first):
-        region = regions[kind_of[v]]
-        recipes.append(
-            Recipe(
-                region.instrument,
-                region.zone,
-                region.fit,
-                region.tail,
-                SamplePoints(*needs["places"][v].tolist()),
-                cents=float(voices["sound_cents"][v]),
-                reference_cents=float(needs["reference_cents"][v]),
-                pace=math.exp(pace[v] * _PACE_STEP),
-                frames=int(length[v] or min(frames[sound], 2**40)),
-                attack_s=float(spare_s[v]),
-                slurred=bool(entered[sound]),
-                dynamics=(float(softest[sound]), float(loudest[sound])),
-                low_pass=tuple(float(column[v]) for column in filters if voices["filtered"][v]),
-            )
-        )
-    return recipes
-
-
-def _worth_filtering(sounds: Integers, needs: Records) -> NDArray[np.bool_]:
-    """A filter that never moves is run once, on the sound, if that takes no further sound or pays for it."""
-    _, groups = _distinct([needs["cutoff_cents"], needs["resonance_db"], sounds])
-    plays = np.bincount(groups)[groups]
-    worth: NDArray[np.bool_] = plays >= np.minimum(np.bincount(sounds)[sounds], _PLAYS_FOR_A_SOUND)
-    return worth & (needs["cutoff_cents"] > 0)
-
-
-def _rounded_up(frames: Floats, rate: int) -> Floats:
-    """To steps of a third of an octave from a quarter of a second, so that songs can share sounds."""
-    steps = np.ceil(3 * np.log2(np.maximum(4 * frames / rate, 1)))
-    result: Floats = np.ceil(rate / 4 * 2 ** (steps / 3))
-    return result
-
-
-def _timing(region: Region) -> tuple[float, bool, float, bool]:
+def _region_timing(region: Region) -> tuple[float, bool, float, bool]:
+    """Return the fields of a region's `_RegionTiming` record."""
     zone = region.zone
-    natural_s = (zone["end"] - zone["start"]) / zone.sample.rate if region.fit == "decay" else math.inf
+    natural_s = (zone["end"] - zone["start"]) / zone.sample.rate if region.fit == FitName.DECAY else math.inf
     reference_cents = math.nan if region.tuned_by_author else zone.reference_cents
-    return natural_s, region.time_scaled, reference_cents, region.tail or region.fit == "stretch"
-
-
-def _distinct(columns: list[Floats | Integers]) -> tuple[Integers, Integers]:
-    """The index of one row of each kind, and each row's kind."""
-    order = np.lexsort(columns)
-    new = np.zeros(len(order), bool)
-    new[:1] = True
-    for column in columns:
-        new[1:] |= np.diff(column[order]) != 0
-    kinds = np.empty(len(order), np.int64)
-    kinds[order] = np.cumsum(new) - 1
-    return order[new], kinds
+    return natural_s, region.time_scaled, reference_cents, region.tail or region.fit == FitName.STRETCH
 
 
 @kernel
-def _look_ahead(
+def _simulate_voices(
     tables: Tables, voices: Records, timings: Records, end: int, scratch: Records, needs: Records
 ) -> None:
-    state: State = scratch[0]
+    """Step each voice through the changes of its controls, and fill in its record in `needs`.
+
+    `scratch` holds one `STATE` record to work in.
+    """
+    state: VoiceState = scratch[0]
     p, rate = state.params, tables.rate
     for v in range(len(voices)):
         voice: Voice = voices[v]
-        need: _Need = needs[v]
-        timing: _Timing = timings[voice.region]
+        need: VoiceNeeds = needs[v]
+        timing: _RegionTiming = timings[voice.region]
         region: RegionRow = tables.regions[voice.region]
-        begin_params(tables, voice, state)
-        for i, place in enumerate((p.start, p.end, p.loop_start, p.loop_end)):
-            need.places[i] = int(place)
-        unbent, first = pitch(region.params, voice), pitch(p, voice)
+        init_params(tables, voice, state)
+        for i, point in enumerate((p.start, p.end, p.loop_start, p.loop_end)):
+            need.points[i] = int(point)
+        unbent, start_cents = transposition_cents(region.params, voice), transposition_cents(p, voice)
         need.reference_cents = np.rint(
-            _bounded(unbent if math.isnan(timing.reference_cents) else timing.reference_cents)
+            _clamp_cents(unbent if math.isnan(timing.reference_cents) else timing.reference_cents)
         )
         natural_s = timing.natural_s * 2 ** (
-            -(need.reference_cents if timing.timed else _bounded(first)) / 1200
+            -(need.reference_cents if timing.time_scaled else _clamp_cents(start_cents)) / 1200
         )
-        began, change = state.began, state.change
+        began, next_change = state.began, state.next_change
         latest = min(voice.slur + int(SLUR_S * rate), voice.off if timing.ends_at_off else NEVER)
 
-        # `read` is how many frames the voice takes from a sound that has its first pitch.
-        frame, steady = began, True
-        cents = highest = first
-        read = lasting = passing = life = 0.0
+        # `read` is how many frames the voice would read from a sound made at `start_cents`.
+        frame, pitch_fixed = began, True
+        cents = highest = start_cents
+        read = held_peak = brief_peak = life_s = 0.0
         need.softest = need.loudest = p.dynamic + voice.dynamic
         cutoff, resonance_db = _fixed_cutoff(p), p.resonance_db
-        fixed = not (state.routes or voice.glide_cents or voice.slur_cents)
+        filter_fixed = not (state.routes or voice.glide_cents or voice.slur_cents)
         while True:
             time = (frame - began) / rate
-            life = min(lifetime(voice, state, time, rate), (latest - began) / rate)
-            need.end = max(min(began + 1 + int(min(life, natural_s, 1e7) * rate), end), frame + 1)
-            following = min(max(change, frame), need.end)
-            read += (following - frame) * 2 ** (_bounded(cents - first) / 1200)
-            highest, steady = max(highest, cents), steady and cents == first
-            swings = _upward_swings(p, state.routes)
-            lasting, passing = max(lasting, swings[0]), max(passing, swings[1])
-            fixed = fixed and _fixed_cutoff(p) == cutoff and p.resonance_db == resonance_db
+            life_s = min(predict_end_s(voice, state, time, rate), (latest - began) / rate)
+            need.end = max(min(began + 1 + int(min(life_s, natural_s, 1e7) * rate), end), frame + 1)
+            next_frame = min(max(next_change, frame), need.end)
+            read += (next_frame - frame) * 2 ** (_clamp_cents(cents - start_cents) / 1200)
+            highest, pitch_fixed = max(highest, cents), pitch_fixed and cents == start_cents
+            peaks = _pitch_modulation_peaks(p, state.routes)
+            held_peak, brief_peak = max(held_peak, peaks[0]), max(brief_peak, peaks[1])
+            filter_fixed = filter_fixed and _fixed_cutoff(p) == cutoff and p.resonance_db == resonance_db
             need.softest = min(need.softest, p.dynamic + voice.dynamic)
             need.loudest = max(need.loudest, p.dynamic + voice.dynamic)
-            if following == need.end:
+            if next_frame == need.end:
                 break
-            advance_volume(voice, state, time, (following - began) / rate, rate)
-            frame = following
-            change = evaluate(tables, voice, frame, p.flat, region.end_live)
-            cents, state.sustain_db = pitch(p, voice), sustain_level_db(p)
+            advance_volume(voice, state, time, (next_frame - began) / rate, rate)
+            frame = next_frame
+            next_change = evaluate_modulators(tables, voice, frame, p.flat, region.end_live)
+            cents, state.sustain_db = transposition_cents(p, voice), sustain_level_db(p)
 
         # A voice whose pitch moves is interpolated anyway, so it can share the sound of the nearest semitone.
-        base = first if steady else unbent + 100 * np.rint((first - unbent) / 100)
+        sound_cents = start_cents if pitch_fixed else unbent + 100 * np.rint((start_cents - unbent) / 100)
         highest += max(voice.glide_cents, voice.slur_cents, 0.0)
-        base = _bounded(max(base, highest + lasting - MAX_CENTS_UP, highest + passing - SOARING_CENTS_UP))
-        voice.sound_cents = np.rint(base * 100) / 100
-        voice.soars = highest + passing - base > MAX_CENTS_UP + 1
+        # The sound's pitch is raised where the voice would otherwise have to read it too fast.
+        sound_cents = _clamp_cents(
+            max(sound_cents, highest + held_peak - MAX_CENTS_UP, highest + brief_peak - MAX_BRIEF_CENTS_UP)
+        )
+        voice.sound_cents = np.rint(sound_cents * 100) / 100
+        voice.exceeds_max_speed = highest + brief_peak - sound_cents > MAX_CENTS_UP + 1
         frames = need.end - began
-        need.pace = min(max(read * _speed(first - base) / frames, 1 / 16), 16.0)
-        gliding = min(voice.glide_s, life) * (_speed(max(voice.glide_cents, 0.0)) - 1)
-        leaving = SLUR_S * (_speed(max(voice.slur_cents, 0.0)) - 1)
-        read *= _speed(first + passing - base) * (1 + (gliding + leaving) * rate / frames)
-        need.frames = math.inf if natural_s <= life else read
-        if cutoff and fixed and steady and base == first:
+        need.playback_rate = min(
+            max(read * _cents_to_speed(start_cents - sound_cents) / frames, 1 / 16), 16.0
+        )
+        glide_extra_s = min(voice.glide_s, life_s) * (_cents_to_speed(max(voice.glide_cents, 0.0)) - 1)
+        slur_extra_s = SLUR_S * (_cents_to_speed(max(voice.slur_cents, 0.0)) - 1)
+        read *= _cents_to_speed(start_cents + brief_peak - sound_cents) * (
+            1 + (glide_extra_s + slur_extra_s) * rate / frames
+        )
+        need.frames = math.inf if natural_s <= life_s else read
+        if cutoff and filter_fixed and pitch_fixed and sound_cents == start_cents:
             need.cutoff_cents, need.resonance_db = min(cutoff, OPEN_CENTS), max(resonance_db, 0.0)
 
 
 @kernel
 def _fixed_cutoff(p: Params) -> float:
-    """That of a low-pass that rings only briefly, with nothing to move it or the pitch; otherwise 0.
+    """Return the cutoff in cents of a voice's filter if it can be applied to the sound in advance, or 0.
 
-    A shallow envelope that is up at once and barely falls while the voice lasts is only an offset.
+    The filter must be a low-pass that rings only briefly, and no LFO or envelope may move its cutoff or the
+    pitch. A shallow filter envelope that rises at once, and barely falls while the voice lasts, counts as a
+    fixed offset.
     """
     cutoff, depth = p.cutoff_cents, 0.0
     for n in range(len(p.lfo)):
         depth += abs(p.lfo[n].pitch_cents) + abs(p.lfo[n].cutoff_cents)
     for n in range(len(p.env)):
         env = p.env[n]
-        level = env.delay_s + env.attack_s < _AT_ONCE_S and env.sustain >= 1 and abs(env.cutoff_cents) <= 1200
-        still = level and abs(env.cutoff_cents) * p.amp.release_s < _DRIFT_CENTS * env.release_s
-        depth += abs(env.pitch_cents) + (0.0 if still else abs(env.cutoff_cents))
+        flat = (
+            env.delay_s + env.attack_s < _AT_ONCE_S
+            and env.sustain >= 1
+            and abs(env.cutoff_cents) <= _MAX_OFFSET_CENTS
+        )
+        is_offset = flat and abs(env.cutoff_cents) * p.amp.release_s < _DRIFT_CENTS * env.release_s
+        depth += abs(env.pitch_cents) + (0.0 if is_offset else abs(env.cutoff_cents))
         cutoff += env.cutoff_cents
-    brief = cutoff >= _BRIEF_CUTOFF_CENTS and p.resonance_db <= _BRIEF_RESONANCE_DB
-    plain = int(p.filter) == Filter.LOW_PASS and p.stages == 1 and brief and depth == 0
-    return cutoff if plain and not is_open(p.filter, cutoff, max(p.resonance_db, 0.0)) else 0.0
+    rings_briefly = cutoff >= _MIN_FIXED_CUTOFF_CENTS and p.resonance_db <= _MAX_FIXED_RESONANCE_DB
+    eligible = int(p.filter) == Filter.LOW_PASS and p.stages == 1 and rings_briefly and depth == 0
+    return cutoff if eligible and not is_open(p.filter, cutoff, max(p.resonance_db, 0.0)) else 0.0
 
 
 @kernel
-def _speed(cents: float) -> float:
-    return float(2 ** (min(_bounded(cents), SOARING_CENTS_UP) / 1200))
+def _cents_to_speed(cents: float) -> float:
+    """Convert a transposition in cents to a playback rate, limited to the highest that a voice can reach."""
+    return float(2 ** (min(_clamp_cents(cents), MAX_BRIEF_CENTS_UP) / 1200))
 
 
 @kernel
-def _bounded(cents: float) -> float:
+def _clamp_cents(cents: float) -> float:
     return min(max(cents, -_MAX_CENTS), _MAX_CENTS)
 
 
 @kernel
-def _upward_swings(p: Params, routes: int) -> tuple[float, float]:
-    """How far LFOs and envelopes may raise the pitch, in cents: while a note is held, and at any moment."""
-    lasting = 0.0
+def _pitch_modulation_peaks(p: Params, routes: int) -> tuple[float, float]:
+    """Return the most cents by which LFOs and envelopes can raise a voice's pitch.
+
+    The first value applies while a note is held. The second also includes the brief peaks of envelopes.
+    """
+    held_peak = 0.0
     for n in range(len(p.lfo)):
-        lasting += abs(p.lfo[n].pitch_cents)
+        held_peak += abs(p.lfo[n].pitch_cents)
     for n in range(routes):
-        lasting += abs(p.route[n].depth) * (p.route[n].target == _TUNING)
-    passing = lasting
+        held_peak += abs(p.route[n].depth) * (p.route[n].target == _TUNING)
+    brief_peak = held_peak
     for n in range(len(p.env)):
         env = p.env[n]
         brief = env.attack_s + env.hold_s + env.decay_s < _BRIEF_S
-        lasting += max(env.pitch_cents, 0.0) * (min(max(env.sustain, 0.0), 1.0) if brief else 1.0)
-        passing += max(env.pitch_cents, 0.0)
-    return lasting, passing
+        held_peak += max(env.pitch_cents, 0.0) * (min(max(env.sustain, 0.0), 1.0) if brief else 1.0)
+        brief_peak += max(env.pitch_cents, 0.0)
+    return held_peak, brief_peak

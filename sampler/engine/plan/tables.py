@@ -1,4 +1,4 @@
-"""The regions and the song's controls, laid out for the voice loop."""
+"""Packing the regions and the song's controls into arrays for the voice loop."""
 
 from collections.abc import Collection, Mapping
 
@@ -12,17 +12,22 @@ from sampler.engine.voice.records import Records
 from sampler.midi import CC_COUNT, CONTROL_DEFAULTS, Control
 from sampler.song import Song
 
-_NEUTRAL = {Mode.ADD: 0, Mode.MULTIPLY: 1, Mode.DOUBLE: 0}
-Row = tuple[int, int, bool, float, list[int], list[int]]
+_NEUTRAL = {Mode.ADD: 0, Mode.MULTIPLY: 1, Mode.DOUBLE: 0}  # the amounts that change nothing
+Row = tuple[int, int, bool, float, list[int], list[int]]  # the fields of a `ModulatorRow`
 
 
 def make_tables(song: Song, regions: list[Region], voices: Records, rate: int) -> Tables:
-    """Also gives each voice its context: a channel, with an instrument's own defaults."""
+    """Pack the regions, their modulators and the song's controls into `Tables`.
+
+    Also sets each voice's `context`, which stands for a channel together with an instrument's default values
+    for the controls.
+    """
     rows = np.zeros(len(regions), REGION)
     rows["params"]["flat"] = list(PARAMS.values())
     for values, region in zip(rows["params"]["flat"], regions, strict=True):
         values[[INDEX[name] for name in region.params]] = list(region.params.values())
-    modulators = _Modulators({c if c < Control.KEY_PRESSURE else c & ~127 for _, c in song.curves})
+    # A control that exists once for each key is counted under the number for key 0.
+    modulators = _ModulatorTable({c if c < Control.KEY_PRESSURE else c & ~127 for _, c in song.curves})
     spans = np.reshape([modulators.span_of(region) for region in regions], (-1, 3))
     rows["first_modulator"], rows["end_live"], rows["end_modulator"] = spans.T
     times_s = np.concatenate([[], *(curve.times_s for curve in song.curves.values())])
@@ -30,15 +35,19 @@ def make_tables(song: Song, regions: list[Region], voices: Records, rate: int) -
         rows,
         np.array(modulators.rows, MODULATOR),
         np.array(modulators.curves, np.float64).reshape(-1, 129),
-        _controls(song, regions, voices),
+        _make_control_table(song, regions, voices),
         np.rint(times_s * rate).astype(np.int64),
         np.concatenate([[], *(curve.values for curve in song.curves.values())]),
         float(rate),
     )
 
 
-class _Modulators:
-    """Most wait on controls that a song never sends, and are left out. Regions with the same share rows."""
+class _ModulatorTable:
+    """A builder of the modulator rows and curves of all regions.
+
+    Most modulators depend on controls that the song never sends, and are left out if they have no effect.
+    Regions with the same modulators share rows. `sent` holds the controls that the song does send.
+    """
 
     def __init__(self, sent: Collection[int]) -> None:
         self._sent = sent
@@ -48,22 +57,31 @@ class _Modulators:
         self._spans: dict[object, tuple[int, int, int]] = {}
 
     def span_of(self, region: Region) -> tuple[int, int, int]:
+        """Add a region's modulators if they are new, and return the indices that bound their rows.
+
+        The result is the `first_modulator`, `end_live` and `end_modulator` of a `RegionRow`.
+        """
         key = region.instrument, id(region.modulators)
         if key not in self._spans:
             starts = CONTROL_DEFAULTS | start_values(region.instrument)
-            acting = [m for m in region.modulators if not self._idle(m, starts)]
-            live = {m.target for m in acting if self._live(m)}
+            acting = [m for m in region.modulators if not self._has_no_effect(m, starts)]
+            live = {m.target for m in acting if self._is_live(m)}
             acting.sort(key=lambda m: (m.target not in live, m.target, m.mode))
             first = len(self.rows)
-            self.rows += map(self._row, acting)
+            self.rows += map(self._make_row, acting)
             self._spans[key] = first, first + sum(m.target in live for m in acting), len(self.rows)
         return self._spans[key]
 
-    def _live(self, modulator: Modulator) -> bool:
+    def _is_live(self, modulator: Modulator) -> bool:
+        """Return whether a modulator can change its target during a note of this song."""
         moves = any(control in self._sent for control, _ in modulator.sources)
         return moves and modulator.live and follows_controls(modulator.target)
 
-    def _idle(self, modulator: Modulator, starts: Mapping[int, float]) -> bool:
+    def _has_no_effect(self, modulator: Modulator, starts: Mapping[int, float]) -> bool:
+        """Return whether a modulator leaves its target unchanged for the whole song.
+
+        `starts` holds the controls' starting values.
+        """
         value, known = modulator.amount, True
         for control, curve in modulator.sources:
             start = starts.get(control, 0)
@@ -77,7 +95,8 @@ class _Modulators:
                 value *= curve[int(start)] if curve else start
         return (known or value == 0) and value == _NEUTRAL.get(modulator.mode)
 
-    def _row(self, modulator: Modulator) -> Row:
+    def _make_row(self, modulator: Modulator) -> Row:
+        """Return a modulator's row, and add its curves to the table if they are new."""
         controls, shapes = [NONE, NONE], [NONE, NONE]
         for index, (control, curve) in enumerate(modulator.sources):
             if curve and id(curve) not in self._curve_numbers:
@@ -87,14 +106,15 @@ class _Modulators:
         return (
             INDEX[modulator.target],
             modulator.mode,
-            self._live(modulator),
+            self._is_live(modulator),
             modulator.amount,
             controls,
             shapes,
         )
 
 
-def _controls(song: Song, regions: list[Region], voices: Records) -> Records:
+def _make_control_table(song: Song, regions: list[Region], voices: Records) -> Records:
+    """Return the `CONTROL` records, of shape (contexts, controls), and set each voice's `context`."""
     own = [tuple(start_values(region.instrument).items()) for region in regions]
     presets = list(dict.fromkeys(own))
     preset_of = np.array([presets.index(preset) for preset in own], np.int64)

@@ -1,4 +1,4 @@
-"""Which zones each note, and each move of a controller, sets off."""
+"""Finding the zones that each note, and each move of a controller, triggers."""
 
 from collections.abc import Iterator
 
@@ -12,54 +12,62 @@ from sampler.midi import Control
 from sampler.song import Song
 from sampler.song.model import NoteArray
 
+_LAST_SWITCH = -1  # in place of a control, it stands for the last key switch that was pressed
+
 
 def match_zones(song: Song, instrument: Instrument, which: Integers) -> Iterator[tuple[Zone, Integers]]:
-    """Each zone that any of these notes sets off, with those notes."""
+    """Yield each zone that any of the notes `which` triggers, with the indices of those notes."""
     notes, velocities = song.notes[which], loudest_dynamic(song, instrument, which)
-    moments = {name: _Moments(song, instrument, notes, notes, name) for name in ("start_s", "key_up_s")}
-    keys, chance = np.ascontiguousarray(notes["key"]), random_for(which)
+    states = {name: _ChannelStates(song, instrument, notes, notes, name) for name in ("start_s", "key_up_s")}
+    keys, randoms = np.ascontiguousarray(notes["key"]), note_randoms(which)
     played = set(np.unique(keys).tolist())
     for zone in instrument.zones:
         if played.isdisjoint(zone.keys) or zone.trigger == "control":
             continue
-        in_keys = _among(keys, zone.keys)
-        fits = in_keys & _among(velocities, zone.velocities)
-        fits &= _in_turn(zone, in_keys if instrument.from_font else fits)
-        fits &= moments["key_up_s" if zone.is_release else "start_s"].allow(zone, chance)
-        if fits.any():
-            yield zone, which[fits]
+        in_keys = _in_range(keys, zone.keys)
+        matching = in_keys & _in_range(velocities, zone.velocities)
+        matching &= _round_robin_mask(zone, in_keys if instrument.from_font else matching)
+        matching &= states["key_up_s" if zone.is_release else "start_s"].allows(zone, randoms)
+        if matching.any():
+            yield zone, which[matching]
 
 
-def match_cues(
+def match_controller_triggers(
     song: Song, instrument: Instrument, which: Integers
 ) -> Iterator[tuple[NoteArray, list[tuple[Zone, Mask]]]]:
-    """Notes that stand for a controller's moves on the channels of these, and the zones that they set off."""
-    by_cue: dict[Condition, list[Zone]] = {}
+    """Yield, for each controller trigger of an instrument, its events as notes and the zones that they play.
+
+    Each zone comes with a mask over those notes. Only the channels of the notes `which` are considered.
+    """
+    by_trigger: dict[Condition, list[Zone]] = {}
     for zone in instrument.zones:
-        for cue in zone.controller_triggers:
-            by_cue.setdefault(cue, []).append(zone)
-    for cue, zones in by_cue.items():
-        notes = _cue_notes(song, song.notes[which], cue, instrument.controls.get(cue.control))
-        moments = _Moments(song, instrument, song.notes[which], notes, "start_s")
-        chance, matches = random_for(np.arange(len(notes)), 3), []
+        for trigger in zone.controller_triggers:
+            by_trigger.setdefault(trigger, []).append(zone)
+    for trigger, zones in by_trigger.items():
+        notes = _trigger_notes(song, song.notes[which], trigger, instrument.controls.get(trigger.control))
+        states = _ChannelStates(song, instrument, song.notes[which], notes, "start_s")
+        randoms, matches = note_randoms(np.arange(len(notes)), 3), []
         for zone in zones:
-            in_keys = _among(notes["key"], zone.keys) | (cue.control != Control.KEY_PRESSURE)
-            if (fits := in_keys & _in_turn(zone, in_keys) & moments.allow(zone, chance)).any():
-                matches.append((zone, fits))
+            in_keys = _in_range(notes["key"], zone.keys) | (trigger.control != Control.KEY_PRESSURE)
+            if (matching := in_keys & _round_robin_mask(zone, in_keys) & states.allows(zone, randoms)).any():
+                matches.append((zone, matching))
         yield notes, matches
 
 
-def _cue_notes(song: Song, played: NoteArray, cue: Condition, start: float | None) -> NoteArray:
-    """Each lasts until the controller next leaves the range."""
+def _trigger_notes(song: Song, played: NoteArray, trigger: Condition, start: float | None) -> NoteArray:
+    """Return one note for each move of a controller to a value in the range of `trigger`.
+
+    Each note lasts until the controller next leaves the range. `start` is the controller's starting value.
+    """
     found = [played[:0]]
     for (channel, control), (times_s, _) in song.curves.items():
-        key = control - cue.control
+        key = control - trigger.control
         if (
-            key in (range(128) if cue.control == Control.KEY_PRESSURE else (0,))
+            key in (range(128) if trigger.control == Control.KEY_PRESSURE else (0,))
             and channel in played["channel"]
         ):
             steps = song.steps(channel, control, start).values
-            inside = _within(steps[1:], cue)
+            inside = _meets(steps[1:], trigger)
             starts_s = times_s[inside & (np.diff(steps) != 0) & (times_s >= 0)]
             leaving_s = np.r_[times_s[~inside], song.length_s]
             notes = np.repeat(played[played["channel"] == channel][:1], len(starts_s))
@@ -71,8 +79,11 @@ def _cue_notes(song: Song, played: NoteArray, cue: Condition, start: float | Non
     return notes[np.argsort(notes["start_s"], kind="stable")]
 
 
-class _Moments:
-    """The state of the channels at one moment of each of some notes. `played` are all the instrument's."""
+class _ChannelStates:
+    """The controls, key switches and held keys of each note's channel, at one moment of that note.
+
+    `moment` names the field of `notes` that holds the time. `played` holds all the instrument's notes.
+    """
 
     def __init__(
         self, song: Song, instrument: Instrument, played: NoteArray, notes: NoteArray, moment: str
@@ -82,26 +93,32 @@ class _Moments:
         self._is_switch = np.isin(played["key"], list(instrument.switches))
         self._known: dict[int, np.ndarray] = {}
 
-    def allow(self, zone: Zone, chance: Floats) -> Mask:
-        fits = (zone.random_range[0] <= chance) & (chance < zone.random_range[1])
+    def allows(self, zone: Zone, randoms: Floats) -> Mask:
+        """Return a mask of the notes that meet a zone's random range, key switch, legato trigger and
+        conditions.
+        """
+        matching = (zone.random_range[0] <= randoms) & (randoms < zone.random_range[1])
         if zone.switch is not None:
-            fits &= np.isin(self._values(-1), list(zone.switch))
+            matching &= np.isin(self._values(_LAST_SWITCH), list(zone.switch))
         if zone.trigger in ("first", "legato"):
-            fits &= (self._values(Control.GATE) > 0) == (zone.trigger == "legato")
+            matching &= (self._values(Control.GATE) > 0) == (zone.trigger == "legato")
         for condition in zone.conditions:
-            fits &= _within(self._values(condition.control), condition)
-        return fits
+            matching &= _meets(self._values(condition.control), condition)
+        return matching
 
     def _values(self, control: int) -> np.ndarray:
+        """Return a control's value for each note. The result is cached."""
         if control not in self._known:
             self._known[control] = self._read(control)
         return self._known[control]
 
     def _read(self, control: int) -> np.ndarray:
-        """-1 stands for the last key switch."""
+        """Compute the value of a control, or of `_LAST_SWITCH`, for each note."""
         notes, song = self._notes, self._song
-        if control == -1:
-            return self._latest(self._is_switch, self._played["key"], self._instrument.first_switch, now=True)
+        if control == _LAST_SWITCH:
+            return self._latest(
+                self._is_switch, self._played["key"], self._instrument.first_switch, inclusive=True
+            )
         if control == Control.PREVIOUS_KEY:
             return self._latest(np.ones(len(self._played), bool), self._played["key"], -1)
         if control == Control.GATE:
@@ -128,51 +145,67 @@ class _Moments:
         return values
 
     def _latest(
-        self, among: Mask, values: np.ndarray, first: float, *, now: bool = False, peak: bool = False
+        self, among: Mask, values: np.ndarray, first: float, *, inclusive: bool = False, peak: bool = False
     ) -> Floats:
-        """The value of the last of some played notes to begin on each note's channel, or their `peak`.
+        """Return, for each note, the item of `values` that belongs to the last played note on its channel.
 
-        Those that begin at that very moment count only with `now`.
+        Only the played notes in the mask `among` count, and the result is `first` before any of them has
+        started. One that starts at the very same moment counts only if `inclusive` is true. With `peak`, the
+        result is the highest value so far instead of the last.
         """
         result = np.full(len(self._notes), float(first))
         for channel in np.unique(self._played["channel"][among]):
             own, earlier = self._notes["channel"] == channel, among & (self._played["channel"] == channel)
             steps = np.r_[first, values[earlier]]
-            places = np.searchsorted(
-                self._played["start_s"][earlier], self._times_s[own], "right" if now else "left"
+            indices = np.searchsorted(
+                self._played["start_s"][earlier], self._times_s[own], "right" if inclusive else "left"
             )
-            result[own] = (np.maximum.accumulate(steps) if peak else steps)[places]
+            result[own] = (np.maximum.accumulate(steps) if peak else steps)[indices]
         return result
 
     def _held(self, among: Mask) -> Mask:
+        """Return, for each note, whether the key of any played note in the mask `among` is down on its
+        channel.
+        """
         held: Mask = self._latest(among, self._played["key_up_s"], -1, peak=True) >= self._times_s
         return held
 
 
-def _among(values: Integers, span: range) -> Mask:
+def _in_range(values: Integers, span: range) -> Mask:
     return (span.start <= values) & (values < span.stop)
 
 
-def _within(values: Floats | Integers, condition: Condition) -> Mask:
-    """A controller may lie between two whole values. A bend's range is exact."""
+def _meets(values: Floats | Integers, condition: Condition) -> Mask:
+    """Return a mask of the control values that lie in the range of `condition`.
+
+    A controller may lie between two whole values, so the range reaches up to the next one. The range of a
+    pitch bend is exact.
+    """
     slack = 1e-6 if condition.control == Control.BEND else 1
     return (condition.low <= values) & (values < condition.high + slack)
 
 
-def _in_turn(zone: Zone, counted: Mask) -> Mask | bool:
+def _round_robin_mask(zone: Zone, counted: Mask) -> Mask | bool:
+    """Return a mask of the notes at which a zone has its round-robin turn, or True if it always plays.
+
+    Only the notes in the mask `counted` advance the round robin.
+    """
     turn, turns = zone.round_robin
     return turns == 1 or (np.cumsum(counted) - 1) % turns == turn
 
 
 def note_controls(notes: NoteArray, numbers: Integers) -> dict[str, Floats]:
-    """The controls that belong to each note, beside its key and velocity."""
+    """Return the modulation sources of each note besides its key and velocity, keyed by their `Voice` fields.
+
+    `numbers` seeds each note's random value.
+    """
     order = np.argsort(notes["channel"], kind="stable")
     channels, keys = notes["channel"][order], notes["key"][order]
     counts = np.arange(len(notes)) - np.searchsorted(channels, channels)
     step, alternate = np.zeros((2, len(notes)))
     step[order], alternate[order] = np.diff(keys, prepend=0) * (counts > 0), 127 * (counts % 2)
     return {
-        "random": 127 * random_for(numbers, 2),
+        "random": 127 * note_randoms(numbers, 2),
         "step": step,
         "leap": np.abs(step),
         "alternate": alternate,
@@ -180,8 +213,11 @@ def note_controls(notes: NoteArray, numbers: Integers) -> dict[str, Floats]:
     }
 
 
-def random_for(notes: Integers, seed: int = 1) -> Floats:
-    """A number from 0 to 1 for each note, the same in every run."""
+def note_randoms(notes: Integers, seed: int = 1) -> Floats:
+    """Return a pseudo-random number from 0 to 1 for each note index, the same in every run.
+
+    The two multipliers are from the SplitMix64 generator.
+    """
     mixed = (notes.astype(np.uint64) + np.uint64(seed << 32)) * np.uint64(0x9E3779B97F4A7C15)
     mixed = (mixed ^ mixed >> np.uint64(29)) * np.uint64(0xBF58476D1CE4E5B9)
     return np.asarray((mixed >> np.uint64(11)) / 2.0**53, np.float64)
@@ -190,7 +226,7 @@ def random_for(notes: Integers, seed: int = 1) -> Floats:
 def control_at(
     song: Song, number: int, channels: Integers, times_s: Floats, default: float | None = None
 ) -> Floats:
-    """A control's value on each of these channels, each at its own time."""
+    """Return the value of the control `number` for each pair of a channel and a time."""
     values = np.zeros(len(channels))
     for channel in np.unique(channels):
         own = channels == channel

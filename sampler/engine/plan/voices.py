@@ -1,27 +1,36 @@
-"""From notes to voices: when each starts, is released and is cut off."""
+"""Turning notes into voices, and deciding when each voice starts, is released and is choked."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from sampler.dsp import Integers
-from sampler.engine.plan.endings import choke, damper_times_s, limit_overlaps
-from sampler.engine.plan.expression import own_dynamic, vary
-from sampler.engine.plan.legato import find_slurs, link
+from sampler.engine.plan.endings import apply_choke_groups, damper_times_s, limit_overlaps
+from sampler.engine.plan.expression import apply_variation, dynamic_offsets
+from sampler.engine.plan.legato import find_slurs, link_slurs
 from sampler.engine.plan.regions import Region, per_voice
 from sampler.engine.plan.triggers import control_at, note_controls
+from sampler.engine.sound.fits import FitName
 from sampler.engine.sound.timbre import AS_RECORDED
 from sampler.engine.voice.records import NEVER, VOICE, Records
 from sampler.midi import Control
 from sampler.song import Song
 from sampler.song.messages import Cc
 
-_MIN_NOTE_S = 0.01
-_SOFT_PEDAL_DB = -4.0
+# These constants are judgements.
+_MIN_NOTE_S = 0.01  # a shorter note is lengthened to this
+_SOFT_PEDAL_DB = -4.0  # the gain of a note that starts under the soft pedal
+_FULL_PAN_CENTS = 40  # a chorus copy is panned by its detuning, and this much puts it fully to one side
+_SILENT_SUSTAIN = 1e-4  # a looped sound with a lower sustain level dies away by itself
+_HELD_SUSTAIN = 0.1  # a sound needs a higher sustain level than this to count as sustained
 
 
 def make_voices(song: Song, regions: list[Region], matches: list[Integers], rate: int) -> Records:
-    """The voices, in order of their start. `matches` holds each region's notes."""
+    """Return the `VOICE` records of a song, in order of their start.
+
+    `matches` holds the indices of each region's notes. There is one voice for each of those, or one for each
+    copy if the instrument has a chorus.
+    """
     copies = [
         (index, cents, delay_s, -10 * np.log10(chorus.voices) if chorus else 0)
         for index, chorus in enumerate(region.instrument.chorus for region in regions)
@@ -37,8 +46,11 @@ def make_voices(song: Song, regions: list[Region], matches: list[Integers], rate
     def of_region(value: Callable[[Region], float]) -> np.ndarray:
         return per_voice(regions, voices["region"], value)
 
-    def heeds(*controls: int) -> np.ndarray:
-        """General MIDI's meaning of a controller gives way to an instrument's own."""
+    def follows_general_midi(*controls: int) -> np.ndarray:
+        """Return, for each voice, whether these controllers have their General MIDI meanings.
+
+        They do not if the instrument uses any of them as a library controller.
+        """
         return of_region(lambda r: r.instrument.library_controllers.keys().isdisjoint(controls))
 
     for name in ("channel", "key", "velocity", "glide_s", "reverb", "chorus"):
@@ -47,66 +59,80 @@ def make_voices(song: Song, regions: list[Region], matches: list[Integers], rate
         voices[name] = values[which]
     voices["note"] = which
     voices["glide_cents"] = (
-        notes["glide_cents"] * heeds(Cc.PORTAMENTO, Cc.PORTAMENTO_FROM) * (notes["glide_s"] > 0)
+        notes["glide_cents"]
+        * follows_general_midi(Cc.PORTAMENTO, Cc.PORTAMENTO_FROM)
+        * (notes["glide_s"] > 0)
     )
     voices["cents"] = notes["tune_cents"] + cents
-    voices["pan"] = cents / 40 + np.nan_to_num(notes["pan"] - of_region(lambda r: r.zone["pan"]))
+    voices["pan"] = cents / _FULL_PAN_CENTS + np.nan_to_num(notes["pan"] - of_region(lambda r: r.zone["pan"]))
     start_s = notes["start_s"]
-    soft = (control_at(song, Control.SOFT, voices["channel"], start_s) >= 64) & heeds(Control.SOFT)
+    soft = (control_at(song, Control.SOFT, voices["channel"], start_s) >= 64) & follows_general_midi(
+        Control.SOFT
+    )
     end_s = np.concatenate([damper_times_s(song, regions[i], song.notes[matches[i]]) for i, *_ in copies])
     held_s = end_s - start_s
     gain_db = gain_db + notes["gain_db"] + soft * _SOFT_PEDAL_DB
     voices["gain_db"] = gain_db - held_s * of_region(lambda r: r.zone.rt_decay_db_s)
 
-    # A drum hit with no length is a whole hit. But only a sound that ends by itself can ignore its note-off.
-    whole = of_region(lambda r: r.oneshot) | (
+    # A drum hit with no length plays to its end. But only a sound that ends by itself can ignore its
+    # note-off.
+    ignores_off = of_region(lambda r: r.oneshot) | (
         of_region(lambda r: r.instrument.drums) & (held_s < _MIN_NOTE_S)
     )
-    whole &= of_region(lambda r: r.fit == "decay" or (r.fit == "loop" and r.zone["amp_sustain"] < 1e-4))
+    ignores_off &= of_region(
+        lambda r: (
+            r.fit == FitName.DECAY or (r.fit == FitName.LOOP and r.zone["amp_sustain"] < _SILENT_SUSTAIN)
+        )
+    )
     start_s = np.where(of_region(lambda r: r.zone.is_release), end_s, start_s)
     off_s = np.maximum(end_s, start_s + delay_s + _MIN_NOTE_S)
     voices["start"] = np.rint((start_s + delay_s) * rate)
-    voices["off"] = np.where(whole, NEVER, np.rint(off_s * rate))
+    voices["off"] = np.where(ignores_off, NEVER, np.rint(off_s * rate))
     voices["silenced"] = np.rint(np.minimum(notes["cut_s"] * rate, NEVER))
     voices["cut"] = NEVER
-    choke(voices, regions, np.rint(start_s * rate).astype(np.int64))
-    voices["sustains"] = of_region(lambda r: r.fit != "decay" and r.zone["amp_sustain"] > 0.1)
+    apply_choke_groups(voices, regions, np.rint(start_s * rate).astype(np.int64))
+    voices["sustains"] = of_region(lambda r: r.fit != FitName.DECAY and r.zone["amp_sustain"] > _HELD_SUSTAIN)
     order = np.argsort(voices["start"], kind="stable")
     voices = voices[order]
     limit_overlaps(voices)
-    return _phrased(song, regions, voices, which[order], rate)
+    return _add_phrasing(song, regions, voices, which[order], rate)
 
 
-def _phrased(song: Song, regions: list[Region], voices: Records, notes: Integers, rate: int) -> Records:
-    """With their slurs, dynamics and variation. `notes` holds each voice's note."""
+def _add_phrasing(song: Song, regions: list[Region], voices: Records, notes: Integers, rate: int) -> Records:
+    """Return the voices numbered, and with their slurs, dynamics and variation set.
+
+    The release samples of notes that are slurred into the next are dropped. `notes` holds each voice's note.
+    """
     voices["number"] = np.arange(len(voices))
     voices["previous"] = -1
     voices["slur"] = NEVER
     voices["dynamic"] = AS_RECORDED
     kept = np.ones(len(voices), bool)
-    forcing = {channel for channel, control in song.curves if control in (Control.MONO, Control.LEGATO)}
+    forced_channels = {
+        channel for channel, control in song.curves if control in (Control.MONO, Control.LEGATO)
+    }
     for instrument in dict.fromkeys(region.instrument for region in regions):
         own = np.flatnonzero(np.take([r.instrument is instrument for r in regions], voices["region"]))
         if instrument.dynamics is not None:
-            voices["dynamic"][own] = own_dynamic(song, instrument, voices[own])
-        able = own[np.take([region.slurs for region in regions], voices["region"][own])]
-        for channel in np.unique(voices["channel"][able]).tolist():
-            if instrument.legato or channel in forcing:
-                here = able[voices["channel"][able] == channel]
-                old, new = find_slurs(song, np.unique(notes[here]), instrument)
-                link(voices, here, notes, old, new, rate)
+            voices["dynamic"][own] = dynamic_offsets(song, instrument, voices[own])
+        eligible = own[np.take([region.slurs for region in regions], voices["region"][own])]
+        for channel in np.unique(voices["channel"][eligible]).tolist():
+            if instrument.legato or channel in forced_channels:
+                on_channel = eligible[voices["channel"][eligible] == channel]
+                old, new = find_slurs(song, np.unique(notes[on_channel]), instrument)
+                link_slurs(voices, on_channel, notes, old, new, rate)
                 releases = np.take([r.zone.is_release for r in regions], voices["region"][own])
                 kept[own[releases & np.isin(notes[own], old)]] = False
     amounts = np.take([region.instrument.vary for region in regions], voices["region"])
     if amounts.any():
-        vary(voices, _strokes(song)[notes], amounts)
+        apply_variation(voices, _repeat_counts(song)[notes], amounts)
     return voices[kept]
 
 
-def _strokes(song: Song) -> Integers:
-    """Each note's count among those of its channel and key."""
+def _repeat_counts(song: Song) -> Integers:
+    """Return, for each note, how many earlier notes have the same channel and key."""
     keys = song.notes["channel"].astype(np.int64) << 8 | song.notes["key"]
     order = np.argsort(keys, kind="stable")
-    strokes = np.empty(len(keys), np.int64)
-    strokes[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
-    return strokes
+    counts = np.empty(len(keys), np.int64)
+    counts[order] = np.arange(len(keys)) - np.searchsorted(keys[order], keys[order])
+    return counts

@@ -1,1 +1,1 @@
-"""A recording made into one distinct sound: fitted, resampled and time-scaled."""
+"""Making each distinct sound of a song from its recording: fitted to its notes, resampled and time-scaled."""

@@ -1,4 +1,4 @@
-"""The two steps that make a voice: resample a recording to the pitch, then give it its timing back."""
+"""Transposing a recording in two steps: resample it to the pitch, then restore its timing by TSM."""
 
 import math
 from dataclasses import replace
@@ -7,25 +7,30 @@ import numpy as np
 
 from sampler.analysis.amplitude import smooth_power
 from sampler.bank import Instrument
-from sampler.dsp import Audio
+from sampler.dsp import Planar
 from sampler.dsp.equaliser import Equaliser
 from sampler.dsp.resample import resample
-from sampler.engine.sound.recordings import Recording
+from sampler.engine.sound.recording import Recording
 from sampler.tsm.auto import choose_for_note
 from sampler.tsm.frame_map import FrameMap
 from sampler.tsm.methods import time_scale
 from sampler.tsm.wavelet import wavelet_shift
 
-_MAX_FACTOR = 16.0  # past four octaves, the timing is restored only so far
-_MIN_FACTOR = 1.01  # a smaller error in timing cannot be heard, and TSM can
-_ATTACK_S, _LOUDNESS_S = 0.25, 0.4
+# These constants are judgements.
+_MAX_FACTOR = 16.0  # the largest time-scaling; past four octaves, the timing is only partly restored
+_MIN_FACTOR = 1.01  # a smaller error in timing is less audible than the TSM that would correct it
+_ATTACK_S = 0.25  # the start of a sound, over which its amplitude envelope is restored after TSM
+_LOUDNESS_S = 0.4  # the start of a decaying note, over which its loudness is measured
+_DECAYING_RATIO = 0.7  # a note is decaying if the next such span has less than this share of the energy
 
 
 class Transposer:
-    """For one recording at one pitch.
+    """A callable that transposes audio from one recording by `cents`, and converts it to the sample rate
+    `rate`.
 
-    `pace` is the mean speed at which a bend will read the result. The timing that is given back is the
-    one that the recording has when played `reference_cents` up.
+    The result has the timing that the recording has when it is resampled up by `reference_cents`.
+    `playback_rate` is the mean speed at which a bend will read the result, which is made longer or shorter to
+    suit.
     """
 
     def __init__(
@@ -35,89 +40,108 @@ class Transposer:
         rate: int,
         cents: float,
         reference_cents: float,
-        pace: float = 1,
+        playback_rate: float = 1,
     ) -> None:
         self._instrument, self._recording, self.rate = instrument, recording, rate
-        self._ratio, home = 2 ** (cents / 1200), 2 ** (reference_cents / 1200)
-        resampled = self._ratio if instrument.shift == "resample" else home
+        self._ratio, reference_ratio = 2 ** (cents / 1200), 2 ** (reference_cents / 1200)
+        resampled = self._ratio if instrument.shift == "resample" else reference_ratio
         self._speed, self._shift = resampled * recording.rate / rate, self._ratio / resampled
-        factor = min(max(resampled / home * pace, 1 / _MAX_FACTOR), _MAX_FACTOR)
-        untimed = (
+        factor = min(max(resampled / reference_ratio * playback_rate, 1 / _MAX_FACTOR), _MAX_FACTOR)
+        skips_tsm = (
             instrument.tsm.method == "none" or recording.timeless or 1 / _MIN_FACTOR < factor < _MIN_FACTOR
         )
-        self.scale = (1 if untimed else factor) / self._speed
-        """Frames of the result for each frame of the recording."""
+        self.scale = (1 if skips_tsm else factor) / self._speed
+        """The number of frames in the result for each frame of the recording."""
         self.method = "none"
+        """The name of the TSM or pitch-shifting method that was last used."""
         self.equaliser: Equaliser | None = None
-        """If set, the result has the channels of each of its versions in turn."""
+        """The timbre filters, if any. The result then has the channels of each version in turn."""
 
-    def balance(self) -> float:
-        """The gain that makes a decaying note as loud as it would be without TSM."""
+    def level_compensation(self) -> float:
+        """Return the gain that makes a decaying note as loud as it would be without TSM, within 6 dB."""
         recording = self._recording
-        timed, plain = (
+        scaled_frames, resampled_frames = (
             max(round(_LOUDNESS_S * self.rate * speed), 1) for speed in (1 / self.scale, self._speed)
         )
-        if timed == plain:
+        if scaled_frames == resampled_frames:
             return 1.0
-        powers = np.square(recording.first(min(2 * max(timed, plain), 20 * recording.rate))).sum(axis=0)
-        first, second = (float(powers[n * timed : (n + 1) * timed].sum()) for n in (0, 1))
-        if second >= 0.7 * first:
+        powers = np.square(
+            recording.first(min(2 * max(scaled_frames, resampled_frames), 20 * recording.rate))
+        ).sum(axis=0)
+        first, second = (float(powers[n * scaled_frames : (n + 1) * scaled_frames].sum()) for n in (0, 1))
+        if second >= _DECAYING_RATIO * first:
             return 1.0
-        return min(max(math.sqrt(float(powers[:plain].sum()) / plain / (first / timed)), 0.5), 2.0)
+        return min(
+            max(
+                math.sqrt(
+                    float(powers[:resampled_frames].sum()) / resampled_frames / (first / scaled_frames)
+                ),
+                0.5,
+            ),
+            2.0,
+        )
 
-    def __call__(self, source: Audio, frames: int = 0, *, first: int = 0) -> Audio:
-        """`source` at the pitch: with its own timing, or scaled evenly to `frames`.
+    def __call__(self, source: Planar, frames: int = 0, *, first: int = 0) -> Planar:
+        """Return `source` transposed, with its timing restored or, if `frames` is given, scaled evenly to
+        that.
 
-        It begins as the recording does at frame `first`.
+        `first` is the frame of the recording at which `source` begins. It is needed to locate the onsets.
         """
         length = frames or max(round(source.shape[1] * self.scale), 1)
-        # Stretched to a length, a sound many octaves down would be huge on the way, and is past hearing.
-        moved = reference = resample(source, max(self._speed, 1 / 64) if frames else self._speed)
+        # When stretching to a length, resampling stops at six octaves down. A lower sound would be huge
+        # before TSM, and is too low to hear.
+        result = reference = resample(source, max(self._speed, 1 / 64) if frames else self._speed)
         if self._shift != 1:
             self.method = self._instrument.shift
-            moved = wavelet_shift(
-                moved, self.rate, min(max(self._shift, 1 / 32), 32), corrected=self.method == "wavelet"
+            result = wavelet_shift(
+                result, self.rate, min(max(self._shift, 1 / 32), 32), corrected=self.method == "wavelet"
             )
-        if abs(length - moved.shape[1]) > 1 and moved.size:
+        if abs(length - result.shape[1]) > 1 and result.size:
             tsm = self._instrument.tsm
             if tsm.method == "auto" and self._instrument.drums:
                 tsm = replace(tsm, method="ola")
             tsm = choose_for_note(
-                self._recording.features, tsm, speed=self._ratio, note_factor=length / moved.shape[1]
+                self._recording.features, tsm, speed=self._ratio, note_factor=length / result.shape[1]
             ).tsm
             onsets = self._recording.features.onsets
-            onsets = np.unique((onsets[onsets >= first] - first) * moved.shape[1] // source.shape[1])
-            moved = time_scale(moved, self.rate, FrameMap.even(moved.shape[1], length, onsets), tsm)
+            onsets = np.unique((onsets[onsets >= first] - first) * result.shape[1] // source.shape[1])
+            result = time_scale(result, self.rate, FrameMap.even(result.shape[1], length, onsets), tsm)
             self.method = self.method if self._shift != 1 else tsm.method
-        if moved is not reference and moved.size:
+        if result is not reference and result.size:
             _restore_attack(
-                moved, reference, self.rate, self._recording.features.period[1] / min(self._ratio, 1)
+                result, reference, self.rate, self._recording.features.period[1] / min(self._ratio, 1)
             )
         if self.equaliser is None:
-            return moved
-        versions = self.equaliser(moved)
-        _start_as(versions, np.tile(moved[:, : self.rate // 1000], (len(versions) // len(moved), 1)))
+            return result
+        versions = self.equaliser(result)
+        _fade_in_from(versions, np.tile(result[:, : self.rate // 1000], (len(versions) // len(result), 1)))
         return versions
 
 
-def _restore_attack(sound: Audio, reference: Audio, rate: int, period_ms: float) -> None:
-    """Give the start of `sound` the level that `reference` has, stretched to the same length.
+def _restore_attack(sound: Planar, reference: Planar, rate: int, period_ms: float) -> None:
+    """Give the start of `sound`, in place, the amplitude envelope of `reference` stretched to the same
+    length.
 
-    TSM works in frames, and would leave an attack up to a frame too slow or too quick.
+    TSM works in frames, and would leave an attack up to one frame too slow or too quick.
     """
     factor, step = sound.shape[1] / reference.shape[1], max(rate // 2000, 1)
     frames, width = min(round(_ATTACK_S * rate), sound.shape[1]), 2 * min(max(2.5 * period_ms, 5), 80)
     reach = frames + int(width * step)
-    got = smooth_power(sound[:, :reach], step, width)
+    actual = smooth_power(sound[:, :reach], step, width)
     wanted = smooth_power(reference[:, : math.ceil(reach / factor)], step, min(width / factor, 2000))
-    places = (np.arange(len(got)) + 0.5) * step
-    wanted = np.interp(places, (np.arange(len(wanted)) + 0.5) * step * factor, wanted)
-    gains = np.sqrt(np.minimum((wanted + 1e-14) / (got + 1e-14), 4)) ** np.clip(2 - 2 * places / frames, 0, 1)
-    sound[:, :frames] *= np.interp(np.arange(frames), places, gains).astype(np.float32)
-    _start_as(sound, reference[:, : 2 * step])
+    centres = (np.arange(len(actual)) + 0.5) * step
+    wanted = np.interp(centres, (np.arange(len(wanted)) + 0.5) * step * factor, wanted)
+    gains = np.sqrt(np.minimum((wanted + 1e-14) / (actual + 1e-14), 4)) ** np.clip(
+        2 - 2 * centres / frames, 0, 1
+    )
+    sound[:, :frames] *= np.interp(np.arange(frames), centres, gains).astype(np.float32)
+    _fade_in_from(sound, reference[:, : 2 * step])
 
 
-def _start_as(sound: Audio, model: Audio) -> None:
-    """A spectral method or a filter may start in mid-swing, so the first moment is faded in from `model`."""
-    share = np.linspace(1, 0, min(sound.shape[1], model.shape[1]), dtype=np.float32)
-    sound[:, : len(share)] += share * (model[:, : len(share)] - sound[:, : len(share)])
+def _fade_in_from(sound: Planar, original: Planar) -> None:
+    """Crossfade from `original` into the start of `sound`, in place, over the length of `original`.
+
+    A spectral method or a filter may start away from a zero crossing, which would click.
+    """
+    weight = np.linspace(1, 0, min(sound.shape[1], original.shape[1]), dtype=np.float32)
+    sound[:, : len(weight)] += weight * (original[:, : len(weight)] - sound[:, : len(weight)])

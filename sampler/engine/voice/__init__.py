@@ -1,1 +1,3 @@
-"""The per-note loop: envelopes, LFOs, modulators, interpolation and filters."""
+"""The voice loop, which plays each note from its sound: envelopes, LFOs, modulators, interpolation and
+filters.
+"""

@@ -1,6 +1,7 @@
-"""The voice loop: what differs from note to note. It bends, filters, shapes and pans a ready sound.
+"""The voice loop, which bends, filters, shapes and pans a finished sound for each note.
 
-A voice advances in ticks. Its controls are worked out at the end of each, and ramp in between.
+A voice advances in control blocks. Its controls are computed for the end of each block, and ramp linearly
+within the block.
 """
 
 import math
@@ -8,67 +9,80 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sampler.dsp import Audio, Floats
+from sampler.dsp import Floats, Floats32, Planar, Signal
 from sampler.dsp.splice import SEARCH_S, crossfade, find_match
-from sampler.engine.voice.controls import follow_controllers, update
+from sampler.engine.voice.controls import follow_controllers, update_controls
 from sampler.engine.voice.filtering import run_filters
-from sampler.engine.voice.interpolation import MAX_SPEED, MAX_TAPS, filters, interpolate
-from sampler.engine.voice.modulators import Tables, begin_params
+from sampler.engine.voice.interpolation import MAX_SPEED, MAX_TAPS, interpolate, sinc_tables
+from sampler.engine.voice.modulators import Tables, init_params
 from sampler.engine.voice.records import (
     BUSES,
     CONTROL_BLOCK,
     LONG_CONTROL_BLOCK,
     SHORT_CONTROL_BLOCK,
+    GroupSounds,
     Markers,
     Records,
-    Sounds,
     Stage,
-    State,
     Voice,
     VoiceSlot,
+    VoiceState,
 )
-from sampler.engine.voice.slur import enter, hand_over, new_model
+from sampler.engine.voice.slur import enter_slur, fill_template, new_template
 from sampler.jit import kernel
 from sampler.jit.simd import WIDTH, aligned_zeros, broadcast, lane_numbers, load, store
 
-_SPAN = 2**14  # frames for which all voices are played in turn, while the buses stay in the cache
 _BUSES = len(BUSES)
-_SEAM_S = 0.025
-_MAX_SLIP = 1 / 32  # of a sample in a tick
+# These constants are judgements.
+_PASS_FRAMES = 2**14  # all voices render this many frames in turn, so that the buses stay in the CPU's cache
+_TAIL_CROSSFADE_S = 0.025  # the crossfade from the body into the tail
+_MAX_TAIL_GAIN = 4.0  # the most by which a recorded release is amplified to match the body
+_MAX_PHASE_CORRECTION = 1 / 32  # in samples for each control block
 
 
 def guard_frames(rate: int) -> int:
-    """How far beyond a sound's parts a tick may read."""
+    """Return the frames of padding that a sound needs around its body and its tail.
+
+    A control block may read this far beyond either part.
+    """
     return 2 * (max(CONTROL_BLOCK * MAX_SPEED, LONG_CONTROL_BLOCK) + MAX_TAPS + round(2 * SEARCH_S * rate))
 
 
-class Workbench(NamedTuple):
-    filters: Audio
-    scratch: Audio  # three ticks of stereo
-    blend: Audio  # of two versions, as far as a tick may read
-    model: Audio  # for slurs
+class ScratchBuffers(NamedTuple):
+    """The working memory of one call to the voice loop. Kernels cannot allocate arrays themselves."""
+
+    sinc_tables: Floats32  # the interpolation filters, which all threads share
+    blocks: Floats32  # (3, 2, frames): room for three stereo control blocks
+    blend: Planar  # the blend of two timbre versions, as long as one control block may read
+    template: Planar  # the correlation template of a slur, followed by the audio that is searched
 
 
-def new_workbench(rate: float) -> Workbench:
+def new_scratch_buffers(rate: float) -> ScratchBuffers:
+    """Allocate the working memory for the voice loop at the sample rate `rate`."""
     blend = aligned_zeros(2, (LONG_CONTROL_BLOCK + WIDTH) * MAX_SPEED + 2 * MAX_TAPS)
-    return Workbench(filters(), aligned_zeros(3, 2, LONG_CONTROL_BLOCK), blend, new_model(rate))
+    return ScratchBuffers(sinc_tables(), aligned_zeros(3, 2, LONG_CONTROL_BLOCK), blend, new_template(rate))
 
 
 @kernel
-def play(
-    lane: Records,
+def render_group(
+    slots: Records,
     voices: Records,
     states: Records,
-    sounds: Sounds,
+    sounds: GroupSounds,
     tables: Tables,
-    bench: Workbench,
+    buffers: ScratchBuffers,
     origin: int,
-    buses: Audio,
+    buses: Planar,
 ) -> None:
-    """Fill `buses` with a lane's voices. They begin at frame `origin`. A last tick may hang over."""
+    """Fill `buses`, of shape (buses, frames), with the mix of the voices in `slots`, from frame `origin` on.
+
+    The last `LONG_CONTROL_BLOCK` frames of `buses` are an overhang. They hold what each voice's last control
+    block renders past the end, and the caller adds them to the start of the next call's result.
+    """
     end, rate = origin + buses.shape[1] - LONG_CONTROL_BLOCK, tables.rate
-    for first in range(origin, end, _SPAN):
-        stop = min(first + _SPAN, end)
+    for first in range(origin, end, _PASS_FRAMES):
+        stop = min(first + _PASS_FRAMES, end)
+        # Clear the buses for this pass, except for the overhang that the last pass has rendered into.
         for bus in range(_BUSES):
             for i in range(
                 first - origin + LONG_CONTROL_BLOCK * (first > origin),
@@ -76,132 +90,155 @@ def play(
                 WIDTH,
             ):
                 store(buses[bus], i, broadcast(0))
-        for n in range(len(lane)):
-            seat: VoiceSlot = lane[n]
-            voice: Voice = voices[seat.voice]
-            state: State = states[seat.state]
+        for n in range(len(slots)):
+            slot: VoiceSlot = slots[n]
+            voice: Voice = voices[slot.voice]
+            state: VoiceState = states[slot.state]
             if voice.start >= stop or state.stage == Stage.DONE:
                 continue
             versions, dynamics, markers = (
-                sounds.audio[seat.sound],
-                sounds.dynamics[seat.sound],
-                sounds.markers[seat.sound],
+                sounds.audio[slot.sound],
+                sounds.dynamics[slot.sound],
+                sounds.markers[slot.sound],
             )
             slurred = False
             if state.stage == Stage.NEW:
-                if seat.previous >= 0:
-                    before: VoiceSlot = lane[seat.previous]
-                    old: State = states[before.state]
-                    slurred = old.handover_level != 0
-                    hand_over(sounds.audio[before.sound][int(old.version + 0.5)], old, bench.model, rate)
-                _begin(tables, voice, state, markers, slurred, rate)
+                if slot.previous >= 0:
+                    previous_slot: VoiceSlot = slots[slot.previous]
+                    previous: VoiceState = states[previous_slot.state]
+                    slurred = previous.handover_level != 0
+                    previous_audio = sounds.audio[previous_slot.sound][int(previous.version + 0.5)]
+                    fill_template(previous_audio, previous, buffers.template, rate)
+                _start_voice(tables, voice, state, markers, slurred, rate)
                 state.version = _version_for(dynamics, state.params.dynamic + voice.dynamic)
             while state.stage == Stage.NEW or (state.frame < stop and state.stage != Stage.DONE):
-                _tick(voice, state, versions, dynamics, markers, tables, bench, slurred, origin, buses)
+                _render_block(
+                    voice, state, versions, dynamics, markers, tables, buffers, slurred, origin, buses
+                )
 
 
 @kernel
-def _tick(
+def _render_block(
     voice: Voice,
-    state: State,
-    versions: Audio,
+    state: VoiceState,
+    versions: Floats32,
     dynamics: Floats,
     markers: Markers,
     tables: Tables,
-    bench: Workbench,
+    buffers: ScratchBuffers,
     slurred: bool,
     origin: int,
-    buses: Audio,
+    buses: Planar,
 ) -> None:
-    """A voice's first has no length, and only sets where the ramps start."""
+    """Advance one voice by one control block, and add its samples to `buses`.
+
+    The first call renders nothing: it sets the gains that the next block ramps from.
+    """
     rate, channels, starting = tables.rate, versions.shape[1], state.stage == Stage.NEW
     if starting:
         state.stage = Stage.BODY.value
     elif state.frame == voice.slur:
         state.handover_position = state.position
         state.handover_speed = state.speed
-        state.handover_level = state.level * state.trim
-    size = 0 if starting else _tick_size(voice, state, rate)
-    speed, was_heard, version = state.speed, state.level != 0, state.version
-    if not starting and (state.frame + size > state.change or state.frame < state.settled):
+        state.handover_level = state.level * state.makeup_gain
+    size = 0 if starting else _choose_block_size(voice, state, rate)
+    speed, was_audible, version = state.speed, state.level != 0, state.version
+    if not starting and (state.frame + size > state.next_change or state.frame < state.settled):
         follow_controllers(tables, voice, state, size, rate)
-    over = update(voice, state, size, rate, channels)
+    finished = update_controls(voice, state, size, rate, channels)
     if len(dynamics) > 1:
-        state.version = _toward(version, _version_for(dynamics, state.params.dynamic + voice.dynamic))
+        state.version = _step_version(version, _version_for(dynamics, state.params.dynamic + voice.dynamic))
     lower = int(min(version, state.version))
     if starting and slurred:
-        state.slurred = enter(
-            versions[lower], markers.entry, voice, state, bench.model, bench.scratch[0, 0], rate
+        state.slurred = enter_slur(
+            versions[lower], markers.entry, voice, state, buffers.template, buffers.blocks[0, 0], rate
         )
         state.origin = state.origin if state.slurred else state.began
         state.level = 0.0
     if state.stage == Stage.BODY and markers.tail_end and state.frame >= voice.off:
-        _enter_tail(versions[lower], markers, state, bench.scratch[0, 0], rate)
+        _enter_tail(versions[lower], markers, state, buffers.blocks[0, 0], rate)
 
-    last_speed = state.speed
-    if size and speed == last_speed == 1:
-        speed = last_speed = 1 + _slip(state.position) / size
-    if size and (was_heard or state.level != 0):
-        out = bench.scratch[0]
-        source, at = _read(versions, version, state, size, speed, last_speed, bench, rate)
+    end_speed = state.speed
+    if size and speed == end_speed == 1:
+        speed = end_speed = 1 + _phase_correction(state.position) / size
+    if size and (was_audible or state.level != 0):
+        out = buffers.blocks[0]
+        source, at = _read_block(versions, version, state, size, speed, end_speed, buffers, rate)
         if run_filters(source, at, size, channels, state, out):
             source, at = out, 0
-        _send(source, at, size, channels, state, buses, state.frame - origin)
+        _add_to_buses(source, at, size, channels, state, buses, state.frame - origin)
     for channel in range(channels):
         for bus in range(_BUSES):
-            state.gains[channel, bus] = state.level * state.trim * state.pans[channel, bus]
-    _advance(state, markers, size, (speed + last_speed) / 2, rate, over and not starting)
+            state.gains[channel, bus] = state.level * state.makeup_gain * state.pans[channel, bus]
+    _advance(state, markers, size, (speed + end_speed) / 2, rate, finished and not starting)
 
 
 @kernel
-def _begin(tables: Tables, voice: Voice, state: State, markers: Markers, slurred: bool, rate: float) -> None:
-    """A slur skips the envelope's delay and attack. Otherwise the sound runs on unheard during that delay."""
-    begin_params(tables, voice, state)
+def _start_voice(
+    tables: Tables, voice: Voice, state: VoiceState, markers: Markers, slurred: bool, rate: float
+) -> None:
+    """Initialise a voice's state, with the read position at the start of its sound.
+
+    A slurred voice skips the volume envelope's delay and attack. Any other voice reads on through its sound,
+    unheard, during that delay.
+    """
+    init_params(tables, voice, state)
     amp = state.params.amp
     for stage_s in (amp.delay_s, amp.attack_s):
         state.origin -= slurred * math.ceil(min(max(stage_s, 0.0), 1e3) * rate)
     state.frame = state.settled = state.began
     state.position = markers.start
-    state.trim = 1.0
+    state.makeup_gain = 1.0
     state.cutoff = math.inf
 
 
 @kernel
-def _tick_size(voice: Voice, state: State, rate: float) -> int:
-    """Long while nothing happens, and short near anything that does. One ends exactly where a slur begins."""
+def _choose_block_size(voice: Voice, state: VoiceState, rate: float) -> int:
+    """Return the length of a voice's next control block, in frames.
+
+    Blocks are long while nothing changes, and short near an event such as a controller's step, a note-off or
+    a corner of an envelope. One block ends exactly where a slur begins.
+    """
     amp, frame = state.params.amp, state.frame
-    if 0 < voice.slur - frame <= (SHORT_CONTROL_BLOCK if voice.soars else 2 * SHORT_CONTROL_BLOCK):
+    last_block = SHORT_CONTROL_BLOCK if voice.exceeds_max_speed else 2 * SHORT_CONTROL_BLOCK
+    if 0 < voice.slur - frame <= last_block:
         return voice.slur - frame
-    if voice.soars or state.stage == Stage.SEAM or frame < state.settled or frame >= voice.slur:
+    if (
+        voice.exceeds_max_speed
+        or state.stage == Stage.CROSSFADE
+        or frame < state.settled
+        or frame >= voice.slur
+    ):
         return SHORT_CONTROL_BLOCK
-    corner = state.change
-    rise, peak = (
-        _frame_at(state, amp.delay_s, rate),
-        _frame_at(state, amp.delay_s + amp.attack_s + amp.hold_s, rate),
-    )
-    for event in (voice.off, voice.cut, voice.silenced, voice.slur - SHORT_CONTROL_BLOCK, rise, peak):
-        corner = min(corner, event) if event > frame - SHORT_CONTROL_BLOCK else corner
-    if state.tick == SHORT_CONTROL_BLOCK or corner <= frame + CONTROL_BLOCK:
+    next_event = state.next_change
+    attack_start = _frame_at(state, amp.delay_s, rate)
+    decay_start = _frame_at(state, amp.delay_s + amp.attack_s + amp.hold_s, rate)
+    before_slur = voice.slur - SHORT_CONTROL_BLOCK
+    for event in (voice.off, voice.cut, voice.silenced, before_slur, attack_start, decay_start):
+        next_event = min(next_event, event) if event > frame - SHORT_CONTROL_BLOCK else next_event
+    if state.block_size == SHORT_CONTROL_BLOCK or next_event <= frame + CONTROL_BLOCK:
         return SHORT_CONTROL_BLOCK
     for n in range(len(state.params.env)):
         env = state.params.env[n]
         for time in (env.delay_s, env.delay_s + env.attack_s + env.hold_s):
             event = _frame_at(state, time, rate)
-            corner = min(corner, event) if event > frame - CONTROL_BLOCK else corner
+            next_event = min(next_event, event) if event > frame - CONTROL_BLOCK else next_event
     return (
-        state.tick
-        if corner > frame + LONG_CONTROL_BLOCK and state.position == int(state.position)
+        state.block_size
+        if next_event > frame + LONG_CONTROL_BLOCK and state.position == int(state.position)
         else CONTROL_BLOCK
     )
 
 
 @kernel
-def _frame_at(state: State, time: float, rate: float) -> int:
+def _frame_at(state: VoiceState, time: float, rate: float) -> int:
+    """Convert a time on a voice's envelopes, in seconds, to a frame of the output."""
     return state.origin + int(min(time, 1e6) * rate)
 
 
 @kernel
 def _version_for(dynamics: Floats, dynamic: float) -> float:
+    """Return the fractional index of the timbre version for `dynamic`, by interpolating in `dynamics`."""
     version = 0.0
     for n in range(len(dynamics) - 1):
         version += min(max((dynamic - dynamics[n]) / (dynamics[n + 1] - dynamics[n]), 0.0), 1.0)
@@ -209,120 +246,151 @@ def _version_for(dynamics: Floats, dynamic: float) -> float:
 
 
 @kernel
-def _toward(version: float, target: float) -> float:
-    """A tick blends one pair of versions only."""
+def _step_version(version: float, target: float) -> float:
+    """Move the timbre index `version` toward `target`, but not past the next whole number.
+
+    A control block can blend only one pair of versions.
+    """
     return min(max(target, math.ceil(version) - 1.0), math.floor(version) + 1.0)
 
 
 @kernel
-def _slip(position: float) -> float:
-    """After a bend, a voice eases back onto whole samples, which it can then simply copy."""
-    return float(min(max(np.rint(position) - position, -_MAX_SLIP), _MAX_SLIP))
+def _phase_correction(position: float) -> float:
+    """Return a small shift, in samples, that moves the read position toward the nearest whole sample.
+
+    After a bend, a voice eases back onto whole samples, which it can copy without interpolating.
+    """
+    return float(min(max(np.rint(position) - position, -_MAX_PHASE_CORRECTION), _MAX_PHASE_CORRECTION))
 
 
 @kernel
-def _enter_tail(audio: Audio, markers: Markers, state: State, scratch: Audio, rate: float) -> None:
-    place, span = state.position - markers.start, markers.fold_end - markers.fold_start
+def _enter_tail(audio: Planar, markers: Markers, state: VoiceState, scratch: Signal, rate: float) -> None:
+    """Begin the crossfade from a sound's body into its tail, at the offset where they correlate best."""
+    offset, span = state.position - markers.start, markers.fold_end - markers.fold_start
     if span <= 0:
-        place = markers.fold_start
-    elif place >= markers.fold_end:
-        place = markers.fold_start + (place - markers.fold_start) % span
-    here, reach = int(state.position), int(SEARCH_S * rate)
-    near = int(min(markers.tail_start + place, markers.tail_end))
-    there, state.correlation, gain = find_match(audio, here, near, reach, reach, scratch)
-    state.stage = Stage.SEAM.value
-    state.tail_offset = there - here
-    state.tail_gain = min(gain, 4.0) if span <= 0 else 1.0  # a loop's tail is the same recording
+        offset = markers.fold_start
+    elif offset >= markers.fold_end:
+        offset = markers.fold_start + (offset - markers.fold_start) % span
+    body_at, reach = int(state.position), int(SEARCH_S * rate)
+    near = int(min(markers.tail_start + offset, markers.tail_end))
+    tail_at, state.tail_correlation, gain = find_match(audio, body_at, near, reach, reach, scratch)
+    state.stage = Stage.CROSSFADE.value
+    state.tail_offset = tail_at - body_at
+    # A loop's tail is the same recording as its body, so it needs no change of level.
+    state.tail_gain = min(gain, _MAX_TAIL_GAIN) if span <= 0 else 1.0
 
 
 @kernel
-def _read(
-    versions: Audio,
+def _read_block(
+    versions: Floats32,
     version: float,
-    state: State,
+    state: VoiceState,
     size: int,
     speed: float,
-    last_speed: float,
-    bench: Workbench,
+    end_speed: float,
+    buffers: ScratchBuffers,
     rate: float,
-) -> tuple[Audio, int]:
-    """Where this tick's samples are: most often in the sound itself. `version` is that at its start."""
-    lower, channels, seam = int(min(version, state.version)), versions.shape[1], state.stage == Stage.SEAM
-    plain = not seam and speed == last_speed == 1
-    for n in range(1 + seam):
+) -> tuple[Planar, int]:
+    """Return an array that holds one control block of a voice's sound, and the frame where the block starts.
+
+    Most often the array is the sound itself. If the block needs interpolation, a blend of timbre versions or
+    the crossfade into the tail, it is a scratch buffer. `version` and `speed` are the values at the block's
+    start.
+    """
+    lower, channels = int(min(version, state.version)), versions.shape[1]
+    crossfading = state.stage == Stage.CROSSFADE
+    copying = not crossfading and speed == end_speed == 1
+    for n in range(1 + crossfading):
         source, position = versions[lower], state.position + n * state.tail_offset
         if version != state.version or version != lower:
-            margin, span = 0 if plain else MAX_TAPS // 2, size * max(speed, last_speed)
-            first, rise = int(position) - margin, (state.version - version) / span
-            frames = min(int(span + 4 * margin), bench.blend.shape[1])
-            _blend(
-                source, versions[lower + 1], first, frames, version - lower - margin * rise, rise, bench.blend
-            )
-            source, position = bench.blend, position - first
-        if plain:
+            margin, span = 0 if copying else MAX_TAPS // 2, size * max(speed, end_speed)
+            first, slope = int(position) - margin, (state.version - version) / span
+            frames = min(int(span + 4 * margin), buffers.blend.shape[1])
+            weight = version - lower - margin * slope
+            _blend_versions(source, versions[lower + 1], first, frames, weight, slope, buffers.blend)
+            source, position = buffers.blend, position - first
+        if copying:
             return source, int(position)
-        out, products = bench.scratch[n], bench.scratch[2]
-        interpolate(source, channels, position, speed, last_speed, bench.filters, products, size, out)
-    for channel in range(channels if seam else 0):
-        body, tail = bench.scratch[0, channel, :size], bench.scratch[1, channel]
-        crossfade(body, tail, state.seam, 1 / (_SEAM_S * rate), state.correlation, state.tail_gain)
-    return bench.scratch[0], 0
+        out, products = buffers.blocks[n], buffers.blocks[2]
+        interpolate(source, channels, position, speed, end_speed, buffers.sinc_tables, products, size, out)
+    for channel in range(channels if crossfading else 0):
+        body, tail = buffers.blocks[0, channel, :size], buffers.blocks[1, channel]
+        fade_step = 1 / (_TAIL_CROSSFADE_S * rate)
+        crossfade(body, tail, state.tail_fade, fade_step, state.tail_correlation, state.tail_gain)
+    return buffers.blocks[0], 0
 
 
 @kernel
-def _blend(a: Audio, b: Audio, first: int, frames: int, share: float, rise: float, out: Audio) -> None:
+def _blend_versions(
+    a: Planar, b: Planar, first: int, frames: int, weight: float, slope: float, out: Planar
+) -> None:
+    """Fill `out` with a linear mix of `a` and `b`, read from frame `first` on.
+
+    The weight of `b` starts at `weight`, and grows by `slope` in each frame.
+    """
     for channel in range(len(a)):
         at = channel * a.shape[1] + first
         for i in range(0, frames, WIDTH):
             below, above = load(a, at + i), load(b, at + i)
-            store(out[channel], i, below + (above - below) * ((lane_numbers() + i) * rise + share))
+            store(out[channel], i, below + (above - below) * ((lane_numbers() + i) * slope + weight))
 
 
 @kernel
-def _send(source: Audio, at: int, size: int, channels: int, state: State, buses: Audio, to: int) -> None:
-    """Each gain ramps from the last tick's to this one's."""
-    level, whole, last = state.level * state.trim, size // WIDTH * WIDTH, channels - 1
+def _add_to_buses(
+    source: Planar, at: int, size: int, channels: int, state: VoiceState, buses: Planar, to: int
+) -> None:
+    """Add `size` frames of `source`, from frame `at`, to each bus from frame `to`.
+
+    Each gain ramps linearly from its value in the last control block to its new value.
+    """
+    level, vectorised, last = state.level * state.makeup_gain, size // WIDTH * WIDTH, channels - 1
     left, right = at, last * source.shape[1] + at
     for bus in range(_BUSES):
         left_gain, left_rise = state.gains[0, bus], level * state.pans[0, bus] - state.gains[0, bus]
         right_gain, right_rise = state.gains[1, bus], level * state.pans[1, bus] - state.gains[1, bus]
         if not (left_gain or left_rise or right_gain or right_rise):
             continue
-        a, b = (
+        left_gains, right_gains = (
             lane_numbers() * (left_rise / size) + left_gain,
             lane_numbers() * (right_rise / size) + right_gain,
         )
-        a_step, b_step, place = (
+        left_step, right_step, bus_at = (
             broadcast(WIDTH * left_rise / size),
             broadcast(WIDTH * right_rise / size),
             bus * buses.shape[1] + to,
         )
-        for i in range(0, whole, WIDTH):
-            total = load(buses, place + i) + load(source, left + i) * a
-            store(buses, place + i, total + load(source, right + i) * b if last else total)
-            a, b = a + a_step, b + b_step
-        for i in range(whole, size):
-            buses[bus, to + i] += source[0, at + i] * a[i - whole] + source[last, at + i] * b[i - whole]
+        for i in range(0, vectorised, WIDTH):
+            total = load(buses, bus_at + i) + load(source, left + i) * left_gains
+            store(buses, bus_at + i, total + load(source, right + i) * right_gains if last else total)
+            left_gains, right_gains = left_gains + left_step, right_gains + right_step
+        for i in range(vectorised, size):
+            buses[bus, to + i] += (
+                source[0, at + i] * left_gains[i - vectorised]
+                + source[last, at + i] * right_gains[i - vectorised]
+            )
 
 
 @kernel
-def _advance(state: State, markers: Markers, size: int, speed: float, rate: float, over: bool) -> None:
+def _advance(
+    state: VoiceState, markers: Markers, size: int, speed: float, rate: float, finished: bool
+) -> None:
+    """Move a voice's read position past one control block, wrap it at the loop, and update its stage."""
     state.frame += size
     state.position += size * speed
     if abs(state.position - np.rint(state.position)) < 1e-6:
         state.position = np.rint(state.position)
-    if state.stage == Stage.SEAM:
-        state.seam += size / (_SEAM_S * rate)
-        over = over or state.position + state.tail_offset >= markers.tail_end + SEARCH_S * rate
-        if state.seam >= 1:
+    if state.stage == Stage.CROSSFADE:
+        state.tail_fade += size / (_TAIL_CROSSFADE_S * rate)
+        finished = finished or state.position + state.tail_offset >= markers.tail_end + SEARCH_S * rate
+        if state.tail_fade >= 1:
             state.stage = Stage.TAIL.value
             state.position += state.tail_offset
-            state.trim = state.tail_gain  # the fade has applied it until now
+            state.makeup_gain = state.tail_gain  # the crossfade has applied this gain until now
             for channel in range(2):
                 for bus in range(state.gains.shape[1]):
-                    state.gains[channel, bus] *= state.trim
+                    state.gains[channel, bus] *= state.makeup_gain
     if state.stage != Stage.TAIL and markers.loop and state.position >= markers.end:
         state.position -= markers.loop
         state.tail_offset += markers.loop
-    if over or state.position >= (markers.tail_end if state.stage == Stage.TAIL else markers.end):
+    if finished or state.position >= (markers.tail_end if state.stage == Stage.TAIL else markers.end):
         state.stage = Stage.DONE.value

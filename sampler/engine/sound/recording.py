@@ -1,0 +1,133 @@
+"""A decoded sample, its start, end and loop points, and what is measured of it."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from sampler.analysis.amplitude import NoteSegments, find_segments
+from sampler.analysis.features import Features
+from sampler.bank.model import Sample, Zone
+from sampler.dsp import Planar
+from sampler.engine.sound.attack import AttackFitter
+from sampler.engine.sound.sustain import HeldNote
+from sampler.threads import lazy
+
+_MAX_WAVEFORM_S = 0.04  # a sample whose loop ends sooner than this is a bare waveform; a judgement
+BodySpan = tuple[float | None, float | None]
+
+
+class SamplePoints(NamedTuple):
+    """The start, end and loop points of a sample, in frames. The ends are exclusive."""
+
+    start: int
+    end: int
+    loop_start: int
+    loop_end: int
+
+    @classmethod
+    def of(cls, zone: Zone) -> Self:
+        """Return a zone's sample points as the bank gives them, before any modulator acts."""
+        return cls(*(int(zone[name]) for name in cls._fields))
+
+    def within(self, frames: int) -> "SamplePoints":
+        """Return the points clamped to a sample of `frames` frames, with each start before its end.
+
+        Modulators may have moved them anywhere.
+        """
+        end = min(max(self.end, 1), frames)
+        loop_start = min(max(self.loop_start, 0), end - 1)
+        loop_end = min(max(self.loop_end, loop_start + 1), end)
+        return SamplePoints(min(max(self.start, 0), end - 1), end, loop_start, loop_end)
+
+
+class Tail(NamedTuple):
+    """The audio that takes over from a sound's body at note-off."""
+
+    audio: Planar
+    fade: int  # how many frames at its end are faded out
+    fold: tuple[float, float]  # where it is entered: `Markers.fold_start` and `Markers.fold_end`
+
+
+class Recording:
+    """The decoded frames `start` to `end` of a sample, with measurements that are made on first use.
+
+    `loop` is given if the sample is played with a loop. `body_s` holds the bank's marks for the end of the
+    attack and the start of the release. `flatten_timbre` removes the drift of a held note's timbre. It is set
+    for an instrument with `dynamics`, where the song decides how the timbre moves.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        start: int,
+        end: int,
+        body_s: BodySpan,
+        loop: range | None,
+        flatten_timbre: bool,
+    ) -> None:
+        self.rate, self._start, self._body_s, self._loop = sample.rate, start, body_s, loop
+        self._flatten_timbre = flatten_timbre
+        self.timeless = loop is not None and loop.stop - start < _MAX_WAVEFORM_S * self.rate
+        """Whether the sample is only a short looped waveform.
+
+        Such a sample has no timing to keep, and TSM would only shift its phase against other layers.
+        """
+        self.faults: list[str] = []  # the warnings from decoding it
+        self.whole = sample.read(self.faults.append)[:, :end]
+        self.audio: Planar = self.whole[:, start:]
+        # One cycle of a waveform would be taken for a click, so a short loop is analysed as it sounds:
+        # repeated.
+        self.features = Features(analysed := self.first(max(end - start, self.rate // 2)), self.rate)
+        # This is an estimate, which allows for the measurements.
+        self.nbytes = self.whole.nbytes + analysed.nbytes
+
+    def first(self, frames: int) -> Planar:
+        """Return the first `frames` frames, repeating the loop if there is one.
+
+        Without a loop, the result may be shorter.
+        """
+        if self._loop is None:
+            return self.audio[:, :frames]
+        head, loop = (
+            self.whole[:, self._start : self._loop.stop],
+            self.whole[:, self._loop.start : self._loop.stop],
+        )
+        if frames <= head.shape[1]:
+            return head[:, :frames]
+        repeats = -(-(frames - head.shape[1]) // len(self._loop))
+        audio = np.empty((len(head), head.shape[1] + repeats * len(self._loop)), np.float32)
+        audio[:, : head.shape[1]] = head
+        for channel, wave in zip(audio, loop, strict=True):
+            channel[head.shape[1] :].reshape(repeats, -1)[:] = wave
+        return audio[:, :frames]
+
+    @lazy
+    def segments(self) -> NoteSegments:
+        """The positions of the note's onset, body and release.
+
+        The bank's own marks override the detected ones, and a start offset in the bank overrides the detected
+        onset.
+        """
+        segments, frames = find_segments(self.audio, self.rate), self.audio.shape[1]
+        first, last = (
+            None if s is None else min(max(round(s * self.rate) - self._start, 0), frames)
+            for s in self._body_s
+        )
+        if first is not None:
+            segments = segments._replace(attack_end=first, onset=min(segments.onset, first), sustained=True)
+        if last is not None:
+            released = last < frames - self.rate // 100
+            segments = segments._replace(
+                release_start=last, end=max(segments.end, last), released=released, sustained=True
+            )
+        return segments._replace(onset=0) if self._start or segments.onset < self.rate // 100 else segments
+
+    @lazy
+    def held(self) -> HeldNote:
+        """The note, prepared so that it can be held for any length of time."""
+        return HeldNote(self.audio, self.rate, self.segments, flatten_timbre=self._flatten_timbre)
+
+    @lazy
+    def attack(self) -> AttackFitter:
+        """The held note's attack, which can be shortened to suit a note."""
+        return AttackFitter(self.held, self.rate, self.segments, self.features.period[1])
