@@ -62,7 +62,7 @@ def test_a_slur_holds_under_a_bend_and_for_any_number_of_jobs(studio, play):
     ],
     ids=["detached", "repeated", "chords", "arpeggio", "pedalled"],
 )
-def test_other_notes_stay_as_written(studio, play, events):
+def test_notes_that_do_not_form_a_legato_line_are_not_slurred(studio, play, events):
     on, off = (play(studio.bank(SLOW, f"legato: {flag}"), events) for flag in ("true", "false"))
     assert np.array_equal(on, off)
 

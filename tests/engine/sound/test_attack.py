@@ -6,14 +6,15 @@ from tests.helpers import RATE, bowed, clicks_db, clock, envelope, level_db, lev
 
 
 def breathy(lead_s=0.3, swell_s=0.5):
-    """Breath 25 dB down, then a slow swell."""
+    """Return a recording of breath noise 25 dB down, followed by a note that swells slowly."""
     breath = np.random.default_rng(0).normal(0, 0.012, round(lead_s * RATE)) * np.hanning(
         round(lead_s * RATE)
     )
     return np.concatenate([breath, bowed(seconds=2.5, attack_s=swell_s)]).astype(np.float32)
 
 
-def speaks_s(audio, level):
+def audible_s(audio, level):
+    """Return the time at which the audio first comes within 12 dB of `level`."""
     return np.argmax(20 * np.log10(envelope(audio, 0.02) + 1e-9) > level - 12) / RATE
 
 
@@ -29,22 +30,22 @@ def test_a_short_note_reaches_its_level_in_time(studio, play, method, key, lengt
     assert clicks_db(short) < -50
 
 
-def test_a_long_note_speaks_promptly_and_keeps_its_swell(studio, play):
+def test_a_long_note_is_audible_promptly_and_keeps_its_swell(studio, play):
     audio = play(studio.bank(breathy(), "fit: sustain"), note(69, 0, 3))
     level = level_db(span(audio, 1, 3))
-    assert 0.01 < speaks_s(audio, level) < 0.05
-    # The recording speaks 0.177 s into its straight swell, and is half way up 0.073 s later.
+    assert 0.01 < audible_s(audio, level) < 0.05
+    # The recording is audible 0.177 s into its linear swell, and is half way up 0.073 s later.
     assert level_db(span(audio, 0.098, 0.118)) == pytest.approx(level - 6, abs=1)
 
 
-def test_keys_speak_equally_promptly(studio, play):
+def test_all_keys_become_audible_equally_soon(studio, play):
     studio.record("a.wav", breathy(0.1, 0.1))
     studio.record("b.wav", breathy(0.6, 0.9))
     bank = studio.write(
         "b.yaml", "instruments: {it: {samples: [{file: a.wav, root: 60}, {file: b.wav, root: 61}]}}"
     )
     notes = [play(bank, note(key, 0, 3)) for key in (60, 61)]
-    assert np.ptp([speaks_s(audio, level_db(span(audio, 1.5, 3))) for audio in notes]) < 0.02
+    assert np.ptp([audible_s(audio, level_db(span(audio, 1.5, 3))) for audio in notes]) < 0.02
 
 
 @pytest.mark.parametrize("fit", ["sustain", "decay"])
@@ -55,13 +56,13 @@ def test_a_sharp_attack_stays_as_it_is(studio, play, fit):
 
 
 def test_a_long_recording_plays_nearly_whole_before_it_repeats(studio, play):
-    """Its pitch creeps upward, and so tells where the playing is."""
+    """The recording's pitch rises slowly, so the pitch of the output shows which part is playing."""
     t = clock(9.5)
     recording = 0.3 * np.sin(2 * np.pi * (440 * t + 0.5 * t**2)).astype(np.float32)
     audio = play(studio.bank(recording, "fit: sustain"), note(69, 0, 40))[:, 0]
     crossings = np.flatnonzero(np.diff(np.signbit(audio).astype(int)) > 0)[::200]
-    places_s = (200 * RATE / np.diff(crossings) - 440)[crossings[1:] > 10 * RATE][:-2]
-    assert np.ptp(places_s) > 6.5
+    positions_s = (200 * RATE / np.diff(crossings) - 440)[crossings[1:] > 10 * RATE][:-2]
+    assert np.ptp(positions_s) > 6.5
 
 
 @pytest.mark.parametrize(

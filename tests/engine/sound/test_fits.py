@@ -1,4 +1,4 @@
-"""What sets the product apart: a note of any pitch and length from one short recording."""
+"""Tests of the fits, which make a note of any pitch and length from one short recording."""
 
 import numpy as np
 import pytest
@@ -29,7 +29,7 @@ ONSET_S = 0.25
 
 
 def rise_s(audio, key):
-    """From 10% to 90% of the level that the body has."""
+    """Return the time that the attack takes to rise from 10% to 90% of the body's level."""
     curve = envelope(span(audio, 0, ONSET_S + 0.3), 1 / hz(key))
     return (np.argmax(curve > 0.9 * curve[-2000]) - np.argmax(curve > 0.1 * curve[-2000])) / RATE
 
@@ -146,7 +146,7 @@ def test_a_bend_changes_the_pitch_and_not_the_length(studio, play, fit, share):
 @pytest.mark.kernels
 @pytest.mark.parametrize("method", ["none", "wsola", "pv"])
 @pytest.mark.parametrize("key", [50, 76])
-def test_a_loop_goes_on_without_a_seam(studio, play, method, key):
+def test_a_loop_repeats_without_a_click_or_a_dip(studio, play, method, key):
     bank = studio.bank(
         bowed(vibrato_cents=0), f"tsm: {method}", "root: 69, loop_start_s: 0.5, loop_end_s: 0.75"
     )

@@ -47,7 +47,7 @@ def bank(studio):
 
 @pytest.fixture
 def layered(bank):
-    """The takes are 12 cents apart, and would beat if both sounded."""
+    """A function that makes a two-layer bank. The layers are 12 cents apart, so together they would beat."""
     soft, loud = (
         (voiced(221.5, dull), "root: 57, velocities: 1-63"),
         (voiced(220, bright), "root: 57, velocities: 64-127"),
@@ -69,7 +69,7 @@ def test_formants_stay_at_their_frequencies(bank, play, key):
     assert level_db(kept) == pytest.approx(level_db(moved), abs=0.3)
 
 
-def test_the_timbre_does_not_jump_where_one_recording_hands_over(bank, play):
+def test_the_timbre_does_not_jump_between_neighbouring_recordings(bank, play):
     takes = (voiced(hz(48), bright), "root: 48"), (voiced(hz(60), dull), "root: 60")
     steps = [
         np.diff(
@@ -151,17 +151,17 @@ def test_with_one_layer_soft_notes_are_darker(bank, play):
 
 
 @pytest.mark.parametrize("key", [33, 57])
-def test_repeated_notes_differ_slightly_and_alike_in_every_run(bank, play, key):
+def test_repeated_notes_differ_slightly_and_every_run_is_the_same(bank, play, key):
     events = [note(key, at, 0.4) for at in range(6)]
     varied = bank("vary: 0.5", (voiced(220, bright), "root: 57"))
     audio = play(varied, *events)
-    strokes = [span(audio[:, 0], at, at + 0.4) for at in range(6)]
-    assert np.diag(np.corrcoef(strokes), 1).max() < 0.98
-    assert 0.3 < np.ptp([level_db(stroke) for stroke in strokes]) < 2
+    repeats = [span(audio[:, 0], at, at + 0.4) for at in range(6)]
+    assert np.diag(np.corrcoef(repeats), 1).max() < 0.98
+    assert 0.3 < np.ptp([level_db(repeat) for repeat in repeats]) < 2
     assert np.array_equal(audio, play(varied, *events, jobs=1))
 
 
-def test_the_keys_leave_a_comparison_fair(bank):
+def test_timbre_and_legato_settings_do_not_change_comparison_scores(bank):
     take = voiced(220, formant), "root: 57"
     plain, shaped = (
         sampler.compare(bank=bank(keys, take), tsm=["wsola", "pv"])["instruments"]["it"]["methods"]

@@ -28,7 +28,7 @@ def test_a_note_starts_on_its_exact_sample(studio, play, at):
 
 
 @pytest.mark.parametrize("value", [16, 64, 100])
-def test_velocity_volume_and_expression_follow_forty_log(organ, play, value):
+def test_velocity_volume_and_expression_set_the_level_by_40_log10(organ, play, value):
     def level(velocity=127, volume=127, expression=127):
         return level_db(
             span(play(organ, cc(7, volume), cc(11, expression), note(velocity=velocity)), 0.1, 0.9)
@@ -78,7 +78,7 @@ def test_a_controller_acts_during_a_note_without_a_click(organ, play, step):
         (sysex("7e7f0808 000001" + "40" * 9 + "5e4040"), 30),
     ],
 )
-def test_tunings(organ, play, events, wanted):
+def test_bends_and_tuning_messages_set_the_pitch(organ, play, events, wanted):
     assert cents(peak_hz(play(organ, events, note())), 440) == pytest.approx(wanted, abs=0.1)
 
 
@@ -128,7 +128,7 @@ def test_transposing_a_bright_sample_leaves_no_alias_or_image(studio, play, meth
 
 @pytest.mark.kernels
 @pytest.mark.parametrize("semitones", [-24, -7, -0.3, 0.3, 1, 2, 5, 12, 23])
-def test_nor_does_a_bend(studio, play, semitones):
+def test_bending_a_bright_sample_leaves_no_alias_or_image(studio, play, semitones):
     share = round(semitones / 24 * 8192) / 8192
     audio = play(
         studio.bank(BRIGHT, "tsm: none", "root: 81, loop_end_s: 2"),
@@ -148,7 +148,7 @@ def test_a_moving_bend_is_smooth(organ, play):
     assert clicks_db(span(audio, 0, 1), 4000) < -65
 
 
-def test_the_envelope(studio, play):
+def test_the_volume_envelope_follows_its_stages(studio, play):
     stages = "delay_s: 0.1, attack_s: 0.2, hold_s: 0.1, decay_s: 0.2, sustain_db: -12, release_s: 0.96"
     audio = play(
         studio.bank(sine(2000), f"envelope: {{{stages}}}", "root: 69, loop_end_s: 1"), note(69, 0, 1)
