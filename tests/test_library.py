@@ -1,4 +1,4 @@
-"""sampler inside someone's program: songs and banks from memory, labels, types and workers."""
+"""Using sampler as a library: songs and banks from memory, labels, type checking and worker processes."""
 
 import csv
 import gc
@@ -19,7 +19,7 @@ import soundfile
 import symusic
 
 import sampler
-from sampler.engine.sound import cache
+from sampler.engine.sound import cache, spiller
 from sampler.engine.sound.recordings import Recording
 from tests.helpers import RATE, bend, bowed, cc, hit, key_of, level_db, note, program, rpn, sine, song, span
 from tests.soundfonts import soundfont
@@ -61,7 +61,7 @@ def test_every_librarys_reading_of_a_file_sounds_the_same(organ):
         assert sampler.render(source, organ) == pytest.approx(wanted, abs=1e-4), source
 
 
-def test_a_songs_notes_are_edited_in_a_checked_copy():
+def test_a_songs_notes_are_read_only_and_edited_copies_are_validated():
     original = sampler.load_song(song(cc(64, 127), note(60, 0, 1), note(62, 2, 1), cc(64, 0, 1.5)))
     with pytest.raises(ValueError, match="read-only"):
         original.notes.key += 1
@@ -123,7 +123,7 @@ def test_a_wrong_argument_is_a_sampler_error(call):
         call()
 
 
-def test_numpy_values_and_none_are_taken_as_meant(organ):
+def test_options_accept_numpy_values_and_none(organ):
     tune = song(note(), note(72, channel=2))
     wanted = sampler.render(tune, organ, mute=2)
     for options in ({"mute": np.int64(2)}, {"solo": np.array([1]), "mute": None, "assign": None}):
@@ -147,7 +147,7 @@ def test_labels_match_the_audios_onsets_within_a_millisecond(studio, cli):
     assert [int(row["key"]) for row in rows] == [53 + n for n, at in enumerate(starts) if at + 0.2 > 2.05]
 
 
-def test_labels_tell_what_sounded_and_are_no_formulas(studio):
+def test_labels_list_what_sounded_and_escape_spreadsheet_formulas(studio):
     studio.record("a.wav", sine())
     bank = studio.write(
         "b.yaml", "instruments: {'=1+1;=2': {choke: x, samples: [{file: a.wav, root: 69, keys: 60-72}]}}"
@@ -175,21 +175,21 @@ def test_parts_add_up_and_mono_has_the_loudness_asked_for(organ):
 
 def test_notes_that_never_end_do_not_pile_up(organ):
     for channel, most_db in ((1, 1), (10, 20 * np.log10(33))):
-        strikes = [note(69, n / 10, channel=channel)[:1] for n in range(100)]
+        note_ons = [note(69, n / 10, channel=channel)[:1] for n in range(100)]
         audio = sampler.render(
-            song(*strikes, end=11), organ, assign={channel: "it"}, dry=True, warn=lambda _: None
+            song(*note_ons, end=11), organ, assign={channel: "it"}, dry=True, warn=lambda _: None
         )
         assert level_db(span(audio, 10.5, 11)) - level_db(span(audio, 0.02, 0.1)) < most_db
 
 
-def test_sounds_past_the_cap_wait_on_disk_and_sound_the_same(studio, play, monkeypatch):
+def test_sounds_past_the_cap_spill_to_disk_and_sound_the_same(studio, play, monkeypatch):
     bank, chord = studio.bank(bowed(), "fit: stretch, tsm: ola"), [note(key, 0, 8) for key in (60, 64, 67)]
-    wanted, mapped = play(bank, *chord), []
-    monkeypatch.setattr(cache, "_LARGE_BYTES", 0)
+    wanted, spilled = play(bank, *chord), []
+    monkeypatch.setattr(spiller, "_LARGE_BYTES", 0)
     monkeypatch.setattr(cache, "CAP_BYTES", 2**21)
-    spill = cache.SoundCache._mapped
-    monkeypatch.setattr(cache.SoundCache, "_mapped", lambda *words: mapped.append(1) or spill(*words))
-    assert (np.array_equal(play(bank, *chord), wanted), len(mapped)) == (True, 2)
+    spill = spiller.SoundSpiller._spill
+    monkeypatch.setattr(spiller.SoundSpiller, "_spill", lambda *args: spilled.append(1) or spill(*args))
+    assert (np.array_equal(play(bank, *chord), wanted), len(spilled)) == (True, 2)
 
 
 @pytest.mark.parametrize("name", ["0.wav.yaml", "b.sf2", "c.sfz"])
@@ -289,7 +289,7 @@ def test_a_symusic_score_keeps_its_loop():
 
 
 def test_a_render_leaves_no_recording_for_the_garbage_collector(studio):
-    """It counts objects and not bytes, so a long batch would grow by gigabytes between its runs."""
+    """The collector counts objects, not bytes, so a long batch would grow by gigabytes before it ran."""
 
     def recordings():
         return sum(isinstance(thing, Recording) for thing in gc.get_objects())

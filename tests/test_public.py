@@ -1,4 +1,4 @@
-"""Programs are written against these names. Add to them freely; change or remove none."""
+"""The public names, signatures and flags. Programs rely on them, so add freely, but change or remove none."""
 
 import inspect
 import re

@@ -1,4 +1,4 @@
-"""A batch's log: a row for each output. Several batches may share one."""
+"""The log of a batch, from which a later run can tell which songs are done."""
 
 import json
 from contextlib import suppress
@@ -9,11 +9,18 @@ from sampler.errors import Warn
 from sampler.io.writing import check_output, file_lock, write_text
 
 LOG_NAME = "render-log.jsonl"
-FORMAT = 1
+FORMAT = 1  # the version of the layout of a row
 Row = dict[str, Any]
+"""One line of the log, which says how the render of one song went."""
 
 
-class Log:
+class BatchLog:
+    """A JSON Lines file in a batch's output folder, with a row for each output.
+
+    `rows` holds the latest row for each output, as it was when the log was opened. Several batches may share
+    one log, so the file is locked whenever it is used.
+    """
+
     def __init__(self, folder: Path, warn: Warn) -> None:
         self._path, self._warn = folder / LOG_NAME, warn
         check_output(self._path)
@@ -21,6 +28,7 @@ class Log:
             self.rows = self._read(warn)
 
     def _read(self, warn: Warn) -> dict[str, Row]:
+        """Return the latest row for each output in the log, and warn of each line that is damaged."""
         rows = {}
         with suppress(FileNotFoundError), self._path.open(encoding="utf-8-sig", errors="replace") as file:
             for number, line in enumerate(file, 1):
@@ -32,13 +40,16 @@ class Log:
                     warn(f"{self._path}:{number}: dropped a damaged row; its song is rendered again")
         return rows
 
-    def add(self, row: Row) -> None:
-        """After a row that was cut short, it starts a new line."""
+    def append(self, row: Row) -> None:
+        """Add a row to the end of the log.
+
+        The line break comes before the row, so that an earlier row that was cut short cannot damage this one.
+        """
         with file_lock(self._path), self._path.open("a", encoding="utf-8") as file:
             file.write("\n" * bool(file.tell()) + json.dumps(row))
 
-    def tidy(self) -> None:
-        """Leave the latest row for each output, whichever batch wrote it."""
+    def compact(self) -> None:
+        """Rewrite the log with only the latest row for each output, whichever batch wrote that row."""
         with file_lock(self._path):
             if rows := self._read(lambda _: None):
                 text = "".join(json.dumps(row) + "\n" for _, row in sorted(rows.items()))

@@ -1,4 +1,4 @@
-"""Rendering many songs: where each output goes, and which are done already."""
+"""Rendering a batch of songs: deciding where each output goes, and which songs are done already."""
 
 import hashlib
 from collections.abc import Generator, Iterable, Iterator
@@ -10,19 +10,24 @@ from typing import Unpack
 
 from sampler import limits
 from sampler.bank import Bank, BankLike, as_bank
-from sampler.batch.log import FORMAT, Log, Row
-from sampler.batch.songs import distinct, find_songs
-from sampler.batch.workers import Job, run_jobs
-from sampler.engine.options import Keywords, Methods, Options, takes_options
-from sampler.engine.output.labels import as_text, write_all_labels
+from sampler.batch.log import FORMAT, BatchLog, Row
+from sampler.batch.songs import find_songs, make_distinct_names
+from sampler.batch.workers import BatchJob, run_jobs
+from sampler.engine.files import OutputFiles
+from sampler.engine.job import Progress, check_callbacks, notes_of
+from sampler.engine.keywords import Methods, RenderKeywords, make_options, takes_options
+from sampler.engine.options import Options
+from sampler.engine.output.labels import escape_cell, write_batch_labels
 from sampler.engine.output.stems import has_mark, stem_mark
-from sampler.engine.render import Files, Progress, check_callbacks, notes_of
-from sampler.errors import DebugMessage, SamplerError, Warn, log, match_choice
+from sampler.errors import DebugMessage, SamplerError, Warn, WarnOnce, log, match_choice
 from sampler.io.audio import FORMATS, output_format
 from sampler.io.files import YAML_SUFFIXES, PathLike, check_path, read_bytes, reading
 from sampler.io.writing import MARK, check_output, make_folder, remove_leftovers
 from sampler.threads import cores
 from sampler.version import __version__
+
+# A stem whose date is this near to that of its mix is taken to come from the same render. It is a judgement.
+_SAME_RUN_S = 3600
 
 
 @takes_options
@@ -40,18 +45,64 @@ def render_batch(
     scheduler: str | None = None,
     progress: Progress | None = None,
     warn: Warn = log.warning,
-    **options: Unpack[Keywords],
+    **options: Unpack[RenderKeywords],
 ) -> list[Row]:
-    """Render song files, or folders of them, into `folder`; if that is None, beside the songs.
+    """Render many song files in parallel, and skip those that an earlier run has finished.
 
-    `format` is wav, flac, ogg or mp3. `stems` is a folder that gets one for each song. `labels` is a folder
-    that gets a CSV file for each, or one such file for all. `scheduler` is the address of a Dask cluster.
+    The file `render-log.jsonl` in `folder` records each song. A song is skipped if its output is still there,
+    and neither the song, the banks, the options nor sampler's version has changed. A song that fails does
+    not stop the others.
 
-    Returns each song's row of the log, with `skipped` set if it was done before. A song that fails does not
-    stop the rest: its `status` is "failed", and `warn` gets its `error`.
+    Parameters
+    ----------
+    songs : path or iterable of paths
+        MIDI files, or folders that are searched for them.
+    folder : path or None
+        The output folder, in which the tree of the songs is mirrored. If it is None, each output goes beside
+        its song, there is no log, and no song is skipped.
+    bank, rate, tsm
+        These are the same as for `render`.
+    format : {"wav", "flac", "ogg", "mp3"}, default "wav"
+        The format of the audio files.
+    bits : {16, 24, "float"}, default 16
+        The bit depth. FLAC cannot hold "float".
+    stems : path, optional
+        A folder that gets a subfolder for each song, with an audio file for each MIDI channel.
+    labels : path, optional
+        A folder that gets a CSV file of the played notes for each song, or one ".csv" file for all the songs.
+    scheduler : str, optional
+        The address of a Dask scheduler whose workers render the songs. By default, local processes do.
+    progress : callable, optional
+        A function that is called with the fraction of the songs that are finished, from 0 to 1.
+    warn : callable, optional
+        A function that is called with each warning, and with the error of each song that fails. By default,
+        the `sampler` logger gets them.
+
+    Returns
+    -------
+    list of dict
+        The log row of each song, with the keys "song", "output", "status" and "skipped" among others. If
+        "status" is "ok", the row also holds the report that `render_file` returns. If it is "failed", then
+        "error" says why. "skipped" is true if an earlier run had finished the song.
+
+    Raises
+    ------
+    SamplerError
+        If a bank cannot be read, an argument is wrong, a folder holds no songs, or no scheduler answers.
+    OutputError
+        If the output folder cannot be written, or the connection to the scheduler is lost.
+
+    Examples
+    --------
+    >>> import sampler
+    >>> for _ in range(2):
+    ...     (row,) = sampler.render_batch("songs/lantern.mid", "audio", rate=16000, format="flac", end_s=2)
+    ...     print(row["output"], row["status"], row["skipped"])
+    lantern.flac ok False
+    lantern.flac ok True
     """
     check_callbacks(warn, progress)
-    batch = Batch(songs, folder, bank, Options.of(rate, tsm, options), warn)
+    batch = Batch(songs, folder, bank, make_options(rate, tsm, options), warn)
     rows = {}
     for row in batch.run(format, bits, stems, labels, scheduler):
         rows[row["song"]] = row
@@ -63,6 +114,11 @@ def render_batch(
 
 
 class Batch:
+    """A set of songs to render with one bank and one set of options.
+
+    `songs` maps the path of each song to its path within the folder where it was found.
+    """
+
     def __init__(
         self,
         songs: PathLike | Iterable[PathLike],
@@ -79,7 +135,7 @@ class Batch:
         self.songs = find_songs([Path(source) for source in sources], warn)
         self._bank, self._options, self._warn = as_bank(bank), options, warn
         self._folder = None if folder is None else make_folder(folder)
-        self._said: set[str] = set()
+        self._warn_once = WarnOnce(warn)
 
     def run(
         self,
@@ -89,25 +145,30 @@ class Batch:
         labels: PathLike | None,
         scheduler: str | None,
     ) -> Generator[Row, None, None]:
-        """Each song's row as it finishes."""
+        """Render the songs that are not done yet, and yield the log row of every song as it finishes.
+
+        The rows of the skipped songs come first. The arguments are those of `render_batch`.
+        """
         suffix = match_choice("format", "." + str(format).lstrip("."), FORMATS)
         _, bits = output_format(f"*{suffix}", self._options.rate, bits)
-        table = None
+        labels_table = None
         for path in filter(None, (stems, labels)):
             check_path(path)
         if labels and Path(labels).suffix.lower() == ".csv":
-            table, labels = labels, None
-            check_output(table, [*self.songs, *self._bank.files])
-        book = Log(self._folder, self._warn) if self._folder else None
+            labels_table, labels = labels, None
+            check_output(labels_table, [*self.songs, *self._bank.files])
+        batch_log = BatchLog(self._folder, self._warn) if self._folder else None
         jobs, done = [], []
-        for job in self._jobs(suffix, bits, stems, labels):
-            old = book.rows.get(job.row["output"], {}) if book else {}
-            if _is_done(old, job):
+        for job in self._make_jobs(suffix, bits, stems, labels):
+            old_row = batch_log.rows.get(job.row["output"], {}) if batch_log else {}
+            if _is_done(old_row, job):
                 done.append(job)
-                yield old | {"song": job.row["song"], "skipped": True}
+                yield old_row | {"song": job.row["song"], "skipped": True}
             else:
-                labels_ours = job.labels_hash == old.get("labels_hash") if book else None
-                files = job.files._replace(ours=_vouched_for(old, job), labels_ours=labels_ours)
+                owns_labels = job.labels_hash == old_row.get("labels_hash") if batch_log else None
+                files = job.files._replace(
+                    logged_outputs=_logged_outputs(old_row, job), owns_labels=owns_labels
+                )
                 jobs.append(job._replace(files=files))
         # The longest go first, so that no worker is left alone with one at the end.
         jobs.sort(key=lambda job: -job.song.stat().st_size if job.row["fingerprint"] else 0)
@@ -115,88 +176,112 @@ class Batch:
         try:
             with closing(run_jobs(jobs, self._bank, self._options.jobs or cores(), scheduler)) as results:
                 for row in results:
-                    if book:
-                        book.add(row)
-                    self._pass_on(row)
-                    done += [by_output[row["output"]]] * (row["status"] == "ok")
+                    if batch_log:
+                        batch_log.append(row)
+                    self._forward_warnings(row)
+                    if row["status"] == "ok":
+                        done.append(by_output[row["output"]])
                     yield row | {"skipped": False}
         finally:
             remove_leftovers(folder for job in (*jobs, *done) for folder in job.folders)
-            if book and jobs:
-                book.tidy()
-        if table:
+            if batch_log and jobs:
+                batch_log.compact()
+        if labels_table:
             done.sort(key=lambda job: job.row["output"])
             notes = {job.row["output"]: partial(notes_of, job.song, self._bank, job.options) for job in done}
+            # The rows that other batches wrote for other outputs in this folder are kept.
             others = (
-                Log(self._folder, lambda _: None).rows.keys() - by_output.keys() - notes.keys()
+                BatchLog(self._folder, lambda _: None).rows.keys() - by_output.keys() - notes.keys()
                 if self._folder
                 else ()
             )
-            write_all_labels(Path(table), notes, set(map(as_text, others)), self._warn)
+            write_batch_labels(Path(labels_table), notes, set(map(escape_cell, others)), self._warn)
 
-    def _jobs(self, suffix: str, bits: str, stems: PathLike | None, labels: PathLike | None) -> Iterator[Job]:
+    def _make_jobs(
+        self, suffix: str, bits: str, stems: PathLike | None, labels: PathLike | None
+    ) -> Iterator[BatchJob]:
+        """Yield a job for each song, with its output paths and a fingerprint of the song and settings."""
         folder, songs = self._folder, self.songs
-        options = replace(self._options, jobs=max((self._options.jobs or cores()) // max(len(songs), 1), 1))
-        heard = replace(options, jobs=None, max_hours=0)
-        settings = repr((__version__, heard, bits, str(stems), str(labels), _stamp(self._bank))).encode(
-            errors="replace"
+        threads_per_song = max((self._options.jobs or cores()) // max(len(songs), 1), 1)
+        options = replace(self._options, jobs=threads_per_song)
+        # A fingerprint covers everything that the outputs depend on, so not `jobs` or `max_hours`.
+        hashed_options = replace(options, jobs=None, max_hours=0)
+        inputs = __version__, hashed_options, bits, str(stems), str(labels), _identify_bank(self._bank)
+        settings = repr(inputs).encode(errors="replace")
+        bases = make_distinct_names(folder / relative if folder else song for song, relative in songs.items())
+        names = make_distinct_names(
+            relative if folder else Path(song.name or relative) for song, relative in songs.items()
         )
-        bases = distinct(folder / place if folder else song for song, place in songs.items())
-        names = distinct(place if folder else Path(song.name or place) for song, place in songs.items())
         for song, base, name in zip(songs, bases, names, strict=True):
             output, fingerprint = base.with_name(base.name + suffix), ""
             with suppress(SamplerError):  # the worker will say why it cannot be read
                 fingerprint = hashlib.sha256(settings + read_bytes(song, limits.SONG_BYTES)).hexdigest()
-            shown = (output.relative_to(folder) if folder else output).as_posix()
-            row = {"format": FORMAT, "song": str(song), "output": shown, "fingerprint": fingerprint}
+            output_name = (output.relative_to(folder) if folder else output).as_posix()
+            row = {"format": FORMAT, "song": str(song), "output": output_name, "fingerprint": fingerprint}
             own_stems = None if stems is None else Path(stems, name).absolute()
             own_labels = None if labels is None else Path(labels, f"{name}.csv").absolute()
-            yield Job(
-                song.absolute(), options, Files(output.absolute(), bits, own_stems, None, own_labels), row
+            yield BatchJob(
+                song.absolute(),
+                options,
+                OutputFiles(output.absolute(), bits, own_stems, None, own_labels),
+                row,
             )
 
-    def _pass_on(self, row: Row) -> None:
+    def _forward_warnings(self, row: Row) -> None:
+        """Pass on the warnings in a song's log row, except those that another song has given already."""
         for warning in row.get("warnings", ()):
-            if warning not in self._said:
-                self._said.add(warning)
-                self._warn(DebugMessage(warning) if warning in row["inaudible"] else warning)
+            self._warn_once(DebugMessage(warning) if warning in row["inaudible"] else warning)
 
 
-def _stamp(bank: Bank) -> list[object]:
-    """Text is known by its content, and audio, which can be huge, by its size and date."""
-    stamps: list[object] = []
+def _identify_bank(bank: Bank) -> list[object]:
+    """Return a list of values that changes whenever a bank does, for use in a fingerprint.
+
+    A text file is identified by its hash. An audio file, which can be huge, is identified by its name, size
+    and date.
+    """
+    identities: list[object] = []
     for path in bank.files:
         if path.suffix.lower() in (*YAML_SUFFIXES, ".sfz"):
-            stamps.append(hashlib.sha256(read_bytes(path, limits.TEXT_BYTES)).hexdigest())
+            identities.append(hashlib.sha256(read_bytes(path, limits.TEXT_BYTES)).hexdigest())
         else:
             with reading(path):
-                stamps.append((path.name, path.stat().st_size, path.stat().st_mtime_ns))
-    return stamps + [layer.content_hash for layer in bank.layers]
+                identities.append((path.name, path.stat().st_size, path.stat().st_mtime_ns))
+    return identities + [layer.content_hash for layer in bank.layers]
 
 
-def _is_whole(old: Row, job: Job) -> bool:
+def _has_logged_size(old_row: Row, job: BatchJob) -> bool:
+    """Return whether a job's mix file exists and has the size that its earlier log row records."""
     with suppress(OSError):
-        return bool(Path(job.files.mix).stat().st_size == old.get("bytes"))
+        return bool(Path(job.files.mix).stat().st_size == old_row.get("bytes"))
     return False
 
 
-def _vouched_for(old: Row, job: Job) -> list[Path]:
-    """The files that an old row shows to be ours. Those of the first release carry no mark."""
-    if not _is_whole(old, job):
+def _logged_outputs(old_row: Row, job: BatchJob) -> list[Path]:
+    """Return the existing files that an earlier log row shows to be outputs of this job.
+
+    The files of sampler's first release carry no mark, so only the log can identify them.
+    """
+    if not _has_logged_size(old_row, job):
         return []
-    mix, stems = Path(job.files.mix), map(Path, old.get("stems", ()))
+    mix, stems = Path(job.files.mix), map(Path, old_row.get("stems", ()))
     unmarked = [stem for stem in stems if stem.is_file() and not has_mark(stem, MARK)]
-    return [mix, *(stem for stem in unmarked if abs(stem.stat().st_mtime - mix.stat().st_mtime) < 3600)]
+    return [
+        mix,
+        *(stem for stem in unmarked if abs(stem.stat().st_mtime - mix.stat().st_mtime) < _SAME_RUN_S),
+    ]
 
 
-def _is_done(old: Row, job: Job) -> bool:
-    """Another batch may have put its own stems or labels in the place of this song's."""
+def _is_done(old_row: Row, job: BatchJob) -> bool:
+    """Return whether a job's earlier log row is up to date and all its outputs are still in place.
+
+    Another batch may have replaced this song's stems or labels with its own, so those are checked too.
+    """
     if (
-        old.get("status") != "ok"
-        or old.get("fingerprint") != job.row["fingerprint"]
-        or not _is_whole(old, job)
+        old_row.get("status") != "ok"
+        or old_row.get("fingerprint") != job.row["fingerprint"]
+        or not _has_logged_size(old_row, job)
     ):
         return False
-    stems = map(Path, old.get("stems", ()))
+    stems = map(Path, old_row.get("stems", ()))
     own_stems = all(has_mark(stem, stem_mark(Path(job.files.mix), stem.parent)) for stem in stems)
-    return own_stems and job.labels_hash == old.get("labels_hash")
+    return own_stems and job.labels_hash == old_row.get("labels_hash")

@@ -1,4 +1,4 @@
-"""The songs of a batch, and a name of its own for each."""
+"""Finding the songs of a batch, and giving each one an output name of its own."""
 
 import os
 from collections.abc import Iterable, Iterator, Sequence
@@ -11,23 +11,29 @@ SONG_SUFFIXES = (".mid", ".midi", ".kar", ".rmi", ".smf")
 
 
 def find_songs(sources: Sequence[Path], warn: Warn) -> dict[Path, Path]:
-    """Each song, and its place in the tree that it came from."""
+    """Return the songs among the files and folders in `sources`, each with its path within its folder.
+
+    If there are several folders, those relative paths begin with the folder's name.
+    """
     songs: dict[Path, Path] = {}
     many_trees = sum(map(os.path.isdir, sources)) > 1
     for source in sources:
         found = {source: Path(source.name or "song")}
         if os.path.isdir(source):  # noqa: PTH112  Path.is_dir raises for a name that is too long
             top = Path(source.resolve().name if many_trees else "")
-            found = {song: top / song.relative_to(source) for song in _walk(source, warn)}
+            found = {song: top / song.relative_to(source) for song in _walk_songs(source, warn)}
             if not found:
                 raise SamplerError(f"{source}: holds no songs ({', '.join(SONG_SUFFIXES)})")
-        for song, place in found.items():
-            songs.setdefault(song, place)
+        for song, relative_path in found.items():
+            songs.setdefault(song, relative_path)
     return songs
 
 
-def distinct(paths: Iterable[Path]) -> Iterator[Path]:
-    """Each less its extension. A name that is taken, in any letter case, keeps that or gets a number."""
+def make_distinct_names(paths: Iterable[Path]) -> Iterator[Path]:
+    """Yield each path without its extension, changed where necessary so that no two are the same.
+
+    A path whose name is taken, in any letter case, keeps its extension, or failing that gets a number.
+    """
     taken: set[str] = set()
     for path in paths:
         numbered = (path.with_name(f"{path.stem}-{number}") for number in count(2))
@@ -37,8 +43,11 @@ def distinct(paths: Iterable[Path]) -> Iterator[Path]:
         yield free
 
 
-def _walk(folder: Path, warn: Warn) -> Iterator[Path]:
-    """Links to folders are followed, unless they lead to where the search goes anyway."""
+def _walk_songs(folder: Path, warn: Warn) -> Iterator[Path]:
+    """Yield the song files in a folder and in all of its subfolders, in sorted order.
+
+    A link to a folder is followed, unless its target overlaps a folder that is searched anyway.
+    """
     searched = [folder.resolve()]
     for parent, folders, names in os.walk(
         folder, onerror=lambda error: warn(f"{error.filename}: {error.strerror}"), followlinks=True
@@ -52,5 +61,6 @@ def _walk(folder: Path, warn: Warn) -> Iterator[Path]:
             else:
                 searched.append(target)
         for name in sorted(names):
-            if name.lower().endswith(SONG_SUFFIXES) and not name.startswith("._"):  # macOS's side files
+            # macOS keeps a file's metadata in another file whose name begins with "._".
+            if name.lower().endswith(SONG_SUFFIXES) and not name.startswith("._"):
                 yield Path(parent, name)

@@ -1,7 +1,7 @@
-"""How a worker process begins.
+"""The start-up of a batch's worker process.
 
-Its parent waits until it has imported this module and taken the bank, and only then starts the next. So
-nothing slow is imported here.
+The parent starts the next worker only when this one has imported this module and received the bank, so
+nothing slow may be imported here.
 """
 
 import logging
@@ -18,20 +18,23 @@ from sampler.process import tune_process
 if TYPE_CHECKING:
     from sampler.bank import Bank
 
-own_bank: list["Bank"] = []
+worker_bank: list["Bank"] = []
+"""In a worker process, a list whose only item is the bank of the batch."""
 
 
-def start_process(bank: bytes) -> None:
+def start_worker(bank: bytes) -> None:
+    """Set up a new worker process, and unpickle the bank that it will render with."""
     tune_process()
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears Ctrl-C, and ends its workers
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C, and ends its workers
     logging.basicConfig(level=logging.INFO, format="%(message)s")
-    threading.Thread(target=_end_with_parent, daemon=True).start()
-    own_bank.append(pickle.loads(bank))
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    worker_bank.append(pickle.loads(bank))
 
 
-def _end_with_parent() -> None:
+def _exit_with_parent() -> None:
+    """Wait until the parent process has ended, and then end this worker process too."""
     if parent := multiprocessing.parent_process():
         parent.join()
         signal.raise_signal(signal.SIGTERM)
-        time.sleep(5)
-        os._exit(130)
+        time.sleep(5)  # a judgement of how long the worker may need to remove its unfinished file
+        os._exit(130)  # the status of an interrupted command

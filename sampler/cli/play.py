@@ -1,39 +1,42 @@
+"""The `play` command, which plays a song through the speakers while it is being rendered."""
+
 import argparse
 from contextlib import closing
 from pathlib import Path
 
 from sampler.cli.console import clock, progress_bar
-from sampler.cli.render import add_options, options_of
+from sampler.cli.render_options import add_options, parse_options
 from sampler.errors import SamplerError, counted, log
 
-_AHEAD_S = 60  # of rendered audio, at the most
+_MAX_QUEUED_S = 60  # how far the rendering may run ahead of playback; a judgement
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of `sampler play` to its parser."""
     parser.add_argument("song", type=Path, metavar="SONG", help="a MIDI file")
     add_options(parser)
-    parser.add_argument("--jobs", type=int, metavar="N", help="threads (one a core)")
 
 
 def run(args: argparse.Namespace) -> None:
+    """Play the song to its end, and warn if the rendering could not keep up."""
     from sampler.live.speakers import Speakers
-    from sampler.live.stream import Stream
+    from sampler.live.stream import SongStream
 
-    options = options_of(args)
-    stream = Stream(args.song, args.bank, options)
+    options = parse_options(args)
+    stream = SongStream(args.song, args.bank, options)
     with Speakers(options.rate) as speakers, closing(stream.blocks()) as blocks:
         if (first := next(blocks, None)) is None:
             raise SamplerError(f"{args.song}: makes no sound")
         speakers.put(first)
         with progress_bar(f"{args.song.name} ({clock(stream.length_s)})") as progress:
 
-            def tick() -> None:
-                progress(stream.share(speakers.played))
+            def show_progress() -> None:
+                progress(stream.progress(speakers.played))
 
             for block in blocks:
                 speakers.put(block)
-                speakers.wait(_AHEAD_S * options.rate, tick)
-            speakers.finish(tick)
+                speakers.wait(_MAX_QUEUED_S * options.rate, show_progress)
+            speakers.finish(show_progress)
     if speakers.gaps:
         gaps = counted(speakers.gaps, "gap")
         log.warning(f"{args.song}: rendering fell behind, and left {gaps}; `sampler render` writes it whole")

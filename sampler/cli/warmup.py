@@ -14,12 +14,12 @@ import sampler
 from sampler.analysis.amplitude import smooth_power
 from sampler.dsp.resample import resample
 from sampler.dsp.splice import splice
+from sampler.engine.job import notes_of
 from sampler.engine.options import Options
 from sampler.engine.output.effects import Effects
-from sampler.engine.output.master import MixBuffer
+from sampler.engine.output.mix_buffer import MixBuffer
 from sampler.engine.output.mixer import BLOCK
 from sampler.engine.plan.tables import make_tables
-from sampler.engine.render import notes_of
 from sampler.engine.sound.maker import Sound
 from sampler.engine.voice.filtering import low_pass
 from sampler.engine.voice.polyphony import Polyphony, VoiceGroup

@@ -1,127 +1,242 @@
-"""The options of a render. The command's flags and the functions' keywords both end up here."""
+"""The one table of render options, from which the flags, the docstrings and the range checks are made.
+
+`sampler render --help` imports this module, so importing it must not import numpy.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, Self, cast
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 from sampler import limits
-from sampler.errors import SamplerError, check_range, match_choice
-from sampler.keywords import show_keywords
-from sampler.midi import control_number
-from sampler.song.edit import Edits
-from sampler.tsm.settings import WAVELETS, TsmLike, as_tsm
+from sampler.errors import SamplerError, check_range
 
-Methods = TsmLike | Mapping[str, TsmLike] | None
-"""One method, or one for each instrument's name."""
-
-Assignments = Mapping[str, str] | Mapping[int, str] | Mapping[str | int, str]
-Controls = Mapping[str, float] | Mapping[int, float] | Mapping[str | int, float]
+if TYPE_CHECKING:
+    from sampler.tsm.settings import TsmLike
 
 
-class Keywords(Edits, total=False):
-    """The options as the rendering functions take them."""
+class OptionFlag(NamedTuple):
+    """The way in which a render option is written on the command line."""
 
-    assign: Assignments
-    controls: Controls
-    dry: bool
-    gain_db: float | None
-    lufs: float | None
-    mono: bool
-    exact_length: bool
-    trim: bool
-    loop: bool
-    max_hours: float
-    jobs: int | None
+    name: str
+    group: str  # the heading under which `--help` lists the flag
+    type: type = bool  # `bool` makes a switch, and `list` a flag that may be repeated
+    metavar: str | None = None
+    hint: str = ""  # `--help` shows this after the option's summary
 
 
-_HELP = """
-    mute, solo      selectors of parts: channel:N, track:N, track:NAME, program:P or drums
-    transpose       semitones, for all but the drums
-    tempo           a factor; above 1 is faster
-    start_s, end_s  the span to render, in the song's own time
-    assign          selectors, each with the name of the instrument that is to play it
-    controls        controller values to start from, by number or by an SFZ file's label
-    dry             no reverb and no chorus
-    gain_db, lufs   a fixed gain or a loudness, with a limiter; with neither, the peak is -1 dBFS
-    mono            one channel
-    exact_length    end where the song does
-    trim            end where the sound does
-    loop            wrap the tails round, so that it repeats seamlessly
-    max_hours       the longest song that is not refused
-    jobs            threads, or a batch's processes; one a core by default
-"""
+def _describe(
+    flag: OptionFlag, summary: str, details: str = "", *, bounds: tuple[str, float, float] | None = None
+) -> dict[str, object]:
+    """Return the metadata for one field of `Options`.
+
+    `summary` is one sentence, which both `--help` and the docstrings show. Only the docstrings show
+    `details`. `bounds` is the option's name in error messages, its lowest value and its highest value.
+    """
+    allowed = f"The range is from {bounds[1]:g} to {bounds[2]:g}." if bounds else ""
+    text = " ".join(filter(None, [summary, details, allowed]))
+    return {"flag": flag, "summary": summary, "help": text, "bounds": bounds}
 
 
 @dataclass(frozen=True)
 class Options:
-    rate: int = 44_100
-    tsm: Methods = None
-    assign: Mapping[str | int, str] = field(default_factory=dict)  # a selector to an instrument's name
-    dry: bool = False
-    gain_db: float | None = None  # with neither this nor `lufs`, the peak is brought to -1 dBFS
-    lufs: float | None = None
-    exact_length: bool = False
-    mute: Sequence[str | int] = ()
-    solo: Sequence[str | int] = ()
-    transpose: int = 0
-    tempo: float = 1.0
-    start_s: float = 0.0
-    end_s: float | None = None
-    max_hours: float = limits.SONG_HOURS
-    jobs: int | None = None
-    controls: Mapping[int | str, float] = field(default_factory=dict)  # by number or label
-    trim: bool = False
-    loop: bool = False
-    mono: bool = False
+    """The validated options of a render, whether they came from flags or from keywords.
+
+    A batch's fingerprint hashes the `repr` of this class. If the class or a field is renamed, or the fields
+    are reordered, stored batches are rendered again instead of resumed.
+    """
+
+    # The bounds are judgements. They are far outside normal use, and are there to catch mistakes.
+    rate: int = field(
+        default=44_100,
+        metadata=_describe(
+            OptionFlag("--rate", "output", int, "HZ", "(%(default)s)"),
+            "Render at this sample rate.",
+            bounds=("the sample rate", *limits.RATE_HZ),
+        ),
+    )
+    tsm: "TsmLike | Mapping[str, TsmLike] | None" = field(
+        default=None,
+        metadata=_describe(
+            OptionFlag("--tsm", "sound", list, "[INSTRUMENT=]METHOD"),
+            "Use this TSM method: auto, ola, wsola, pv, pv-plain, hpss, wavelet or none.",
+        ),
+    )
+    assign: Mapping[str | int, str] = field(
+        default_factory=dict,
+        metadata=_describe(
+            OptionFlag("--assign", "sound", list, "SELECTOR=INSTRUMENT", "(channel:2=cello)"),
+            "Send parts of the song to other instruments.",
+            "Each key is a selector, as for `mute`, and each value is the name of an instrument.",
+        ),
+    )
+    dry: bool = field(
+        default=False,
+        metadata=_describe(OptionFlag("--dry", "sound"), "Turn off the reverb and the chorus."),
+    )
+    gain_db: float | None = field(
+        default=None,
+        metadata=_describe(
+            OptionFlag("--gain", "output", float, "DB"),
+            "Apply this fixed gain in dB and a limiter, instead of bringing the peak to -1 dBFS.",
+            "It cannot be combined with `lufs`.",
+            bounds=("the gain in dB", -120, 120),
+        ),
+    )
+    lufs: float | None = field(
+        default=None,
+        metadata=_describe(
+            OptionFlag("--lufs", "output", float, "LUFS"),
+            "Reach this loudness in LUFS with a limiter, instead of bringing the peak to -1 dBFS.",
+            "It is the integrated loudness of ITU-R BS.1770.",
+            bounds=("the loudness in LUFS", -70, 0),
+        ),
+    )
+    exact_length: bool = field(
+        default=False,
+        metadata=_describe(
+            OptionFlag("--exact-length", "output"),
+            "End where the MIDI file ends.",
+            "Otherwise the last notes and the reverb may ring on for up to 10 s.",
+        ),
+    )
+    mute: Sequence[str | int] = field(
+        default=(),
+        metadata=_describe(
+            OptionFlag("--mute", "song", list, "SELECTOR"),
+            "Leave these parts out.",
+            'Give one selector or several: "channel:N", "track:N", "track:NAME", "program:P" or "drums". '
+            "A bare number is a channel.",
+        ),
+    )
+    solo: Sequence[str | int] = field(
+        default=(),
+        metadata=_describe(
+            OptionFlag("--solo", "song", list, "SELECTOR"),
+            "Play only these parts.",
+            "Give selectors, as for `mute`.",
+        ),
+    )
+    transpose: int = field(
+        default=0,
+        metadata=_describe(
+            OptionFlag("--transpose", "song", int, "SEMITONES"),
+            "Transpose all but the drums by this many semitones.",
+            bounds=("transpose", -127, 127),
+        ),
+    )
+    # `song.edit` checks the ranges of the next three.
+    tempo: float = field(
+        default=1.0,
+        metadata=_describe(
+            OptionFlag("--tempo", "song", float, "FACTOR"),
+            "Multiply the tempo by this factor; above 1 is faster.",
+            "The range is from 0.01 to 100.",
+        ),
+    )
+    start_s: float = field(
+        default=0.0,
+        metadata=_describe(
+            OptionFlag("--start", "song", float, "SECONDS"),
+            "Begin at this time, with the controllers as they are then.",
+            "The time is in seconds of the song as written, before `tempo` is applied.",
+        ),
+    )
+    end_s: float | None = field(
+        default=None,
+        metadata=_describe(
+            OptionFlag("--end", "song", float, "SECONDS"),
+            "Release all notes at this time.",
+            "The time is in seconds of the song as written, and must come after `start_s`.",
+        ),
+    )
+    max_hours: float = field(
+        default=limits.SONG_HOURS,
+        metadata=_describe(
+            OptionFlag("--max-hours", "song", float, "H", "(%(default)g)"),
+            "Refuse a song that lasts more than this many hours.",
+            bounds=("max hours", 0, 10_000),
+        ),
+    )
+    jobs: int | None = field(
+        default=None,
+        metadata=_describe(
+            OptionFlag("--jobs", "output", int, "N"),
+            "Use this many threads for a song, or processes for a batch; the default is one for each core.",
+            "The number never changes the samples.",
+            bounds=("jobs", 1, 1024),
+        ),
+    )
+    controls: Mapping[int | str, float] = field(
+        default_factory=dict,
+        metadata=_describe(
+            OptionFlag("--control", "sound", list, "N=VALUE", "(N is a number, or an SFZ file's label)"),
+            "Set controllers to these values until the song changes them.",
+            "Each key is a controller's number or its label in an SFZ file. Each value is from 0 to 127.",
+        ),
+    )
+    trim: bool = field(
+        default=False,
+        metadata=_describe(
+            OptionFlag("--trim", "output"), "End where the sound ends, even if the MIDI file goes on."
+        ),
+    )
+    loop: bool = field(
+        default=False,
+        metadata=_describe(
+            OptionFlag("--loop", "output"),
+            "Make audio that repeats seamlessly, between the song's loop marks if it has any.",
+            "Whatever rings on past the end of the loop is added to its start.",
+        ),
+    )
+    mono: bool = field(
+        default=False,
+        metadata=_describe(OptionFlag("--mono", "output"), "Mix down to one channel."),
+    )
 
     def __post_init__(self) -> None:
-        check_range("the sample rate", self.rate, *limits.RATE_HZ)
-        check_range("transpose", self.transpose, -127, 127)
-        check_range("the gain in dB", 0 if self.gain_db is None else self.gain_db, -120, 120)
-        check_range("the loudness in LUFS", -14 if self.lufs is None else self.lufs, -70, 0)
-        check_range("jobs", 1 if self.jobs is None else self.jobs, 1, 1024)
-        check_range("max hours", self.max_hours, 0, 10_000)
+        """Raise `SamplerError` for a bad value, and convert the values to their standard types."""
+        # These are imported late so that `--help` stays quick.
+        from sampler.midi import control_number
+        from sampler.tsm.settings import WAVELETS, as_tsm
+
+        for option in fields(self):
+            value, bounds = getattr(self, option.name), option.metadata["bounds"]
+            is_unset = value is None and option.default is None
+            if bounds and not is_unset:
+                what, low, high = bounds
+                check_range(what, value, low, high)
         if self.gain_db is not None and self.lufs is not None:
             raise SamplerError("give a gain or a loudness, not both")
         if self.rate % 1 or self.transpose % 1 or (self.jobs or 0) % 1:
             raise SamplerError("the sample rate, transpose and jobs must be whole numbers")
-        tidied = {
+        converted = {
             "rate": int(self.rate),
             "jobs": self.jobs and int(self.jobs),
-            "mute": _listed(self.mute),
-            "solo": _listed(self.solo),
-            "assign": {selector: str(name) for selector, name in _items("assign", self.assign)},
-            "controls": dict(_items("controls", self.controls)),
+            "mute": _as_tuple(self.mute),
+            "solo": _as_tuple(self.solo),
+            "assign": {selector: str(name) for selector, name in _mapping_items("assign", self.assign)},
+            "controls": dict(_mapping_items("controls", self.controls)),
         }
-        for name, value in tidied.items():
+        for name, value in converted.items():
             object.__setattr__(self, name, value)
-        for control, start in self.controls.items():
+        for control, initial in self.controls.items():
             control_number(control)
-            check_range(f"controller {control}", start, 0, 127)
+            check_range(f"controller {control}", initial, 0, 127)
         for method in self.methods.values():
             if str(method).lower() not in WAVELETS:
                 as_tsm(method)
 
-    @classmethod
-    def of(cls, rate: int, tsm: Methods, keywords: Mapping[str, Any]) -> Self:
-        names = [field.name for field in fields(cls)]
-        return cls(
-            rate, tsm, **{match_choice("option", name, names): value for name, value in keywords.items()}
-        )
-
     @property
-    def edits(self) -> Edits:
-        return cast(Edits, {name: getattr(self, name) for name in Edits.__annotations__})
-
-    @property
-    def methods(self) -> Mapping[str, TsmLike]:
-        """By instrument; under "" is the one for all the rest."""
+    def methods(self) -> "Mapping[str, TsmLike]":
+        """The requested TSM methods by instrument name. The key "" stands for all other instruments."""
         if isinstance(self.tsm, Mapping) and "method" not in self.tsm:
-            return {str(name): cast(TsmLike, method) for name, method in self.tsm.items()}
+            return {str(name): cast("TsmLike", method) for name, method in self.tsm.items()}
         return {} if self.tsm is None else {"": self.tsm}
 
 
-def _listed(selectors: object) -> tuple[object, ...]:
+def _as_tuple(selectors: object) -> tuple[object, ...]:
+    """Return None, one selector or a collection of selectors as a tuple."""
+    # A numpy array with no dimensions counts as `Iterable`, but it is a single value.
     if (
         isinstance(selectors, Iterable)
         and not isinstance(selectors, str)
@@ -131,10 +246,8 @@ def _listed(selectors: object) -> tuple[object, ...]:
     return () if selectors is None else (selectors,)
 
 
-def _items(what: str, mapping: object) -> Iterable[tuple[object, object]]:
+def _mapping_items(what: str, mapping: object) -> Iterable[tuple[object, object]]:
+    """Return the items of a mapping, or no items for None. Refuse any other value, calling it `what`."""
     if not isinstance(mapping, Mapping | None):
         raise SamplerError(f"{what} must be a mapping, not {type(mapping).__name__}")
     return mapping.items() if mapping else ()
-
-
-takes_options = show_keywords(Keywords, Options)

@@ -1,1 +1,1 @@
-"""`play`: a song through the speakers, while the rest of it is rendered."""
+"""Playing a song through the speakers while the rest of it is being rendered."""

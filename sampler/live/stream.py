@@ -1,56 +1,61 @@
-"""A song's finished audio, block by block, from before its peak is known."""
+"""Rendering a song as a stream of finished blocks, which can be played before the song's peak is known."""
 
 import math
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import closing
-from itertools import chain
 
 import numpy as np
 
 from sampler.bank import BankLike
-from sampler.dsp import Audio
+from sampler.dsp import Audio, Planar
+from sampler.dsp.limiter import STEP, limit_stream
+from sampler.engine.job import RenderJob
 from sampler.engine.options import Options
-from sampler.engine.output.master import CEILING_DB, STEP, smoothed
 from sampler.engine.plan.planner import Plan
-from sampler.engine.render import Render
 from sampler.errors import log
 from sampler.song import SongLike
 
-GAIN_DB = -6.0
-"""At this, few songs reach the limiter."""
+# All of these values are judgements, except the last.
+DEFAULT_GAIN_DB = -6.0  # at this gain, few songs reach the limiter
+_MIN_BLOCK_S = 0.5  # playback cannot start until the notes of two blocks have been made
+_FADE_S = 0.01  # the fade-out of a sound that is cut off at the end
+_MIN_SILENCE_S = 0.05  # the stream can end only at a block that ends with this much silence
+_SILENCE_LEVEL = 3e-5  # about one step of 16-bit audio
 
-_BLOCK_S = 0.5  # at least; the first sound waits for the notes of two
-_LOOKAHEAD_S, _FADE_S = 0.05, 0.01
-_GONE = 3e-5  # what 16 bits cannot hold
 
-
-class Stream:
-    """Its blocks are (frames, 2). The silence before the first sound is skipped."""
+class SongStream:
+    """A song that is rendered block by block, for playback. `length_s` is the song's length in seconds."""
 
     def __init__(self, song: SongLike, bank: BankLike, options: Options) -> None:
-        self._job, self._options = Render(song, bank, options, log.warning), options
-        self.length_s, self._skipped = self._job.song.length_s, 0
+        self._job, self._options = RenderJob(song, bank, options, log.warning), options
+        self.length_s, self._skipped_frames = self._job.song.length_s, 0
         self._plan = None if options.lufs is not None or options.loop else self._job.plan()
 
-    def share(self, played: int) -> float:
-        """Of the song, after so many frames."""
-        frame, loop = played + self._skipped, self._job.loop
-        frame = loop[(frame - loop.stop) % len(loop)] if loop and frame >= loop.stop else frame
+    def progress(self, played_frames: int) -> float:
+        """Return the position in the song, from 0 to 1, after `played_frames` of the stream have played."""
+        frame, loop = played_frames + self._skipped_frames, self._job.loop
+        if loop and frame >= loop.stop:
+            frame = loop[(frame - loop.stop) % len(loop)]
         return min(frame / max(self.length_s * self._options.rate, 1), 1)
 
     def blocks(self) -> Generator[Audio, None, None]:
-        begun = False
-        with closing(self._streamed(self._plan) if self._plan else self._mastered()) as blocks:
+        """Yield the finished audio in blocks of shape (frames, 2), without the silence before it begins."""
+        has_begun = False
+        with closing(self._render_live(self._plan) if self._plan else self._render_whole()) as blocks:
             for block in blocks:
-                silent = 0 if begun else int(np.append(block.any(axis=1), True).argmax())
-                self._skipped += silent
-                if begun := begun or silent < len(block):
-                    yield np.repeat(block[silent:, :1], 2, axis=1) if self._options.mono else block[silent:]
+                silent_frames = 0 if has_begun else int(np.append(block.any(axis=1), True).argmax())
+                self._skipped_frames += silent_frames
+                if has_begun := has_begun or silent_frames < len(block):
+                    audio = block[silent_frames:]
+                    yield np.repeat(audio[:, :1], 2, axis=1) if self._options.mono else audio
 
-    def _mastered(self) -> Generator[Audio, None, None]:
-        """A loudness and a loop need the whole song first."""
+    def _render_whole(self) -> Generator[Audio, None, None]:
+        """Render the whole song before yielding its blocks, as a loudness target or a loop requires.
+
+        A loop is repeated for ever, unless it is silent.
+        """
         loop = self._job.loop
-        with self._job.mastered() as (_, _, blocks):
+        with self._job.render_mix() as (_, _, blocks):
             if not loop:
                 yield from blocks
                 return
@@ -59,46 +64,34 @@ class Stream:
         while audio[loop.start :].any():
             yield audio[loop.start :]
 
-    def _streamed(self, plan: Plan) -> Generator[Audio, None, None]:
-        options, size = self._options, 2 ** math.ceil(math.log2(_BLOCK_S * plan.rate))
+    def _render_live(self, plan: Plan) -> Generator[Audio, None, None]:
+        """Yield each block as soon as it is mixed, at a fixed gain and through the limiter."""
+        options, size = self._options, 2 ** math.ceil(math.log2(_MIN_BLOCK_S * plan.rate))
+        gain_db = DEFAULT_GAIN_DB if options.gain_db is None else options.gain_db
         # A song that is trimmed ends with the first silence after its last note has begun.
-        last = int(plan.voices["start"].max(initial=0)) + 1
-        with closing(self._job.play(plan, plan.voices, size)) as raw:
-            blocks = _ended(raw, last if options.trim else max(last, plan.frames), plan.limit, plan.rate)
-            yield from _limited(blocks, GAIN_DB if options.gain_db is None else options.gain_db, plan.rate)
+        after_last_onset = int(plan.voices["start"].max(initial=0)) + 1
+        earliest_end = after_last_onset if options.trim else max(after_last_onset, plan.frames)
+        with closing(self._job.render_raw(plan, plan.voices, size)) as raw:
+            blocks = _stop_at_silence(raw, earliest_end, plan.limit, plan.rate)
+            yield from (block.T for block in limit_stream(blocks, gain_db, plan.rate))
 
 
-def _ended(blocks: Iterable[Audio], earliest: int, limit: int, rate: int) -> Iterator[Audio]:
-    """Planar blocks, up to where the sound has gone, or faded out at `limit`."""
+def _stop_at_silence(blocks: Iterable[Planar], earliest: int, latest: int, rate: int) -> Iterator[Planar]:
+    """Yield `blocks` until the sound has died away, but at least up to frame `earliest`.
+
+    Any sound that lasts until frame `latest` is faded out there. The last block is cut to a whole number of
+    the limiter's steps.
+    """
     origin = 0
     for block in blocks:
-        if origin + block.shape[1] >= limit:
-            block = block * np.clip(
-                (limit - origin - np.arange(block.shape[1])) / (_FADE_S * rate), 0, 1
-            ).astype(np.float32)
-        heard = np.flatnonzero(np.abs(block).max(axis=0) > _GONE)
-        end = max(int(heard.max(initial=0)) + 1, min(earliest, limit) - origin)
-        if end < block.shape[1] - _LOOKAHEAD_S * rate:
+        frames = block.shape[1]
+        if origin + frames >= latest:
+            fade_out = np.clip((latest - origin - np.arange(frames)) / (_FADE_S * rate), 0, 1)
+            block = block * fade_out.astype(np.float32)
+        audible = np.flatnonzero(np.abs(block).max(axis=0) > _SILENCE_LEVEL)
+        end = max(int(audible.max(initial=0)) + 1, min(earliest, latest) - origin)
+        if end < frames - _MIN_SILENCE_S * rate:
             yield block[:, : -(-end // STEP) * STEP]
             return
         yield block
-        origin += block.shape[1]
-
-
-def _limited(blocks: Iterable[Audio], gain_db: float, rate: int) -> Iterator[Audio]:
-    """As the master limits a whole mix. The end of each block waits for a look at the next."""
-    ahead = int(_LOOKAHEAD_S * rate / STEP) * STEP
-    waiting, before_db = np.zeros((2, 0), np.float32), 0.0
-    for block in chain(blocks, [np.zeros((2, ahead), np.float32)]):
-        audio = np.concatenate([waiting, block], axis=1)
-        over_db = (
-            20 * np.log10(np.abs(audio).reshape(2, -1, STEP).max(axis=(0, 2)) + 1e-30) + gain_db - CEILING_DB
-        )
-        # The gain is set at the steps' edges, by the louder of the two beside each.
-        edges_db = np.maximum(np.r_[before_db, over_db], np.r_[over_db, 0]).clip(0)
-        edges_db, ready = smoothed(edges_db, rate), max(audio.shape[1] - ahead, 0)
-        gains = np.interp(
-            np.arange(ready) / STEP, np.arange(len(edges_db)), 10 ** ((gain_db - edges_db) / 20)
-        )
-        yield (audio[:, :ready] * gains.astype(np.float32)).T
-        waiting, before_db = audio[:, ready:], edges_db[ready // STEP]
+        origin += frames

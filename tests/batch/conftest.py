@@ -9,7 +9,7 @@ from tests.helpers import until
 
 @pytest.fixture
 def start():
-    """Run a module in a process that ends with the test."""
+    """Return a function that runs a Python module in a process, which is killed when the test ends."""
     processes = []
 
     def run(module, *words, stderr=subprocess.DEVNULL):
@@ -24,7 +24,7 @@ def start():
 
 @pytest.fixture
 def cluster(start, tmp_path):
-    """Start Dask on loopback. Gives its address, its scheduler and its workers."""
+    """Return a function that starts Dask on loopback, and returns its address, scheduler and workers."""
 
     def run(size):
         file = tmp_path / "scheduler.json"

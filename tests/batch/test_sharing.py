@@ -1,4 +1,4 @@
-"""Batches beside users' files, beside each other, and when something dies."""
+"""Batches that share folders with a user's files or with other batches, and batches whose processes die."""
 
 import json
 import os
@@ -23,7 +23,7 @@ def test_a_recording_beside_its_song_is_kept(cli, studio):
     assert (studio.folder / "take.wav.bak").read_bytes() == recording
 
 
-def test_outputs_of_the_first_release_are_known_by_its_log(studio):
+def test_unmarked_outputs_of_the_first_release_are_recognised_from_the_log(studio):
     path, old = studio.write("a.mid", song(note())), studio.record("out/a.wav", sine())
     stem = studio.record("stems/a/05-Old.wav", sine())
     row = {"format": 1, "song": "a.mid", "output": "a.wav", "fingerprint": "0", "status": "ok"}
@@ -64,7 +64,7 @@ def test_linked_folders_are_searched_once(studio):
     assert [row["output"] for row in rows] == ["a.wav", "linked/b.wav"]
 
 
-def test_a_script_needs_no_guard_and_may_hand_over_a_bank_of_arrays(studio):
+def test_a_script_needs_no_main_guard_and_may_pass_a_bank_of_arrays(studio):
     for name in "ab":
         studio.write(f"songs/{name}.mid", song(note()))
     code = """import numpy, sampler
@@ -123,7 +123,7 @@ def test_workers_end_with_their_parent_and_leave_nothing_unfinished(studio, orga
     assert (len(children) >= 2, list(out.glob(".*.part"))) == (True, [])
 
 
-def test_a_lost_scheduler_is_one_message(studio, organ, start, cluster):
+def test_a_lost_scheduler_gives_one_error_and_no_traceback(studio, organ, start, cluster):
     for n in range(200):
         studio.write(f"songs/{n}.mid", song(note(69, 0, 20)))
     out = studio.folder / "out"
@@ -137,7 +137,7 @@ def test_a_lost_scheduler_is_one_message(studio, organ, start, cluster):
     assert "Traceback" not in err, err
 
 
-def test_batches_that_share_stems_and_labels_lose_none_and_skip_on_none_of_the_others(studio):
+def test_stems_and_labels_that_another_batch_replaced_are_backed_up_and_made_again(studio):
     shared, warnings = {"stems": studio.folder / "stems", "labels": studio.folder / "labels"}, []
     for name, key in (("train", 60), ("test", 72), ("train", 60)):
         path = studio.write(f"{name}/1.mid", song(note(key)))

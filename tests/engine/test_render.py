@@ -1,4 +1,6 @@
+import errno
 import json
+import tempfile
 import tracemalloc
 from pathlib import Path
 
@@ -9,7 +11,7 @@ import soundfile
 
 import sampler
 from sampler import limits
-from sampler.engine.output import mixer
+from sampler.engine.output import mix_buffer, mixer
 from sampler.engine.sound import cache
 from tests.helpers import RATE, cc, hit, level_db, levels_db, note, peak_hz, program, sine, song, span
 
@@ -17,7 +19,7 @@ SONGS = Path(__file__).parents[2] / "songs"
 BUSY = {"song": SONGS / "night-bus.mid", "start_s": 26, "end_s": 34}
 
 
-def test_the_peak_is_brought_to_minus_one_by_at_most_thirty_db(organ):
+def test_the_peak_is_brought_to_minus_one_dbfs_with_a_boost_of_at_most_thirty_db(organ):
     assert np.abs(sampler.render(song(note()), organ)).max() == pytest.approx(10 ** (-1 / 20))
     quiet, raw = (sampler.render(song(note(velocity=5)), organ, gain_db=gain) for gain in (None, 0))
     assert level_db(quiet) - level_db(raw) == pytest.approx(30, abs=0.01)
@@ -40,7 +42,7 @@ def test_the_output_is_the_same_for_any_number_of_jobs_and_any_cache(monkeypatch
     assert np.array_equal(one, sampler.render(**BUSY))
 
 
-def test_block_edges_leave_no_trace(organ, play):
+def test_a_note_sounds_the_same_across_a_block_boundary(organ, play):
     early, late = (play(organ, note(64, at), cc(1, 90), cc(11, 60, at + 0.5)) for at in (0, 2.8))
     assert 2.8 * RATE < mixer.BLOCK < 3.3 * RATE
     assert late[round(2.8 * RATE) :][:RATE] == pytest.approx(early[:RATE], abs=1e-6)
@@ -57,6 +59,23 @@ def test_a_long_note_takes_no_more_memory_than_a_short_one(studio, tmp_path):
     bank = studio.bank(sine())
     sampler.render(song(note(71)), bank)
     assert peak_bytes(1500) < 1.2 * peak_bytes(300)
+
+
+@pytest.mark.parametrize("loop", [False, True])
+def test_a_mix_that_spills_to_disk_has_the_same_samples(organ, play, monkeypatch, loop):
+    wanted = play(organ, note(69, 0, 8), loop=loop)
+    monkeypatch.setattr(mix_buffer, "_IN_MEMORY_BYTES", 1)
+    assert np.array_equal(play(organ, note(69, 0, 8), loop=loop), wanted)
+
+
+def test_a_mix_that_fills_the_temporary_folder_is_an_output_error(organ, play, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(mix_buffer, "_IN_MEMORY_BYTES", 0)
+    monkeypatch.setattr(tempfile.SpooledTemporaryFile, "write", full)
+    with pytest.raises(sampler.OutputError, match=r"cannot hold the unfinished mix: No space.*TMPDIR"):
+        play(organ, note())
 
 
 def test_a_high_gain_is_limited_and_leaves_quiet_parts_alone(organ, play):
@@ -99,7 +118,7 @@ def test_the_reverb_is_on_by_default_wide_and_dies_away(studio, play):
 
 
 @pytest.mark.kernels
-def test_the_chorus_makes_a_steady_tone_move(organ, play):
+def test_the_chorus_modulates_a_steady_tone(organ, play):
     still, moving = (
         span(play(organ, cc(91, 0), cc(93, v), note(81, 0, 4), dry=False), 0.1, 3.9) for v in (0, 127)
     )

@@ -1,1 +1,1 @@
-"""From the voices to the finished audio: mixer, effects, master and report."""
+"""The output stage: it mixes the voices, adds the effects, sets the level and describes the result."""

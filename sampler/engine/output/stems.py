@@ -1,4 +1,4 @@
-"""The files of a render's stems: their names, and the old ones that they supersede."""
+"""The files of a render's stems: naming them, marking them, and removing the old ones that they replace."""
 
 import os
 import re
@@ -17,9 +17,12 @@ from sampler.io.writing import MARK, head_and_tail, safe_name, writing
 
 
 def stem_paths(plan: Plan, folder: Path, suffix: str) -> dict[int, Path]:
-    """A stem is a channel. It is named after the first instrument that plays on it."""
-    channels, firsts = np.unique(plan.voices["channel"], return_index=True)
-    instruments = [plan.regions[region].instrument for region in plan.voices["region"][firsts]]
+    """Return the path of the stem file for each MIDI channel that plays.
+
+    A file is named after its channel and the first instrument that plays on that channel.
+    """
+    channels, first_voices = np.unique(plan.voices["channel"], return_index=True)
+    instruments = [plan.regions[region].instrument for region in plan.voices["region"][first_voices]]
     return {
         channel: folder / f"{channel:02}-{safe_name(instrument.title)}{suffix}"
         for channel, instrument in zip(channels.tolist(), instruments, strict=True)
@@ -27,28 +30,38 @@ def stem_paths(plan: Plan, folder: Path, suffix: str) -> dict[int, Path]:
 
 
 def stem_mark(mix: Path, folder: Path) -> str:
-    """It ties a stem to its mix, by the way there from the stem's folder. An MP3 has room for 28 bytes."""
-    way = os.path.realpath(mix.with_name(mix.stem))
-    with suppress(ValueError):  # on another drive
-        way = os.path.relpath(way, os.path.realpath(folder))
-    return f"{MARK} {zlib.crc32(os.fsencode(way)):08x}"
+    """Return the text that is stored in a stem's file to show which mix the stem belongs to.
+
+    The text holds a checksum of the path from the stems' `folder` to the `mix`, without its extension. It
+    must be short, because an MP3 file has room for only 28 bytes.
+    """
+    mix_path = os.path.realpath(mix.with_name(mix.stem))
+    with suppress(ValueError):  # Windows has no relative path to another drive
+        mix_path = os.path.relpath(mix_path, os.path.realpath(folder))
+    return f"{MARK} {zlib.crc32(os.fsencode(mix_path)):08x}"
 
 
 def has_mark(path: Path, mark: str) -> bool:
+    """Return whether a file can be read and holds the text `mark` near its start or its end."""
     with suppress(OSError):
         return mark.encode() in head_and_tail(path)
     return False
 
 
-def remove_stale(
-    folder: Path, fresh: Collection[Path], mark: str, ours: Collection[Path], warn: Warn
+def remove_stale_stems(
+    folder: Path, just_written: Collection[Path], mark: str, logged_outputs: Collection[Path], warn: Warn
 ) -> None:
-    """Remove earlier stems of the same mix, and tell of other files that could pass for stems."""
+    """Delete the stems that an earlier render of the same mix left in `folder`.
+
+    Such a stem holds `mark` or is one of the `logged_outputs`. Any other file that is named like a stem, or
+    is read-only, is kept and gets a warning.
+    """
     others = []
     with writing(folder):
-        for path in sorted(set(folder.iterdir()) - set(fresh)):
+        for path in sorted(set(folder.iterdir()) - set(just_written)):
             if re.match(r"[0-9]{2,}-", path.name) and path.suffix.lower() in FORMATS and path.is_file():
-                if path.stat().st_mode & 0o222 and (path in ours or has_mark(path, mark)):
+                is_writable = path.stat().st_mode & 0o222
+                if is_writable and (path in logged_outputs or has_mark(path, mark)):
                     path.unlink()
                 else:
                     others.append(path.name)
@@ -58,7 +71,8 @@ def remove_stale(
         )
 
 
-def watched(blocks: Iterator[Audio], path: Path, bits: int | str, warn: Warn) -> Iterator[Audio]:
+def warn_of_clipping(blocks: Iterator[Audio], path: Path, bits: int | str, warn: Warn) -> Iterator[Audio]:
+    """Yield a stem's blocks unchanged, and warn if they will clip at the bit depth `bits`."""
     for block in blocks:
         if bits != "float" and np.abs(block).max() > 1:
             warn(f"{path}: clips, since other parts cancel it in the mix; use --bits float")

@@ -1,139 +1,132 @@
-"""The distinct sounds of a song: each is made once, ahead of its first note, under a memory cap."""
+"""The cache of a song's distinct sounds. Each is made once, before its first note, under a memory cap."""
 
-import mmap
-import tempfile
 import threading
 from collections import deque
 from collections.abc import Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import suppress
 from functools import partial
-from weakref import WeakSet, WeakValueDictionary
 
 import numpy as np
 
-from sampler.dsp import Audio, Integers
+from sampler.dsp import Integers
 from sampler.engine.sound.maker import Recipe, Sound, make_sound
 from sampler.engine.sound.recordings import Recordings
+from sampler.engine.sound.spiller import SoundSpiller
 from sampler.engine.sound.store import Store
-from sampler.errors import OutputError
-from sampler.io.writing import writing
 
-CAP_BYTES = 128 * 2**20
-_LARGE_BYTES = 8 * 2**20
-_LASTING = Store[Sound](CAP_BYTES, lambda sound: sound.audio.nbytes)
-_SHELF_BYTES, _MAX_FILES = 2**30, 100  # each holds a file descriptor
-_HORIZON, _SOON = 4000, 150  # voices to look ahead through: while there is room, and even if there is little
+# All of these values are judgements.
+CAP_BYTES = 128 * 2**20  # the memory for the sounds of one render, and for those kept between renders
+# The sounds of this many coming voices are prefetched, until the cache holds this share of its cap.
+_PREFETCH_VOICES, _PREFETCH_SHARE = 4000, 0.8
+# The sounds of the next few voices are prefetched even when there is little room.
+_URGENT_VOICES, _URGENT_SHARE = 150, 1.2
+
+_PROCESS_SOUNDS = Store[Sound](CAP_BYTES, lambda sound: sound.audio.nbytes)
 
 
 class SoundCache:
+    """The sounds of one render, which are made ahead of their voices and dropped after their last use.
+
+    A sound's number is its index in `recipes`. `voice_sounds` gives the sound of each voice, in the order in
+    which the voices start. `methods` maps each sound made so far to the TSM method that made it.
+    """
+
     def __init__(
-        self, recipes: Sequence[Recipe], recordings: Recordings, rate: int, wanted: Integers, pool: Executor
+        self,
+        recipes: Sequence[Recipe],
+        recordings: Recordings,
+        rate: int,
+        voice_sounds: Integers,
+        pool: Executor,
     ) -> None:
-        """`wanted` is the sound of each voice, in the order that they start."""
         self._recipes, self._recordings, self._rate = recipes, recordings, rate
-        self._wanted, self._pool = wanted, pool
-        self.methods: dict[int, str] = {}  # that of each sound made so far
-        self._kept: dict[int, Future[Sound]] = {}
-        self._coming: deque[int] = deque()
-        self._soon: set[int] = set()
-        self._ahead: Future[None] | None = None
-        self._sizes: dict[int, int] = {}  # of those that are made
+        self._voice_sounds, self._pool = voice_sounds, pool
+        self.methods: dict[int, str] = {}
+        self._sounds: dict[int, Future[Sound]] = {}  # both finished sounds and those being made
+        self._sizes: dict[int, int] = {}  # the bytes that each finished sound counts towards the cap
+        self._prefetch_queue: deque[int] = deque()
+        self._urgent: set[int] = set()
+        self._prefetcher: Future[None] | None = None
+        self._spiller = SoundSpiller(CAP_BYTES)
         self._lock = threading.Lock()
-        self._in_memory: WeakValueDictionary[int, Audio] = WeakValueDictionary()  # of the large ones
-        self._maps: WeakSet[mmap.mmap] = WeakSet()
-        last = np.zeros(wanted.max(initial=0) + 1, np.int64)
-        np.maximum.at(last, wanted, np.arange(len(wanted)))
-        self._last: list[int] = last.tolist()
+        last_voice = np.zeros(voice_sounds.max(initial=0) + 1, np.int64)
+        np.maximum.at(last_voice, voice_sounds, np.arange(len(voice_sounds)))
+        self._last_voice: list[int] = last_voice.tolist()  # the last voice that uses each sound
 
-    def _make(self, number: int) -> Sound:
-        recipe, recordings = self._recipes[number], self._recordings
-        make = partial(make_sound, recipe, recordings, self._rate)
-        shared = recordings.process_wide and recipe.fit != "stretch"
-        sound = _LASTING.get((recipe.key, self._rate), make) if shared else make()
-        for fault in sound.faults:
-            recordings.warn(fault)
-        self.methods[number] = sound.method
-        if sound.audio.nbytes > _LARGE_BYTES:
-            with self._lock:
-                if sum(audio.nbytes for audio in self._in_memory.values()) + sound.audio.nbytes > CAP_BYTES:
-                    return sound._replace(audio=self._mapped(sound.audio))
-                self._in_memory[number] = sound.audio
-        return sound
+    def fetch(self, playing: list[int], next_voice: int) -> dict[int, Future[Sound]]:
+        """Return a future for each of the sounds that are `playing`, and start making any that is missing.
 
-    def _mapped(self, audio: Audio) -> Audio:
-        """The same from a temporary file, for when a song needs more than the cap allows."""
-        with writing(tempfile.gettempdir()), tempfile.TemporaryFile() as file:
-            file.write(np.ascontiguousarray(audio).data)
-            file.flush()
-            self._maps.add(mapped := mmap.mmap(file.fileno(), 0))
-        return np.frombuffer(mapped, np.float32).reshape(audio.shape)
-
-    def _shelve(self, number: int, sound: Sound) -> None:
-        """One that is needed again is quicker to read back than to make again, if there is room for it."""
-        with suppress(OutputError):
-            if len(self._maps) < _MAX_FILES and sum(map(len, self._maps)) + sound.audio.nbytes < _SHELF_BYTES:
-                shelved = sound._replace(audio=self._mapped(sound.audio))
-                self._kept[number] = Future()
-                self._kept[number].set_result(shelved)
-                self._sizes[number] = 0
-
-    def fetch(self, sounding: list[int], started: int) -> dict[int, Future[Sound]]:
-        """The sounds now playing. Voices from number `started` on are yet to come."""
-        coming = dict.fromkeys(self._wanted[started : started + _HORIZON].tolist())
+        `next_voice` is the index of the first voice that has not started. The sounds of the voices from
+        there on decide what is evicted and what is prefetched.
+        """
+        upcoming = dict.fromkeys(self._voice_sounds[next_voice : next_voice + _PREFETCH_VOICES].tolist())
         with self._lock:
-            for mapped in self._maps if hasattr(mmap, "MADV_DONTNEED") else ():
-                mapped.madvise(mmap.MADV_DONTNEED)
-            self._make_room(self._sizes.keys() - sounding, coming, started)
-            missing = [*filter(self._claim, sounding)]
-        for sound in missing:
-            self._pool.submit(self._fulfil, sound)
+            self._spiller.release_pages()
+            self._evict(self._sizes.keys() - playing, upcoming, next_voice)
+            missing = [*filter(self._claim, playing)]
+        for number in missing:
+            self._pool.submit(self._make_claimed, number)
         if isinstance(self._pool, ThreadPoolExecutor):
-            self._work_ahead(coming, started)
-        return {sound: self._kept[sound] for sound in sounding}
+            self._start_prefetching(upcoming, next_voice)
+        return {number: self._sounds[number] for number in playing}
 
-    def _make_room(self, idle: set[int], coming: dict[int, None], started: int) -> None:
-        size = sum(self._sizes.values())
-        spent = [s for s in idle if self._last[s] < started]
-        # Over the cap, the sound that is needed last goes first.
-        spare = [*(idle - coming.keys()), *reversed(coming)] if size > CAP_BYTES else []
-        for sound in spent + spare:
-            crowding = size > CAP_BYTES and self._sizes.get(sound)
-            if sound in idle and sound in self._kept and (crowding or self._last[sound] < started):
-                size -= self._sizes.pop(sound)
-                made = self._kept.pop(sound).result()
-                if self._last[sound] >= started:
-                    self._shelve(sound, made)
-
-    def _work_ahead(self, coming: dict[int, None], started: int) -> None:
-        """Have one thread make the coming sounds. Two would mostly wait for the interpreter's lock, which the
-        voices do not need."""
+    def stop_prefetching(self) -> None:
+        """Make no more sounds in advance, so that the thread pool can shut down promptly."""
         with self._lock:
-            self._coming = deque(sound for sound in coming if sound not in self._kept)
-            self._soon = set(self._wanted[started : started + _SOON].tolist())
-        if self._coming and (self._ahead is None or self._ahead.done()):
-            self._ahead = self._pool.submit(self._make_coming)
+            self._prefetch_queue.clear()
 
-    def stop(self) -> None:
+    def _evict(self, idle: set[int], upcoming: dict[int, None], next_voice: int) -> None:
+        """Drop the `idle` sounds that no later voice needs, and evict others until the cache fits its cap.
+
+        `upcoming` lists the sounds of the coming voices in order. The sound that is needed last goes first.
+        """
+        total_bytes = sum(self._sizes.values())
+        expired = [number for number in idle if self._last_voice[number] < next_voice]
+        evictable = [*(idle - upcoming.keys()), *reversed(upcoming)] if total_bytes > CAP_BYTES else []
+        for number in expired + evictable:
+            if number not in idle or number not in self._sounds:
+                continue
+            is_expired = self._last_voice[number] < next_voice
+            if is_expired or (total_bytes > CAP_BYTES and self._sizes.get(number)):
+                total_bytes -= self._sizes.pop(number)
+                sound = self._sounds.pop(number).result()
+                # A sound that is needed again is quicker to read back from disk than to make again.
+                if not is_expired and (spilled := self._spiller.spill_if_room(sound)):
+                    self._sounds[number] = Future()
+                    self._sounds[number].set_result(spilled)
+                    self._sizes[number] = 0
+
+    def _start_prefetching(self, upcoming: dict[int, None], next_voice: int) -> None:
+        """Queue the `upcoming` sounds that are missing, and make sure that one thread is making them.
+
+        A second thread would mostly wait for Python's global lock, which the voices do not need.
+        """
         with self._lock:
-            self._coming.clear()
+            self._prefetch_queue = deque(number for number in upcoming if number not in self._sounds)
+            self._urgent = set(self._voice_sounds[next_voice : next_voice + _URGENT_VOICES].tolist())
+        if self._prefetch_queue and (self._prefetcher is None or self._prefetcher.done()):
+            self._prefetcher = self._pool.submit(self._prefetch)
 
-    def _make_coming(self) -> None:
+    def _prefetch(self) -> None:
+        """Make the queued sounds in order, until the queue is empty or the cache is full."""
         while True:
             with self._lock:
-                share = 1.2 if self._coming and self._coming[0] in self._soon else 0.8
-                if not self._coming or sum(self._sizes.values()) > share * CAP_BYTES:
+                if not self._prefetch_queue:
                     return
-                claimed = self._claim(sound := self._coming.popleft())
+                share = _URGENT_SHARE if self._prefetch_queue[0] in self._urgent else _PREFETCH_SHARE
+                if sum(self._sizes.values()) > share * CAP_BYTES:
+                    return
+                claimed = self._claim(number := self._prefetch_queue.popleft())
             if claimed:
-                self._fulfil(sound)
+                self._make_claimed(number)
 
     def _claim(self, number: int) -> bool:
-        """Whether it is the caller's to make."""
-        return self._kept.setdefault(number, future := Future[Sound]()) is future
+        """Reserve a sound for the caller to make. Return False if it exists or is being made already."""
+        return self._sounds.setdefault(number, future := Future[Sound]()) is future
 
-    def _fulfil(self, number: int) -> None:
-        future = self._kept[number]
+    def _make_claimed(self, number: int) -> None:
+        """Make a sound that `_claim` has reserved, and put the sound or the error into its future."""
+        future = self._sounds[number]
         try:
             sound = self._make(number)
         except Exception as error:  # it is raised where the sound is played
@@ -142,3 +135,15 @@ class SoundCache:
             with self._lock:
                 future.set_result(sound)
                 self._sizes[number] = sound.audio.nbytes
+
+    def _make(self, number: int) -> Sound:
+        """Make a sound from its recipe, or reuse it from an earlier render, and warn of its faults."""
+        recipe, recordings = self._recipes[number], self._recordings
+        make = partial(make_sound, recipe, recordings, self._rate)
+        shared = recordings.process_wide and recipe.fit != "stretch"
+        sound = _PROCESS_SOUNDS.get((recipe.key, self._rate), make) if shared else make()
+        for fault in sound.faults:
+            recordings.warn(fault)
+        self.methods[number] = sound.method
+        with self._lock:
+            return self._spiller.admit(number, sound)

@@ -1,4 +1,4 @@
-"""What is kept from one render to the next, for a bank that stays loaded."""
+"""A cache with a memory cap, which keeps the sounds and recordings of a loaded bank between renders."""
 
 import threading
 from collections import OrderedDict
@@ -13,22 +13,29 @@ hold_across_fork(lambda: _lock)
 
 
 class Store(Generic[Value]):
-    """Past its cap, it forgets what was used longest ago. Two threads may both make a value that it lacks."""
+    """A thread-safe cache that drops its least recently used values when they take more than `cap_bytes`.
 
-    def __init__(self, cap_bytes: int, size: Callable[[Value], int]) -> None:
-        self._cap_bytes, self._size, self._bytes = cap_bytes, size, 0
-        self._kept: OrderedDict[Hashable, Value] = OrderedDict()
+    `size_of` returns the size of a value in bytes. The newest value is kept even if it alone is too large.
+    """
+
+    def __init__(self, cap_bytes: int, size_of: Callable[[Value], int]) -> None:
+        self._cap_bytes, self._size_of, self._total_bytes = cap_bytes, size_of, 0
+        self._values: OrderedDict[Hashable, Value] = OrderedDict()
 
     def get(self, key: Hashable, make: Callable[[], Value]) -> Value:
+        """Return the cached value for `key`. If there is none, call `make` and cache its result.
+
+        No lock is held while `make` runs, so two threads may both make the same value.
+        """
         with _lock:
-            if key in self._kept:
-                self._kept.move_to_end(key)
-                return self._kept[key]
+            if key in self._values:
+                self._values.move_to_end(key)
+                return self._values[key]
         value = make()
         with _lock:
-            if key not in self._kept:
-                self._kept[key] = value
-                self._bytes += self._size(value)
-            while self._bytes > self._cap_bytes and len(self._kept) > 1:
-                self._bytes -= self._size(self._kept.popitem(last=False)[1])
+            if key not in self._values:
+                self._values[key] = value
+                self._total_bytes += self._size_of(value)
+            while self._total_bytes > self._cap_bytes and len(self._values) > 1:
+                self._total_bytes -= self._size_of(self._values.popitem(last=False)[1])
         return value

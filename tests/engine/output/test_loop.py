@@ -1,4 +1,4 @@
-"""`trim` and `loop`."""
+"""The `trim` and `loop` options of a render."""
 
 import numpy as np
 import pytest
@@ -17,7 +17,7 @@ def bar(at):
     return note(60, at, 0.9, 90) + note(67, at + 1, 1, 90)
 
 
-def test_a_long_final_silence_is_named_and_trimmed(organ, play):
+def test_a_long_final_silence_gets_a_warning_unless_it_is_trimmed(organ, play):
     warnings = []
     assert len(play(organ, note(), end=40, warn=warnings.append)) == 40 * RATE
     assert "39 s of silence; --trim" in warnings[0]
@@ -25,14 +25,14 @@ def test_a_long_final_silence_is_named_and_trimmed(organ, play):
 
 
 @pytest.mark.parametrize("marks", [marker("loopStart", 1.5) + marker("LOOP_END", 3.5), cc(111, 0, 1.5)])
-def test_the_loop_is_what_a_song_that_goes_on_repeating_plays(organ, play, marks):
+def test_the_loop_matches_a_song_with_its_repeats_written_out(organ, play, marks):
     intro, wet = cc(91, 127) + note(72, 0, 1.5, 90), {"dry": False}
     audio = play(organ, intro, marks, bar(1.5), end=3.5, loop=True, **wet)
-    going_on = play(organ, intro, *(bar(1.5 + 2 * n) for n in range(5)), **wet)
+    written_out = play(organ, intro, *(bar(1.5 + 2 * n) for n in range(5)), **wet)
     assert len(audio) == 3.5 * RATE
-    assert level_db(span(audio, 0, 1.44) - span(going_on, 0, 1.44)) < -120
-    assert level_db(span(audio, 1.5, 3.5) - span(going_on, 7.5, 9.5)) < -100
-    assert clicks_db(np.concatenate([audio, span(audio, 1.5, 3)]), 3000) < clicks_db(going_on, 3000) + 1
+    assert level_db(span(audio, 0, 1.44) - span(written_out, 0, 1.44)) < -120
+    assert level_db(span(audio, 1.5, 3.5) - span(written_out, 7.5, 9.5)) < -100
+    assert clicks_db(np.concatenate([audio, span(audio, 1.5, 3)]), 3000) < clicks_db(written_out, 3000) + 1
 
 
 def test_a_note_held_across_the_start_and_the_limiter_leave_no_click(organ, play):
@@ -52,7 +52,7 @@ def test_stems_of_a_loop_add_up(organ):
 
 
 @pytest.mark.parametrize("suffix", ["wav", "ogg", "flac"])
-def test_the_file_holds_the_loop(cli, studio, organ, suffix):
+def test_the_file_holds_the_loop_points(cli, studio, organ, suffix):
     path, out = studio.write("a.mid", song(marker("loopStart", 0.5), bar(0))), studio.folder / f"a.{suffix}"
     assert cli("render", path, "-o", out, "--bank", organ, "--loop").status == 0
     assert len(soundfile.read(out)[0]) == 2 * RATE  # an Ogg page with a wrong checksum would not be read

@@ -10,7 +10,7 @@ from tests.helpers import RATE, bowed
 @pytest.mark.parametrize(
     "settings", ["fit: sustain", "fit: decay", "formants: 1, dynamics: velocity, legato: true"]
 )
-def test_a_loaded_bank_keeps_its_sounds_and_no_song_hears_the_one_before(studio, monkeypatch, settings):
+def test_a_loaded_bank_keeps_its_sounds_and_earlier_songs_do_not_change_them(studio, monkeypatch, settings):
     path = studio.bank(bowed(), settings)
     bank, tune = sampler.load_bank(path), [(0, 0.5, 62, 90), (0.5, 1, 64, 90)]
     alone = sampler.render(tune, path, tsm="wsola")
@@ -21,25 +21,25 @@ def test_a_loaded_bank_keeps_its_sounds_and_no_song_hears_the_one_before(studio,
     assert np.array_equal(sampler.render(tune, bank, tsm="wsola"), alone)
 
 
-def test_every_render_is_told_of_a_recordings_faults(studio):
+def test_every_render_warns_of_a_cached_recordings_faults(studio):
     bank, warnings = sampler.load_bank(studio.bank(np.zeros(999), "tsm: none")), []
     for _ in range(2):
         sampler.render([(0, 1, 60, 90)], bank, warn=warnings.append)
     assert ["is silent" in warning for warning in warnings] == [True, True]
 
 
-def test_past_its_cap_it_forgets_what_was_used_longest_ago():
+def test_a_full_store_drops_the_least_recently_used_value():
     store, made = Store(2, len), []
     for key in "abacab":
         store.get(key, lambda key=key: made.append(key) or key)
     assert made == list("abcb")
 
 
-def test_a_sound_that_is_crowded_out_is_read_back_and_not_made_again(studio, monkeypatch):
+def test_an_evicted_sound_is_read_back_from_disk_and_not_made_again(studio, monkeypatch):
     path, tune = studio.bank(bowed(), "tsm: wsola"), [(4 * n, 4 * n + 1, 60 + n % 4, 90) for n in range(12)]
     wanted, made, make = sampler.render(tune, path), [], cache.make_sound
     monkeypatch.setattr(cache, "CAP_BYTES", 1000)
-    monkeypatch.setattr(cache, "make_sound", lambda *words: made.append(1) or make(*words))
+    monkeypatch.setattr(cache, "make_sound", lambda *args: made.append(1) or make(*args))
     assert (np.array_equal(sampler.render(tune, path), wanted), len(made)) == (True, 4)
 
 

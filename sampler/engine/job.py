@@ -1,0 +1,175 @@
+"""The work of one render: it takes a song through the plan, the sounds, the voices and the output stage."""
+
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing, contextmanager
+from typing import NamedTuple
+
+import numpy as np
+
+from sampler.bank import Bank, BankLike, as_bank
+from sampler.dsp import Audio, Planar
+from sampler.engine.options import Options
+from sampler.engine.output.labels import list_played_notes
+from sampler.engine.output.loop import split_voices, wrap_loop
+from sampler.engine.output.master import Master
+from sampler.engine.output.mix_buffer import MixBuffer
+from sampler.engine.output.mixer import BLOCK, mix_voices
+from sampler.engine.output.report import Report, make_report
+from sampler.engine.plan.instruments import with_embedded_font
+from sampler.engine.plan.planner import Plan, make_plan
+from sampler.engine.sound.cache import SoundCache
+from sampler.engine.sound.recordings import Recordings
+from sampler.engine.voice.polyphony import Polyphony
+from sampler.engine.voice.records import Records
+from sampler.errors import SamplerError, Warn, WarnOnce
+from sampler.song import SongLike, load_song
+from sampler.song.edit import Edits, edit, to_loop_end, trimmed
+from sampler.song.model import Notes
+from sampler.threads import cores, thread_pool
+
+Progress = Callable[[float], None]
+"""A function that is called with the fraction of the work that is done, from 0 to 1."""
+
+# All of these values are judgements.
+_MAX_UNTHREADED_VOICES = 16  # for so few voices, threads cost more than they save
+_TRIM_MARGIN_S = 60.0  # how long a bank's own pedal may hold the last note of a trimmed song
+_MIXING_SHARE = 0.95  # of the progress of a mix; the rest is for applying the gain and writing
+# A render warns of a final silence, a gain reduction or a loudness error that is larger than these.
+_WARN_SILENCE_S, _WARN_LIMITING_DB, _WARN_LOUDNESS_LU = 10.0, 6.0, 0.5
+
+
+class FinishedMix(NamedTuple):
+    """A mix at its final level, with the plan that it was played from and the master that set its level."""
+
+    plan: Plan
+    master: Master
+    blocks: Iterator[Audio]
+
+
+class RenderJob:
+    """One song, edited as the options ask, with the bank and the state that are needed to render it.
+
+    `loop` is the range of frames that repeats, or None. `methods` maps the number of each sound made so far
+    to the TSM method that made it.
+    """
+
+    def __init__(
+        self,
+        source: SongLike,
+        bank: BankLike,
+        options: Options,
+        warn: Warn,
+        progress: Progress | None = None,
+        stems: bool = False,
+    ) -> None:
+        """Load the song and the bank. With `stems`, the second half of `progress` is left for the stems."""
+        check_callbacks(warn, progress)
+        # If `warn` were a method, the recordings would refer back to this job. That reference cycle would
+        # keep a finished render's memory until the garbage collector ran.
+        self.warn = WarnOnce(warn)
+        self.methods: dict[int, str] = {}
+        self._options = options
+        self._recordings = Recordings(self.warn, process_wide=bank is None or isinstance(bank, Bank))
+        self._progress, self._mix_share = progress or (lambda _: None), 0.5 if stems else 1.0
+        song = edit(load_song(source), **{name: getattr(options, name) for name in Edits.__annotations__})
+        if options.trim and not (options.loop and song.loop_end_s):
+            song = trimmed(song, 0 if options.loop else _TRIM_MARGIN_S)
+        self.song = song = to_loop_end(song, self.warn) if options.loop else song
+        self.loop = (
+            range(round(song.loop_start_s * options.rate), round(song.length_s * options.rate))
+            if options.loop
+            else None
+        )
+        self.bank = with_embedded_font(as_bank(bank), song)
+        for warning in (*song.warnings, *self.bank.warnings):
+            self.warn(warning)
+
+    def plan(self) -> Plan:
+        """Work out the song's voices and the sounds that they need, without rendering any audio."""
+        return make_plan(self.song, self.bank, self._options, self._recordings, self.warn)
+
+    @contextmanager
+    def render_mix(self, metered: bool = False) -> Iterator[FinishedMix]:
+        """Render the whole song, choose its gain, and give the finished mix to a `with` statement.
+
+        The blocks must be read inside that statement, because they may come from a temporary file.
+        With `metered`, the loudness is measured even if no option needs it.
+        """
+        plan = self.plan()
+        with MixBuffer(plan.rate, metered or self._options.lufs is not None) as buffer:
+            for index, block in enumerate(self.render_raw(plan, plan.voices)):
+                buffer.write(block)
+                self._progress(_MIXING_SHARE * self._mix_share * min(index * BLOCK / max(plan.frames, 1), 1))
+            master = Master(buffer, plan, self._options, self.loop)
+            self._warn_about_mix(plan, master)
+            yield FinishedMix(plan, master, master.apply(buffer.blocks()))
+        self._progress(1.0)
+
+    def _warn_about_mix(self, plan: Plan, master: Master) -> None:
+        name, options = self.song.name, self._options
+        if not len(self.song.notes):
+            self.warn(f"{name}: there are no notes to play")
+        elif master.final_silence_s > _WARN_SILENCE_S and not (options.mute or options.solo or options.loop):
+            self.warn(f"{name}: ends with {master.final_silence_s:.0f} s of silence; --trim cuts it off")
+        if master.limited_db > _WARN_LIMITING_DB:
+            self.warn(f"{name}: the limiter takes up to {master.limited_db:.0f} dB off the peaks")
+        if (
+            options.lufs is not None
+            and len(plan.voices)
+            and abs(master.lufs - options.lufs) > _WARN_LOUDNESS_LU
+        ):
+            self.warn(f"{name}: reaches {master.lufs:.1f} LUFS, not {options.lufs:g}")
+
+    def render_stems(self, plan: Plan, master: Master) -> Iterator[tuple[int, Iterator[Audio]]]:
+        """Render each MIDI channel alone, and yield its number and its blocks at the gain of the mix.
+
+        A channel's blocks must be read before the next channel is requested.
+        """
+        channels = np.unique(plan.voices["channel"]).tolist()
+        for done, channel in enumerate(channels):
+            self._progress(self._mix_share + (1 - self._mix_share) * done / len(channels))
+            with closing(self.render_raw(plan, plan.voices[plan.voices["channel"] == channel])) as raw:
+                yield channel, master.apply(block.T for block in raw)
+
+    def report(self, plan: Plan, master: Master, metered: bool) -> Report:
+        """Return the report of the finished render. It gives the loudness only if the mix was `metered`."""
+        return make_report(self.song, plan, self.methods, master, list(self.warn.messages), metered)
+
+    def render_raw(self, plan: Plan, chosen: Records, size: int = BLOCK) -> Generator[Planar, None, None]:
+        """Render the `chosen` voices, and yield their mix before the master gain, in (2, size) blocks.
+
+        This applies the `loop` and `mono` options. A loop always comes in blocks of `BLOCK` frames. A mono
+        mix is in the left channel, and the right is silent.
+        """
+        blocks: Iterator[Planar] = self._mix(plan, chosen, size)
+        if self.loop:
+            intro, body = (self._mix(plan, voices) for voices in split_voices(chosen, self.loop, plan.rate))
+            blocks = wrap_loop(intro, body, self.loop, plan)
+        for block in blocks:
+            if self._options.mono:
+                block[0], block[1] = block.mean(axis=0), 0
+            yield block
+
+    def _mix(self, plan: Plan, chosen: Records, size: int = BLOCK) -> Iterator[Planar]:
+        """Play the `chosen` voices on a new thread pool, and yield their stereo mix in (2, size) blocks."""
+        pool = thread_pool(self._options.jobs or (cores() if len(chosen) > _MAX_UNTHREADED_VOICES else 1))
+        sounds = SoundCache(plan.recipes, self._recordings, plan.rate, chosen["sound"], pool)
+        try:
+            voices = Polyphony(chosen, plan.tables)
+            yield from mix_voices(plan, sounds, voices, pool, dry=self._options.dry, block=size)
+            self.methods |= sounds.methods
+        finally:
+            sounds.stop_prefetching()
+            pool.shutdown(cancel_futures=True)
+
+
+def notes_of(song: SongLike, bank: BankLike, options: Options) -> Notes:
+    """Return a song's notes as they would sound, by planning the render without making any audio."""
+    job = RenderJob(song, bank, options, lambda _: None)
+    return list_played_notes(job.song, job.plan())
+
+
+def check_callbacks(warn: Warn, progress: Progress | None) -> None:
+    """Raise `SamplerError` unless `warn` is a function and `progress` is a function or None."""
+    if not callable(warn) or not (progress is None or callable(progress)):
+        raise SamplerError("warn and progress must be functions")
