@@ -1,4 +1,4 @@
-"""The SoundFonts that lie in the usual places of Linux, macOS, Windows and MuseScore."""
+"""Finding the SoundFonts that are installed in the usual folders of Linux, macOS, Windows and MuseScore."""
 
 import os
 from collections.abc import Iterator
@@ -9,25 +9,26 @@ from sampler.errors import SamplerError, unknown_message
 from sampler.io.files import YAML_SUFFIXES, PathLike
 
 _SUFFIXES = (".sf2", ".sf3")
-_IN_SHARE = ("sounds/sf2", "sounds/sf3", "soundfonts", "*/soundfonts", "mscore*/sound", "musescore*/sound")
+# Glob patterns for font folders, inside an XDG data directory and inside the home folder.
+_IN_DATA_DIR = ("sounds/sf2", "sounds/sf3", "soundfonts", "*/soundfonts", "mscore*/sound", "musescore*/sound")
 _IN_HOME = ("Library/Audio/Sounds/Banks", "Documents/MuseScore*/Sound[Ff]onts", "soundfonts", ".fluidsynth")
 
 
-def _folders() -> Iterator[Path]:
-    """The user's own come first."""
-    variable = os.environ.get
-    yield from (Path(folder) for folder in variable("SAMPLER_FONTS", "").split(os.pathsep) if folder)
+def _font_folders() -> Iterator[Path]:
+    """Yield the folders that may hold SoundFonts, with the user's own folders first."""
+    getenv = os.environ.get
+    yield from (Path(folder) for folder in getenv("SAMPLER_FONTS", "").split(os.pathsep) if folder)
     home = os.path.expanduser("~")  # noqa: PTH111  Path.home raises where there is none
-    shares = [variable("XDG_DATA_HOME") or f"{home}/.local/share"]
-    shares += (variable("XDG_DATA_DIRS") or "/usr/local/share:/usr/share:/opt/homebrew/share").split(":")
+    data_dirs = [getenv("XDG_DATA_HOME") or f"{home}/.local/share"]
+    data_dirs += (getenv("XDG_DATA_DIRS") or "/usr/local/share:/usr/share:/opt/homebrew/share").split(":")
     places = [
         *((home, pattern) for pattern in _IN_HOME),
-        *((share, pattern) for share in shares for pattern in _IN_SHARE),
+        *((data_dir, pattern) for data_dir in data_dirs for pattern in _IN_DATA_DIR),
         ("/Library", "Audio/Sounds/Banks"),
         ("/Applications", "MuseScore*.app/Contents/Resources/sound"),
-        (variable("PROGRAMFILES"), "MuseScore*/sound"),
-        (variable("PROGRAMDATA"), "soundfonts"),
-        (variable("SYSTEMDRIVE") and f"{variable('SYSTEMDRIVE')}/", "soundfonts"),
+        (getenv("PROGRAMFILES"), "MuseScore*/sound"),
+        (getenv("PROGRAMDATA"), "soundfonts"),
+        (getenv("SYSTEMDRIVE") and f"{getenv('SYSTEMDRIVE')}/", "soundfonts"),
     ]
     for root, pattern in places:
         with suppress(OSError):
@@ -35,26 +36,30 @@ def _folders() -> Iterator[Path]:
 
 
 def installed_fonts() -> dict[str, Path]:
-    """By name, which is the file's without its extension, unless two share that."""
+    """Return the path of each installed SoundFont, by name.
+
+    A font's name is its file name without the extension. If an earlier font has that name and another
+    extension, the later font keeps its extension.
+    """
     fonts: dict[str, Path] = {}
-    for folder in _folders():
+    for folder in _font_folders():
         with suppress(OSError):
             for path in sorted(folder.iterdir()):
                 if path.suffix.lower() in _SUFFIXES and path.is_file():
-                    twin = path.stem in fonts and fonts[path.stem].suffix != path.suffix
-                    fonts.setdefault(path.name if twin else path.stem, path)
+                    stem_is_taken = path.stem in fonts and fonts[path.stem].suffix != path.suffix
+                    fonts.setdefault(path.name if stem_is_taken else path.stem, path)
     return fonts
 
 
 def file_or_font(source: PathLike) -> Path:
-    """A bare name that is no file may be an installed font's."""
+    """Return `source` as a path. A bare name that no file has is looked up among the installed fonts."""
     path = Path(source)
     is_name = os.fspath(source) == path.name and path.suffix.lower() not in (*YAML_SUFFIXES, ".sfz")
     return _find_font(path.name) if is_name and not os.path.lexists(path) else path
 
 
 def _find_font(name: str) -> Path:
-    """The font with this name in any letter case, or the only one that begins so."""
+    """Return the installed font with this name in any letter case, or the only one whose name begins so."""
     fonts, wanted = installed_fonts(), name.casefold()
     found = [path for path in fonts.values() if wanted in (path.stem.casefold(), path.name.casefold())]
     found = found[:1] or [path for stem, path in fonts.items() if stem.casefold().startswith(wanted)]

@@ -1,130 +1,156 @@
-"""A bank: instruments made of zones. Every file format becomes this."""
+"""The model that every bank format is read into: bank files hold instruments, which are made of zones."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, TypedDict, TypeVar, Unpack
+from typing import Any, Literal, NamedTuple, TypeVar
 
 from numpy.typing import ArrayLike
 
 from sampler.bank.params import PARAMS, Modulator
-from sampler.dsp import Audio
-from sampler.errors import SamplerError, Warn, unknown_message
+from sampler.dsp import Planar
+from sampler.errors import Warn
 from sampler.midi import Patch, control_number
 from sampler.threads import lazy
 from sampler.tsm.settings import Chorus, Tsm
 
 FITS = ("auto", "sustain", "decay", "oneshot", "stretch")
-MIDI_RANGE = range(128)
+MIDI_RANGE = range(128)  # every key, or every velocity
+_XG_EFFECTS_VARIATION = 64
 Value = TypeVar("Value")
-Loop = Literal["none", "continuous", "sustain"]  # "sustain" leaves the loop at note-off
+LoopMode = Literal["none", "continuous", "sustain"]  # "sustain" leaves the loop at note-off
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """A recording, decoded only when a song plays it."""
+    """A recording's name and size, with a function that decodes it when a song plays it."""
 
     name: str
-    rate: int
+    rate: int  # in Hz
     frames: int
     channels: int  # 1 or 2
-    read: Callable[[Warn], Audio]  # gives (channels, frames)
-    path: Path | None = None
+    read: Callable[[Warn], Planar]  # decodes the audio, and warns of any faults in it
+    path: Path | None = None  # None unless the sample is a file of its own
 
 
 def constant(value: Value, *_: object) -> Value:
-    """With `partial`, a `read` or `load` that pickles, as a closure does not."""
+    """Return `value`, and ignore any other arguments.
+
+    `partial(constant, value)` is a `read` or `load` function that can be pickled, which a closure cannot.
+    """
     return value
 
 
 class Condition(NamedTuple):
+    """An inclusive range of values for one `Control`, within which a zone plays."""
+
     control: int
     low: float
     high: float
 
 
 class Pedals(NamedTuple):
-    """The controllers that hold a zone's notes, or -1 for none, and the values from which they do."""
+    """The controllers that act as a zone's sustain and sostenuto pedals, and their thresholds."""
 
-    sustain: int
-    sustain_from: float
+    sustain: int  # a controller number, or -1 if the zone ignores the pedal
+    sustain_from: float  # the lowest value at which the pedal is down
     sostenuto: int
     sostenuto_from: float
 
 
 class PolyphonyLimit(NamedTuple):
-    """Zones with the same limit share its voices. The oldest note gives way."""
+    """A limit on how many voices sound at once, beyond which the oldest note is stolen.
 
-    scope: tuple[str, int]
+    Zones with equal limits share the voices.
+    """
+
+    scope: tuple[str, int]  # what the limit belongs to: an SFZ "header" or "group", and its number
     voices: int
-    per_key: bool = False
-    louder_stays: bool = False
+    per_key: bool = False  # whether each key is counted separately
+    louder_stays: bool = False  # whether a note is safe from being stolen by a softer one
 
 
 @dataclass(frozen=True, eq=False)
 class Zone:
-    """A sample, when it plays, and how."""
+    """A sample, with the rules for when it plays and the parameters for how it sounds."""
 
     sample: Sample
-    params: Mapping[str, float]  # those of `PARAMS` that differ from their default
+    params: Mapping[str, float]  # by the names in `PARAMS`; a parameter that is left out has its default
     modulators: tuple[Modulator, ...]
     keys: range = MIDI_RANGE
     velocities: range = MIDI_RANGE
-    loop: Loop = "none"
-    oneshot: bool = False
+    loop: LoopMode = "none"
+    oneshot: bool = False  # whether the sample plays to its end, whatever the note's length
+
+    # Timing under TSM.
     reference_cents: float = 0.0  # the transposition at which the sample has its recorded timing
-    phase_locked: bool = False  # to another layer, so that it keeps the timing that each key gives it
+    # A zone that must stay in phase with another layer keeps the timing that resampling gives each key.
+    phase_locked: bool = False
     body_s: tuple[float | None, float | None] = (None, None)  # where the attack ends and the release begins
-    trigger: str = "attack"  # or first, legato, release, release_key, control
-    controller_triggers: tuple[
-        Condition, ...
-    ] = ()  # under `control`, it sounds when one of these moves within its range
-    needs_sounding_note: bool = False  # as a release sample, it is silent once its note has died away
+
+    # What starts the zone.
+    trigger: str = "attack"  # or "first", "legato", "release", "release_key" or "control"
+    # With the trigger "control", the zone sounds when one of these controllers moves within its range.
+    controller_triggers: tuple[Condition, ...] = ()
+    needs_sounding_note: bool = False  # whether a release sample stays silent once its note has died away
     rt_decay_db_s: float = 0.0  # a release sample is this much quieter for each second that the key was down
-    round_robin: tuple[int, int] = (0, 1)  # it takes turn i of n
-    random_range: tuple[float, float] = (0.0, 1.0)  # it plays if the note's random number is in this range
-    conditions: tuple[Condition, ...] = ()
+    round_robin: tuple[int, int] = (0, 1)  # the zone's position in its round robin, from 0, and the length
+    random_range: tuple[float, float] = (0.0, 1.0)  # the note's random number must be in this range
+    conditions: tuple[Condition, ...] = ()  # all of them must hold
     switch: Collection[int] | None = None  # the last key switch must be one of these
+
+    # What ends the zone.
     group: int = 0
-    off_by: int = 0  # a note in this group cuts it off
-    off_by_release: bool = False  # it is then released as by a note-off, and not in `choke_s`
+    off_by: int = 0  # a note in this group chokes the zone
+    off_by_release: bool = False  # whether a choke acts as a note-off, instead of fading out in `choke_s`
     limits: tuple[PolyphonyLimit, ...] = ()
-    pedals: Pedals | None = None  # if not General MIDI's
+    pedals: Pedals | None = None  # None means the General MIDI pedals
+
     layer: str = ""  # zones of different layers sound together
 
     def __getitem__(self, name: str) -> float:
+        """Return the value of the parameter `name`, or its default if the zone does not set it."""
         return self.params.get(name, PARAMS[name])
 
     @property
     def is_release(self) -> bool:
-        """Whether it sounds at note-off."""
+        """Whether the zone is a release sample, which starts at note-off."""
         return self.trigger.startswith("release")
 
     @property
     def articulation(self) -> object:
-        """Equal for zones that are the same kind of sound at other keys and dynamics."""
+        """A value that is equal for zones which are the same kind of sound at other keys and velocities."""
         return self.layer, self.trigger, self.switch, self.conditions
 
     def overlaps(self, other: "Zone") -> bool:
+        """Return whether some key and velocity lie in the ranges of both zones."""
         spans = (self.keys, other.keys), (self.velocities, other.velocities)
         return all(max(a.start, b.start) < min(a.stop, b.stop) for a, b in spans)
 
     def cents(self, key: int) -> float:
-        """How far `key` transposes the sample."""
+        """Return the transposition of the sample, in cents, when the zone plays `key`."""
         return (key - self["root"]) * self["key_cents"] + self["tune_cents"]
 
 
 class Contents(NamedTuple):
+    """An instrument's zones, and the warnings that came from building them."""
+
     zones: tuple[Zone, ...]
     warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Instrument:
+    """A named set of zones, with the settings for how they are transposed and fitted to notes.
+
+    The fields from `drums` to `vary` hold the YAML keys of the same names, which docs/bank-reference.md
+    explains.
+    """
+
     name: str  # shared by all the presets that one YAML instrument takes from a font
-    load: Callable[[], Contents]
-    preset: str = ""
+    load: Callable[[], Contents]  # builds the zones; `contents` keeps the result
+    preset: str = ""  # the name of the SoundFont preset, if the instrument is one
     drums: bool = False
     tsm: Tsm = field(default_factory=lambda: Tsm("none"))
     fit: str = "auto"
@@ -132,28 +158,35 @@ class Instrument:
     chorus: Chorus | None = None
     formants: float = 0.0
     legato: bool = False
-    dynamics: int | None = None  # the `Control` that moves between the layers
+    dynamics: int | None = None  # the `Control` that moves between the velocity layers
     vary: float = 0.0
-    from_font: bool = True  # its envelopes say how notes end, so `fit: auto` leaves them to it
-    controls: Mapping[int, float] = field(default_factory=dict)  # values until the song sets them
-    library_controllers: Mapping[int, str] = field(
-        default_factory=dict
-    )  # labels of the controllers that are its own
-    switches: frozenset[int] = frozenset()  # keys that choose zones, and need not sound
-    first_switch: int = -1
+    # The envelopes of a SoundFont or an SFZ file say how notes end, so `fit: auto` leaves that to them.
+    from_font: bool = True
+    controls: Mapping[int, float] = field(default_factory=dict)  # each control's value until the song sets it
+    # The controllers to which an SFZ library gives its own meaning, each with its label or "".
+    library_controllers: Mapping[int, str] = field(default_factory=dict)
+    switches: frozenset[int] = frozenset()  # key switches, which choose zones and need not sound
+    first_switch: int = -1  # the key switch that holds until one is pressed, or -1 for none
 
     @property
     def title(self) -> str:
+        """The name to show to a user: the preset's name if there is one, or else the instrument's."""
         return self.preset or self.name
 
     def recorded_key(self, zone: Zone) -> float:
-        """The pitch of a zone's sample. In YAML, a tuning of over a semitone transposes and does not
-        correct."""
-        corrects = self.from_font or abs(zone["tune_cents"]) <= 100
-        return zone["root"] - zone["tune_cents"] / 100 * corrects
+        """Return the pitch of a zone's sample, as a fractional MIDI key.
+
+        A zone's tuning is taken to correct a sample that is out of tune. The exception is a tuning of more
+        than a semitone in a YAML bank, which is taken to be a transposition.
+        """
+        is_correction = self.from_font or abs(zone["tune_cents"]) <= 100
+        return zone["root"] - zone["tune_cents"] / 100 * is_correction
 
     def resolve_controls(self, controls: Mapping[int | str, float]) -> dict[int, float]:
-        """Values by control, from those by number or label. Labels that it lacks are left out."""
+        """Convert controller values that are given by number or by label into values by `Control`.
+
+        A label that this instrument does not have is left out.
+        """
         labelled = {label.casefold(): control for control, label in self.library_controllers.items()}
         found = (
             (labelled.get(str(name).strip().casefold(), control_number(name)), value)
@@ -163,37 +196,54 @@ class Instrument:
 
     @lazy
     def contents(self) -> Contents:
+        """The instrument's zones and warnings, which are built on first use."""
         return self.load()
 
     @lazy
     def level_compensated(self) -> bool:
-        """Whether an author has set its samples' levels against each other, as they sound only resampled."""
-        return self.from_font and len({z.keys for z in self.zones}) > 1 < len({z.sample for z in self.zones})
+        """Whether TSM must keep each zone as loud as it is with plain resampling.
+
+        This holds for a font with several samples across the keyboard. Its author balanced their levels as
+        they sound without TSM.
+        """
+        return (
+            self.from_font
+            and len({z.keys for z in self.zones}) > 1
+            and len({z.sample for z in self.zones}) > 1
+        )
 
     def with_changes(self, **changes: Any) -> "Instrument":
-        """A copy with the very same zones, and so the same sounds where the changes allow."""
+        """Return a copy of the instrument with some fields changed.
+
+        The copy has the very same zone objects, so it shares cached sounds wherever the changes allow.
+        """
         return replace(self, load=partial(constant, self.contents), **changes)
 
     @property
     def zones(self) -> tuple[Zone, ...]:
+        """All of the instrument's zones, which are built on first use."""
         return self.contents.zones
 
 
 @dataclass(frozen=True, eq=False)
 class BankFile:
-    """One bank file. `catch_all` holds the instruments that play whatever `patches` leaves."""
+    """The instruments of one bank file, and the MIDI patches that they play."""
 
     path: Path | None
     instruments: tuple[Instrument, ...]
     patches: Mapping[Patch, Instrument]
-    catch_all: Mapping[bool, Instrument] = field(default_factory=dict)  # by whether they are drums
+    # The instruments that play any patch which is not in `patches`: True for drums, and False for the rest.
+    catch_all: Mapping[bool, Instrument] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
-    files: tuple[Path, ...] = ()  # all that it is made of
-    content_hash: str = ""  # of what it is made of, if that is not files
+    files: tuple[Path, ...] = ()  # every file that was read or named, samples included
+    content_hash: str = ""  # identifies a bank that is made of arrays, and so has no files
 
     def find(self, patch: Patch) -> tuple[Instrument, Patch] | None:
-        """The instrument for `patch`, and the patch that it stands for, which differs after a fallback."""
-        for candidate in _fallbacks(patch):
+        """Return this file's instrument for `patch` and the patch that was found, or None if it has none.
+
+        The two patches differ after a fallback to the base program or to the standard drum kit.
+        """
+        for candidate in _fallback_patches(patch):
             if candidate in self.patches:
                 return self.patches[candidate], candidate
         if patch.drums in self.catch_all:
@@ -206,83 +256,15 @@ class BankFile:
         )
 
 
-def _fallbacks(patch: Patch) -> Iterator[Patch]:
+def _fallback_patches(patch: Patch) -> Iterator[Patch]:
+    """Yield the patches to try for `patch`, from the patch itself to its base program."""
     yield patch
-    if patch.variation == 64 and not patch.drums:  # XG's sound effects are GS's, sixteen to a program
+    if patch.variation == _XG_EFFECTS_VARIATION and not patch.drums:
+        # GS has the same sound effects as XG, as sixteen variations of each program from 120 on.
         yield Patch(120 + patch.program // 16, 1 + patch.program % 16)
     yield patch._replace(variation=0)
 
 
-Root = float | str | None
+Root = float | str | None  # a MIDI key, a note name, or None to detect the pitch
 ArrayRecording = tuple[ArrayLike, int, Root] | tuple[ArrayLike, int, Root, Mapping[str, object]]
-
-
-class InstrumentKeys(TypedDict, total=False):
-    program: int | str | Sequence[int | str]
-    variation: int
-    drums: bool
-    tsm: str | Mapping[str, object]
-    fit: str
-    shift: str
-    formants: float
-    legato: bool
-    dynamics: str
-    vary: float
-    controls: Mapping[int, float]
-    chorus: bool | Mapping[str, float]
-    gain_db: float
-    pan: float
-    tune_cents: float
-    envelope: Mapping[str, float]
-    choke: str
-    cutoff_hz: float
-    resonance_db: float
-
-
-@dataclass(frozen=True, eq=False)
-class Bank:
-    """A stack of bank files, in which a later one wins. The first is the default General MIDI bank."""
-
-    layers: tuple[BankFile, ...]
-
-    @staticmethod
-    def from_arrays(
-        recordings: Iterable[ArrayRecording], *, name: str = "arrays", **keys: Unpack[InstrumentKeys]
-    ) -> "Bank":
-        """One instrument of (audio, rate, root) for each recording, over the default bank.
-
-        The root is a key, a note name, or None to find it. A fourth item may hold a YAML sample's other keys.
-        `keys` are a YAML instrument's: program, variation, drums, tsm, fit, shift, formants, legato,
-        dynamics, vary, controls, chorus, gain_db, pan, tune_cents, envelope, choke, cutoff_hz, resonance_db.
-        """
-        from sampler.bank import default_bank_file
-        from sampler.bank.yaml.arrays import read_arrays
-
-        return Bank((default_bank_file(), read_arrays(recordings, name, keys)))
-
-    @property
-    def instruments(self) -> tuple[Instrument, ...]:
-        """Those of the files that were asked for, or the default bank's if there were none."""
-        return tuple(i for layer in self.layers[1:] or self.layers for i in layer.instruments)
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        return tuple(warning for layer in self.layers for warning in layer.warnings)
-
-    @property
-    def files(self) -> tuple[Path, ...]:
-        return tuple(dict.fromkeys(path for layer in self.layers for path in layer.files))
-
-    def find(self, patch: Patch) -> tuple[Instrument, Patch]:
-        return next(found for layer in reversed(self.layers) if (found := layer.find(patch)))
-
-    def named(self, name: str) -> tuple[Instrument, ...]:
-        """The instruments with this name or preset name, in the topmost layer that has any."""
-        wanted = name.strip().casefold()
-        for layer in reversed(self.layers):
-            if found := tuple(
-                i for i in layer.instruments if wanted in (i.name.casefold(), i.preset.casefold())
-            ):
-                return found
-        names = (n for layer in self.layers for i in layer.instruments for n in (i.name, i.preset) if n)
-        raise SamplerError(unknown_message("instrument", name, names))
+"""A recording for `Bank.from_arrays`: audio, sample rate, root, and perhaps the keys of a YAML sample."""

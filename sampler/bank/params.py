@@ -1,4 +1,4 @@
-"""The numbers that shape a voice, and the modulators through which a song changes them."""
+"""The parameters of a voice, and the modulators through which a song changes them."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -8,150 +8,176 @@ from typing import NamedTuple
 from sampler.midi import Control, hz_to_key
 
 SILENT_DB = 96.0
-"""What an envelope falls by in its decay or release time, and the attenuation that means silence."""
+"""The attenuation that counts as silence, which is the range of 16-bit audio.
+
+An envelope falls by this much in its decay time or its release time.
+"""
 
 OPEN_CENTS = 13500.0
-"""A low-pass cutoff, in cents above key 0, from which the filter is left out."""
+"""The low-pass cutoff, in cents above key 0, at and above which the filter is bypassed.
 
+It is about 20 kHz, the highest cutoff in the SoundFont specification.
+"""
 
 IN_DB = -100.0
-"""As a shape: a straight line in dB. Otherwise 0 is a straight line, more starts slowly and less quickly."""
+"""The special envelope shape that means a straight line in dB.
+
+Other shapes are curves in amplitude: 0 is a straight line, more starts slowly, and less starts quickly.
+"""
 
 
 class Envelope(NamedTuple):
+    """A delay, attack, hold, decay, sustain and release envelope, for the amplitude or for modulation."""
+
     delay_s: float = 0.0
     attack_s: float = 0.0
     hold_s: float = 0.0
     decay_s: float = 0.0
-    sustain: float = 1.0
+    sustain: float = 1.0  # a level, from 0 to 1
     release_s: float = 0.0
-    # The amplitude envelope has no use for these.
-    convex: float = 0.0
-    pitch_cents: float = 0.0
+    # Only the modulation envelopes use these.
+    convex: float = 0.0  # 1 gives the attack the SoundFont convex curve, and 0 a straight line
+    pitch_cents: float = 0.0  # this and `cutoff_cents` are the envelope's effect at its peak
     cutoff_cents: float = 0.0
 
 
-class Point(NamedTuple):
-    time_s: float = 0.0  # from the point before
+class EnvelopePoint(NamedTuple):
+    """One breakpoint of a flexible envelope."""
+
+    time_s: float = 0.0  # the time since the previous point
     level: float = 0.0
-    shape: float = 0.0
+    shape: float = 0.0  # of the segment that leads here: 0 is straight, and more starts slowly
 
 
 class FlexEnvelope(NamedTuple):
-    points: float = 0.0
-    sustain: float = 0.0  # the point, from 0, at which it waits for note-off
-    point: tuple[Point, ...] = (Point(),) * 8
+    """A flexible envelope, as in SFZ 2: up to eight breakpoints, of which one is the sustain point."""
+
+    points: float = 0.0  # how many of the points are in use
+    sustain: float = 0.0  # the index of the point at which the envelope waits for note-off
+    point: tuple[EnvelopePoint, ...] = (EnvelopePoint(),) * 8
 
 
 class Lfo(NamedTuple):
+    """A low-frequency oscillator, with the depths to which it moves the pitch, the cutoff and the gain."""
+
     delay_s: float = 0.0
     fade_s: float = 0.0
     hz: float = 0.0
-    wave: float = 0.0  # as SFZ numbers them; 0 is a triangle
-    phase: float = 0.0
+    wave: float = 0.0  # the waveform, by its SFZ number; 0 is a triangle
+    phase: float = 0.0  # the starting phase, in cycles
     pitch_cents: float = 0.0
     cutoff_cents: float = 0.0
     gain_db: float = 0.0
 
 
 class Route(NamedTuple):
-    """An LFO or a flexible envelope adds to any parameter, or scales the amplitude."""
+    """A connection from an LFO or a flexible envelope to a parameter.
 
-    source: float = -1.0  # counts through the LFOs and then the envelopes
-    target: float = 0.0  # by `INDEX`
+    The source adds to its target, except that it scales the amplitude.
+    """
+
+    source: float = -1.0  # an index into the LFOs followed by the flexible envelopes; -1 if unused
+    target: float = 0.0  # the parameter's position in `INDEX`
     depth: float = 0.0
 
 
-class Band(NamedTuple):
-    """A further filter, such as an equaliser's."""
+class FilterBand(NamedTuple):
+    """An extra filter besides a voice's main one: an equaliser band, or SFZ's second filter."""
 
-    filter: float = -1.0  # a `dsp.Filter`
+    filter: float = -1.0  # a `dsp.Filter`, or -1 if the band is unused
     stages: float = 1.0
     hz: float = 0.0
-    cents: float = 0.0
+    cents: float = 0.0  # moves the frequency away from `hz`
     resonance_db: float = 0.0
-    octaves: float = 0.0  # its width; if 0, the resonance gives that
+    octaves: float = 0.0  # the bandwidth; if it is 0, the resonance sets the bandwidth
     gain_db: float = 0.0
 
 
 class Params(NamedTuple):
-    """Every parameter, with the value that it has where a zone gives none."""
+    """Every parameter of a voice, with the default that applies where a zone does not set it."""
 
-    # These glide to each new value.
+    # When a controller changes one of these, the voice glides to the new value.
     gain_db: float = 0.0
     attenuation_db: float = 0.0  # never below 0
     amplitude: float = 1.0
     pan: float = 0.0  # from -1, left, to 1
-    balance: float = 0.0  # turns the other side down
+    balance: float = 0.0  # from -1 to 1; moving it to one side turns the other side down
     width: float = 1.0  # of a stereo sample; 0 is mono, and -1 swaps the sides
     position: float = 0.0  # a second pan, after the width
     tune_cents: float = 0.0
     cutoff_cents: float = OPEN_CENTS
     resonance_db: float = 0.0
     filter_gain_db: float = 0.0  # of a shelf or a peak
-    reverb: float = 0.0
+    reverb: float = 0.0  # this and `chorus` are effect sends, from 0 to 1
     chorus: float = 0.0
-    dynamic: float = 0.0  # as a velocity: how hard the timbre is played
+    dynamic: float = 0.0  # the playing strength that sets the timbre, on the scale of a velocity
     lfo: tuple[Lfo, ...] = (Lfo(),) * 7
     route: tuple[Route, ...] = (Route(),) * 12
-    band: tuple[Band, ...] = (Band(),) * 4
+    band: tuple[FilterBand, ...] = (FilterBand(),) * 4
     env: tuple[Envelope, ...] = (Envelope(),) * 2
-    # This steps to them.
+    # The amplitude envelope takes a new value at once, without a glide.
     amp: Envelope = Envelope()
-    # These are fixed when the note begins, as `follows_controls` has some of the above.
+    # These are fixed when the note begins. So are a few of those above: see `follows_controls`.
     flex: tuple[FlexEnvelope, ...] = (FlexEnvelope(),) * 3
     attack_shape: float = 0.0
     decay_shape: float = IN_DB
     release_shape: float = IN_DB
     choke_shape: float = IN_DB
-    root: float = 60.0
-    key_cents: float = 100.0
-    fixed_key: float = -1.0
+    root: float = 60.0  # the key at which the sample is not transposed
+    key_cents: float = 100.0  # the transposition from one key to the next
+    fixed_key: float = -1.0  # this and `fixed_velocity` replace the note's own value, unless they are -1
     fixed_velocity: float = -1.0
-    spread: float = 0.0  # each side of a stereo sample is panned this far from `pan`; at 0, that is a balance
+    # Each channel of a stereo sample is panned this far from `pan`. If it is 0, `pan` acts as a balance.
+    spread: float = 0.0
     polarity: float = 1.0
     filter: float = 0.0  # a `dsp.Filter`
-    stages: float = 1.0  # how many times over it acts
+    stages: float = 1.0  # how many copies of the filter run in series
     resonance_loss: float = 0.0  # the share of the resonance by which the whole sound is turned down
     delay_s: float = 0.0
-    choke_s: float = 0.1  # the release time when the voice is cut off
+    choke_s: float = 0.1  # the release time when the voice is choked
     start: float = 0.0  # this and the next three are frames of the sample; ends are exclusive
     end: float = 0.0
     loop_start: float = 0.0
     loop_end: float = 0.0
 
 
-Group = Params | Envelope | Point | FlexEnvelope | Lfo | Route | Band
+Group = Params | Envelope | EnvelopePoint | FlexEnvelope | Lfo | Route | FilterBand
 
 
-def _flattened(group: Group, prefix: str = "") -> Iterator[tuple[str, float]]:
+def _flatten(group: Group, prefix: str = "") -> Iterator[tuple[str, float]]:
+    """Yield the flat name and the value of each parameter in a nested group, such as `lfo1_hz`."""
     for name, value in group._asdict().items():
         if isinstance(value, float):
             yield prefix + name, value
         elif isinstance(value, Envelope):
-            yield from _flattened(value, f"{name}_")
+            yield from _flatten(value, f"{name}_")
         else:
             for number, member in enumerate(value, 1):
-                yield from _flattened(member, f"{prefix}{name}{number}_")
+                yield from _flatten(member, f"{prefix}{name}{number}_")
 
 
-PARAMS = dict(_flattened(Params()))
-"""The same under the names that zones and modulators use, such as `pan`, `amp_attack_s` and `lfo1_hz`."""
+PARAMS = dict(_flatten(Params()))
+"""The default of every parameter, by the flat names that zones and modulators use, such as `lfo1_hz`."""
 
 INDEX = {name: index for index, name in enumerate(PARAMS)}
+"""The position of each parameter when `Params` is laid out as one flat array."""
+
 STAGES = ("delay_s", "attack_s", "hold_s", "decay_s", "sustain", "release_s")
-LFOS = len(Params().lfo)
+LFOS = len(Params().lfo)  # how many LFOs a voice has
 
 
 def follows_controls(param: str) -> bool:
-    """Whether it can change in mid-note. The times that a voice counts from its start cannot."""
+    """Return whether a controller can change the parameter `param` in the middle of a note.
+
+    Times that a voice counts from its start, such as a delay or an attack, cannot change.
+    """
     if param.startswith("amp_"):
         return param in ("amp_decay_s", "amp_sustain", "amp_release_s")
     return INDEX[param] < INDEX["amp_delay_s"] and not param.endswith(("_s", "_phase"))
 
 
 class Mode(IntEnum):
-    """What a modulator does to its target, in the order in which it is done."""
+    """The ways in which a modulator can act on its target. They are applied in this order."""
 
     ADD = 0
     MULTIPLY = 1
@@ -161,45 +187,57 @@ class Mode(IntEnum):
 
 
 class Source(NamedTuple):
+    """One input of a modulator: a `Control`, and the curve that its value passes through."""
+
     control: int
     curve: tuple[float, ...] = ()  # the output for each value from 0 to 128; if empty, the value itself
 
 
 class Modulator(NamedTuple):
-    """Its value is `amount` times its sources, of which there are at most two."""
+    """A connection from controls to a voice parameter.
 
-    target: str
+    Its value is `amount` times the product of its sources, of which there are at most two.
+    """
+
+    target: str  # a name in `PARAMS`
     amount: float
     sources: tuple[Source, ...]
     mode: Mode = Mode.ADD
-    live: bool = True  # or else it keeps the value that it had when the note began
+    live: bool = True  # if false, the modulator keeps the value that it had when the note began
 
 
 def make_curve(shape: Callable[[float], float]) -> tuple[float, ...]:
-    """`shape` over a controller's travel, from 0 to 1."""
+    """Tabulate `shape` for the control values 0 to 128, scaled so that 0 is 0.0 and 127 is 1.0."""
     return tuple(shape(min(value / 127, 1)) for value in range(129))
 
 
 def concave(x: float) -> float:
-    """The curve that makes `SILENT_DB` of attenuation follow 40 log10(1 - x)."""
+    """Return the SoundFont concave curve at `x`. Both `x` and the result run from 0 to 1.
+
+    An attenuation of `SILENT_DB` times this curve is a gain of 40 log10(1 - x) dB.
+    """
     return min(-40 / SILENT_DB * math.log10(1 - x), 1) if x < 1 else 1
 
 
 def hz_to_cents(hz: float) -> float:
+    """Convert a frequency to cents above MIDI key 0 (8.18 Hz). Anything below 1 Hz counts as 1 Hz."""
     return 100 * hz_to_key(max(hz, 1))
 
 
-LINEAR = make_curve(lambda x: x)
-BIPOLAR = tuple(value / 64 - 1 for value in range(129))
-_CENTRED = (*BIPOLAR[:127], 1.0, 1.0)
-ABOVE, _BELOW = (tuple(side(x, 0.0) for x in _CENTRED) for side in (max, min))
-_SLOWER = tuple((512**x - 1) / 511 for x in ABOVE)
-_QUIETER = make_curve(lambda x: concave(1 - x))
+# Curves for a `Source`.
+LINEAR = make_curve(lambda x: x)  # from 0 to 1
+BIPOLAR = tuple(value / 64 - 1 for value in range(129))  # -1 at 0, 0 at 64, and 1 at 128
+_CENTRED = (*BIPOLAR[:127], 1.0, 1.0)  # the same, but a 7-bit controller reaches 1 at 127
+ABOVE_CENTRE = tuple(max(x, 0.0) for x in _CENTRED)
+_BELOW_CENTRE = tuple(min(x, 0.0) for x in _CENTRED)
+# This rises exponentially from 0 to 1, so that small moves add little. Its base is a judgement.
+_LONGER_ATTACK = tuple((512**x - 1) / 511 for x in ABOVE_CENTRE)
+_ATTENUATION = make_curve(lambda x: concave(1 - x))  # times `SILENT_DB`, a gain of 40 log10(value / 127) dB
 
 STANDARD = {
-    "velocity": Modulator("attenuation_db", SILENT_DB, (Source(Control.VELOCITY, _QUIETER),)),
-    "volume": Modulator("attenuation_db", SILENT_DB, (Source(Control.VOLUME, _QUIETER),)),
-    "expression": Modulator("attenuation_db", SILENT_DB, (Source(Control.EXPRESSION, _QUIETER),)),
+    "velocity": Modulator("attenuation_db", SILENT_DB, (Source(Control.VELOCITY, _ATTENUATION),)),
+    "volume": Modulator("attenuation_db", SILENT_DB, (Source(Control.VOLUME, _ATTENUATION),)),
+    "expression": Modulator("attenuation_db", SILENT_DB, (Source(Control.EXPRESSION, _ATTENUATION),)),
     "pan": Modulator("pan", 1, (Source(Control.PAN, _CENTRED),)),
     "balance": Modulator("balance", 1, (Source(Control.BALANCE, _CENTRED),)),
     "bend": Modulator("tune_cents", 100, (Source(Control.BEND, BIPOLAR), Source(Control.BEND_RANGE))),
@@ -213,22 +251,29 @@ STANDARD = {
     "key tuning": Modulator("tune_cents", 1, (Source(Control.KEY_TUNING),)),
     "master": Modulator("gain_db", 1, (Source(Control.MASTER_GAIN),)),
 }
-"""What General MIDI expects of every instrument. A bank may replace or drop any of them."""
+"""The modulators that General MIDI expects of every instrument. A bank may replace or drop any of them.
+
+Where the SoundFont specification has a default modulator for the same job (section 8.4), the amount
+follows it.
+"""
 
 SOUND_CONTROLLERS = tuple(
     Modulator(target, amount, (Source(control, shape),), mode)
     for control, target, amount, shape, mode in (
         (Control.RESONANCE, "resonance_db", 12, _CENTRED, Mode.ADD),
         (Control.BRIGHTNESS, "cutoff_cents", 6000, _CENTRED, Mode.ADD),
-        (Control.ATTACK, "amp_attack_s", 2, _SLOWER, Mode.ADD),
-        (Control.ATTACK, "amp_attack_s", 5, _BELOW, Mode.DOUBLE),
+        (Control.ATTACK, "amp_attack_s", 2, _LONGER_ATTACK, Mode.ADD),
+        (Control.ATTACK, "amp_attack_s", 5, _BELOW_CENTRE, Mode.DOUBLE),
         (Control.DECAY, "amp_decay_s", 3, _CENTRED, Mode.DOUBLE),
         (Control.RELEASE, "amp_release_s", 3, _CENTRED, Mode.DOUBLE),
         (Control.VIBRATO_RATE, "lfo1_hz", 1, _CENTRED, Mode.DOUBLE),
-        (Control.VIBRATO_DEPTH, "lfo1_pitch_cents", 60, ABOVE, Mode.ADD),
-        (Control.VIBRATO_DEPTH, "lfo1_pitch_cents", 5, _BELOW, Mode.DOUBLE),
-        (Control.VIBRATO_DELAY, "lfo1_delay_s", 2, ABOVE, Mode.ADD),
-        (Control.VIBRATO_DELAY, "lfo1_delay_s", 5, _BELOW, Mode.DOUBLE),
+        (Control.VIBRATO_DEPTH, "lfo1_pitch_cents", 60, ABOVE_CENTRE, Mode.ADD),
+        (Control.VIBRATO_DEPTH, "lfo1_pitch_cents", 5, _BELOW_CENTRE, Mode.DOUBLE),
+        (Control.VIBRATO_DELAY, "lfo1_delay_s", 2, ABOVE_CENTRE, Mode.ADD),
+        (Control.VIBRATO_DELAY, "lfo1_delay_s", 5, _BELOW_CENTRE, Mode.DOUBLE),
     )
 )
-"""GM2's, GS's and XG's edits of a sound, which rest at 64. None of the three says how far they reach."""
+"""The modulators for CC71 to CC78, with which GM2, GS and XG edit a sound. They do nothing at 64.
+
+None of the three standards says how far these controllers reach, so the amounts are judgements.
+"""

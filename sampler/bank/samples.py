@@ -1,4 +1,4 @@
-"""Samples that are audio files."""
+"""Opening audio files as samples, and reading the root key and the loop that a file stores."""
 
 import struct
 from dataclasses import dataclass, field
@@ -9,44 +9,51 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 from sampler.bank.model import Sample
-from sampler.dsp import Audio
-from sampler.errors import SamplerError, Warn
+from sampler.dsp import Planar
+from sampler.errors import SamplerError, Warn, WarnOnce
 from sampler.io.audio import open_audio, read_audio
 
 
 class SamplerChunk(NamedTuple):
-    """What a sampler's chunk in the file says."""
+    """The root key and the loop that an audio file stores in its `smpl` chunk, where it has them."""
 
-    root: float | None = None
-    loop: tuple[int, int] | None = None  # the end is exclusive
+    root: float | None = None  # a fractional MIDI key
+    loop: tuple[int, int] | None = None  # in frames; the end is exclusive
 
 
 def open_sample(path: Path) -> Sample:
+    """Return the `Sample` for an audio file. The audio is decoded later, when it is played."""
     with open_audio(path) as file:
         channels = min(file.channels, 2)
     if not file.frames:
         raise SamplerError(f"{path}: holds no audio")
-    read = _Reader(path.absolute(), file.frames, file.estimated)
+    read = _FileDecoder(path.absolute(), file.frames, file.estimated)
     return Sample(path.name, file.samplerate, file.frames, channels, read, path)
 
 
 @dataclass(frozen=True, eq=False)
-class _Reader:
-    """It is no closure, and its path is absolute, so that a bank pickles and survives a change of folder."""
+class _FileDecoder:
+    """The `read` function of a sample that is an audio file.
+
+    It is a class instead of a closure so that a bank can be pickled. Its path is absolute so that the bank
+    survives a change of the working directory.
+    """
 
     path: Path
     frames: int
-    estimated: bool
-    faults: dict[str, None] = field(default_factory=dict)
+    estimated: bool  # whether `frames` is only a guess, as for some MP3 files
+    faults: WarnOnce = field(default_factory=WarnOnce)
 
-    def __call__(self, warn: Warn) -> Audio:
+    def __call__(self, warn: Warn) -> Planar:
+        """Return the file's audio, decoding it unless it is still in memory, and warn of its faults."""
         if (planar := _IN_USE.get(self)) is None:
-            planar = _IN_USE[self] = self._decode(self.faults.setdefault)
-        for fault in list(self.faults):
+            planar = _IN_USE[self] = self._decode(self.faults)
+        for fault in list(self.faults.messages):
             warn(fault)
         return planar
 
-    def _decode(self, warn: Warn) -> Audio:
+    def _decode(self, warn: Warn) -> Planar:
+        """Decode the file's first two channels, padded or cut to exactly `frames` frames."""
         audio, _ = read_audio(self.path, warn)
         if audio.shape[1] > 2:
             warn(f"{self.path}: only the first 2 of its {audio.shape[1]} channels are played")
@@ -59,13 +66,14 @@ class _Reader:
         return planar
 
 
-# The notes of one take share its audio, for as long as any of them is in use.
-_IN_USE: WeakValueDictionary[_Reader, Audio] = WeakValueDictionary()
+# Zones that are cut from one file share its decoded audio, for as long as any of them is in use.
+_IN_USE: WeakValueDictionary[_FileDecoder, Planar] = WeakValueDictionary()
 
 
 def read_sampler_chunk(path: Path) -> SamplerChunk:
-    """From the `smpl` chunk of a WAV file, or of a FLAC file that kept its WAV's chunks."""
-    chunk = _chunk_bytes(path)
+    """Read the root key and the loop from a WAV file, or from a FLAC file that kept its WAV chunks."""
+    chunk = _read_smpl_bytes(path)
+    # The chunk has a header of 36 bytes, and then 24 bytes for each loop. Only the first loop is used.
     if len(chunk) < 36:
         return SamplerChunk()
     key, fraction, loops = struct.unpack_from("<12xII8xI", chunk)
@@ -76,7 +84,8 @@ def read_sampler_chunk(path: Path) -> SamplerChunk:
     return SamplerChunk(root, (first, last + 1) if last > first else None)
 
 
-def _chunk_bytes(path: Path) -> bytes:
+def _read_smpl_bytes(path: Path) -> bytes:
+    """Return the contents of a file's `smpl` chunk, at least up to its first loop, or b"" if it has none."""
     with path.open("rb") as file:
         magic = file.read(4)
         file.seek(12 if magic == b"RIFF" else 4)
@@ -89,6 +98,6 @@ def _chunk_bytes(path: Path) -> bytes:
             block = file.read(int.from_bytes(header[1:]))
             if block.startswith(b"riffsmpl"):
                 return block[12:]
-            if header[0] & 0x80:
+            if header[0] & 0x80:  # the last metadata block
                 break
     return b""

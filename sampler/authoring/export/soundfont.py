@@ -1,11 +1,10 @@
-"""Writing baked instruments as a SoundFont (specification 2.04)."""
+"""Writing baked instruments as a SoundFont. Section numbers refer to the SoundFont 2.04 specification."""
 
 import math
 import struct
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
-from enum import IntEnum
 from itertools import count
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
@@ -15,42 +14,49 @@ import numpy as np
 from sampler.authoring.export.bake import Baked
 from sampler.authoring.export.keymap import RATE, VIBRATO_HZ, Keymap, size_bytes
 from sampler.bank import Bank, Instrument, Zone
+from sampler.bank.soundfont.spec import DRUM_BANK, Generator
 from sampler.errors import SamplerError, log
 from sampler.io.writing import MARK, replacing
 from sampler.midi import Patch, key_to_hz, note_name
 from sampler.version import __version__
 
-_DRUM_BANK = 128
-_PADDING_FRAMES = 46  # of silence after each sample, as section 7.10 asks
-_MONO, _RIGHT, _LEFT = 1, 2, 4
-_MAX_RECORDS, _MAX_BYTES = 2**16 - 1, 2**31
+_PADDING_FRAMES = 46  # the silence after each sample, which section 7.10 asks for
+_MONO, _RIGHT, _LEFT = 1, 2, 4  # the sample types of section 7.10
+_MAX_RECORDS = 2**16 - 1  # the tables index each other with 16 bits
+_MAX_BYTES = 2**31  # of samples: half of what a RIFF size can count, which is a judgement
+_MIN_GENERATORS = 6  # every zone has its keys, velocities, pan, release, attenuation and sample
+# The longest release and the greatest attenuation that section 8.1.3 allows.
 _LONGEST_TIMECENTS = 8000
-_STEPS_A_DB = 25  # of attenuation: players follow the Sound Blaster, which takes a centibel for 0.04 dB
-# Versions 2.01 and 2.04 each have a default modulator by which soft notes are darker. That is baked already.
-_CANCELLED = [struct.pack("<HHhHH", 0x0102, 8, 0, amount_source, 0) for amount_source in (0, 0x0D02)]
-
-
-class Generator(IntEnum):
-    """In the order in which a zone has to list them."""
-
-    KEYS = 43
-    VELOCITIES = 44
-    PAN = 17
-    VIBRATO_HZ = 24
-    RELEASE = 38
-    ATTENUATION = 48
-    SAMPLE_MODE = 54
-    KEY_CENTS = 56
-    EXCLUSIVE_CLASS = 57
-    INSTRUMENT = 41
-    SAMPLE = 53
-
+_MAX_ATTENUATION = 1440
+# Players follow the Sound Blaster, which attenuates by 0.04 dB for each centibel in the file.
+_ATTENUATION_STEPS_PER_DB = 25
+_NOTICEABLE_LOSS_DB = 6  # a font that is quieter than its bank by more than this gets a warning; a judgement
+# Versions 2.01 and 2.04 each have a default modulator from velocity to cutoff, which darkens soft notes.
+# The samples have their timbre baked in already, so these records set both amounts to 0.
+_CANCEL_VELOCITY_TO_CUTOFF = [
+    struct.pack("<HHhHH", 0x0102, Generator.INITIAL_FILTER_FC, 0, amount_source, 0)
+    for amount_source in (0, 0x0D02)
+]
+# A zone must list its key range first, its velocity range next, and its sample last (section 7.9).
+_GENERATOR_ORDER = (
+    Generator.KEY_RANGE,
+    Generator.VEL_RANGE,
+    Generator.PAN,
+    Generator.FREQ_VIB_LFO,
+    Generator.RELEASE_VOL_ENV,
+    Generator.INITIAL_ATTENUATION,
+    Generator.SAMPLE_MODES,
+    Generator.SCALE_TUNING,
+    Generator.EXCLUSIVE_CLASS,
+    Generator.SAMPLE_ID,
+)
 
 Bag = dict[Generator, int]
+"""The generators of one SoundFont zone, with their amounts."""
 
 
-class _Part(NamedTuple):
-    """One channel of a baked note."""
+class _WrittenChannel(NamedTuple):
+    """One channel of a baked note whose audio is in the file, with its gain and its generators."""
 
     zone: Zone
     gain_db: float
@@ -58,11 +64,12 @@ class _Part(NamedTuple):
 
 
 def carries(zone: Zone) -> bool:
-    """A SoundFont has no round robins, and nothing sounds at note-off."""
+    """Return whether a SoundFont can hold `zone`. It has no round robins and no release samples."""
     return zone.round_robin[0] == 0 and zone.random_range[0] <= 0 and not zone.is_release
 
 
 def lost(keymap: Keymap) -> Iterator[str]:
+    """Yield a phrase for each feature of an instrument that is lost because a SoundFont cannot hold it."""
     zones = keymap.instrument.zones
     if any(zone.round_robin[0] or zone.random_range[0] > 0 for zone in zones):
         yield "round robins (the first take plays)"
@@ -77,137 +84,162 @@ def lost(keymap: Keymap) -> Iterator[str]:
 def write(
     path: Path, bank: Bank, keymaps: Sequence[Keymap], notes: Iterable[Baked], force: bool
 ) -> list[str]:
-    too_much = SamplerError(
+    """Write the baked `notes` to `path` as a 16-bit SF2 file, and return a line about each instrument.
+
+    `force` is unused. The SFZ writer, which has the same signature, needs it for its sample files.
+    """
+    too_large = SamplerError(
         f"{path}: this is more than a SoundFont holds; use --instrument or a larger --step"
     )
-    if sum(map(size_bytes, keymaps)) > _MAX_BYTES or 6 * sum(len(k.notes) for k in keymaps) > _MAX_RECORDS:
-        raise too_much
-    info = {b"ifil": struct.pack("<HH", 2, 1), b"isng": b"EMU8000\0", b"INAM": _name(path.stem, 256)}
-    head = b"sfbk" + _list(b"INFO", info | {b"ISFT": _name(f"{MARK} {__version__}", 32)})
+    fewest_records = _MIN_GENERATORS * sum(len(keymap.notes) for keymap in keymaps)
+    if sum(map(size_bytes, keymaps)) > _MAX_BYTES or fewest_records > _MAX_RECORDS:
+        raise too_large
+    info = {b"ifil": struct.pack("<HH", 2, 1), b"isng": b"EMU8000\0", b"INAM": _pack_name(path.stem, 256)}
+    head = b"sfbk" + _pack_list(b"INFO", info | {b"ISFT": _pack_name(f"{MARK} {__version__}", 32)})
     with replacing(path) as temporary, temporary.open("r+b") as file:
-        start = file.seek(len(head) + 28)  # the sizes that come before the samples are known only after
-        headers, parts = _write_samples(file, notes)
+        # Leave room for `head` and for the RIFF, LIST and smpl headers, whose sizes are not yet known.
+        start = file.seek(len(head) + 28)
+        headers, channels = _write_samples(file, notes)
         size = file.tell() - start
-        presets = _presets(bank, parts)
+        presets = _make_presets(bank, channels)
         if not presets:
             raise SamplerError(f"{bank.layers[-1].path}: makes no sound")
         if sum(len(bag) for preset in presets for bag in preset.bags) > _MAX_RECORDS:
-            raise too_much
-        file.write(
-            _list(b"pdta", _tables(presets) | {b"shdr": b"".join([*headers, _name("EOS") + bytes(26)])})
-        )
+            raise too_large
+        sample_headers = b"".join([*headers, _pack_name("EOS") + bytes(26)])
+        file.write(_pack_list(b"pdta", _pack_tables(presets) | {b"shdr": sample_headers}))
         total = file.tell() - 8
         file.seek(0)
         file.write(struct.pack("<4sI", b"RIFF", total) + head)
         file.write(struct.pack("<4sI4s4sI", b"LIST", size + 12, b"sdta", b"smpl", size))
-    places = {k.instrument: [str(p) for p in presets if p.instrument is k.instrument] for k in keymaps}
-    return [f"{keymap}, as {'; '.join(places[keymap.instrument]) or 'no preset'}" for keymap in keymaps]
+    slots = {k.instrument: [str(p) for p in presets if p.instrument is k.instrument] for k in keymaps}
+    return [f"{keymap}, as {'; '.join(slots[keymap.instrument]) or 'no preset'}" for keymap in keymaps]
 
 
 def _write_samples(
     file: BinaryIO, notes: Iterable[Baked]
-) -> tuple[list[bytes], dict[Instrument, list[_Part]]]:
+) -> tuple[list[bytes], dict[Instrument, list[_WrittenChannel]]]:
+    """Write each channel of each note to `file` as a 16-bit sample.
+
+    Returns the packed sample headers, and the channels that were written for each instrument.
+    """
     headers: list[bytes] = []
-    parts: dict[Instrument, list[_Part]] = defaultdict(list)
+    channels: dict[Instrument, list[_WrittenChannel]] = defaultdict(list)
     end = 0
     for baked in notes:
         clip, note, first = baked.body, baked.note, len(headers)
         loop = clip.loop or range(0)
         sides = [("L", _LEFT, first + 1, -1.0), ("R", _RIGHT, first, 1.0)]
-        for audio, (side, kind, link, pan) in zip(
+        for audio, (side, sample_type, link, pan) in zip(
             clip.audio, sides if len(clip.audio) == 2 else [("", _MONO, 0, clip.pan)], strict=True
         ):
             file.write(np.rint(audio * 2**15).astype("<i2").tobytes() + bytes(2 * _PADDING_FRAMES))
-            places = (end + frame for frame in (0, len(audio), loop.start, loop.stop))
-            name = _name(f"{first} {note_name(note.key)} v{note.velocity} {side}".strip())
-            bag = _bag(baked) | {Generator.PAN: round(500 * pan), Generator.SAMPLE: len(headers)}
-            parts[baked.instrument].append(_Part(note.zone, clip.gain_db, bag))
-            headers.append(name + struct.pack("<5IBbHH", *places, RATE, note.key, 0, link, kind))
+            offsets = (end + frame for frame in (0, len(audio), loop.start, loop.stop))
+            name = _pack_name(f"{first} {note_name(note.key)} v{note.velocity} {side}".strip())
+            bag = _note_generators(baked) | {
+                Generator.PAN: round(500 * pan),
+                Generator.SAMPLE_ID: len(headers),
+            }
+            channels[baked.instrument].append(_WrittenChannel(note.zone, clip.gain_db, bag))
+            headers.append(name + struct.pack("<5IBbHH", *offsets, RATE, note.key, 0, link, sample_type))
             end += len(audio) + _PADDING_FRAMES
-    return headers, parts
+    return headers, channels
 
 
-def _bag(baked: Baked) -> Bag:
+def _note_generators(baked: Baked) -> Bag:
+    """Return the generators that the channels of a baked note share: ranges, release, loop and tuning."""
     note, zone = baked.note, baked.note.zone
     release = _LONGEST_TIMECENTS if baked.release_s is None else 1200 * math.log2(max(baked.release_s, 0.001))
     bag = {
-        Generator.KEYS: note.keys[-1] << 8 | note.keys[0],
-        Generator.VELOCITIES: note.velocities[-1] << 8 | note.velocities[0],
-        Generator.RELEASE: min(round(release), _LONGEST_TIMECENTS),
+        Generator.KEY_RANGE: note.keys[-1] << 8 | note.keys[0],
+        Generator.VEL_RANGE: note.velocities[-1] << 8 | note.velocities[0],
+        Generator.RELEASE_VOL_ENV: min(round(release), _LONGEST_TIMECENTS),
     }
     if baked.body.loop:
-        bag[Generator.SAMPLE_MODE] = 1
+        bag[Generator.SAMPLE_MODES] = 1  # loop continuously
     if zone["key_cents"] != 100:
-        bag[Generator.KEY_CENTS] = round(zone["key_cents"])
+        bag[Generator.SCALE_TUNING] = round(zone["key_cents"])
     return bag
 
 
 class _Preset(NamedTuple):
+    """One preset to write: an instrument, or one articulation of it, with its zones."""
+
     instrument: Instrument
     name: str
-    places: list[tuple[int, int]]  # each a bank and a program
+    slots: list[tuple[int, int]]  # the bank and program numbers at which the preset is listed
     bags: list[Bag]
 
     def __str__(self) -> str:
-        bank, program = self.places[0]
-        return f"bank {bank} program {program}" + f" and {len(self.places) - 1} more" * bool(self.places[1:])
+        bank, program = self.slots[0]
+        return f"bank {bank} program {program}" + f" and {len(self.slots) - 1} more" * bool(self.slots[1:])
 
 
-def _presets(bank: Bank, parts: dict[Instrument, list[_Part]]) -> list[_Preset]:
-    """An instrument keeps its programs. One without any, or a further articulation, takes a free one."""
+def _make_presets(bank: Bank, channels: dict[Instrument, list[_WrittenChannel]]) -> list[_Preset]:
+    """Make a preset for each articulation of each instrument, and give it bank and program numbers.
+
+    An instrument keeps its own programs. One that has none, or a further articulation, takes a free
+    program.
+    """
     patches = bank.layers[-1].patches
-    own = {i: [_place(patch) for patch, other in patches.items() if other is i] for i in parts}
-    taken = {place for places in own.values() for place in places}
-    top_db = max([0.0, *(part.gain_db for each in parts.values() for part in each)])
-    if top_db > 6:
+    own_slots = {
+        i: [_bank_and_program(patch) for patch, other in patches.items() if other is i] for i in channels
+    }
+    taken = {slot for slots in own_slots.values() for slot in slots}
+    top_db = max([0.0, *(channel.gain_db for written in channels.values() for channel in written)])
+    if top_db > _NOTICEABLE_LOSS_DB:
         log.warning(
             f"{bank.layers[-1].path}: a SoundFont cannot boost, so all of it is {top_db:.0f} dB quieter"
         )
     presets = []
-    for instrument, each in parts.items():
-        classes = sorted({part.zone.off_by for part in each} - {0})
-        switches = {key for part in each for key in part.zone.switch or ()}
+    for instrument, instrument_channels in channels.items():
+        choke_groups = sorted({channel.zone.off_by for channel in instrument_channels} - {0})
+        switches = {key for channel in instrument_channels for key in channel.zone.switch or ()}
         for switch in sorted(switches, key=lambda key: (key != instrument.first_switch, key)) or [-1]:
-            free = (_place(Patch(n % 128, n // 128, instrument.drums)) for n in count())
-            places = own.pop(instrument, []) or [next(place for place in free if place not in taken)]
-            taken.update(places)
-            bags = [{Generator.VIBRATO_HZ: round(1200 * math.log2(VIBRATO_HZ / key_to_hz(0)))}]
-            for zone, gain_db, bag in each:
+            free = (_bank_and_program(Patch(n % 128, n // 128, instrument.drums)) for n in count())
+            slots = own_slots.pop(instrument, []) or [next(slot for slot in free if slot not in taken)]
+            taken.update(slots)
+            # The first bag is the global zone.
+            bags = [{Generator.FREQ_VIB_LFO: round(1200 * math.log2(VIBRATO_HZ / key_to_hz(0)))}]
+            for zone, gain_db, bag in instrument_channels:
                 if zone.switch is None or switch in zone.switch:
-                    bags.append(
-                        bag | {Generator.ATTENUATION: min(round(_STEPS_A_DB * (top_db - gain_db)), 1440)}
-                    )
-                    if (group := zone.off_by or zone.group) in classes:
-                        bags[-1][Generator.EXCLUSIVE_CLASS] = classes.index(group) + 1
+                    attenuation = round(_ATTENUATION_STEPS_PER_DB * (top_db - gain_db))
+                    bags.append(bag | {Generator.INITIAL_ATTENUATION: min(attenuation, _MAX_ATTENUATION)})
+                    if (group := zone.off_by or zone.group) in choke_groups:
+                        bags[-1][Generator.EXCLUSIVE_CLASS] = choke_groups.index(group) + 1
             name = instrument.title if switch < 0 else f"{instrument.title[:15]} {note_name(switch)}"
-            presets.append(_Preset(instrument, name, places, bags))
+            presets.append(_Preset(instrument, name, slots, bags))
     return presets
 
 
-def _place(patch: Patch) -> tuple[int, int]:
-    return patch.variation + _DRUM_BANK * patch.drums, patch.program
+def _bank_and_program(patch: Patch) -> tuple[int, int]:
+    return patch.variation + DRUM_BANK * patch.drums, patch.program
 
 
-def _tables(presets: list[_Preset]) -> dict[bytes, bytes]:
-    """A preset has one instrument, whose first zone is global. A table's last record only closes it."""
-    rows = sorted((place, number) for number, preset in enumerate(presets) for place in preset.places)
+def _pack_tables(presets: list[_Preset]) -> dict[bytes, bytes]:
+    """Pack the preset and instrument tables of the `pdta` list, and return them by chunk name.
+
+    Each preset has one instrument, whose first zone is global. The last record of each table only marks its
+    end.
+    """
+    rows = sorted((slot, number) for number, preset in enumerate(presets) for slot in preset.slots)
     phdr = [
-        _name(presets[number].name) + struct.pack("<HHH12x", program, bank, row)
+        _pack_name(presets[number].name) + struct.pack("<HHH12x", program, bank, row)
         for row, ((bank, program), number) in enumerate(rows)
     ]
     inst, ibag, imod, igen = (list[bytes]() for _ in range(4))
     for preset in presets:
-        inst.append(_name(preset.name) + struct.pack("<H", len(ibag)))
+        inst.append(_pack_name(preset.name) + struct.pack("<H", len(ibag)))
         for bag in preset.bags:
             ibag.append(struct.pack("<HH", len(igen), len(imod)))
-            igen += [struct.pack("<HH", name, bag[name] & 0xFFFF) for name in Generator if name in bag]
-            imod += _CANCELLED * (Generator.SAMPLE not in bag)
+            igen += [struct.pack("<HH", name, bag[name] & 0xFFFF) for name in _GENERATOR_ORDER if name in bag]
+            imod += _CANCEL_VELOCITY_TO_CUTOFF * (Generator.SAMPLE_ID not in bag)
     tables = {
-        b"phdr": [*phdr, _name("EOP") + struct.pack("<4xH12x", len(rows))],
+        b"phdr": [*phdr, _pack_name("EOP") + struct.pack("<4xH12x", len(rows))],
         b"pbag": [struct.pack("<HH", row, 0) for row in range(len(rows) + 1)],
         b"pmod": [bytes(10)],
         b"pgen": [*(struct.pack("<HH", Generator.INSTRUMENT, number) for _, number in rows), bytes(4)],
-        b"inst": [*inst, _name("EOI") + struct.pack("<H", len(ibag))],
+        b"inst": [*inst, _pack_name("EOI") + struct.pack("<H", len(ibag))],
         b"ibag": [*ibag, struct.pack("<HH", len(igen), len(imod))],
         b"imod": [*imod, bytes(10)],
         b"igen": [*igen, bytes(4)],
@@ -215,14 +247,15 @@ def _tables(presets: list[_Preset]) -> dict[bytes, bytes]:
     return {name: b"".join(records) for name, records in tables.items()}
 
 
-def _name(text: str, size: int = 20) -> bytes:
-    """In ASCII, with a zero at its end."""
+def _pack_name(text: str, size: int = 20) -> bytes:
+    """Encode `text` as exactly `size` bytes of ASCII, cut short if necessary so that it ends with a zero."""
     plain = "".join(
         c for c in unicodedata.normalize("NFKD", text) if c.isprintable() and not unicodedata.combining(c)
     )
     return plain.encode("ascii", "replace")[: size - 1].ljust(size, b"\0")
 
 
-def _list(kind: bytes, chunks: dict[bytes, bytes]) -> bytes:
+def _pack_list(kind: bytes, chunks: dict[bytes, bytes]) -> bytes:
+    """Pack `chunks` into a RIFF LIST chunk of the type `kind`."""
     body = kind + b"".join(name + struct.pack("<I", len(data)) + data for name, data in chunks.items())
     return b"LIST" + struct.pack("<I", len(body)) + body

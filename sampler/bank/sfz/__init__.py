@@ -1,1 +1,1 @@
-"""SFZ files as instruments."""
+"""Reading SFZ files, each of which holds one instrument."""

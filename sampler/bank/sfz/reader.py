@@ -1,4 +1,7 @@
-"""An SFZ file as one instrument. What cannot be played is skipped with a warning, as SFZ players do."""
+"""Reading an SFZ file as one instrument.
+
+What cannot be played is skipped with a warning, as in other SFZ players.
+"""
 
 import re
 from dataclasses import replace
@@ -9,29 +12,37 @@ from typing import Any
 from sampler import limits
 from sampler.bank.model import BankFile, Contents, Instrument, Sample, Zone, constant
 from sampler.bank.samples import SamplerChunk, open_sample, read_sampler_chunk
-from sampler.bank.sfz.generators import generated
-from sampler.bank.sfz.opcodes import LOOP_MODES, OPCODES, Name, resolve
-from sampler.bank.sfz.region import Opcodes, SfzRegion, is_controller, is_knob
-from sampler.bank.sfz.shaping import CURVES, Shaping, curve_through
-from sampler.bank.sfz.text import SfzText, Token
-from sampler.errors import SamplerError, Warn, counted, match_choice
+from sampler.bank.sfz.opcodes import LOOP_MODES, OPCODES, OpcodeName, parse_opcode_name
+from sampler.bank.sfz.parameters import CURVES, RegionParams, curve_through
+from sampler.bank.sfz.region import Opcodes, SfzRegion, is_controller, is_library_controller
+from sampler.bank.sfz.text import SfzText, SfzToken
+from sampler.bank.sfz.waveforms import built_in_sample
+from sampler.errors import SamplerError, Warn, WarnOnce, counted, match_choice
 from sampler.io.files import find_file
 from sampler.midi import Control, control_for_cc, parse_note
 
-_LEVELS = ("<global>", "<master>", "<group>", "<region>")
-_MAX_WARNINGS = 30
-_KEPT_DEFAULTS = (Control.VOLUME, Control.PAN, Control.EXPRESSION)  # a library's other controllers start at 0
+# A region inherits the opcodes of the headers before it in this list.
+_HIERARCHY = ("<global>", "<master>", "<group>", "<region>")
+_MAX_WARNINGS = 30  # any more are only counted; a judgement
+# These keep their General MIDI defaults. Any other controller that a library uses starts at 0.
+_KEPT_DEFAULTS = (Control.VOLUME, Control.PAN, Control.EXPRESSION)
 
 
 def read_sfz(path: Path) -> BankFile:
-    reader = _Reader(path)
-    text = SfzText(path, reader.warn)
+    """Read an SFZ file as a bank file whose one instrument plays every melodic program.
+
+    Raises SamplerError if no region can be played.
+    """
+    parser = _SfzParser(path)
+    text = SfzText(path, parser.warn)
     for token in text:
-        reader.take(token)
+        parser.add_token(token)
     zones = tuple(
-        zone for where, opcodes in reader.finish() if (zone := reader.zone(where, SfzRegion(opcodes)))
+        zone
+        for where, opcodes in parser.close_header()
+        if (zone := parser.make_zone(where, SfzRegion(opcodes)))
     )
-    warnings = list(reader.warnings)
+    warnings = list(parser.warn.messages)
     if not zones:
         skipped = [warning for warning in warnings if "skipped a region" in warning]
         raise SamplerError(
@@ -39,73 +50,83 @@ def read_sfz(path: Path) -> BankFile:
         )
     if len(warnings) > _MAX_WARNINGS:
         warnings[_MAX_WARNINGS:] = [f"{path}: and {counted(len(warnings) - _MAX_WARNINGS, 'more problem')}"]
-    if reader.unsupported:
+    if parser.unsupported:
         warnings.append(
-            f"{path}: ignored opcodes that are not supported: {', '.join(sorted(reader.unsupported))}"
+            f"{path}: ignored opcodes that are not supported: {', '.join(sorted(parser.unsupported))}"
         )
-    if all(zone.is_release for zone in zones):  # its notes are in another file
+    if all(zone.is_release for zone in zones):
+        # The notes that these release samples belong to are in another file.
         zones = tuple(replace(zone, needs_sounding_note=False) for zone in zones)
     switches = frozenset(key for zone in zones for key in zone.switch or ())
+    zeroed = {control: 0.0 for control in parser.used_controllers if control not in _KEPT_DEFAULTS}
     instrument = Instrument(
         path.stem,
         partial(constant, Contents(zones)),
-        controls={control: 0.0 for control in reader.used if control not in _KEPT_DEFAULTS} | reader.controls,
-        library_controllers={control: reader.labels.get(control, "") for control in sorted(reader.used)},
+        controls=zeroed | parser.controls,
+        library_controllers={
+            control: parser.labels.get(control, "") for control in sorted(parser.used_controllers)
+        },
         switches=switches,
-        first_switch=reader.first_switch if reader.first_switch >= 0 else min(switches, default=-1),
+        first_switch=parser.first_switch if parser.first_switch >= 0 else min(switches, default=-1),
     )
-    files = (*text.files, *(sample.path for sample, _ in reader.samples.values() if sample.path))
+    files = (*text.files, *(sample.path for sample, _ in parser.samples.values() if sample.path))
     return BankFile(path, (instrument,), {}, {False: instrument}, tuple(warnings), files)
 
 
-class _Reader:
+class _SfzParser:
+    """The state of reading one SFZ file: the open headers, and the regions, curves and samples so far."""
+
     def __init__(self, path: Path) -> None:
         self._path, self._folder = path, path.parent
         self._header, self._where = "", str(path)
-        self._scopes: dict[str, Opcodes] = {header: {} for header in (*_LEVELS, "<control>", "<curve>")}
+        self._scopes: dict[str, Opcodes] = {header: {} for header in (*_HIERARCHY, "<control>", "<curve>")}
         self._regions: list[tuple[str, Opcodes]] = []
-        self._said: set[str] = set()
+        self.warn = WarnOnce()
+        # Many regions may fail for one cause, such as a missing file. Only the first of them is reported.
+        self._warn_skipped = WarnOnce(lambda cause: self.warn(f"{self._where}: skipped a region: {cause}"))
         self.curves = dict(CURVES)
-        self.controls: dict[int, float] = {}
+        self.controls: dict[int, float] = {}  # the values from `set_ccN`
         self.labels: dict[int, str] = {}
-        self.used: set[int] = set()
-        self.first_switch, self._headers = -1, 0
+        self.used_controllers: set[int] = set()  # the controllers that some opcode responds to
+        self.first_switch = -1
+        self._header_count = 0
         self.samples: dict[str, tuple[Sample, SamplerChunk]] = {}
-        self.warnings: dict[str, None] = {}
         self.unsupported: set[str] = set()
 
-    def warn(self, message: str) -> None:
-        self.warnings[message] = None
-
-    def take(self, token: Token) -> None:
+    def add_token(self, token: SfzToken) -> None:
+        """Open a new header, or store an opcode under the header that is open."""
         if token.name.startswith("<"):
-            self.finish()
+            self.close_header()
             self._header, self._where = token.name, token.where
-            for header in _LEVELS[_LEVELS.index(token.name) :] if token.name in _LEVELS else ("<curve>",):
+            # A header clears its own opcodes, and those of the levels below it.
+            stale = _HIERARCHY[_HIERARCHY.index(token.name) :] if token.name in _HIERARCHY else ("<curve>",)
+            for header in stale:
                 self._scopes[header] = {}
             if token.name not in self._scopes:
                 self.unsupported.add(token.name)
         elif self._header in self._scopes:
-            name = resolve(token.name)
+            name = parse_opcode_name(token.name)
             if name is None or not is_controller(name.controller or 0):
                 self.unsupported.add(token.name[:40])
             elif name.base:
                 try:
-                    self._set(name, self._value(name, token.value))
+                    self._store_opcode(name, self._parse_value(name, token.value))
                 except SamplerError as error:
                     self.warn(f"{token.where}: skipped {token.name}: {error}")
         elif not self._header:
             self.warn(f"{token.where}: skipped {token.name}, which comes before any header")
 
-    def finish(self) -> list[tuple[str, Opcodes]]:
-        """Close the open header, and give the regions so far."""
-        self._headers += 1
-        if self._header in _LEVELS and Name("polyphony") in (scope := self._scopes[self._header]):
-            grouped = any(self._scopes[level].get(Name("group")) for level in _LEVELS)
-            scope[Name("polyphony", (0 if grouped else self._headers,))] = scope.pop(Name("polyphony"))
+    def close_header(self) -> list[tuple[str, Opcodes]]:
+        """Close the open header, and return the location and the opcodes of every region so far."""
+        self._header_count += 1
+        if self._header in _HIERARCHY and OpcodeName("polyphony") in (scope := self._scopes[self._header]):
+            # Number the limit by its header, so that a region can inherit several. 0 stands for its `group`.
+            grouped = any(self._scopes[level].get(OpcodeName("group")) for level in _HIERARCHY)
+            number = 0 if grouped else self._header_count
+            scope[OpcodeName("polyphony", (number,))] = scope.pop(OpcodeName("polyphony"))
         if self._header == "<region>":
             self._regions.append(
-                (self._where, {k: v for level in _LEVELS for k, v in self._scopes[level].items()})
+                (self._where, {k: v for level in _HIERARCHY for k, v in self._scopes[level].items()})
             )
             if len(self._regions) > limits.ZONES:
                 raise SamplerError(f"{self._where}: more regions than the limit of {limits.ZONES:,}")
@@ -116,8 +137,9 @@ class _Reader:
         self._header = ""
         return self._regions
 
-    def _value(self, name: Name, text: str) -> float | str:
-        kind, control = OPCODES[name.base].kind, self._scopes["<control>"]
+    def _parse_value(self, name: OpcodeName, text: str) -> float | str:
+        """Parse the text of an opcode's value, and apply `default_path` or the note offsets to it."""
+        kind, control_opcodes = OPCODES[name.base].kind, self._scopes["<control>"]
         if isinstance(kind, tuple):
             return match_choice("value", text, kind)
         if kind == "text":
@@ -125,7 +147,7 @@ class _Reader:
             return (
                 text
                 if name.base != "sample" or text[:1] == "*"
-                else control.get(Name("default_path"), "") + text
+                else control_opcodes.get(OpcodeName("default_path"), "") + text
             )
         if (name.base, text.lower()) == ("pitch_keycenter", "sample"):
             return "sample"
@@ -139,18 +161,20 @@ class _Reader:
             ):
                 raise SamplerError(f'"{text[:40]}" is not a {kind}')
             number = float(text)
-        offset = control.get(Name("note_offset"), 0) + 12 * control.get(Name("octave_offset"), 0)
+        semitones = control_opcodes.get(OpcodeName("note_offset"), 0)
+        offset = semitones + 12 * control_opcodes.get(OpcodeName("octave_offset"), 0)
         return number + offset if kind == "note" and number >= 0 else number
 
-    def _set(self, name: Name, value: Any) -> None:
+    def _store_opcode(self, name: OpcodeName, value: Any) -> None:
+        """Store an opcode's value under the open header, unless it applies to the whole instrument."""
         scope = self._scopes[self._header]
         control = (
             control_for_cc(name.controller)
-            if name.controller is not None and is_knob(name.controller)
+            if name.controller is not None and is_library_controller(name.controller)
             else None
         )
         if control is not None and not name.base.startswith(("set_", "label_")):
-            self.used.add(control)
+            self.used_controllers.add(control)
         if control is not None and name.base in ("set_ccN", "set_hdccN"):
             self.controls[control] = value * (127 if name.base == "set_hdccN" else 1)
         elif control is not None and name.base == "label_ccN":
@@ -158,44 +182,50 @@ class _Reader:
         elif name.base == "sw_default":
             self.first_switch = int(value)
         elif name.base == "key":
-            scope |= dict.fromkeys((Name("lokey"), Name("hikey"), Name("pitch_keycenter")), value)
-        elif name.base == "default_path":
-            self._scopes["<control>"][name] = value + "/" * bool(
-                value and find_file(self._folder, value).is_dir()
-            )
+            scope |= {OpcodeName(base): value for base in ("lokey", "hikey", "pitch_keycenter")}
+        elif name.base == "default_path":  # it prefixes sample names, so a folder needs a slash at its end
+            is_folder = bool(value and find_file(self._folder, value).is_dir())
+            self._scopes["<control>"][name] = value + "/" * is_folder
         else:
             scope[name] = value
 
-    def zone(self, where: str, region: SfzRegion) -> Zone | None:
+    def make_zone(self, where: str, region: SfzRegion) -> Zone | None:
+        """Open a region's sample and return the region's zone, or warn and return None if it cannot play."""
+        self._where = where
         try:
+            # A region whose `end` is 0 or less makes no sound, but it still chokes others.
             if not (name := "*silence" if region.get("end", 1) <= 0 else region.get("sample")):
                 raise SamplerError("it names no sample")
             if name not in self.samples:
                 path = find_file(self._folder, name)
                 self.samples[name] = (
-                    generated(name) if name[0] == "*" else (open_sample(path), read_sampler_chunk(path))
+                    built_in_sample(name) if name[0] == "*" else (open_sample(path), read_sampler_chunk(path))
                 )
-            shaping = Shaping(
-                region, self.curves, self.used, lambda message: self.warn(f"{self._path}: {message}")
+            region_params = RegionParams(
+                region,
+                self.curves,
+                self.used_controllers,
+                lambda message: self.warn(f"{self._path}: {message}"),
             )
-            return _zone(
-                region, shaping, *self.samples[name], lambda message: self.warn(f"{where}: {message}")
+            return _region_to_zone(
+                region, region_params, *self.samples[name], lambda message: self.warn(f"{where}: {message}")
             )
         except SamplerError as error:
-            if str(error) not in self._said:
-                self._said.add(str(error))
-                self.warn(f"{where}: skipped a region: {error}")
+            self._warn_skipped(str(error))
             return None
 
 
-def _zone(region: SfzRegion, shaping: Shaping, sample: Sample, chunk: SamplerChunk, warn: Warn) -> Zone:
-    params, trigger, is_built_in = shaping.params, region.trigger, sample.path is None
+def _region_to_zone(
+    region: SfzRegion, region_params: RegionParams, sample: Sample, chunk: SamplerChunk, warn: Warn
+) -> Zone:
+    """Build the zone of an SFZ region. The sample's `chunk` supplies a loop or a root key where needed."""
+    params, trigger, is_built_in = region_params.params, region.trigger, sample.path is None
     root = region.get("pitch_keycenter", 60)
     params["root"] = (chunk.root or 60) if root == "sample" else root
     if trigger == "control":
         params["fixed_key"] = params["root"]
     loop = chunk.loop or (0, sample.frames)
-    if is_built_in:  # it has no places to choose
+    if is_built_in:  # offsets and loop points do not apply to a built-in waveform
         params |= {"start": 0, "end": sample.frames, "loop_start": loop[0], "loop_end": loop[1]}
         params |= {"key_cents": 0} if "noise" in sample.name else {}
     else:
@@ -206,8 +236,8 @@ def _zone(region: SfzRegion, shaping: Shaping, sample: Sample, chunk: SamplerChu
         raise SamplerError(f"its offset is past the end of {sample.name}")
 
     is_release = trigger.startswith("release")
-    usual = "loop_continuous" if chunk.loop or "loop_end" in region.plain else "no_loop"
-    mode = region.get("loop_mode", "one_shot" if is_release and not is_built_in else usual)
+    default_mode = "loop_continuous" if chunk.loop or "loop_end" in region.plain else "no_loop"
+    mode = region.get("loop_mode", "one_shot" if is_release and not is_built_in else default_mode)
     looping = "continuous" if is_built_in else LOOP_MODES[mode]
     if looping != "none" and not 0 <= params["loop_start"] < min(params["loop_end"], params["end"]) - 1:
         warn(f"skipped a loop that lies outside {sample.name}")
@@ -215,9 +245,9 @@ def _zone(region: SfzRegion, shaping: Shaping, sample: Sample, chunk: SamplerChu
     return Zone(
         sample,
         params,
-        shaping.modulators,
-        region.span("lokey", "hikey"),
-        region.span("lovel", "hivel"),
+        region_params.modulators,
+        region.midi_range("lokey", "hikey"),
+        region.midi_range("lovel", "hivel"),
         looping,
         oneshot=mode == "one_shot" or (looping == "none" and (is_release or trigger == "control")),
         trigger=trigger,

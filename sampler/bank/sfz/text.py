@@ -1,4 +1,4 @@
-"""SFZ text: comments, `#include` and `#define`, down to a stream of headers and opcodes."""
+"""Splitting SFZ text into headers and opcodes, after handling comments, `#include` and `#define`."""
 
 import re
 from collections.abc import Iterator
@@ -11,53 +11,61 @@ from sampler.io.files import find_file
 from sampler.io.text import read_text
 
 _COMMENT = re.compile(r"//[^\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
-# A value may hold spaces, so it runs to whatever starts next.
-_START = re.compile(
+# A value may hold spaces, so it runs up to the start of the next token, or to the end of its line.
+_TOKEN_START = re.compile(
     r"""<(?P<header>\w*)>
     | \#include\s*"(?P<include>[^"]*)"
     | \#define\s+(?P<define>\$\w+)
     | (?<![^\s>"])(?P<opcode>[\w$]+)=""",
     re.VERBOSE,
 )
-_MAX_INCLUDES = 100_000
+_MAX_INCLUDES = 100_000  # bounds the work that files which include each other can cause; a judgement
 
 
-class Token(NamedTuple):
-    where: str
+class SfzToken(NamedTuple):
+    """One header or opcode of an SFZ file, with its place in the file."""
+
+    where: str  # "file:line", for messages
     name: str  # an opcode, or a header in its angle brackets
     value: str
 
 
 class SfzText:
+    """An iterable over the headers and opcodes of an SFZ file and of the files that it includes."""
+
     def __init__(self, path: Path, warn: Warn) -> None:
         self._path, self._warn = path, warn
         self._defines: dict[str, str] = {}
         self._size = self._includes = 0
-        self.files: dict[Path, str] = {}
+        self.files: dict[Path, str] = {}  # the text of each file read so far, without its comments
 
-    def __iter__(self) -> Iterator[Token]:
+    def __iter__(self) -> Iterator[SfzToken]:
         return self._tokens(self._path, ())
 
-    def _tokens(self, path: Path, parents: tuple[Path, ...]) -> Iterator[Token]:
+    def _tokens(self, path: Path, parents: tuple[Path, ...]) -> Iterator[SfzToken]:
+        """Yield the tokens of one file. `parents` is the chain of files that include it."""
         if path not in self.files:
             self.files[path] = _COMMENT.sub(lambda m: " " + "\n" * m[0].count("\n"), read_text(path))
-        self._grow(len(self.files[path]))
+        self._count_size(len(self.files[path]))
         for number, line in enumerate(self.files[path].split("\n"), 1):
-            where, starts = f"{path}:{number}", list(_START.finditer(line))
+            where, starts = f"{path}:{number}", list(_TOKEN_START.finditer(line))
             if stray := line[: starts[0].start() if starts else None].strip():
-                self._warn(f'{where}: skipped "{stray[:40]}", which is no header or opcode')
+                self._warn(f'{where}: skipped "{stray[:40]}", which is not a header or an opcode')
             for match, end in zip(starts, [*(m.start() for m in starts[1:]), len(line)], strict=False):
-                value = self._expand(line[match.end() : end].strip())
+                value = self._expand_defines(line[match.end() : end].strip())
                 if match["opcode"]:
-                    yield Token(where, self._expand(match["opcode"]).lower(), value)
+                    yield SfzToken(where, self._expand_defines(match["opcode"]).lower(), value)
                 elif match["define"]:
                     self._defines[match["define"]] = value
                 elif match["include"] is not None:
-                    yield from self._include(where, self._expand(match["include"]), (*parents, path))
+                    yield from self._include(where, self._expand_defines(match["include"]), (*parents, path))
                 else:
-                    yield Token(where, match[0].lower(), "")
+                    yield SfzToken(where, match[0].lower(), "")
 
-    def _include(self, where: str, name: str, parents: tuple[Path, ...]) -> Iterator[Token]:
+    def _include(self, where: str, name: str, parents: tuple[Path, ...]) -> Iterator[SfzToken]:
+        """Return the tokens of an included file, which is sought beside the main file and then beside its
+        parent.
+        """
         path = find_file(self._path.parent, name)
         if not path.is_file():
             path = find_file(parents[-1].parent, name)
@@ -73,17 +81,22 @@ class SfzText:
             )
         return self._tokens(path, parents)
 
-    def _expand(self, text: str) -> str:
+    def _expand_defines(self, text: str) -> str:
+        """Replace each `$NAME` in `text` with the value that `#define` gave it."""
+
         def substitute(match: re.Match[str]) -> str:
             for length in range(len(match[0]), 1, -1):  # the longest name that is defined
                 if (value := self._defines.get(match[0][:length])) is not None:
-                    self._grow(len(value))
+                    self._count_size(len(value))
                     return value + match[0][length:]
             return match[0]
 
         return re.sub(r"\$\w{1,100}", substitute, text) if "$" in text else text
 
-    def _grow(self, size: int) -> None:
+    def _count_size(self, size: int) -> None:
+        """Add `size` characters to the total of expanded text, and raise SamplerError if it passes the
+        limit.
+        """
         self._size += size
         if self._size > limits.TEXT_BYTES:
             raise SamplerError(

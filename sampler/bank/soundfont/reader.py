@@ -1,4 +1,4 @@
-"""SoundFont presets as instruments. A preset's zones are worked out when it is first played."""
+"""Reading a SoundFont's presets as instruments. A preset's zones are built when it is first played."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -7,32 +7,52 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sampler import limits
-from sampler.bank.model import BankFile, Contents, Instrument, Loop, Sample, Zone
-from sampler.bank.soundfont import generators as spec
-from sampler.bank.soundfont.file import FontFile, text
-from sampler.bank.soundfont.stereo import Stereo
-from sampler.bank.soundfont.timing import reference_cents, with_phase_locks, with_top_homes
-from sampler.dsp import Audio
-from sampler.errors import DebugMessage, SamplerError, Warn, with_location
+from sampler.bank.model import BankFile, Contents, Instrument, LoopMode, Sample, Zone
+from sampler.bank.soundfont.file import MAX_ITEMS, FontFile, decode_name
+from sampler.bank.soundfont.generators import (
+    DEFAULT_AMOUNTS,
+    DEFAULTS,
+    KEY_SCALING,
+    NOT_IN_PRESETS,
+    ModulatorId,
+    make_modulators,
+    to_params,
+)
+from sampler.bank.soundfont.spec import DRUM_BANK, Generator
+from sampler.bank.soundfont.stereo import StereoPairer
+from sampler.bank.soundfont.timing import reference_cents, with_phase_locks, with_top_zone_references
+from sampler.dsp import Planar
+from sampler.errors import DebugMessage, SamplerError, Warn, WarnOnce, with_location
 from sampler.midi import Patch
 
-_DRUM_BANK = 128
-_CHOKE_S = 0.3
-_AT_NOTE_OFF = 2  # Polyphone's use of the sample mode that the specification leaves free
+_CHOKE_S = 0.3  # the release of a voice that its exclusive class chokes; a judgement
+_MAX_ZONES = limits.ZONES // 10  # in one preset; a judgement
+_WHOLE_RANGE = 0x7F00  # 0 to 127: a range of keys or velocities has its top in the high byte
+# The sample modes (section 8.1.2). The specification leaves 2 unused, and Polyphone starts it at note-off.
+_NO_LOOP, _CONTINUOUS_LOOP, _AT_NOTE_OFF, _SUSTAIN_LOOP = range(4)
 
 
 class _Bag(NamedTuple):
+    """The generators and modulators of one preset zone or instrument zone, each with its amount.
+
+    "Bag" is the specification's word for the record of a zone.
+    """
+
     generators: dict[int, int]
-    modulators: dict[spec.Identity, int]
+    modulators: dict[ModulatorId, int]
 
 
 def read_soundfont(source: Path | bytes, name: str = "") -> BankFile:
-    font = _Font(FontFile(source, name or str(source)))
+    """Read an SF2 or SF3 font from a file or from bytes, with one instrument for each preset.
+
+    Messages call the font `name`, or its path if that is empty.
+    """
+    font = _PresetLoader(FontFile(source, name or str(source)))
     patches: dict[Patch, Instrument] = {}
     for index, (title, program, bank, _) in enumerate(font.file.presets[:-1]):
-        drums, preset = bank >= _DRUM_BANK, text(title) or f"preset {bank}:{program}"
-        instrument = Instrument(preset, partial(font.contents, index, preset), preset, drums)
-        patches.setdefault(Patch(program % 128, bank - _DRUM_BANK * drums, drums), instrument)
+        drums, preset = bank >= DRUM_BANK, decode_name(title) or f"preset {bank}:{program}"
+        instrument = Instrument(preset, partial(font.load_preset, index, preset), preset, drums)
+        patches.setdefault(Patch(program % 128, bank - DRUM_BANK * drums, drums), instrument)
     if not patches:
         raise SamplerError(f"{font.file.name}: the SoundFont has no presets")
     patches = dict(sorted(patches.items(), key=lambda item: (item[0].drums, item[0])))
@@ -40,77 +60,86 @@ def read_soundfont(source: Path | bytes, name: str = "") -> BankFile:
     return BankFile(path, tuple(patches.values()), patches, files=(path,) if path else ())
 
 
-class _Font:
+class _PresetLoader:
+    """The builder of the zones of one font's presets, which share their `Sample` objects."""
+
     def __init__(self, file: FontFile) -> None:
         self.file, self.tables = file, file.tables
         self._samples: dict[int, Sample] = {}
-        self._stereo = Stereo()
-        own = file.default_modulators
-        self._defaults = spec.DEFAULT_AMOUNTS if own is None else _by_identity(own)
+        self._stereo = StereoPairer()
+        own_defaults = file.default_modulators
+        self._default_amounts = DEFAULT_AMOUNTS if own_defaults is None else _amounts_by_id(own_defaults)
 
-    def contents(self, index: int, preset: str) -> Contents:
-        warnings: dict[str, None] = {}
+    def load_preset(self, index: int, preset: str) -> Contents:
+        """Build the zones of preset number `index`, called `preset`. A bad zone is skipped with a warning."""
+        warn_once = WarnOnce()
 
         def warn(message: str) -> None:
-            warnings[with_location(f"{self.file.name}: {preset}", message)] = None
+            warn_once(with_location(f"{self.file.name}: {preset}", message))
 
         zones: list[Zone] = []
-        for outer in self._bags("p", index, warn):
-            found = []
-            for inner in self._bags("i", outer.generators[spec.INSTRUMENT] & 0xFFFF, warn):
+        for preset_bag in self._read_bags("p", index, warn):
+            instrument_zones = []
+            instrument_index = preset_bag.generators[Generator.INSTRUMENT] & 0xFFFF  # it is unsigned
+            for instrument_bag in self._read_bags("i", instrument_index, warn):
                 try:
-                    if zone := self._zone(outer, inner, warn):
-                        found.append(zone)
+                    if zone := self._make_zone(preset_bag, instrument_bag, warn):
+                        instrument_zones.append(zone)
                 except SamplerError as error:
                     warn(f"skipped a zone: {error}")
-            zones += with_top_homes(self._stereo.paired(found))
-            if len(zones) > limits.ZONES // 10:
-                raise SamplerError(
-                    f"{self.file.name}: {preset}: passes the limit of {limits.ZONES // 10:,} zones"
-                )
-        return Contents(tuple(with_phase_locks(zones)), tuple(warnings))
+            zones += with_top_zone_references(self._stereo.pair_zones(instrument_zones))
+            if len(zones) > _MAX_ZONES:
+                raise SamplerError(f"{self.file.name}: {preset}: passes the limit of {_MAX_ZONES:,} zones")
+        return Contents(tuple(with_phase_locks(zones)), tuple(warn_once.messages))
 
-    def _bags(self, level: str, index: int, warn: Warn) -> Iterator[_Bag]:
-        """The zones of a preset ("p") or an instrument ("i"), each filled in from the global zone."""
-        owners = self.file.presets if level == "p" else self.file.instruments
-        last = spec.INSTRUMENT if level == "p" else spec.SAMPLE
+    def _read_bags(self, level: str, index: int, warn: Warn) -> Iterator[_Bag]:
+        """Yield the zones of a preset or an instrument, each merged with the global zone.
+
+        `level` is "p" for a preset, or "i" for an instrument.
+        """
+        headers = self.file.presets if level == "p" else self.file.instruments
+        # A zone ends with this generator. A first zone that lacks it is the global zone.
+        terminal = Generator.INSTRUMENT if level == "p" else Generator.SAMPLE_ID
         bags, generators, modulators = (self.tables[level + table] for table in ("bag", "gen", "mod"))
-        if index + 1 >= len(owners) or not owners[index].first_bag <= owners[index + 1].first_bag < len(bags):
+        has_header = index + 1 < len(headers)
+        if not (has_header and headers[index].first_bag <= headers[index + 1].first_bag < len(bags)):
             warn("skipped zones that the font's tables do not hold")
             return
-        shared = _Bag({}, {})
-        for at in range(owners[index].first_bag, owners[index + 1].first_bag):
-            (gen, mod), (gen_end, mod_end) = bags[at : at + 2]
-            own = _by_identity(modulators[mod:mod_end])
+        global_bag = _Bag({}, {})
+        for bag_index in range(headers[index].first_bag, headers[index + 1].first_bag):
+            (gen, mod), (gen_end, mod_end) = bags[bag_index : bag_index + 2]
+            own_modulators = _amounts_by_id(modulators[mod:mod_end])
             bag = _Bag(
-                shared.generators | dict(generators[gen : min(gen_end, gen + 256)]), shared.modulators | own
+                global_bag.generators | dict(generators[gen : min(gen_end, gen + MAX_ITEMS)]),
+                global_bag.modulators | own_modulators,
             )
-            if last in bag.generators:
+            if terminal in bag.generators:
                 yield bag
-            elif at == owners[index].first_bag:
-                shared = bag
+            elif bag_index == headers[index].first_bag:
+                global_bag = bag
 
-    def _zone(self, outer: _Bag, inner: _Bag, warn: Warn) -> Zone | None:
-        keys, velocities = _overlap(outer, inner, spec.KEYS), _overlap(outer, inner, spec.VELOCITIES)
+    def _make_zone(self, preset_bag: _Bag, instrument_bag: _Bag, warn: Warn) -> Zone | None:
+        """Combine a preset zone and an instrument zone, or return None if they share no note."""
+        keys = _intersect_ranges(preset_bag, instrument_bag, Generator.KEY_RANGE)
+        velocities = _intersect_ranges(preset_bag, instrument_bag, Generator.VEL_RANGE)
         if not keys or not velocities:
             return None
-        generators, amounts = dict(inner.generators), self._defaults | inner.modulators
-        for number, amount in outer.generators.items():  # a preset's values add to the instrument's
-            if number not in spec.NOT_IN_PRESETS:
-                generators[number] = generators.get(number, spec.DEFAULTS.get(number, 0)) + amount
-        for identity, amount in outer.modulators.items():
+        generators = dict(instrument_bag.generators)
+        amounts = self._default_amounts | instrument_bag.modulators
+        for number, amount in preset_bag.generators.items():  # a preset adds to its instrument
+            if number not in NOT_IN_PRESETS:
+                generators[number] = generators.get(number, DEFAULTS.get(number, 0)) + amount
+        for identity, amount in preset_bag.modulators.items():
             amounts[identity] = amounts.get(identity, 0) + amount
-        by_key = tuple(generators.get(number, 0) for number in spec.BY_KEY)
-        modulators, problems = spec.all_modulators(tuple(amounts.items()), by_key)
+        key_scaling = tuple(generators.get(number, 0) for number in KEY_SCALING)
+        modulators, problems = make_modulators(tuple(amounts.items()), key_scaling)
         for problem in problems:
             warn(f"skipped a modulator: {problem}")
 
-        index = inner.generators[spec.SAMPLE] & 0xFFFF
-        header, params = (
-            self.file.header(index),
-            spec.to_params(generators, {destination for _, destination, *_ in amounts}),
-        )
-        root = generators.get(spec.ROOT, -1)
+        index = instrument_bag.generators[Generator.SAMPLE_ID] & 0xFFFF
+        header = self.file.sample_header(index)
+        params = to_params(generators, {destination for _, destination, *_ in amounts})
+        root = generators.get(Generator.OVERRIDING_ROOT_KEY, -1)
         params["root"] = root if 0 <= root < 128 else header.root if header.root < 128 else 60
         params["tune_cents"] += header.correction_cents
         params["choke_s"] = _CHOKE_S
@@ -120,51 +149,62 @@ class _Font:
         params["loop_end"] += header.loop_end
         if params["start"] >= params["end"]:
             raise SamplerError(f'its offsets leave nothing of "{header.name}"')
-        mode = generators.get(spec.SAMPLE_MODE, 0) & 3
-        if mode & 1:
+        mode = generators.get(Generator.SAMPLE_MODES, 0) & 3
+        if mode in (_CONTINUOUS_LOOP, _SUSTAIN_LOOP):
             written = params["loop_start"], params["loop_end"]
-            params["loop_start"], params["loop_end"] = start, end = _mended_loop(*written, header.frames)
+            params["loop_start"], params["loop_end"] = start, end = _repair_loop(*written, header.frames)
             params["end"] = max(params["end"], end)  # an end offset does not move a loop
             if written[0] == written[1] or end - start < 2:
                 warn(f'skipped the loop of "{header.name}", which is empty')
-                mode = 0
+                mode = _NO_LOOP
             elif (start, end) != written:
                 warn(
                     DebugMessage(
                         f'mended the loop of "{header.name}", which is reversed or leaves the sample'
                     )
                 )
-        group = generators.get(spec.EXCLUSIVE_CLASS, 0)
-        loop: Loop = "continuous" if mode == 1 else "sustain" if mode == 3 else "none"
+        group = generators.get(Generator.EXCLUSIVE_CLASS, 0)
+        loop: LoopMode = (
+            "continuous" if mode == _CONTINUOUS_LOOP else "sustain" if mode == _SUSTAIN_LOOP else "none"
+        )
         zone = Zone(
             self._sample(index), params, modulators, keys, velocities, loop, group=group, off_by=group
         )
         if mode == _AT_NOTE_OFF:
             zone = replace(zone, trigger="release")
-        return replace(zone, reference_cents=home) if (home := reference_cents(zone)) else zone
+        return replace(zone, reference_cents=reference) if (reference := reference_cents(zone)) else zone
 
     def _sample(self, index: int) -> Sample:
         if index not in self._samples:
-            header = self.file.header(index)
-            read = partial(_read, self.file, index, header.frames)
+            header = self.file.sample_header(index)
+            read = partial(_read_sample, self.file, index, header.frames)
             self._samples[index] = Sample(header.name, header.rate, header.frames, 1, read)
         return self._samples[index]
 
 
-def _by_identity(records: Sequence[tuple[int, ...]]) -> dict[spec.Identity, int]:
-    return {(s, d, a, t): amount for s, d, amount, a, t in records[:256]}
+def _amounts_by_id(records: Sequence[tuple[int, ...]]) -> dict[ModulatorId, int]:
+    """Return the amounts of modulator records, keyed by the four fields that identify a modulator."""
+    return {
+        (source, destination, amount_source, transform): amount
+        for source, destination, amount, amount_source, transform in records[:MAX_ITEMS]
+    }
 
 
-def _read(file: FontFile, index: int, frames: int, _warn: Warn) -> Audio:
-    return file.audio(index, frames)[None]
+def _read_sample(file: FontFile, index: int, frames: int, _warn: Warn) -> Planar:
+    return file.read_audio(index, frames)[None]
 
 
-def _mended_loop(start: float, end: float, frames: int) -> tuple[float, float]:
-    """As FluidSynth mends it: the ends in order, and one that is outside the sample at the sample's own."""
+def _repair_loop(start: float, end: float, frames: int) -> tuple[float, float]:
+    """Return loop points that are in order and inside a sample of `frames` frames.
+
+    As in FluidSynth, a point that lies outside the sample moves to the sample's own start or end.
+    """
     start, end = sorted((start, end))
     return start if 0 <= start < frames else 0, end if 0 < end <= frames else frames
 
 
-def _overlap(outer: _Bag, inner: _Bag, number: int) -> range:
-    a, b = outer.generators.get(number, 0x7F00), inner.generators.get(number, 0x7F00)
+def _intersect_ranges(preset_bag: _Bag, instrument_bag: _Bag, number: int) -> range:
+    """Return the keys or velocities that both zones cover. `number` is the generator for that range."""
+    a = preset_bag.generators.get(number, _WHOLE_RANGE)
+    b = instrument_bag.generators.get(number, _WHOLE_RANGE)
     return range(max(a & 0xFF, b & 0xFF), min(127, a >> 8 & 0xFF, b >> 8 & 0xFF) + 1)

@@ -1,1 +1,1 @@
-"""The project's own bank format, read and written."""
+"""Reading and writing YAML banks, which are the project's own bank format."""

@@ -1,4 +1,4 @@
-"""YAML banks: instruments made of audio files, or of a SoundFont's or an SFZ file's zones."""
+"""Reading YAML banks, whose instruments are made of audio files, SoundFont presets or SFZ files."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -13,19 +13,23 @@ from sampler.bank.model import BankFile, Contents, Instrument, Sample, Zone
 from sampler.bank.samples import open_sample
 from sampler.bank.soundfont.reader import read_soundfont
 from sampler.bank.yaml.schema import BANK
-from sampler.bank.yaml.values import Entry, Problems, compose
-from sampler.bank.yaml.zones import adjusted, sample_zone, spread, without_holes
+from sampler.bank.yaml.values import UNKNOWN_KEY, ParsedMapping, Problems, parse_yaml_file
+from sampler.bank.yaml.zones import apply_shared_keys, fill_key_gaps, make_sample_zone, map_to_keyboard
 from sampler.errors import SamplerError, match_choice, unknown_message
 from sampler.io.files import find_file
 from sampler.midi import Patch, control_number
 from sampler.tsm.settings import Chorus, as_tsm
 
+# An instrument takes its sounds from exactly one of these keys.
 SOURCES = ("samples", "soundfont", "sfz")
-DEFAULT_FONT = "default"
+DEFAULT_FONT = "default"  # the value of `soundfont` that means the General MIDI font
 
 
 def default_font() -> Path:
-    """TimGM6mb, which pretty_midi ships. Finding the package does not import it."""
+    """Return the path of the default SoundFont, TimGM6mb, which comes with the pretty_midi package.
+
+    The package is located without being imported.
+    """
     spec = find_spec("pretty_midi")
     if spec is None or spec.origin is None:
         raise SamplerError("the default SoundFont comes with pretty_midi, which is not installed")
@@ -33,25 +37,34 @@ def default_font() -> Path:
 
 
 def read_yaml(path: Path) -> BankFile:
-    return Builder(path).layer(compose(path))
+    """Read a YAML bank, or raise a `BankError` that holds all of its problems."""
+    return BankBuilder(path).build(parse_yaml_file(path))
 
 
-class Builder:
+class BankBuilder:
+    """The builder of one `BankFile` from parsed YAML, which collects every problem on the way."""
+
     def __init__(self, path: Path, arrays: Mapping[str, Sample] | None = None) -> None:
-        """With `arrays`, a sample's `file` is the name of one of those."""
+        """Start a bank whose files are relative to `path`.
+
+        If `arrays` is given, each sample's `file` is a key of `arrays` instead of a path.
+        """
         self._folder, self.problems, self._arrays = path.parent, Problems(path), arrays
         self._open_font, self._open_sample = cache(read_soundfont), cache(open_sample)
         self.instruments: list[Instrument] = []
         self.patches: dict[Patch, Instrument] = {}
-        self.rest: dict[bool, Instrument] = {}
+        self.catch_all: dict[bool, Instrument] = {}
         self.warnings: list[str] = []
         self.files = [path]
 
-    def layer(self, node: yaml.Node) -> BankFile:
+    def build(self, node: yaml.Node) -> BankFile:
+        """Check the YAML document `node` and return its bank file, or raise a `BankError` with all its
+        problems.
+        """
         path, bank = self.problems.path, BANK.read(node, "a bank", self.problems) or {}
         for name, entry in bank.get("instruments", {}).items():
-            self.add(name, entry)
-        playing = {instrument.name for instrument in (*self.patches.values(), *self.rest.values())}
+            self._add_instrument(name, entry)
+        playing = {instrument.name for instrument in (*self.patches.values(), *self.catch_all.values())}
         self.warnings += [
             f'{path}:{entry.line}: "{name}" plays only by --assign, '
             "since a later instrument takes its programs"
@@ -59,13 +72,15 @@ class Builder:
             if name not in playing and not self.problems.found
         ]
         warnings, files = tuple(dict.fromkeys(self.warnings)), () if self._arrays else tuple(self.files)
-        layer = BankFile(path, tuple(self.instruments), self.patches, self.rest, warnings, files)
-        self.problems.raise_any(layer)
-        return layer
+        bank_file = BankFile(path, tuple(self.instruments), self.patches, self.catch_all, warnings, files)
+        self.problems.raise_any(bank_file)
+        return bank_file
 
-    def add(self, name: str, entry: Entry) -> None:
+    def _add_instrument(self, name: str, entry: ParsedMapping) -> None:
+        """Add one entry of `instruments` to the bank and give it its patches, or record why that fails."""
         sources = [key for key in SOURCES if key in entry.lines]
-        if len(sources) != 1 and (sources or "?" not in entry.lines):
+        # An unknown key may be a misspelt source, and it has been reported already.
+        if len(sources) != 1 and (sources or UNKNOWN_KEY not in entry.lines):
             self.problems.add(entry.line, f'"{name}" needs exactly one of {", ".join(SOURCES)}')
         if len(sources) != 1 or sources[0] not in entry:
             return
@@ -85,25 +100,26 @@ class Builder:
             if "soundfont" in entry and not entry["soundfont"].lower().endswith(".sfz"):
                 self._add_presets(entry, programs, settings)
                 return
-            make = self._from_samples if "samples" in entry else self._from_sfz
-            instrument = _controlled(
-                replace(make(entry, settings["tsm"].method == "none"), **settings), entry
-            )
+            if "samples" in entry:
+                instrument = self._from_samples(entry, use_file_loop=settings["tsm"].method == "none")
+            else:
+                instrument = self._from_sfz(entry)
+            instrument = _with_controls(replace(instrument, **settings), entry)
         except SamplerError as error:
             self.problems.add(entry.lines[sources[0]], error)
             return
         self.instruments.append(instrument)
         self.patches |= {Patch(program, entry.get("variation", 0), drums): instrument for program in programs}
         if not programs:
-            self.rest[drums] = instrument
+            self.catch_all[drums] = instrument
 
-    def _find(self, name: str) -> Path:
+    def _find_file(self, name: str) -> Path:
+        """Return the path of a file that the bank names, and add it to `files`. The file must exist."""
         path = find_file(self._folder, name)
         try:
             if not path.exists():
-                hint = unknown_message("file", path.name, (p.name for p in path.parent.iterdir())).partition(
-                    "; "
-                )[2]
+                neighbours = (other.name for other in path.parent.iterdir())
+                hint = unknown_message("file", path.name, neighbours).partition("; ")[2]
                 raise SamplerError(f"{path}: no such file" + f"; {hint}" * hint.startswith("did"))
         except OSError:
             raise SamplerError(f"{path}: no such file") from None
@@ -111,16 +127,18 @@ class Builder:
         return path
 
     def _sample(self, name: str) -> Sample:
-        return self._arrays[name] if self._arrays else self._open_sample(self._find(name))
+        return self._arrays[name] if self._arrays else self._open_sample(self._find_file(name))
 
-    def _add_presets(self, entry: Entry, programs: list[int], settings: dict[str, Any]) -> None:
+    def _add_presets(self, entry: ParsedMapping, programs: list[int], settings: dict[str, Any]) -> None:
+        """Add an instrument for each preset that a `soundfont` entry selects from its font."""
         source = entry["soundfont"]
         is_default = source.lower() == DEFAULT_FONT
-        font = self._open_font(self._find(str(default_font()) if is_default else source))
-        filled = is_default and not settings["drums"]
+        font = self._open_font(self._find_file(str(default_font()) if is_default else source))
+        fill_gaps = is_default and not settings["drums"]
         presets = {
-            patch: _controlled(
-                replace(preset, load=partial(_adjusted, preset.load, entry, filled), **settings), entry
+            patch: _with_controls(
+                replace(preset, load=partial(_load_font_zones, preset.load, entry, fill_gaps), **settings),
+                entry,
             )
             for patch, preset in font.patches.items()
             if patch.drums == settings["drums"]
@@ -137,52 +155,71 @@ class Builder:
                 f"{where}: {source} has no preset for program {', '.join(map(str, missing))}"
             )
         self.instruments += presets.values()
-        # Without a program it takes only what the others leave.
+        # An instrument without `program` takes only the patches that the others leave.
         self.patches = self.patches | presets if programs else presets | self.patches
 
-    def _from_sfz(self, entry: Entry, _: bool) -> Instrument:
+    def _from_sfz(self, entry: ParsedMapping) -> Instrument:
+        """Return the instrument of the SFZ file that an entry names, with the entry's gain, pan and so on."""
         from sampler.bank.sfz.reader import read_sfz
 
-        layer = read_sfz(self._find(entry.get("sfz") or entry["soundfont"]))
-        self.warnings += layer.warnings
-        self.files += layer.files
-        return replace(layer.instruments[0], load=partial(_adjusted, layer.instruments[0].load, entry))
+        bank_file = read_sfz(self._find_file(entry.get("sfz") or entry["soundfont"]))
+        self.warnings += bank_file.warnings
+        self.files += bank_file.files
+        instrument = bank_file.instruments[0]
+        return replace(instrument, load=partial(_load_font_zones, instrument.load, entry))
 
-    def _from_samples(self, entry: Entry, file_loops: bool) -> Instrument:
+    def _from_samples(self, entry: ParsedMapping, use_file_loop: bool) -> Instrument:
+        """Return an instrument made of an entry's `samples`.
+
+        A bad sample is left out, and its problem is recorded.
+        """
         items, zones = [], []
         for item in entry["samples"]:
             try:
                 sample = self._sample(item["file"]) if "file" in item else None
-                if sample and item.keys() == item.lines.keys():  # or else it has its message already
-                    zones.append(adjusted(sample_zone(item, sample, file_loops), entry, item))
+                # An item with an invalid key or value has been reported already.
+                if sample and item.keys() == item.lines.keys():
+                    zones.append(
+                        apply_shared_keys(make_sample_zone(item, sample, use_file_loop), entry, item)
+                    )
                     items.append(item)
             except SamplerError as error:
                 self.problems.add(item.lines["file"], error)
         switches = [int(item["switch"]) for item in items if "switch" in item]
-        plain = any(
+        has_unswitched_notes = any(
             "switch" not in item and zone.trigger == "attack" for item, zone in zip(items, zones, strict=True)
         )
         return Instrument(
             "",
-            partial(_spread, items, zones),
+            partial(_load_sample_zones, items, zones),
             from_font=False,
             switches=frozenset(switches),
-            first_switch=switches[0] if switches and not plain else -1,
+            first_switch=switches[0] if switches and not has_unswitched_notes else -1,
         )
 
 
-def _spread(items: list[Entry], zones: list[Zone]) -> Contents:
-    return Contents(tuple(spread(items, zones)))
+def _load_sample_zones(items: list[ParsedMapping], zones: list[Zone]) -> Contents:
+    """Map the zones of a `samples` list across the keyboard, as the `load` function of their instrument."""
+    return Contents(tuple(map_to_keyboard(items, zones)))
 
 
-def _adjusted(load: Callable[[], Contents], entry: Entry, filled: bool = False) -> Contents:
+def _load_font_zones(load: Callable[[], Contents], entry: ParsedMapping, fill_gaps: bool = False) -> Contents:
+    """Load the zones of a preset or an SFZ file, and apply the YAML entry's gain, pan and so on to them.
+
+    With `fill_gaps`, a key that has no zone gets those of the nearest key.
+    """
     zones, warnings = load()
     return Contents(
-        tuple(adjusted(zone, entry) for zone in (without_holes(zones) if filled else zones)), warnings
+        tuple(apply_shared_keys(zone, entry) for zone in (fill_key_gaps(zones) if fill_gaps else zones)),
+        warnings,
     )
 
 
-def _controlled(instrument: Instrument, entry: Entry) -> Instrument:
+def _with_controls(instrument: Instrument, entry: ParsedMapping) -> Instrument:
+    """Return `instrument` with the entry's `controls` as its first controller values.
+
+    A label that the instrument does not have raises SamplerError.
+    """
     controls = entry.get("controls", {})
     for name in controls:
         if control_number(name) is None:

@@ -1,6 +1,6 @@
-"""The kinds of value in a YAML bank. Each reads a YAML node and describes itself as JSON Schema.
+"""The types of value in a YAML bank. Each type reads a YAML node, and describes itself as JSON Schema.
 
-Scalars are read from their text, so YAML's own guesses (`no`, `010`, `1:30`) never apply.
+Scalars are read from their text, so YAML's own guesses about `no`, `010` or `1:30` never apply.
 """
 
 import re
@@ -18,18 +18,26 @@ from sampler.errors import SamplerError, check_range, match_choice, unknown_mess
 from sampler.io.text import read_text
 from sampler.midi import parse_note
 
+UNKNOWN_KEY = "?"
+"""The name under which `ParsedMapping.lines` records a key that the schema does not have."""
+
 
 @dataclass
 class Problems:
-    """All that is wrong with one file, so that it can be told at once."""
+    """The errors found in one YAML bank, collected so that they can all be reported together."""
 
     path: Path
     found: list[tuple[int, str]] = field(default_factory=list)
 
     def add(self, line: int, message: object) -> None:
+        """Record an error at `line`, which counts from 1."""
         self.found.append((line, f"{self.path}:{line}: {message}"))
 
     def raise_any(self, rest: BankFile) -> None:
+        """Raise a `BankError` with all the errors in line order, if there are any.
+
+        `rest` is the valid part of the bank, which the exception carries.
+        """
         if self.found:
             raise BankError(
                 [message for _, message in sorted(dict.fromkeys(self.found), key=lambda p: p[0])], rest
@@ -37,7 +45,7 @@ class Problems:
 
 
 class BankError(SamplerError):
-    """A YAML bank's problems, and the rest of the bank, which has none."""
+    """The error for an invalid YAML bank, with all its `problems` and the part of the bank that is valid."""
 
     def __init__(self, problems: list[str], rest: BankFile | None = None) -> None:
         more = f" (and {len(problems) - 1} more; `sampler bank check` lists them)" if problems[1:] else ""
@@ -48,23 +56,27 @@ class BankError(SamplerError):
         return BankError, (self.problems,)
 
 
-class Entry(dict[str, Any]):
-    """A mapping's valid values, and the lines of all its keys."""
+class ParsedMapping(dict[str, Any]):
+    """The valid values of a YAML mapping by key, with line numbers for messages."""
 
-    line: int
-    lines: dict[str, int]
+    line: int  # where the mapping begins
+    lines: dict[str, int]  # the line of every key, also of one whose value is invalid
 
 
 class Kind(NamedTuple):
-    read: Callable[[yaml.Node, str, Problems], Any]  # node, key, problems; None after a problem
+    """A type of value in a YAML bank: a function that reads and checks it, and its JSON Schema."""
+
+    # `read(node, key, problems)` returns the value. For an invalid one it adds a problem, and returns None.
+    read: Callable[[yaml.Node, str, Problems], Any]
     schema: Mapping[str, object]
 
     def about(self, description: str) -> "Kind":
+        """Return this type with a `description` added to its JSON Schema."""
         return Kind(self.read, {"description": description, **self.schema})
 
 
-def compose(path: Path) -> yaml.Node:
-    """The file's tree of nodes, if it is valid YAML within the limits."""
+def parse_yaml_file(path: Path) -> yaml.Node:
+    """Parse a YAML file into a tree of nodes, or raise SamplerError if it is invalid, empty or too large."""
     source = read_text(path, limits.YAML_BYTES)
     loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
     try:
@@ -89,9 +101,11 @@ def compose(path: Path) -> yaml.Node:
 
 
 def _check_size(events: Iterable[yaml.Event], path: Path) -> None:
+    """Raise SamplerError if a YAML document is nested too deeply, or too large with its aliases expanded."""
     total, sizes, open_nodes = 0, dict[str | None, int](), list[tuple[str | None, int]]()
     for event in events:
         if isinstance(event, yaml.AliasEvent):
+            # An alias inside its own anchor would expand for ever.
             inside = any(anchor == event.anchor for anchor, _ in open_nodes)
             total += limits.YAML_VALUES if inside else sizes.get(event.anchor, 1)
         elif isinstance(event, yaml.CollectionStartEvent):
@@ -108,11 +122,14 @@ def _check_size(events: Iterable[yaml.Event], path: Path) -> None:
 
 
 def line_of(node: yaml.Node) -> int:
+    """Return the line on which a YAML node begins, counted from 1."""
     return int(node.start_mark.line) + 1
 
 
-def pairs(node: yaml.Node, problems: Problems, depth: int = 0) -> dict[str, tuple[yaml.Node, yaml.Node]]:
-    """A mapping's key and value nodes by name, with `<<` merged in."""
+def _mapping_pairs(
+    node: yaml.Node, problems: Problems, depth: int = 0
+) -> dict[str, tuple[yaml.Node, yaml.Node]]:
+    """Return the key node and the value node for each name in a YAML mapping, with `<<` merges applied."""
     own: dict[str, tuple[yaml.Node, yaml.Node]] = {}
     merged: dict[str, tuple[yaml.Node, yaml.Node]] = {}
     for key, value in node.value:
@@ -121,7 +138,7 @@ def pairs(node: yaml.Node, problems: Problems, depth: int = 0) -> dict[str, tupl
         elif key.value == "<<" and not key.style:
             for other in reversed(value.value) if isinstance(value, yaml.SequenceNode) else [value]:
                 if isinstance(other, yaml.MappingNode) and depth < limits.YAML_DEPTH:
-                    merged |= pairs(other, problems, depth + 1)
+                    merged |= _mapping_pairs(other, problems, depth + 1)
                 else:
                     problems.add(line_of(key), "<< must name a mapping")
         elif key.value in own:
@@ -134,7 +151,7 @@ def pairs(node: yaml.Node, problems: Problems, depth: int = 0) -> dict[str, tupl
 
 
 def scalar(parse: Callable[[str, str], object], schema: Mapping[str, object]) -> Kind:
-    """`parse(key, text)` gives the value or raises SamplerError."""
+    """Return the type of a single value, which `parse(key, text)` converts or refuses with SamplerError."""
 
     def read(node: yaml.Node, key: str, problems: Problems) -> object:
         try:
@@ -151,20 +168,22 @@ def scalar(parse: Callable[[str, str], object], schema: Mapping[str, object]) ->
 
 
 def mapping(keys: Mapping[str, Kind], required: str = "") -> Kind:
-    def read(node: yaml.Node, key: str, problems: Problems) -> Entry | None:
+    """Return the type of a mapping with fixed `keys`, in any letter case, of which one may be `required`."""
+
+    def read(node: yaml.Node, key: str, problems: Problems) -> ParsedMapping | None:
         if not isinstance(node, yaml.MappingNode):
             problems.add(
                 line_of(node), f"{key} must be a mapping, with keys such as {required or next(iter(keys))}"
             )
             return None
-        entry, before = Entry(), len(problems.found)
+        entry, before = ParsedMapping(), len(problems.found)
         entry.line, entry.lines = line_of(node), {}
-        for written, (key_node, value) in pairs(node, problems).items():
+        for written, (key_node, value) in _mapping_pairs(node, problems).items():
             if (name := written.lower()) in entry.lines:
                 problems.add(line_of(key_node), f'duplicate key "{written}"')
             elif name not in keys:
                 problems.add(line_of(key_node), unknown_message("key", written, keys))
-                entry.lines["?"] = line_of(key_node)
+                entry.lines[UNKNOWN_KEY] = line_of(key_node)
             else:
                 entry.lines[name] = line_of(key_node)
                 if (result := keys[name].read(value, name, problems)) is not None:
@@ -179,19 +198,26 @@ def mapping(keys: Mapping[str, Kind], required: str = "") -> Kind:
 
 
 def named(kind: Kind) -> Kind:
-    """A mapping whose keys are the user's own names."""
+    """Return the type of a non-empty mapping whose keys are the user's own names, with values of type
+    `kind`.
+    """
 
     def read(node: yaml.Node, key: str, problems: Problems) -> dict[str, object] | None:
         if not isinstance(node, yaml.MappingNode) or not node.value:
             problems.add(line_of(node), f"{key} must be a mapping with at least one name")
             return None
-        found = {name: kind.read(value, name, problems) for name, (_, value) in pairs(node, problems).items()}
+        found = {
+            name: kind.read(value, name, problems)
+            for name, (_, value) in _mapping_pairs(node, problems).items()
+        }
         return {name: value for name, value in found.items() if value is not None}
 
     return Kind(read, {"type": "object", "minProperties": 1, "additionalProperties": kind.schema})
 
 
 def sequence(kind: Kind) -> Kind:
+    """Return the type of a non-empty list whose items have the type `kind`."""
+
     def read(node: yaml.Node, key: str, problems: Problems) -> list[object] | None:
         if not isinstance(node, yaml.SequenceNode) or not node.value:
             problems.add(line_of(node), f"{key} must be a list with at least one item")
@@ -202,16 +228,20 @@ def sequence(kind: Kind) -> Kind:
     return Kind(read, {"type": "array", "minItems": 1, "items": kind.schema})
 
 
-def either(short: Kind, long: Kind) -> Kind:
-    """A single value, or a list or mapping."""
+def either(single: Kind, collection: Kind) -> Kind:
+    """Return a type that reads a scalar as the type `single`, and a list or a mapping as `collection`."""
 
     def read(node: yaml.Node, key: str, problems: Problems) -> object:
-        return (short if isinstance(node, yaml.ScalarNode) else long).read(node, key, problems)
+        return (single if isinstance(node, yaml.ScalarNode) else collection).read(node, key, problems)
 
-    return Kind(read, {"anyOf": [short.schema, long.schema]})
+    return Kind(read, {"anyOf": [single.schema, collection.schema]})
 
 
 def parse_number(key: str, text: str, low: float, high: float, whole: bool = False) -> float:
+    """Parse a decimal number from `low` to `high`, which must be an integer if `whole` is true.
+
+    `key` names the value in error messages.
+    """
     plain = unicodedata.normalize("NFKC", text).replace("−", "-")
     if re.fullmatch(r"[-+]?0[0-9]+", plain):
         raise SamplerError(f'{key} "{text}" could be octal or decimal; write it without the leading zero')
@@ -224,6 +254,7 @@ def parse_number(key: str, text: str, low: float, high: float, whole: bool = Fal
 
 
 def parse_key(key: str, text: str, whole: bool = True) -> float:
+    """Parse a MIDI key from a number or a note name such as C#4. `key` names the value in messages."""
     if (found := parse_note(text)) is not None:
         check_range(f"{key} {text}", found, 0, 127)
         return found
@@ -233,7 +264,7 @@ def parse_key(key: str, text: str, whole: bool = True) -> float:
 
 
 def parse_span(key: str, text: str, parse: Callable[[str, str], float]) -> range:
-    """`5`, `1-80` or `C-1-G3`."""
+    """Parse an inclusive range such as `5`, `1-80` or `C-1-G3`, reading each end with `parse`."""
     match = re.fullmatch(r"(.*?[0-9])\s*(?:-|–|\.\.)\s*(.+)", text)
     low, high = (int(parse(key, part)) for part in (match.groups() if match else (text, text)))
     if low > high:
@@ -242,11 +273,13 @@ def parse_span(key: str, text: str, parse: Callable[[str, str], float]) -> range
 
 
 def number(low: float, high: float, whole: bool = False) -> Kind:
+    """Return the type of a number from `low` to `high`, which must be an integer if `whole` is true."""
     schema = {"type": "integer" if whole else "number", "minimum": low, "maximum": high}
     return scalar(lambda key, text: parse_number(key, text, low, high, whole), schema)
 
 
 def word(choices: Iterable[str]) -> Kind:
+    """Return the type of a value that is one of `choices`, in any letter case."""
     return scalar(lambda key, text: match_choice(key, text, choices), {"enum": list(choices)})
 
 

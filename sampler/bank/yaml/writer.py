@@ -1,4 +1,4 @@
-"""Writing YAML that is pleasant to edit: a line for each sample."""
+"""Writing YAML banks that are easy to edit, with one line for each sample."""
 
 import json
 import os
@@ -9,13 +9,17 @@ from pathlib import Path
 from sampler.bank.yaml.schema import FORMAT
 
 Commented = tuple[Mapping[str, object], str]
-_NOT_TEXT = re.compile(
-    r"(?i)y|n|yes|no|on|off|true|false|null|[-+.0-9_][-+.0-9_e]*|0[xob].*"
-)  # to other YAML readers
+"""The keys of one sample, and the comment for the end of its line."""
+
+# Other YAML readers would take these for booleans, nulls or numbers, so they are quoted.
+_NOT_TEXT = re.compile(r"(?i)y|n|yes|no|on|off|true|false|null|[-+.0-9_][-+.0-9_e]*|0[xob].*")
 
 
 def flow(value: object) -> str:
-    """A value on one line."""
+    """Format a value as YAML on one line (flow style), with quotes only where they are needed.
+
+    A mapping's None values are left out, and a range is written as `LOW-HIGH`.
+    """
     if isinstance(value, Mapping):
         return (
             "{" + ", ".join(f"{key}: {flow(item)}" for key, item in value.items() if item is not None) + "}"
@@ -41,7 +45,7 @@ def flow(value: object) -> str:
 
 
 def relative(path: Path, folder: Path) -> str:
-    """`path` as a bank in `folder` should name it."""
+    """Return `path` as a bank in `folder` should write it: relative if possible, and with forward slashes."""
     path = path.parent.resolve() / path.name
     try:
         return Path(os.path.relpath(path, folder.resolve())).as_posix()
@@ -56,15 +60,25 @@ def _comment(text: str) -> str:
 def instrument_text(
     name: str, settings: Iterable[tuple[str, object, str]], samples: Iterable[Commented] = ()
 ) -> str:
-    """`settings` are a key, its value (None to leave it out) and a comment."""
+    """Return the YAML text of one instrument, indented to go under `instruments:`.
+
+    Each of `settings` is a key, its value and a comment. A setting whose value is None is left out.
+    """
     lines = [f"  {flow(name)}:"]
-    lines += [f"    {key}: {flow(value)}{_comment(why)}" for key, value, why in settings if value is not None]
-    if rows := [f"      - {flow(sample)}{_comment(why)}" for sample, why in samples]:
+    lines += [
+        f"    {key}: {flow(value)}{_comment(comment)}"
+        for key, value, comment in settings
+        if value is not None
+    ]
+    if rows := [f"      - {flow(sample)}{_comment(comment)}" for sample, comment in samples]:
         lines += ["    samples:", *rows]
     return "\n".join(lines) + "\n"
 
 
 def bank_text(heading: str, instruments: Iterable[str]) -> str:
+    """Return the text of a YAML bank: `heading` as a comment, the format version, and the instruments'
+    texts.
+    """
     return (
         "".join(f"# {line}\n" for line in heading.splitlines())
         + f"format: {FORMAT}\ninstruments:\n"

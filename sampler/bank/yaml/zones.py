@@ -1,4 +1,4 @@
-"""The samples of a YAML instrument as zones: their settings, their keys and their turns."""
+"""Turning the samples of a YAML instrument into zones, with their settings, key ranges and round robins."""
 
 import zlib
 from collections import defaultdict
@@ -10,19 +10,27 @@ from typing import Any, NamedTuple
 from sampler.bank.model import MIDI_RANGE, Sample, Zone
 from sampler.bank.params import SILENT_DB, SOUND_CONTROLLERS, STANDARD, hz_to_cents
 from sampler.bank.samples import SamplerChunk, read_sampler_chunk
-from sampler.bank.yaml.values import Entry
+from sampler.bank.yaml.values import ParsedMapping
 from sampler.errors import SamplerError
 
-_VIBRATO_HZ = 5.5
+_VIBRATO_HZ = 5.5  # the rate of the vibrato that the modulation wheel adds; a judgement
+_PAST_THE_END_S = 1e9  # the default for an end time, which is then cut to the sample's length
+# Between two keys that are equally near, this makes the higher one win, because transposing down harms a
+# recording less than transposing up.
+_TIE_BREAK = 0.1
 _MODULATORS = (*STANDARD.values(), *SOUND_CONTROLLERS)
 
 
-def sample_zone(entry: Entry, sample: Sample, file_loops: bool) -> Zone:
-    """The zone of one sample, as yet for all keys."""
+def make_sample_zone(entry: ParsedMapping, sample: Sample, use_file_loop: bool) -> Zone:
+    """Build the zone for one entry of `samples`. It covers all keys until `map_to_keyboard` narrows it.
+
+    `use_file_loop` says whether a loop stored in the file is used when the entry has no `loop` key.
+    """
     chunk = read_sampler_chunk(sample.path) if sample.path else SamplerChunk()
     params: dict[str, float] = {"lfo1_hz": _VIBRATO_HZ, "key_cents": entry.get("key_cents", 100)}
     start, end = (
-        round(entry.get(key, usual) * sample.rate) for key, usual in (("start_s", 0), ("end_s", 1e9))
+        round(entry.get(key, default) * sample.rate)
+        for key, default in (("start_s", 0), ("end_s", _PAST_THE_END_S))
     )
     params["start"], params["end"] = start, min(end, sample.frames)
     if start >= params["end"]:
@@ -36,11 +44,11 @@ def sample_zone(entry: Entry, sample: Sample, file_loops: bool) -> Zone:
             f"attack_end_s and release_start_s must lie in order, from {times[0]:g} to {times[-1]:g} s"
         )
 
-    loop = chunk.loop if entry.get("loop", file_loops) else None
+    loop = chunk.loop if entry.get("loop", use_file_loop) else None
     if "loop_start_s" in entry or "loop_end_s" in entry:
         loop = (
             round(entry.get("loop_start_s", 0) * sample.rate),
-            round(entry.get("loop_end_s", 1e9) * sample.rate),
+            round(entry.get("loop_end_s", _PAST_THE_END_S) * sample.rate),
         )
     elif entry.get("loop") and not loop:
         raise SamplerError(f"{sample.name} holds no loop; give loop_start_s and loop_end_s")
@@ -53,12 +61,13 @@ def sample_zone(entry: Entry, sample: Sample, file_loops: bool) -> Zone:
         raise SamplerError("give key or keys, not both")
     if "key" in entry and "root" not in entry:
         params["key_cents"] = 0
-    root = entry.get("root", next(iter(_own_keys(entry))) if "key" in entry else chunk.root)
-    if root is None and entry.get("trigger") == "release":  # a noise, the same on every key
+    root = entry.get("root", next(iter(_named_keys(entry))) if "key" in entry else chunk.root)
+    if root is None and entry.get("trigger") == "release":
+        # A release sample without a root is a noise, which is the same on every key.
         root, params["key_cents"] = 60, 0
     if root is None:
         raise SamplerError(f"{sample.name} needs a root, such as `root: C4` or `root: auto`, or a key")
-    params["root"] = _detected_root(sample, params) if root == "auto" else root
+    params["root"] = _detect_root(sample, params) if root == "auto" else root
     trigger = entry.get("trigger", "attack")
     return Zone(
         sample,
@@ -73,12 +82,14 @@ def sample_zone(entry: Entry, sample: Sample, file_loops: bool) -> Zone:
     )
 
 
-def _own_keys(entry: Entry) -> Collection[int]:
+def _named_keys(entry: ParsedMapping) -> Collection[int]:
+    """Return the MIDI keys that a sample's entry names with `key` or `keys`, which may be none."""
     keys = entry.get("key", entry.get("keys", ()))
     return [keys] if isinstance(keys, int) else keys
 
 
-def _detected_root(sample: Sample, params: Mapping[str, float]) -> float:
+def _detect_root(sample: Sample, params: Mapping[str, float]) -> float:
+    """Detect the pitch of the played part of a sample, as a MIDI key. Unpitched audio is an error."""
     from sampler.pitch import root_key
 
     audio = sample.read(lambda _: None)[:, int(params["start"]) : int(params["end"])]
@@ -87,8 +98,13 @@ def _detected_root(sample: Sample, params: Mapping[str, float]) -> float:
     return root
 
 
-def adjusted(zone: Zone, *settings: Mapping[str, Any]) -> Zone:
-    """`zone` with the keys that instruments and samples share, the instrument's first."""
+def apply_shared_keys(zone: Zone, *settings: Mapping[str, Any]) -> Zone:
+    """Return `zone` with the YAML keys applied that both instruments and samples may have, such as
+    `gain_db`.
+
+    `settings` has the instrument's keys first and then the sample's. Gains, pans and tunings add up. For
+    any other key the last value wins.
+    """
     params = dict(zone.params)
     envelope: dict[str, float] = {}
     for setting in settings:
@@ -103,63 +119,81 @@ def adjusted(zone: Zone, *settings: Mapping[str, Any]) -> Zone:
         if "resonance_db" in setting:
             params["resonance_db"] = setting["resonance_db"]
         if "choke" in setting:
+            # The offset keeps named groups apart from the numbered groups of fonts.
             group = 2**32 + zlib.crc32(setting["choke"].encode(errors="replace"))
             zone = replace(zone, group=group, off_by=group)
-    if "delay_s" in envelope:  # the recording waits too, as it does not for a font's own delay
+    if "delay_s" in envelope:
+        # This delays the recording too. A SoundFont's envelope delay lets the sample run on in silence.
         params |= {"delay_s": envelope.pop("delay_s"), "amp_delay_s": 0.0}
     params |= {f"amp_{stage}": value for stage, value in envelope.items() if stage.endswith("_s")}
     if "sustain_db" in envelope:
         params["amp_sustain"] = 10 ** (envelope["sustain_db"] / 20)
-        if "decay_s" in envelope:  # the voice wants the time that the whole way to silence would take
+        if "decay_s" in envelope:
+            # YAML gives the time to reach the sustain level. A voice needs the time to reach silence.
+            # The floor on the drop only prevents a division by zero.
             params["amp_decay_s"] *= SILENT_DB / min(max(-envelope["sustain_db"], 0.01), SILENT_DB)
     return replace(zone, params=params)
 
 
-def spread(entries: list[Entry], zones: list[Zone]) -> Iterator[Zone]:
-    """Each layer of each articulation over the keys. Samples without a switch fill in where one has none."""
+def map_to_keyboard(entries: list[ParsedMapping], zones: list[Zone]) -> Iterator[Zone]:
+    """Yield the zones with their key ranges, round robins and key switches filled in.
+
+    Each layer and trigger of each articulation is mapped separately. Samples without a key switch fill in
+    where an articulation has none of their layer and trigger.
+    """
     switches = frozenset(int(entry["switch"]) for entry in entries if "switch" in entry)
-    groups: dict[tuple[str, str], dict[int, list[_Claim]]] = defaultdict(lambda: defaultdict(list))
+    groups: dict[tuple[str, str], dict[int, list[_UnmappedZone]]] = defaultdict(lambda: defaultdict(list))
     for entry, zone in zip(entries, zones, strict=True):
-        groups[zone.layer, zone.trigger][entry.get("switch", -1)].append(_Claim(_own_keys(entry), zone))
+        groups[zone.layer, zone.trigger][entry.get("switch", -1)].append(
+            _UnmappedZone(_named_keys(entry), zone)
+        )
     for articulations in groups.values():
-        for switch, claims in articulations.items():
+        for switch, samples in articulations.items():
             chosen_by = frozenset([switch]) | (switches - articulations.keys() if switch < 0 else frozenset())
-            for zone in _over_keys(claims, [key for key in MIDI_RANGE if key not in switches]):
+            for zone in _assign_keys(samples, [key for key in MIDI_RANGE if key not in switches]):
                 yield replace(zone, switch=chosen_by) if switches else zone
 
 
-class _Claim(NamedTuple):
-    keys: Collection[int]  # those that the sample names, if any
+class _UnmappedZone(NamedTuple):
+    """A sample's zone before it has a key range, with the keys that its entry names."""
+
+    keys: Collection[int]  # empty if the sample has neither `key` nor `keys`
     zone: Zone
 
 
-def _over_keys(claims: list[_Claim], playable: list[int]) -> Iterator[Zone]:
-    """Give each key to the samples that name it, or else to those with the nearest root. They take turns."""
-    edges = sorted({edge for _, zone in claims for edge in (zone.velocities.start, zone.velocities.stop)})
+def _assign_keys(samples: list[_UnmappedZone], playable: list[int]) -> Iterator[Zone]:
+    """Yield zones that give each playable key to the samples that name it, or else to those of the nearest
+    root.
+
+    Samples that share a key and a velocity form a round robin.
+    """
+    edges = sorted({edge for _, zone in samples for edge in (zone.velocities.start, zone.velocities.stop)})
     for low, high in pairwise(edges):
-        named = [(keys, zone) for keys, zone in claims if keys and low in zone.velocities]
+        with_keys = [(keys, zone) for keys, zone in samples if keys and low in zone.velocities]
         by_root: dict[int, list[Zone]] = defaultdict(list)
-        for keys, zone in claims:
+        for keys, zone in samples:
             if not keys and low in zone.velocities:
                 by_root[round(zone["root"])].append(zone)
-        takes: list[list[Zone]] = [[] for _ in MIDI_RANGE]
+        zones_by_key: list[list[Zone]] = [[] for _ in MIDI_RANGE]
         for key in playable:
-            # Between two roots the higher wins: transposing down harms a recording less.
-            nearest = min(by_root, key=lambda root: abs(root - key - 0.1), default=-1)
-            takes[key] = [zone for keys, zone in named if key in keys] or by_root.get(nearest, [])
-        for turns, run in groupby(MIDI_RANGE, takes.__getitem__):
+            nearest = min(by_root, key=lambda root: abs(root - key - _TIE_BREAK), default=-1)
+            zones_by_key[key] = [zone for keys, zone in with_keys if key in keys] or by_root.get(nearest, [])
+        for round_robin, run in groupby(MIDI_RANGE, zones_by_key.__getitem__):
             span = list(run)
-            for turn, zone in enumerate(turns):
+            for position, zone in enumerate(round_robin):
                 yield replace(
                     zone,
                     keys=range(span[0], span[-1] + 1),
                     velocities=range(low, high),
-                    round_robin=(turn, len(turns)),
+                    round_robin=(position, len(round_robin)),
                 )
 
 
-def without_holes(zones: tuple[Zone, ...]) -> tuple[Zone, ...]:
-    """A key that nothing plays at some velocity gets the zones of the nearest that has any."""
+def fill_key_gaps(zones: tuple[Zone, ...]) -> tuple[Zone, ...]:
+    """Return the zones, with copies added so that a key without a zone plays those of the nearest key.
+
+    Each velocity layer is filled separately.
+    """
     edges = sorted(
         {1, 128, *(edge for z in zones for edge in (z.velocities.start, z.velocities.stop) if edge)}
     )
@@ -168,15 +202,14 @@ def without_holes(zones: tuple[Zone, ...]) -> tuple[Zone, ...]:
         layer = [zone for zone in zones if low in zone.velocities]
         played = {key for zone in layer for key in zone.keys}
         holes = {
-            key: min(played, key=lambda k: abs(k - key - 0.1))
+            key: min(played, key=lambda k: abs(k - key - _TIE_BREAK))
             for key in MIDI_RANGE
             if played and key not in played
         }
         for nearest, run in groupby(holes, holes.__getitem__):
+            # The holes below and above the nearest key become separate zones.
             for _, keys in groupby(run, nearest.__lt__):
                 span = list(keys)
-                changes = range(span[0], span[-1] + 1), range(low, high)
-                added += [
-                    replace(z, keys=changes[0], velocities=changes[1]) for z in layer if nearest in z.keys
-                ]
+                hole, velocities = range(span[0], span[-1] + 1), range(low, high)
+                added += [replace(z, keys=hole, velocities=velocities) for z in layer if nearest in z.keys]
     return (*zones, *added)

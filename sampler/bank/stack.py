@@ -1,0 +1,244 @@
+"""The public `Bank`, which is a stack of bank files, and the ways to make one."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TypedDict, Unpack
+
+from sampler.bank.formats import default_bank_file, read_bank_file
+from sampler.bank.model import ArrayRecording, BankFile, Instrument
+from sampler.errors import SamplerError, unknown_message
+from sampler.io.files import PathLike
+from sampler.midi import Patch
+
+
+class InstrumentKeys(TypedDict, total=False):
+    """The keys of a YAML instrument that `Bank.from_arrays` takes as keyword arguments."""
+
+    program: int | str | Sequence[int | str]
+    variation: int
+    drums: bool
+    tsm: str | Mapping[str, object]
+    fit: str
+    shift: str
+    formants: float
+    legato: bool
+    dynamics: str
+    vary: float
+    controls: Mapping[int, float]
+    chorus: bool | Mapping[str, float]
+    gain_db: float
+    pan: float
+    tune_cents: float
+    envelope: Mapping[str, float]
+    choke: str
+    cutoff_hz: float
+    resonance_db: float
+
+
+@dataclass(frozen=True, eq=False)
+class Bank:
+    """The instruments that a song is played with, as a stack of bank files in which a later file wins.
+
+    Make one with `load_bank` or `Bank.from_arrays`. A bank never changes. It can be pickled, and shared by
+    threads and processes. Rendering many songs with one `Bank` reuses the sounds that were made for it.
+
+    Attributes
+    ----------
+    layers : tuple of BankFile
+        The bank files, from the bottom of the stack to the top. The first is the default General MIDI bank.
+    instruments : tuple of Instrument
+        The instruments of the files above the default bank, or the default bank's if it is alone.
+    warnings : tuple of str
+        What was skipped or repaired while the files were read.
+    files : tuple of Path
+        Every file that the bank is made of, samples included.
+
+    Examples
+    --------
+    >>> import sampler
+    >>> bank = sampler.load_bank("instruments/example/bank.yaml")
+    >>> [instrument.name for instrument in bank.instruments]
+    ['reed', 'pluck', 'kit']
+    >>> bank.named("Pluck")[0].fit
+    'decay'
+    """
+
+    layers: tuple[BankFile, ...]
+
+    @staticmethod
+    def from_arrays(
+        recordings: Iterable[ArrayRecording], *, name: str = "arrays", **keys: Unpack[InstrumentKeys]
+    ) -> "Bank":
+        """Make a bank with one instrument from recordings in memory, stacked over the default bank.
+
+        Parameters
+        ----------
+        recordings : iterable of tuple
+            Each is ``(audio, rate, root)`` or ``(audio, rate, root, sample_keys)``.
+            `audio` is floating point, from -1 to 1, with shape (frames,) or (frames, 2). It is copied.
+            `rate` is its sample rate in Hz, from 400 to 768,000.
+            `root` is its pitch: a MIDI key from 0 to 127, which may be fractional, a note name such as
+            "C4" (key 60), or None to detect the pitch.
+            `sample_keys` holds other keys of a YAML sample, such as ``{"velocities": "1-63"}``.
+        name : str, default "arrays"
+            The name of the instrument.
+        **keys
+            The keys of a YAML instrument, with the ranges and defaults in docs/bank-reference.md: program,
+            variation, drums, tsm, fit, shift, formants, legato, dynamics, vary, controls, chorus, gain_db,
+            pan, tune_cents, envelope, choke, cutoff_hz and resonance_db. Without `program`, the instrument
+            plays every melodic channel, or every drum channel if `drums` is true.
+
+        Returns
+        -------
+        Bank
+            The new instrument over the default General MIDI bank.
+
+        Raises
+        ------
+        SamplerError
+            If a recording is empty or malformed, a key is unknown or out of range, or a root of None is
+            given for audio without a clear pitch.
+
+        Examples
+        --------
+        >>> import sampler
+        >>> import numpy as np
+        >>> tone = 0.5 * np.sin(2 * np.pi * 440 * np.arange(22050) / 44100)
+        >>> bank = sampler.Bank.from_arrays([(tone, 44100, "A4")], name="sine", program="flute")
+        >>> [instrument.name for instrument in bank.instruments]
+        ['sine']
+        """
+        from sampler.bank.yaml.arrays import read_arrays
+
+        return Bank((default_bank_file(), read_arrays(recordings, name, keys)))
+
+    @property
+    def instruments(self) -> tuple[Instrument, ...]:
+        """The instruments of the files above the default bank, or the default bank's if it is alone."""
+        bank_files = self.layers[1:] or self.layers
+        return tuple(instrument for bank_file in bank_files for instrument in bank_file.instruments)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The messages about what was skipped or repaired while the bank's files were read."""
+        return tuple(warning for bank_file in self.layers for warning in bank_file.warnings)
+
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """The absolute path of every file that the bank is made of, samples included, without repeats."""
+        return tuple(dict.fromkeys(path for bank_file in self.layers for path in bank_file.files))
+
+    def find(self, patch: Patch) -> tuple[Instrument, Patch]:
+        """Find the instrument that plays a MIDI patch, searching from the top of the stack.
+
+        Parameters
+        ----------
+        patch : Patch
+            The program (0 to 127), the bank-select variation, and whether it is a drum kit.
+
+        Returns
+        -------
+        instrument : Instrument
+            The instrument. The default bank has one for every program.
+        found : Patch
+            The patch that was found. It differs from `patch` if a file fell back to its base program or to
+            its standard drum kit.
+
+        Examples
+        --------
+        >>> import sampler
+        >>> from sampler.midi import Patch
+        >>> instrument, found = sampler.load_bank().find(Patch(program=73, variation=5))
+        >>> instrument.name, found.variation
+        ('pipes', 0)
+        """
+        return next(found for bank_file in reversed(self.layers) if (found := bank_file.find(patch)))
+
+    def named(self, name: str) -> tuple[Instrument, ...]:
+        """Return the instruments with a given name, from the topmost bank file that has any.
+
+        Parameters
+        ----------
+        name : str
+            The name of an instrument or of a SoundFont preset, in any letter case.
+
+        Returns
+        -------
+        tuple of Instrument
+            One or more instruments. A YAML instrument that takes several presets from a font gives one for
+            each preset.
+
+        Raises
+        ------
+        SamplerError
+            If no instrument has the name. The message suggests the nearest spelling.
+
+        Examples
+        --------
+        >>> import sampler
+        >>> len(sampler.load_bank().named("strings"))
+        8
+        """
+        wanted = name.strip().casefold()
+        for bank_file in reversed(self.layers):
+            if found := tuple(
+                i for i in bank_file.instruments if wanted in (i.name.casefold(), i.preset.casefold())
+            ):
+                return found
+        instruments = (instrument for bank_file in self.layers for instrument in bank_file.instruments)
+        known_names = (known for i in instruments for known in (i.name, i.preset) if known)
+        raise SamplerError(unknown_message("instrument", name, known_names))
+
+
+BankLike = PathLike | Bank | Sequence[PathLike | Bank] | None
+"""What a `bank` argument takes: a path, a font's name, a `Bank`, a list of those, or None for the default."""
+
+
+def load_bank(*paths: PathLike | Bank) -> Bank:
+    """Read bank files, and stack them over the default General MIDI bank.
+
+    Samples are decoded only when a song plays them.
+
+    Parameters
+    ----------
+    *paths : str, path or Bank
+        Each is the path of a .yaml, .yml, .sf2, .sf3 or .sfz file, the name of an installed SoundFont, or
+        a bank that is already loaded. Where two of them play the same program, the later one wins. With
+        none, the result is the default bank alone.
+
+    Returns
+    -------
+    Bank
+        The stack. Its `warnings` say what was skipped or repaired.
+
+    Raises
+    ------
+    SamplerError
+        If a file is missing, cannot be read, is invalid or passes a size limit, or if a name matches no
+        installed font or several.
+
+    Examples
+    --------
+    >>> import sampler
+    >>> bank = sampler.load_bank("instruments/example/bank.yaml")
+    >>> [bank_file.path.name for bank_file in bank.layers]
+    ['gm.yaml', 'bank.yaml']
+    >>> bank.warnings
+    ()
+    """
+    stacks = (path.layers[1:] if isinstance(path, Bank) else [read_bank_file(path)] for path in paths)
+    return Bank((default_bank_file(), *(bank_file for stack in stacks for bank_file in stack)))
+
+
+def as_bank(bank: BankLike) -> Bank:
+    """Return the `Bank` that a `bank` argument stands for, loading its files if it is not one already."""
+    if isinstance(bank, Bank):
+        return bank
+    if bank is None:
+        return load_bank()
+    return (
+        load_bank(*bank)
+        if isinstance(bank, Sequence) and not isinstance(bank, str | bytes)
+        else load_bank(bank)
+    )
