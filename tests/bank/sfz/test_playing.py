@@ -1,4 +1,4 @@
-"""What real libraries rely on: voice limits, pedals, their own controllers, and the sound's finer opcodes."""
+"""SFZ features that real libraries rely on: voice limits, pedals, library controllers and filters."""
 
 import numpy as np
 import pytest
@@ -34,7 +34,7 @@ def sfz(studio):
 
 
 PEDALLED = cc(64, 127) + note(60, 0.1, 0.2)
-SOUNDING = {  # at 1.2 s
+SOUNDING = {  # SFZ text, MIDI events, and the keys that are heard at 1.2 s
     "polyphony of a group": (A + "group=1 polyphony=1", note(60, 0, 2) + note(67, 0.5), [67]),
     "polyphony of a header": (
         "<global> polyphony=2" + A,
@@ -82,13 +82,17 @@ SOUNDING = {  # at 1.2 s
     ),
     "a release waits for the pedal": (f"{A} {B} trigger=release", PEDALLED + note(60, 0.5, 0.2), [60]),
     "a release needs its note": (f"<region> sample=short.wav {B} trigger=release", note(60), []),
-    "unless it says otherwise": (f"<region> sample=short.wav {B} trigger=release rt_dead=on", note(60), [84]),
+    "rt_dead plays a release after its note has died": (
+        f"<region> sample=short.wav {B} trigger=release rt_dead=on",
+        note(60),
+        [84],
+    ),
     "a release reads its conditions late": (
         f"{A} {B} trigger=release locc20=1",
         note(60) + cc(20, 9, 0.5),
         [84],
     ),
-    "the note before": (
+    "the previous key": (
         f"<group> key=60 {A} sw_previous=55 {B} sw_previous=57",
         note(55, 0, 0.2) + note(60, 0.5),
         [60],
@@ -101,19 +105,23 @@ SOUNDING = {  # at 1.2 s
         [60],
     ),
     "a played key in the switches' range": (A + "sw_lokey=24 sw_hikey=100 sw_last=24", note(60, 0.5), [60]),
-    "a held key switch is no legato": (
+    "a held key switch does not make a note legato": (
         f"<global> lokey=48 sw_last=24 {A} trigger=first {B} trigger=legato",
         note(24, 0, 2) + note(60, 0.5),
         [60],
     ),
     "a kit for drums alone": (B + "key=36", note(36, 0.5, channel=10), [84]),
-    "a knob is no portamento": (A + "ampeg_release_oncc84=1", cc(5, 127) + cc(84, 10) + note(60, 1), [60]),
+    "a library controller is not portamento": (
+        A + "ampeg_release_oncc84=1",
+        cc(5, 127) + cc(84, 10) + note(60, 1),
+        [60],
+    ),
     "a flexible envelope": (
         A + "eg1_level0=1 eg1_time1=0.1 eg1_level1=0.5 eg1_sustain=1 eg1_pitch=1400",
         note(60, 0, 2),
         [67],
     ),
-    "one that ends the note": (
+    "a flexible envelope that ends the note": (
         A + "eg1_ampeg=100 eg1_level0=1 eg1_time1=2" + B + "eg1_ampeg=100 eg1_level0=1 eg1_time1=0.5",
         note(60, 0, 0.3),
         [60],
@@ -125,25 +133,25 @@ SOUNDING = {  # at 1.2 s
 
 @pytest.mark.kernels
 @pytest.mark.parametrize(("text", "events", "keys"), SOUNDING.values(), ids=SOUNDING)
-def test_what_sounds(sfz, play, text, events, keys):
+def test_the_right_regions_sound(sfz, play, text, events, keys):
     audio = span(play(sfz(text), events, end=2), 1.1, 1.4)
     assert [key for key in (60, 64, 67, 79, 84, 88, 91) if tone_db(audio, key) > -60] == keys
 
 
 LEVELS = {
-    "parameter numbers as knobs": (
+    "RPN and NRPN numbers as library controllers": (
         "volume_oncc99=-10 volume_oncc100=-10",
         cc(99, 127) + cc(100, 127),
         -20,
     ),
     "sound controllers start at 0": ("volume_oncc71=-10", [], 0),
-    "a knob is no soft pedal": ("pan_oncc67=0", cc(67, 127), 0),
+    "a library controller is not the soft pedal": ("pan_oncc67=0", cc(67, 127), 0),
     "a reset goes back to the library's value": (
         "set_cc20=127 volume_oncc20=-10",
         cc(20, 0) + sysex("7e7f0901"),
         -10,
     ),
-    "a knob past 127": ("set_hdcc200=0.1 amplitude_oncc200=100", [], -20),
+    "a library controller past 127": ("set_hdcc200=0.1 amplitude_oncc200=100", [], -20),
     "a variable": (
         "set_cc20=127 var01_mod=mult var01_oncc20=1 var01_oncc21=0.5 var01_volume=-8",
         cc(21, 127),
@@ -151,22 +159,26 @@ LEVELS = {
     ),
     "negative tracking": ("amp_veltrack=-50", [], 20 * np.log10(0.5 * (1 - 0.62) / 0.62)),
     "an equaliser": ("eq2_freq=261.6 eq2_bw=2 eq2_gain=-5 eq2_gain_oncc1=-7", cc(1, 127), -12),
-    "its shelves": ("eq1_type=lshelf eq1_freq=5000 eq1_gain=6 eq3_type=hshelf eq3_freq=20 eq3_gain=3", [], 9),
+    "shelving equaliser bands": (
+        "eq1_type=lshelf eq1_freq=5000 eq1_gain=6 eq3_type=hshelf eq3_freq=20 eq3_gain=3",
+        [],
+        9,
+    ),
     "a second filter": ("cutoff=15000 fil2_type=hpf_2p cutoff2=1046.5", [], -23.8),
     "four poles": ("fil_type=lpf_4p cutoff=65.4", [], -47.6),
     "six poles": ("fil_type=hpf_6p cutoff=523.3", [], -33.4),
     "a peak": ("fil_type=peq cutoff=261.6 fil_gain=7", [], 7),
     "a shelf": ("fil_type=hsh cutoff=261.6 fil_gain=8", [], 4),
-    "a gentle band": ("fil_type=bpf_1p cutoff=261.6", [], -6),
+    "a one-pole band-pass": ("fil_type=bpf_1p cutoff=261.6", [], -6),
     "an all-pass": ("fil_type=apf_1p cutoff=100", [], 0),
     "pink": ("fil_type=pink", [], -12.4),
-    "a pulse that scales": ("lfo3_freq=0.1 lfo3_wave=3 lfo3_amplitude=-50", [], -6),
+    "a square LFO on the amplitude": ("lfo3_freq=0.1 lfo3_wave=3 lfo3_amplitude=-50", [], -6),
 }
 
 
 @pytest.mark.kernels
 @pytest.mark.parametrize(("opcodes", "events", "wanted_db"), LEVELS.values(), ids=LEVELS)
-def test_levels(sfz, play, opcodes, events, wanted_db):
+def test_opcodes_change_the_level(sfz, play, opcodes, events, wanted_db):
     plain, shaped = (
         level_db(span(play(sfz(A + o), e, note(60, 0.1, velocity=100), warn=pytest.fail), 0.5, 1))
         for o, e in (("", []), (opcodes, events))
@@ -183,7 +195,7 @@ def test_levels(sfz, play, opcodes, events, wanted_db):
         ("off_mode=normal ampeg_release=1 ampeg_release_shape=2", -2.7),
     ],
 )
-def test_half_a_second_into_a_choke(sfz, play, opcodes, wanted_db):
+def test_the_level_half_a_second_into_a_choke(sfz, play, opcodes, wanted_db):
     path = sfz(f"{A} key=60 off_by=2 {opcodes} <region> sample=*silence key=62 group=2")
     audio = play(path, note(60, 0, 2), note(62, 0.5))
     assert level_db(span(audio, 0.99, 1.01)) - level_db(span(audio, 0.1, 0.4)) == pytest.approx(
@@ -200,7 +212,7 @@ def test_width_and_phase(sfz, play):
     assert level_db(play(sfz(A + A + "phase=invert"), note(60))) < -140
 
 
-def test_numbered_lfos_are_not_the_classic_ones(sfz, play):
+def test_numbered_lfos_are_independent_of_the_sfz_1_lfos(sfz, play):
     path = sfz(
         B
         + "pitchlfo_freq=5 pitchlfo_depth=20 lfo01_freq=2 lfo01_volume=6 lfo7_freq=1 lfo7_wave=1 lfo7_pan=100"

@@ -1,3 +1,5 @@
+"""Reading SFZ files: syntax, inheritance, warnings, limits, and agreement with sfizz."""
+
 from contextlib import suppress
 
 import numpy as np
@@ -30,12 +32,16 @@ def sfz(studio):
 
 LOW, MIDDLE, HIGH = (f"sample={frequency} hz.WAV " for frequency in (300, 500, 700))
 CASES = {
-    "levels": (
+    "inheritance through the headers": (
         f"<global> tune=1200 <master> {LOW} <group> key=c4 <region> <master> <region> {HIGH} key=62",
         [60, 62],
         [600, 1400],
     ),
-    "a group forgets the last": (f"<group> transpose=12 <group> <region> {LOW}", [60], [300]),
+    "a group does not inherit from the previous group": (
+        f"<group> transpose=12 <group> <region> {LOW}",
+        [60],
+        [300],
+    ),
     "comments": (f"/* <region> {HIGH}\n*/ <region> {LOW}// tune=500", [60], [300]),
     "defines": (
         "#define $F 500\n#define $FF 700\n<region> sample=$FF Hz.wav key=60 <region> sample=$F Hz.wav key=61",
@@ -64,7 +70,7 @@ CASES = {
 
 
 @pytest.mark.parametrize(("text", "keys", "wanted"), CASES.values(), ids=CASES)
-def test_what_is_heard(sfz, play, text, keys, wanted):
+def test_each_key_plays_the_right_frequency(sfz, play, text, keys, wanted):
     audio = play(sfz(text), *(note(key, at, 0.4) for at, key in enumerate(keys)), warn=pytest.fail)
     notes = [span(audio, at + 0.05, at + 0.4) for at in range(len(keys))]
     assert [peak_hz(tone) if tone.any() else 0 for tone in notes] == pytest.approx(wanted, abs=0.3)
@@ -86,7 +92,7 @@ def test_what_is_heard(sfz, play, text, keys, wanted):
         ("cutoff=300 resonance=12", [], 12),
     ],
 )
-def test_levels(sfz, play, opcodes, events, wanted_db):
+def test_opcodes_change_the_level(sfz, play, opcodes, events, wanted_db):
     levels = [
         level_db(span(play(sfz(f"<region> {LOW} {o}"), events, note(60, velocity=64)), 0.3, 0.9))
         for o in ("", opcodes)
@@ -143,7 +149,7 @@ def test_lfos_and_bend_range(sfz, play):
     )
 
 
-def test_tsm_works_on_it(studio, play):
+def test_tsm_keeps_the_vibrato_rate_of_an_sfz_sample(studio, play):
     studio.record("a.wav", bowed())
     audio = play(studio.write("it.sfz", "<region> sample=a.wav"), note(72, 0, 1.2), tsm="pv")
     assert peak_hz(span(pitch_curve(audio, 880), 0.1, 1.1), 2, 30) == pytest.approx(5.5, abs=0.2)
@@ -199,7 +205,10 @@ def test_real_instruments_agree_with_sfizz(corpus, play, file, keys):
     pysfizz = pytest.importorskip("pysfizz")
 
     def peer_note(key, velocity):
-        """sfizz loads a sample in the background, and cuts the note short if it gets there first."""
+        """Render one note with sfizz, and retry until it is whole.
+
+        sfizz loads a sample in the background, and cuts the note short if playback overtakes the loading.
+        """
         for _ in range(40):
             peer = pysfizz.Synth(RATE)
             peer.load_sfz_file(corpus / "sfz" / file)

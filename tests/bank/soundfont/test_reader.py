@@ -1,3 +1,5 @@
+"""Reading SoundFonts: containers, generators, modulators, stereo pairs, repairs and timing under TSM."""
+
 import struct
 
 import numpy as np
@@ -130,7 +132,7 @@ def test_an_extracted_preset_sounds_like_the_font(font, play, cli, tmp_path):
     assert "--force" in cli("bank", "extract", path, "--program", "0", "-o", tmp_path / "out").err
 
 
-def test_a_samples_name_cannot_steer_its_file(studio, cli):
+def test_a_samples_name_cannot_move_its_file_out_of_the_folder(studio, cli):
     data = soundfont({(0, 0): [LOOPED]}).replace(b"s0" + bytes(18), b"../../evil".ljust(20, b"\0"))
     assert (
         cli(
@@ -191,7 +193,7 @@ ODD_ZONES = {
 
 @pytest.mark.kernels
 @pytest.mark.parametrize(("zone", "sample", "during", "wanted_hz"), ODD_ZONES.values(), ids=ODD_ZONES)
-def test_odd_zones(font, play, zone, sample, during, wanted_hz):
+def test_unusual_zones_play_at_the_right_pitch(font, play, zone, sample, during, wanted_hz):
     audio = play(font({**zone, "sample": 0}, samples=[sample]), cc(20, 127), note(69, 0, 1.5))
     assert peak_hz(span(audio, *during)) == pytest.approx(wanted_hz, rel=0.001)
     assert level_db(span(audio, *during)) > -35
@@ -204,7 +206,7 @@ def test_flac_samples_and_a_fonts_own_default_modulators(font, play):
         play(font(LOOPED, bits=0, packing="FLAC", info=own), cc(20, 127), note(velocity=v)) for v in (127, 9)
     )
     assert peak_hz(loud) == pytest.approx(882, abs=0.1)
-    assert np.array_equal(loud, soft)  # the specification's are replaced
+    assert np.array_equal(loud, soft)  # the default modulator for velocity is gone
 
 
 @pytest.mark.parametrize(
@@ -234,8 +236,8 @@ def test_sides_with_different_lengths_and_loops_keep_their_image(font, play, loo
     sides = {"pan": -500, "hold": -12_000, **LOOPED}, {"pan": 500, "hold": -11_900, "mode": 1, "sample": 1}
     path = font(*sides, samples=[TONE, (np.roll(sine(441, 0.6), 12), loop)])
     audio = play(path, note(74, 0, 10), tsm=method)
-    alike = [np.corrcoef(span(audio, at, at + 0.5).T)[0, 1] for at in np.arange(0.1, 9.5, 0.5)]
-    assert alike == pytest.approx([np.cos(2 * np.pi * 0.12)] * len(alike), abs=0.02)
+    correlations = [np.corrcoef(span(audio, at, at + 0.5).T)[0, 1] for at in np.arange(0.1, 9.5, 0.5)]
+    assert correlations == pytest.approx([np.cos(2 * np.pi * 0.12)] * len(correlations), abs=0.02)
 
 
 def test_installed_fonts_are_listed_and_taken_by_name(cli, studio, play, monkeypatch):
@@ -263,10 +265,10 @@ def test_a_bank_that_plays_no_note_is_named_with_the_flag_that_would_use_it(font
 def test_tsm_keeps_the_balance_between_a_fonts_zones(font, play):
     zones = {"keys": (0, 80), "sample": 0}, {"keys": (81, 127), "root": 93, "sample": 1}
     path = font(*zones, samples=[(plucked(), (0, 0)), (plucked(1760), (0, 0))])
-    plain, timed = (
+    plain, time_scaled = (
         [level_db(play(path, note(key, 0, 0.4), tsm=tsm)) for key in (80, 81)] for tsm in ("none", "wsola")
     )
-    assert np.diff(timed) == pytest.approx(np.diff(plain), abs=0.5)
+    assert np.diff(time_scaled) == pytest.approx(np.diff(plain), abs=0.5)
 
 
 @pytest.mark.parametrize(

@@ -135,7 +135,7 @@ def test_15_wheel_to_cutoff(test):
 
 
 def test_16_sample_offset(test):
-    """The sample says "not supported", and the offset skips the "not"."""
+    """The start offset skips the first word of a sample that says "not supported"."""
     note = test.song.notes[np.searchsorted(test.song.notes.start_s, 166.9)]
     zone = next(z for z in test.bank.find(test.song.patches[note.patch])[0].zones if note.key in z.keys)
     sound = test.at(note.start_s, note.start_s + 0.4)[:, 0]

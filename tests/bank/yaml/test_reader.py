@@ -1,3 +1,5 @@
+"""Reading YAML banks: key mapping, stacking, encodings, error messages, limits and the schema."""
+
 import json
 import re
 import unicodedata
@@ -14,14 +16,15 @@ from sampler.midi import Patch
 from tests.helpers import RATE, cc, hit, hz, level_db, note, peak_hz, program, sine, song, span
 
 ROOT = Path(__file__).parents[3]
-NEWER_KEYS = {"formants", "legato", "dynamics", "vary", "trigger", "switch", "controls"}  # than the fixture
+# The keys that were added after the fixture was written.
+NEWER_KEYS = {"formants", "legato", "dynamics", "vary", "trigger", "switch", "controls"}
 NEWER_KEYS |= {"voice", "iterations", "filter", "mask", "filter_length"}
 FIXTURE = ROOT / "tests/fixtures/format-1.yaml"
 
 
 @pytest.fixture
 def bank(studio):
-    """A bank from YAML for one instrument, with tones at 300.wav to 800.wav beside it."""
+    """Return a function that writes a YAML bank of one instrument, beside the tones 300.wav to 800.wav."""
     for frequency in range(300, 900, 100):
         studio.record(f"{frequency}.wav", sine(frequency, 0.5))
     return lambda text, name="bank.yaml": studio.write(name, f"instruments:\n  it:\n    {text}\n")
@@ -30,7 +33,7 @@ def bank(studio):
 @pytest.fixture
 def heard(play):
     def frequencies(bank, *notes, before=()):
-        """Each note is a key, or a key and a velocity."""
+        """Play the notes, each a key or a (key, velocity) pair, and return the frequency of each in Hz."""
         pairs = [n if isinstance(n, tuple) else (n, 127) for n in notes]
         audio = play(
             bank, before, *(note(key, at, 0.4, velocity) for at, (key, velocity) in enumerate(pairs))
@@ -71,7 +74,7 @@ def test_a_note_chokes_its_group(bank, play):
     assert level_db(span(choked, 0.2, 0.4)) < level_db(span(alone, 0.2, 0.4)) - 60
 
 
-def test_the_yaml_root_beats_the_files_and_auto_listens(studio, bank, heard):
+def test_the_yaml_root_overrides_the_files_and_auto_detects_the_pitch(studio, bank, heard):
     studio.record("marked.wav", sine(440), root=57)
     roots = ("", ", root: 69", ", root: auto", ", root: A4, tune_cents: 1200")
     assert [heard(bank(f"samples: [{{file: marked.wav{root}}}]"), 69)[0] for root in roots] == [
@@ -186,7 +189,7 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}, *a{n}]\
     ],
     ids=["aliases", "a cycle", "depth", "size", "empty", "format"],
 )
-def test_limits(studio, text, message):
+def test_oversized_empty_and_newer_banks_are_refused(studio, text, message):
     with pytest.raises(sampler.SamplerError, match=rf"b\.yaml.*{message}"):
         sampler.load_bank(studio.write("b.yaml", text))
 
