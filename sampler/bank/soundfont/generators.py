@@ -129,7 +129,7 @@ _RULES: dict[int, _GeneratorRule] = {
     Generator.SCALE_TUNING: _GeneratorRule("key_cents", default=100, low=0, high=1200),
     Generator.INITIAL_PITCH: _GeneratorRule("tune_cents"),
 }
-DEFAULTS = {number: rule.default for number, rule in _RULES.items()}
+DEFAULTS = {int(number): rule.default for number, rule in _RULES.items()}
 # These generators lengthen an envelope stage by their amount, in timecents, for each key below middle C.
 KEY_SCALING: dict[int, str] = {
     Generator.KEYNUM_TO_MOD_ENV_HOLD: "env1_hold_s",

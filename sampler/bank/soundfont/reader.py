@@ -30,6 +30,13 @@ _MAX_ZONES = limits.ZONES // 10  # in one preset; a judgement
 _WHOLE_RANGE = 0x7F00  # 0 to 127: a range of keys or velocities has its top in the high byte
 # The sample modes (section 8.1.2). The specification leaves 2 unused, and Polyphone starts it at note-off.
 _NO_LOOP, _CONTINUOUS_LOOP, _AT_NOTE_OFF, _SUSTAIN_LOOP = range(4)
+# These generators are read for every zone. Looking them up in the enum each time would slow loading.
+_KEY_RANGE = Generator.KEY_RANGE.value
+_VEL_RANGE = Generator.VEL_RANGE.value
+_SAMPLE_ID = Generator.SAMPLE_ID.value
+_SAMPLE_MODES = Generator.SAMPLE_MODES.value
+_EXCLUSIVE_CLASS = Generator.EXCLUSIVE_CLASS.value
+_OVERRIDING_ROOT_KEY = Generator.OVERRIDING_ROOT_KEY.value
 
 
 class _Bag(NamedTuple):
@@ -120,8 +127,8 @@ class _PresetLoader:
 
     def _make_zone(self, preset_bag: _Bag, instrument_bag: _Bag, warn: Warn) -> Zone | None:
         """Combine a preset zone and an instrument zone, or return None if they share no note."""
-        keys = _intersect_ranges(preset_bag, instrument_bag, Generator.KEY_RANGE)
-        velocities = _intersect_ranges(preset_bag, instrument_bag, Generator.VEL_RANGE)
+        keys = _intersect_ranges(preset_bag, instrument_bag, _KEY_RANGE)
+        velocities = _intersect_ranges(preset_bag, instrument_bag, _VEL_RANGE)
         if not keys or not velocities:
             return None
         generators = dict(instrument_bag.generators)
@@ -136,10 +143,10 @@ class _PresetLoader:
         for problem in problems:
             warn(f"skipped a modulator: {problem}")
 
-        index = instrument_bag.generators[Generator.SAMPLE_ID] & 0xFFFF
+        index = instrument_bag.generators[_SAMPLE_ID] & 0xFFFF
         header = self.file.sample_header(index)
         params = to_params(generators, {destination for _, destination, *_ in amounts})
-        root = generators.get(Generator.OVERRIDING_ROOT_KEY, -1)
+        root = generators.get(_OVERRIDING_ROOT_KEY, -1)
         params["root"] = root if 0 <= root < 128 else header.root if header.root < 128 else 60
         params["tune_cents"] += header.correction_cents
         params["choke_s"] = _CHOKE_S
@@ -149,7 +156,7 @@ class _PresetLoader:
         params["loop_end"] += header.loop_end
         if params["start"] >= params["end"]:
             raise SamplerError(f'its offsets leave nothing of "{header.name}"')
-        mode = generators.get(Generator.SAMPLE_MODES, 0) & 3
+        mode = generators.get(_SAMPLE_MODES, 0) & 3
         if mode in (_CONTINUOUS_LOOP, _SUSTAIN_LOOP):
             written = params["loop_start"], params["loop_end"]
             params["loop_start"], params["loop_end"] = start, end = _repair_loop(*written, header.frames)
@@ -163,7 +170,7 @@ class _PresetLoader:
                         f'mended the loop of "{header.name}", which is reversed or leaves the sample'
                     )
                 )
-        group = generators.get(Generator.EXCLUSIVE_CLASS, 0)
+        group = generators.get(_EXCLUSIVE_CLASS, 0)
         loop: LoopMode = (
             "continuous" if mode == _CONTINUOUS_LOOP else "sustain" if mode == _SUSTAIN_LOOP else "none"
         )

@@ -36,7 +36,7 @@ class Problems:
     def raise_any(self, rest: BankFile) -> None:
         """Raise a `BankError` with all the errors in line order, if there are any.
 
-        `rest` is the valid part of the bank, which the exception carries.
+        The exception also carries `rest`, which holds the instruments that could be read.
         """
         if self.found:
             raise BankError(
