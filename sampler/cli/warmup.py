@@ -1,4 +1,4 @@
-"""Compiling all the loops that a render may need on the first run, on two cores."""
+"""Compiling all the kernels that a render may need, in two processes, on the first run."""
 
 import gc
 import os
@@ -30,7 +30,10 @@ _RATE = 8000
 
 
 def compile_all() -> None:
-    """Whatever these processes fail to do is done when it is needed."""
+    """Fill the kernel cache from two child processes, and wait for them.
+
+    A kernel that they fail to compile is compiled later, when it is first called.
+    """
     with ExitStack() as stack, suppress(OSError):
         for helper in [stack.enter_context(_helper(half)) for half in _HALVES]:
             helper.wait()
@@ -38,6 +41,7 @@ def compile_all() -> None:
 
 @contextmanager
 def _helper(half: str) -> Iterator[subprocess.Popen[bytes]]:
+    """Start a silent process that compiles one of `_HALVES`, and end it on leaving the context."""
     quiet, home = subprocess.DEVNULL, str(Path(sampler.__file__).parents[1])
     env = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, [home, os.environ.get("PYTHONPATH")]))}
     command = [sys.executable, "-P", "-m", __name__, half]
@@ -49,7 +53,10 @@ def _helper(half: str) -> Iterator[subprocess.Popen[bytes]]:
 
 
 def before_workers() -> None:
-    """Each of a batch's workers would compile for itself. If this last loop is missing, all are made now."""
+    """Make sure that the kernels are compiled before a batch starts, or each worker would compile them.
+
+    This calls the last kernel that `compile_all` makes. A cache miss here runs the hook that compiles all.
+    """
     smooth_power(np.ones((1, 4), np.float32), 1, 1.0)
 
 
@@ -63,7 +70,7 @@ def _compile_voice_loop() -> None:
 
 
 def _compile_the_rest() -> None:
-    """Together they take about as long."""
+    """Compile every kernel except the voice loop. Together they take about as long as that one."""
     tone, buses = np.sin(np.arange(4000, dtype=np.float32)), np.ones((len(BUSES), BLOCK), np.float32)
     notes_of([(0, 1, 60, 64)], None, Options())
     resample(tone[None], 1.5)
