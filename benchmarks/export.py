@@ -1,7 +1,8 @@
-"""How near exported banks come to our own render, in FluidSynth, in sfizz and loaded back.
+"""Measure how near exported banks come to our own render, in FluidSynth, in sfizz and loaded back here.
 
-Each bank is made by `bank new` from a folder of the corpus, less its `vary`, which no export carries. Held
-notes last 20 s and struck ones 4 s. Each player's notes get one gain. Name folders to try those instead.
+Each bank is made by `bank new` from a folder of the corpus. Its `vary` is removed, because no export carries
+that. Sustained notes last 20 s and struck ones 4 s. Each player's notes are matched to ours by one overall
+gain. Give folders as arguments to measure those instead.
 """
 
 import re
@@ -28,6 +29,9 @@ VELOCITIES = (100, 64, 127, 80, 100, 45, 100, 90)
 
 
 def measure(folder, bank):
+    """Make the file `bank` from `folder`, export it in both formats, and print a row of errors for each
+    player.
+    """
     run([*SAMPLER, "bank", "new", folder, "-o", bank])
     bank.write_text(re.sub(r" +vary:.*\n", "", bank.read_text("utf-8")), "utf-8")
     costs = [run([*SAMPLER, "bank", "export", bank, "-o", bank.with_suffix(s)]) for s in (".sfz", ".sf2")]

@@ -1,4 +1,7 @@
-"""`bank new` on takes put together from the corpus's notes, in a noisy room; then a tune on each bank."""
+"""Measure `bank new` on takes that are joined from the corpus's notes, with simulated reverb and noise.
+
+Each bank then plays a tune, whose tuning is measured.
+"""
 
 import argparse
 import csv
@@ -12,7 +15,7 @@ import soundfile
 from common import corpus, print_row
 
 import sampler
-from sampler.authoring.new.folder import make_bank
+from sampler.authoring.new.folder import make_bank_text
 from sampler.authoring.new.review import Review
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
@@ -21,7 +24,7 @@ from tests.takes import cents_off, recorded, take
 
 
 def instruments():
-    """Each one's files, by key."""
+    """Return the corpus's note files, by instrument name and then by MIDI key."""
     found = defaultdict(dict)
     with (corpus() / "notes/MANIFEST.tsv").open() as file:
         for row in csv.DictReader(file, delimiter="\t"):
@@ -32,7 +35,11 @@ def instruments():
 
 
 def trial(files, seed, folder):
-    """The figures of one row, with the error in cents of each note of the tune."""
+    """Make one random take from `files`, run `bank new` on it, and play a tune on the bank.
+
+    Returns the number of notes, whether the take was split exactly, the number of wrong roots, the number of
+    warnings, and the error in cents of each note of the tune.
+    """
     random = np.random.default_rng(seed)
     keys = random.choice(list(files), min(8, len(files)), replace=False).tolist()
     keys = sorted(keys + keys[:2])
@@ -40,7 +47,7 @@ def trial(files, seed, folder):
     audio, starts = take(notes, seed, reverb_s=random.uniform(0.3, 1.5), wet_db=random.uniform(-12, 0))
     soundfile.write(folder / "take.flac", audio, RATE)
     review = Review()
-    (folder / "take.yaml").write_text(make_bank([folder / "take.flac"], folder, review, lambda _: None))
+    (folder / "take.yaml").write_text(make_bank_text([folder / "take.flac"], folder, review, lambda _: None))
     bank = sampler.load_bank(folder / "take.yaml")
     zones = sorted(
         {(z["start"] / RATE, z["root"] - z["tune_cents"] / 100) for z in bank.instruments[0].zones}
@@ -53,7 +60,7 @@ def trial(files, seed, folder):
     tune = random.integers(keys[0], keys[-1] + 1, 8).tolist()
     played = sampler.render(song(*(note(key, 2 * n, 0.8, 100) for n, key in enumerate(tune))), bank, dry=True)
     errors = [abs(cents_off(span(played, 2 * n, 2 * n + 0.8), hz(key))) for n, key in enumerate(tune)]
-    return len(keys), exact, wrong, len(review.doubts), errors
+    return len(keys), exact, wrong, len(review.warnings), errors
 
 
 def main():

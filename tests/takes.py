@@ -1,4 +1,4 @@
-"""Takes put together from recorded notes, as a room and a cheap microphone would give them."""
+"""Build takes from recorded notes, with the reverb of a room and the noise of a cheap microphone."""
 
 import numpy as np
 import scipy.signal
@@ -8,14 +8,18 @@ from tests.helpers import RATE, cents, clock
 
 
 def recorded(path, seconds=None):
-    """One channel of a file at the usual rate, ended with a fade after at most `seconds`."""
+    """Return a file's first channel at the tests' sample rate, cut to at most `seconds` and faded out."""
     audio, rate = soundfile.read(path, always_2d=True)
     audio = scipy.signal.resample_poly(audio[:, 0], RATE, rate)[: seconds and round(seconds * RATE)]
     return audio * np.minimum(np.arange(len(audio), 0, -1) / (0.05 * RATE), 1)
 
 
 def take(notes, seed=0, reverb_s=0.8, wet_db=-6.0, noise_db=-45.0, pauses_s=(0.2, 2.0)):
-    """The audio, and when each note begins. The noise is under the notes' median level."""
+    """Join `notes` into one take with pauses, reverb and noise. Return the audio and each note's start in
+    seconds.
+
+    `noise_db` is relative to the notes' median level.
+    """
     random = np.random.default_rng(seed)
     pauses = random.permutation(np.geomspace(*pauses_s, len(notes)))
     parts = [np.pad(audio, (round(pause * RATE), 0)) for audio, pause in zip(notes, pauses, strict=True)]
@@ -32,7 +36,11 @@ def take(notes, seed=0, reverb_s=0.8, wet_db=-6.0, noise_db=-45.0, pauses_s=(0.2
 
 
 def cents_off(audio, wanted_hz):
-    """From the harmonics under 700 Hz, by their amplitude: a body's resonance can pull any one of them."""
+    """Return how many cents the pitch of `audio` is above `wanted_hz`.
+
+    It is the mean over the harmonics under 700 Hz, weighted by amplitude, because a resonance of the
+    instrument's body can pull any single harmonic.
+    """
     power = np.abs(np.fft.rfft(audio.mean(axis=1) * np.hanning(len(audio)), 2**18)) ** 2
     frequencies = np.fft.rfftfreq(2**18, 1 / RATE)
     errors, weights = [], []

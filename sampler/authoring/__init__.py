@@ -1,1 +1,1 @@
-"""Making, checking and extracting banks."""
+"""Tools for the authors of banks: making, checking, extracting, exporting and previewing them."""

@@ -1,4 +1,4 @@
-"""`bank check`: every problem of a bank at once, including those that only its audio shows."""
+"""`bank check`: report every problem of a bank at once, including those that only its audio shows."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
@@ -6,25 +6,27 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sampler.analysis.amplitude import find_segments
-from sampler.authoring.listening.example import by_example
-from sampler.authoring.listening.likeness import difference
-from sampler.authoring.listening.sound import Sound, contradicts, hear
-from sampler.authoring.listening.split import split
+from sampler.authoring.note_analysis.pitch_templates import refine_pitches
+from sampler.authoring.note_analysis.similarity import describe_difference
+from sampler.authoring.note_analysis.sound_features import SoundFeatures, analyse_sound, contradicts_key
+from sampler.authoring.note_analysis.split import split_take
 from sampler.bank import read_bank_file
 from sampler.bank.model import BankFile, Instrument, Sample, Zone
 from sampler.bank.yaml.values import BankError
-from sampler.dsp import Audio
+from sampler.dsp import Planar
 from sampler.errors import SamplerError, Warn, counted
 from sampler.midi import note_name
 
 
 class Findings(NamedTuple):
+    """The error and warning messages from checking one bank."""
+
     errors: list[str]
     warnings: list[str]
 
 
-class _Part(NamedTuple):
-    """The frames of a sample that a zone plays."""
+class _SampleSpan(NamedTuple):
+    """The range of frames that a zone plays from its sample. It prints as a file name and a start time."""
 
     sample: Sample
     start: int
@@ -35,84 +37,113 @@ class _Part(NamedTuple):
         return f"{self.sample.path}" + f" at {at_s:.1f} s" * (at_s > 0.5)
 
 
-def _part(zone: Zone) -> _Part:
-    return _Part(zone.sample, int(zone["start"]), int(zone["end"]))
+def _span_of(zone: Zone) -> _SampleSpan:
+    return _SampleSpan(zone.sample, int(zone["start"]), int(zone["end"]))
 
 
 def check_bank(path: Path, progress: Callable[[float], None]) -> Findings:
-    layer: BankFile | None
+    """Read the bank at `path`, analyse its samples, and return all errors and warnings.
+
+    Besides faults in the files, it finds roots that the audio contradicts, round robins whose samples sound
+    different, and samples that hold several notes. `progress` receives the fraction done, from 0 to 1.
+    """
+    bank_file: BankFile | None
     try:
-        layer, errors = read_bank_file(path), []
+        bank_file, errors = read_bank_file(path), []
     except BankError as error:
-        layer, errors = error.rest, error.problems
-    if layer is None:
+        bank_file, errors = error.rest, error.problems
+    if bank_file is None:
         return Findings(errors, [])
-    warnings = list(layer.warnings)
-    parts: dict[Sample, dict[_Part, bool]] = {}
-    for instrument in layer.instruments:
+    warnings = list(bank_file.warnings)
+    # Every sample is read. Only the spans listed here are analysed; the value says whether a span is pitched.
+    spans: dict[Sample, dict[_SampleSpan, bool]] = {}
+    for instrument in bank_file.instruments:
         warnings += instrument.contents.warnings
-        parts = {zone.sample: {} for zone in instrument.zones} | parts
-        for zone in _judged(instrument):
-            if _is_tuned(instrument, zone) or zone.round_robin[1] > 1:
-                parts[zone.sample][_part(zone)] = _is_tuned(instrument, zone)
-    sounds: dict[_Part, Sound] = {}
-    for done, (sample, own) in enumerate(parts.items(), 1):
+        spans = {zone.sample: {} for zone in instrument.zones} | spans
+        for zone in _zones_to_check(instrument):
+            if _is_pitched(instrument, zone) or zone.round_robin[1] > 1:
+                spans[zone.sample][_span_of(zone)] = _is_pitched(instrument, zone)
+    sounds: dict[_SampleSpan, SoundFeatures] = {}
+    for done, (sample, sample_spans) in enumerate(spans.items(), 1):
         try:
             audio = sample.read(warnings.append)
-            sounds |= dict(_sounds(audio, own, warnings.append))
+            sounds |= dict(_analyse_spans(audio, sample_spans, warnings.append))
         except SamplerError as error:
             errors.append(str(error))
-        progress(done / len(parts))
-    for instrument in layer.instruments:
-        zones = [zone for zone in _judged(instrument) if _part(zone) in sounds]
+        progress(done / len(spans))
+    for instrument in bank_file.instruments:
+        zones = [zone for zone in _zones_to_check(instrument) if _span_of(zone) in sounds]
         warnings += _wrong_roots(instrument, zones, sounds)
-        warnings += _odd_turns(zones, sounds)
+        warnings += _round_robin_outliers(zones, sounds)
     return Findings(errors, list(dict.fromkeys(warnings)))
 
 
-def _judged(instrument: Instrument) -> list[Zone]:
-    """A font's or an SFZ file's roots may transpose on purpose."""
+def _zones_to_check(instrument: Instrument) -> list[Zone]:
+    """Return the zones whose audio is checked: those of a YAML instrument that sound at note-on.
+
+    A SoundFont or an SFZ file may set a root that transposes on purpose, so its zones are not checked.
+    """
     return [] if instrument.from_font else [zone for zone in instrument.zones if zone.trigger == "attack"]
 
 
-def _is_tuned(instrument: Instrument, zone: Zone) -> bool:
+def _is_pitched(instrument: Instrument, zone: Zone) -> bool:
     return not instrument.drums and zone["key_cents"] != 0
 
 
-def _sounds(audio: Audio, parts: Mapping[_Part, bool], warn: Warn) -> Iterator[tuple[_Part, Sound]]:
-    for part, tuned in parts.items():
-        planar, rate = audio[:, part.start : part.end], part.sample.rate
-        if tuned and planar.any() and len(notes := split(planar, rate)) > 1:
-            warn(f"{part}: holds {len(notes)} notes, and each key plays them all; `bank new` splits a take")
+def _analyse_spans(
+    audio: Planar, spans: Mapping[_SampleSpan, bool], warn: Warn
+) -> Iterator[tuple[_SampleSpan, SoundFeatures]]:
+    """Yield each span of one sample with its measured features.
+
+    `spans` says whether each span is pitched. Silent spans are skipped. A pitched span that holds several
+    notes is skipped with a warning.
+    """
+    for span, pitched in spans.items():
+        planar, rate = audio[:, span.start : span.end], span.sample.rate
+        if pitched and planar.any() and len(notes := split_take(planar, rate)) > 1:
+            warn(f"{span}: holds {len(notes)} notes, and each key plays them all; `bank new` splits a take")
         elif planar.any():
-            yield part, hear(planar, rate, find_segments(planar, rate))
+            yield span, analyse_sound(planar, rate, find_segments(planar, rate))
 
 
-def _wrong_roots(instrument: Instrument, zones: list[Zone], sounds: Mapping[_Part, Sound]) -> Iterator[str]:
-    claims = {(_part(z), z["root"] - z["tune_cents"] / 100): None for z in zones if _is_tuned(instrument, z)}
-    heard = by_example([sounds[part] for part, _ in claims], [claimed for _, claimed in claims])
+def _wrong_roots(
+    instrument: Instrument, zones: list[Zone], sounds: Mapping[_SampleSpan, SoundFeatures]
+) -> Iterator[str]:
+    """Yield a warning for each sample whose detected pitch contradicts its zone's root and tuning.
+
+    When most samples, and at least three, are wrong by the same interval, one warning covers them all.
+    """
+    roots = {
+        (_span_of(z), z["root"] - z["tune_cents"] / 100): None for z in zones if _is_pitched(instrument, z)
+    }
+    refined = refine_pitches([sounds[span] for span, _ in roots], [root for _, root in roots])
     wrong = [
-        (part, claimed, sound.key)
-        for (part, claimed), sound in zip(claims, heard, strict=True)
-        if sound.key is not None and contradicts(sound, claimed) and contradicts(sounds[part], claimed)
+        (span, root, sound.key)
+        for (span, root), sound in zip(roots, refined, strict=True)
+        if sound.key is not None and contradicts_key(sound, root) and contradicts_key(sounds[span], root)
     ]
-    offsets = {round(key - claimed) for _, claimed, key in wrong}
-    if len(wrong) > 2 and len(offsets) == 1 and 2 * len(wrong) > len(claims):
+    offsets = {round(key - root) for _, root, key in wrong}
+    if len(wrong) > 2 and len(offsets) == 1 and 2 * len(wrong) > len(roots):
         (offset,) = offsets
-        way = f"{counted(abs(offset), 'semitone')} {'above' if offset > 0 else 'below'}"
-        yield f'"{instrument.name}": {len(wrong)} samples sound {way} their roots; middle C is C4, key 60'
+        shift = f"{counted(abs(offset), 'semitone')} {'above' if offset > 0 else 'below'}"
+        yield f'"{instrument.name}": {len(wrong)} samples sound {shift} their roots; middle C is C4, key 60'
         return
-    for part, claimed, key in wrong:
+    for span, root, key in wrong:
         sounding = f"{note_name(round(key))} {100 * (key - round(key)):+.0f} cents"
-        yield f"{part}: its root is given as {note_name(round(claimed))}, but it sounds {sounding}"
+        yield f"{span}: its root is given as {note_name(round(root))}, but it sounds {sounding}"
 
 
-def _odd_turns(zones: list[Zone], sounds: Mapping[_Part, Sound]) -> Iterator[str]:
-    turns = defaultdict(list)
+def _round_robin_outliers(zones: list[Zone], sounds: Mapping[_SampleSpan, SoundFeatures]) -> Iterator[str]:
+    """Yield a warning for each sample that sounds unlike the most typical sample of its round robin."""
+    round_robins = defaultdict(list)
     for zone in zones:
-        turns[zone.keys, zone.velocities, zone.articulation].append(_part(zone))
-    for parts in turns.values():
-        odd = {one: [p for p in parts if difference(sounds[p], sounds[one])] for one in parts}
-        typical = min(parts, key=lambda part: len(odd[part]))
-        for part in odd[typical]:
-            yield f"{part}: takes turns with {typical}, but is {difference(sounds[part], sounds[typical])}"
+        round_robins[zone.keys, zone.velocities, zone.articulation].append(_span_of(zone))
+    for spans in round_robins.values():
+        outliers = {
+            one: [other for other in spans if describe_difference(sounds[other], sounds[one])]
+            for one in spans
+        }
+        typical = min(spans, key=lambda span: len(outliers[span]))
+        for span in outliers[typical]:
+            difference = describe_difference(sounds[span], sounds[typical])
+            yield f"{span}: shares a round robin with {typical}, but is {difference}"

@@ -1,4 +1,4 @@
-"""`bank extract`: a SoundFont's preset as YAML and WAV files."""
+"""`bank extract`: write one preset of a SoundFont as a YAML bank and WAV files."""
 
 import math
 from pathlib import Path
@@ -12,14 +12,20 @@ from sampler.io.writing import check_output, make_folder, safe_name, write_text
 from sampler.midi import Control, Patch, key_to_hz, note_name
 
 BANK_NAME = "bank.yaml"
-_MOVEMENTS = {
+# The kinds of modulation that a YAML bank cannot express, each with the zone parameters that turn it on.
+_UNSUPPORTED_MODULATION = {
     "LFOs": ("lfo1_pitch_cents", "lfo2_pitch_cents", "lfo2_cutoff_cents", "lfo2_gain_db"),
     "pitch envelopes": ("env1_pitch_cents",),
     "filter envelopes": ("env1_cutoff_cents",),
 }
 
 
-def extract(instrument: Instrument, patch: Patch, font: Path, folder: Path, force: bool) -> Path:
+def extract_preset(instrument: Instrument, patch: Patch, font: Path, folder: Path, force: bool) -> Path:
+    """Write `instrument` into `folder` as a YAML bank with one WAV file a sample, and return the bank's path.
+
+    `patch` gives the program that the new instrument plays, and `font` is the file that it was read from.
+    Files that exist are replaced only with `force`. A warning lists the features that YAML cannot hold.
+    """
     zones = instrument.zones
     for warning in instrument.contents.warnings:
         log.warning(warning)
@@ -35,12 +41,19 @@ def extract(instrument: Instrument, patch: Patch, font: Path, folder: Path, forc
     rows = []
     # Zones that overlap sound together in a font, so each goes in a layer where it is alone.
     for zone in zones:
-        layer = next((n for n, held in enumerate(layers) if not any(map(zone.overlaps, held))), len(layers))
+        layer = next(
+            (n for n, layer_zones in enumerate(layers) if not any(map(zone.overlaps, layer_zones))),
+            len(layers),
+        )
         if layer == len(layers):
             layers.append([])
         layers[layer].append(zone)
-        rows.append((_entry(zone, files) | {"layer": layer or None}, ""))
-    lost = [what for what, params in _MOVEMENTS.items() if any(zone[p] for zone in zones for p in params)]
+        rows.append((_sample_entry(zone, files) | {"layer": layer or None}, ""))
+    lost = [
+        what
+        for what, params in _UNSUPPORTED_MODULATION.items()
+        if any(zone[p] for zone in zones for p in params)
+    ]
     lost += ["sound after a loop"] * any(zone.loop == "sustain" for zone in zones)
     log.warning(
         f"{font}: YAML does not hold the preset's {', '.join([*lost, 'modulators'])} and effect sends"
@@ -48,6 +61,7 @@ def extract(instrument: Instrument, patch: Patch, font: Path, folder: Path, forc
 
     for sample, name in files.items():
         audio = sample.read(log.warning).T
+        # A sample is written with 16 bits only if that loses nothing.
         write_audio(folder / name, audio, sample.rate, "float" if (audio * 2**15 % 1).any() else 16)
     settings = [
         ("program", patch.program, ""),
@@ -59,11 +73,17 @@ def extract(instrument: Instrument, patch: Patch, font: Path, folder: Path, forc
     return folder / BANK_NAME
 
 
-def _entry(zone: Zone, files: dict[Sample, str]) -> dict[str, object]:
+def _sample_entry(zone: Zone, files: dict[Sample, str]) -> dict[str, object]:
+    """Convert a SoundFont zone to an entry of a YAML `samples` list, with None for keys at their default.
+
+    Values are clamped to the ranges that the bank schema accepts.
+    """
     rate, looped = zone.sample.rate, zone.loop != "none"
     resonance_db = min(max(zone["resonance_db"], 0), SILENT_DB)
     # A font plays each side of a stereo pair at full level, where YAML shares that level between them.
     gain_db = 3.01 * zone["spread"] - max(zone["attenuation_db"], 0) - zone["resonance_loss"] * resonance_db
+    # YAML has a fixed filter, so the cutoff is taken at the peak of the filter envelope, with 0.8 (a
+    # judgement) of what the velocity can add. It is kept above 1500 cents, the lowest cutoff of a SoundFont.
     cutoff = zone["cutoff_cents"] + max(zone["env1_cutoff_cents"], 0)
     by_velocity = (m for m in zone.modulators if m.sources and m.sources[0].control == Control.VELOCITY)
     cutoff += sum(max(m.amount, 0) * 0.8 for m in by_velocity if m.target.endswith("cutoff_cents"))
@@ -71,6 +91,7 @@ def _entry(zone: Zone, files: dict[Sample, str]) -> dict[str, object]:
     envelope = {
         stage: round(min(zone[f"amp_{stage}"], 100), 3) or None for stage in ("delay_s", "attack_s", "hold_s")
     }
+    # A font's decay time is for a fall of `SILENT_DB`, but YAML's is for the fall to the sustain level.
     envelope["decay_s"] = round(zone["amp_decay_s"] * -sustain_db / SILENT_DB, 3) or None
     return {
         "file": files[zone.sample],

@@ -1,3 +1,8 @@
+"""`sampler bank`: make, show, check, extract, export or preview a bank, list fonts, or print the schema.
+
+Each action imports its own modules, so that the others do not slow its start.
+"""
+
 import argparse
 import json
 from pathlib import Path
@@ -10,6 +15,7 @@ from sampler.midi import CONTROL_DEFAULTS, Control, Patch, note_name, parse_prog
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the actions of `sampler bank`, and the arguments of each, to `parser`."""
     actions = parser.add_subparsers(dest="action", required=True, metavar="ACTION")
     add = actions.add_parser("new", help="make a bank from recordings").add_argument
     add(
@@ -55,13 +61,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int | None:
+    """Run the chosen `sampler bank` action. Return the exit status if it is "check", and otherwise None."""
     actions = {"new": _new, "show": _show, "check": _check, "extract": _extract, "schema": _schema}
     actions |= {"list": _list, "export": _export, "page": _page}
     return actions[args.action](args)
 
 
 def _new(args: argparse.Namespace) -> None:
-    from sampler.authoring.new.folder import make_bank
+    from sampler.authoring.new.folder import make_bank_text
     from sampler.authoring.new.review import Review
 
     output, review = args.output or _bank_beside(args.paths[0]), Review()
@@ -70,29 +77,37 @@ def _new(args: argparse.Namespace) -> None:
     check_output(output, args.paths, force=args.force)
     try:
         with progress_bar("listening") as progress:
-            text = make_bank(args.paths, output.parent, review, progress)
+            text = make_bank_text(args.paths, output.parent, review, progress)
     finally:
-        review.tell()
+        review.log_findings()
     write_text(output, text)
-    say(f"{output}: {review.made[0]}" if len(review.made) == 1 else f"{output}:")
-    for summary in review.made if review.made[1:] else ():
+    say(f"{output}: {review.summaries[0]}" if len(review.summaries) == 1 else f"{output}:")
+    for summary in review.summaries if review.summaries[1:] else ():
         say(f"  {summary}")
 
 
 def _bank_beside(path: Path) -> Path:
+    """Return the default path of a new bank: a YAML file named after the folder or file `path`, and beside
+    it.
+
+    For a path such as "." or "..", which has no name of its own, the bank goes inside the folder.
+    """
     if path.name in ("", ".."):
         return path / f"{path.resolve().name or 'bank'}.yaml"
     return path.with_name(f"{path.name if path.is_dir() else path.stem}.yaml")
 
 
 def _show(args: argparse.Namespace) -> None:
+    """Print each instrument of a bank, with its zones, its key switches and its own controllers."""
     from sampler.bank import load_bank
 
     bank = load_bank(*filter(None, [args.bank]))
     for warning in bank.warnings:
         log.warning(warning)
     for instrument in bank.named(args.instrument) if args.instrument else bank.instruments:
-        patches = [p for layer in bank.layers for p, other in layer.patches.items() if other is instrument]
+        patches = [
+            p for bank_file in bank.layers for p, other in bank_file.patches.items() if other is instrument
+        ]
         programs = ", ".join(
             f"{p.program}" + f" (variation {p.variation})" * bool(p.variation) for p in patches
         )
@@ -137,6 +152,7 @@ def _list(_: argparse.Namespace) -> None:
 
 
 def _check(args: argparse.Namespace) -> int:
+    """Log every problem of a bank, and return the exit status: 2 if there are errors, and else 0."""
     from sampler.authoring.check import check_bank
 
     with progress_bar("checking") as progress:
@@ -150,7 +166,7 @@ def _check(args: argparse.Namespace) -> int:
 
 
 def _extract(args: argparse.Namespace) -> None:
-    from sampler.authoring.extract import extract
+    from sampler.authoring.extract import extract_preset
     from sampler.bank.installed import file_or_font
     from sampler.bank.soundfont.reader import read_soundfont
     from sampler.bank.yaml.reader import DEFAULT_FONT, default_font
@@ -160,7 +176,7 @@ def _extract(args: argparse.Namespace) -> None:
     presets = read_soundfont(font).patches
     if patch not in presets:
         raise SamplerError(f"{font}: has no {patch}; `sampler bank show` lists what it has")
-    written = extract(presets[patch], patch, font, args.output, args.force)
+    written = extract_preset(presets[patch], patch, font, args.output, args.force)
     say(f"{written}: {presets[patch].preset}, {counted(len(presets[patch].zones), 'zone')}")
 
 

@@ -4,7 +4,9 @@ import yaml
 
 @pytest.fixture
 def new(cli, studio):
-    """Run `bank new`, for the instruments of bank.yaml and the messages."""
+    """Give a function that runs `bank new`, and returns the instruments in bank.yaml and the printed
+    messages.
+    """
 
     def run(*paths):
         outcome = cli("bank", "new", *paths, "-o", studio.folder / "bank.yaml")

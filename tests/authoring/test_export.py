@@ -1,3 +1,5 @@
+"""`bank export`: exported SFZ and SF2 files sound like our own render, here and in other players."""
+
 import re
 import shutil
 
@@ -63,7 +65,7 @@ def export(cli):
 
 @pytest.fixture(scope="module")
 def strings(tmp_path_factory):
-    """A stereo note with vibrato, over an octave, in both formats."""
+    """Export a bank of one stereo note with vibrato, spread over an octave, in both formats."""
     studio = Studio(tmp_path_factory.mktemp("export"))
     stereo = np.stack([bowed(), 0.5 * np.roll(bowed(), 20)], axis=1)
     bank = studio.bank(stereo, "tsm: wsola, formants: 0.8, dynamics: velocity", "root: 69, keys: 63-75")
@@ -73,7 +75,7 @@ def strings(tmp_path_factory):
 
 
 @PLAYERS
-def test_long_notes_are_ours_in_any_player(strings, player, suffix):
+def test_long_notes_match_our_render_in_every_player(strings, player, suffix):
     notes = [(63, 100), (70, 64), (75, 127)]
     theirs = play_in(player, strings.with_suffix(suffix), notes, 20)
     assert_alike(theirs, players.in_sampler(strings, notes, 20))
@@ -82,13 +84,13 @@ def test_long_notes_are_ours_in_any_player(strings, player, suffix):
         assert players.level_range_db(body) < 0.5
         assert clicks_db(body * scipy.signal.get_window(("tukey", 0.01), len(body))[:, None]) < -60
         assert level_db(body[:, 0]) - level_db(body[:, 1]) == pytest.approx(6, abs=0.3)
-        # The vibrato runs on through every turn of the loop.
+        # The vibrato runs on through every repeat of the loop.
         swing = scipy.signal.fftconvolve(pitch_curve(body, hz(key)), np.hanning(RATE // 16))[RATE:-RATE]
         periods = np.diff(np.flatnonzero((swing[:-1] < 0) & (swing[1:] >= 0))) / RATE
         assert periods == pytest.approx(1 / 5.5, rel=0.12)
 
 
-def test_the_click_measure_hears_a_bad_loop():
+def test_the_click_measure_detects_a_bad_loop():
     noisy = bowed(seconds=9) + np.random.default_rng(0).normal(0, 1e-3, 9 * RATE)
     assert (
         players.click_db(span(noisy, 1, 8))
@@ -99,7 +101,7 @@ def test_the_click_measure_hears_a_bad_loop():
 
 
 @FORMATS
-def test_a_note_ends_as_it_does_here(strings, suffix):
+def test_an_exported_release_matches_our_render(strings, suffix):
     ours, theirs = (
         players.in_sampler(bank, [(66, 100)], 3)[0] for bank in (strings, strings.with_suffix(suffix))
     )
@@ -131,7 +133,7 @@ def kit(studio):
 
 
 @FORMATS
-def test_a_kit_plays_whole_hits_that_choke_and_take_turns(kit, export, play, suffix):
+def test_a_kit_keeps_its_one_shots_choke_groups_and_round_robins(kit, export, play, suffix):
     path, said = export(kit, suffix)
     channel = 10 if suffix == ".sf2" else 1
     whole, ours = play(path, note(46, 0, 0.05, channel=channel)), play(kit, note(46, 0, 0.05, channel=10))
@@ -142,8 +144,8 @@ def test_a_kit_plays_whole_hits_that_choke_and_take_turns(kit, export, play, suf
     assert level_db(span(whole, 1.5, 1.9)) > level_db(span(whole, 0, 0.4)) - 2
     choked = play(path, note(46, 0, 0.05, channel=channel), note(42, 0.5, 0.05, channel=channel), end=2)
     assert level_db(span(choked, 1, 1.9)) < -90
-    turns = play(path, *(note(40, at, 0.1, channel=channel) for at in (0, 1)))
-    heard = [round(peak_hz(span(turns, at, at + 0.3))) for at in (0, 1)]
+    round_robin = play(path, *(note(40, at, 0.1, channel=channel) for at in (0, 1)))
+    heard = [round(peak_hz(span(round_robin, at, at + 0.3))) for at in (0, 1)]
     assert (heard, "round robins" in said) == (
         ([200, 200], True) if suffix == ".sf2" else ([200, 300], False)
     )
@@ -221,7 +223,7 @@ def test_an_unusual_velocity_curve_becomes_layers(studio, export, play, tracking
         assert theirs == pytest.approx(ours, abs=1)
 
 
-def test_nothing_is_replaced_unasked(kit, cli, export):
+def test_no_file_is_replaced_without_force(kit, cli, export):
     path, _ = export(kit, ".sfz")
     again = ("bank", "export", kit, "-o", path)
     assert "exists already" in cli(*again).err
@@ -239,14 +241,14 @@ def test_nothing_is_replaced_unasked(kit, cli, export):
         (("-o", "out.sf2", "--instrument", "cello"), 'unknown instrument "cello"'),
     ],
 )
-def test_bad_requests(kit, cli, monkeypatch, options, message):
+def test_bad_options_are_refused_and_nothing_is_written(kit, cli, monkeypatch, options, message):
     monkeypatch.chdir(kit.parent)
     outcome = cli("bank", "export", kit, *options)
     assert (outcome.status, message in outcome.err, list(kit.parent.glob("out*"))) == (2, True, [])
 
 
 @pytest.mark.parametrize("name", ["cello", "flute", "piano", "drums"])
-def test_real_banks_in_fluidsynth(corpus, cli, export, tmp_path, name):
+def test_real_banks_match_our_render_in_fluidsynth(corpus, cli, export, tmp_path, name):
     bank = tmp_path / "bank.yaml"
     assert cli("bank", "new", corpus / "notes" / name, "-o", bank).status == 0
     bank.write_text(re.sub(r" +(vary|dynamics):.*\n", "", bank.read_text("utf-8")), "utf-8")

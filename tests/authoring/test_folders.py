@@ -1,4 +1,4 @@
-"""A folder is read as a whole."""
+"""`bank new` on folders, whose names and audio are interpreted together."""
 
 import shutil
 from pathlib import Path
@@ -39,7 +39,7 @@ def tremolo(key):
         (lambda key: f"LAYER1_{key:03}", ""),
     ],
 )
-def test_the_folder_shows_how_to_read_its_names_and_which_is_wrong(studio, new, spell, said):
+def test_the_naming_convention_is_learned_and_a_misnamed_file_is_flagged(studio, new, spell, said):
     for key in KEYS:
         studio.record(f"it/{spell(key)}.wav", plucked(hz(key)))
     studio.record(f"it/{spell(41)}.wav", hit())
@@ -90,7 +90,7 @@ def test_articulations_get_switches_and_the_plain_one_plays_first(studio, new, p
 
 
 @pytest.mark.parametrize("odd", [trill, tremolo, lambda key: plucked(hz(key))])
-def test_an_unlike_sound_with_no_telling_name_is_left_out(studio, new, odd):
+def test_an_outlier_whose_name_gives_no_articulation_is_left_out(studio, new, odd):
     for key in KEYS:
         studio.record(f"it/{note_name(key)}_2.wav", bowed(hz(key), vibrato_cents=5))
     studio.record("it/C4_1.wav", odd(60))
@@ -116,7 +116,7 @@ def test_release_noises_sound_at_note_off_and_pedal_noises_are_left_out(studio, 
 
 
 @pytest.mark.parametrize("names", [("{}-L", "{}-R"), ("Left/{}", "Right/{}")])
-def test_sides_sound_together_each_in_its_place(studio, new, play, names):
+def test_left_and_right_files_sound_together_and_are_panned(studio, new, play, names):
     for key in KEYS:
         for name, gain in zip(names, (1, 0.25), strict=True):
             studio.record(f"harp/{name.format(note_name(key))}.wav", gain * plucked(hz(key)))
@@ -186,7 +186,7 @@ def test_of_one_recording_in_two_formats_the_better_is_kept(studio, new):
     assert "a.ogg: a copy" in messages
 
 
-def test_the_bank_goes_beside_the_recordings_and_never_over_another(studio, cli):
+def test_the_bank_is_written_beside_the_recordings_and_replaces_no_file(studio, cli):
     folder = studio.record("my.harp/a.wav", plucked()).parent
     shutil.copy(folder / "a.wav", studio.folder / "memo.wav")
     for path, bank in ((folder, "my.harp.yaml"), (studio.folder / "memo.wav", "memo.yaml")):
@@ -195,7 +195,7 @@ def test_the_bank_goes_beside_the_recordings_and_never_over_another(studio, cli)
         assert "exists already" in cli("bank", "new", path).err
 
 
-def test_check_judges_as_new_does(studio, cli):
+def test_check_finds_wrong_octaves_round_robin_outliers_and_unsplit_takes(studio, cli):
     for key in KEYS:
         studio.record(f"{key}.wav", bowed(hz(key)))
     studio.record("pluck.wav", plucked(hz(60)))
@@ -208,7 +208,7 @@ def test_check_judges_as_new_does(studio, cli):
     messages = cli("bank", "check", bank).err
     for said in (
         "4 samples sound 12 semitones above",
-        "pluck.wav: takes turns",
+        "pluck.wav: shares a round robin",
         "holds 4 notes",
         "3 warnings",
     ):

@@ -1,12 +1,14 @@
+"""Reading pitches, dynamics, articulations, drums and programs from file names."""
+
 import pytest
 
 from sampler.authoring.new.drums import drum_piece
-from sampler.authoring.new.names import named_program, read_label, words
+from sampler.authoring.new.names import named_program, read_hints, split_words
 
 
-def label(path, forte=False):
+def hints_of(path, forte=False):
     parts = path.split("/")
-    return read_label(parts[:-1], [words(part) for part in parts], forte)
+    return read_hints(parts[:-1], [split_words(part) for part in parts], forte)
 
 
 @pytest.mark.parametrize(
@@ -29,8 +31,8 @@ def label(path, forte=False):
         ("memo 2026-03-01 10.15.22", None),
     ],
 )
-def test_pitches(name, key):
-    assert label(name).key == key
+def test_a_pitch_is_read_from_a_name(name, key):
+    assert hints_of(name).key == key
 
 
 @pytest.mark.parametrize(
@@ -44,11 +46,11 @@ def test_pitches(name, key):
         ("Piano_piano_C4", "Piano_forte_C4"),
     ],
 )
-def test_dynamics_rise_and_leave_one_instrument(rising):
-    labels = [label(name, forte=True) for name in rising]
-    marks = [one.dynamic for one in labels]
-    assert marks == sorted(set(marks))
-    assert len({(one.place, one.title) for one in labels}) == 1
+def test_dynamics_rank_from_soft_to_loud_and_do_not_split_the_instrument(rising):
+    all_hints = [hints_of(name, forte=True) for name in rising]
+    ranks = [one.dynamic for one in all_hints]
+    assert ranks == sorted(set(ranks))
+    assert len({(one.subfolder, one.title) for one in all_hints}) == 1
 
 
 @pytest.mark.parametrize(
@@ -62,8 +64,8 @@ def test_dynamics_rise_and_leave_one_instrument(rising):
         ("Horn_mute_stac_A2", "staccato muted"),
     ],
 )
-def test_articulations(name, articulation):
-    assert label(name).articulation == articulation
+def test_an_articulation_is_read_from_a_name(name, articulation):
+    assert hints_of(name).articulation == articulation
 
 
 @pytest.mark.parametrize(
@@ -86,12 +88,12 @@ def test_articulations(name, articulation):
         ("bass C2", None),
     ],
 )
-def test_drum_names(name, key):
-    assert getattr(drum_piece("/".join(map(words, name.split("/")))), "key", None) == key
+def test_a_drum_name_gives_its_general_midi_key(name, key):
+    assert getattr(drum_piece("/".join(map(split_words, name.split("/")))), "key", None) == key
 
 
 @pytest.mark.parametrize(
     ("name", "program"), [("Violins", 40), ("my_tenor-sax 2", 66), ("DoubleBass", 43), ("zither", None)]
 )
-def test_programs(name, program):
+def test_an_instrument_name_gives_its_general_midi_program(name, program):
     assert named_program(name) == program

@@ -1,3 +1,5 @@
+"""`bank new` and `bank check`: tuning, levels, layers, drum kits and settings."""
+
 import csv
 import shutil
 

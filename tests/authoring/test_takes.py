@@ -1,10 +1,10 @@
-"""One recording of many notes."""
+"""`bank new` on a take: one recording of several notes."""
 
 import numpy as np
 import pytest
 
 import sampler
-from sampler.authoring.listening.split import split
+from sampler.authoring.note_analysis.split import split_take
 from sampler.midi import parse_note
 from tests.helpers import RATE, bowed, clock, hit, hz, level_db, note, plucked, sine, span
 from tests.takes import cents_off, recorded, take
@@ -12,7 +12,7 @@ from tests.takes import cents_off, recorded, take
 SCALE = (60, 62, 64, 64, 65, 67)
 
 
-def pieces(instrument):
+def samples_in_time_order(instrument):
     return sorted(instrument["samples"], key=lambda sample: sample.get("start_s", 0))
 
 
@@ -22,7 +22,7 @@ def test_a_scale_in_a_room_becomes_its_notes_and_plays_in_tune(studio, new, play
     path = studio.record("scale.wav", audio)
     before = path.read_bytes()
     instruments, messages = new(path)
-    samples = pieces(instruments["scale"])
+    samples = samples_in_time_order(instruments["scale"])
     assert [parse_note(sample["root"]) for sample in samples] == list(SCALE)
     assert [sample["start_s"] for sample in samples] == pytest.approx(starts, abs=0.04)
     assert all(sample["end_s"] < start for sample, start in zip(samples, starts[1:], strict=False))
@@ -41,9 +41,9 @@ def test_a_scale_in_a_room_becomes_its_notes_and_plays_in_tune(studio, new, play
         ("trumpet", (67, 66, 65, 65, 65, 53)),
     ],
 )
-def test_takes_of_real_notes_split_into_exactly_those(corpus, studio, new, folder, keys):
+def test_a_take_of_real_notes_is_split_into_exactly_those_notes(corpus, studio, new, folder, keys):
     audio, starts = take([recorded(corpus / f"chromatic/{folder}/{key}.flac", 1.5) for key in keys], seed=1)
-    samples = pieces(new(studio.record("take.flac", audio))[0]["take"])
+    samples = samples_in_time_order(new(studio.record("take.flac", audio))[0]["take"])
     assert [parse_note(sample["root"]) for sample in samples] == list(keys)
     assert [sample["start_s"] for sample in samples] == pytest.approx(starts, abs=0.15)
 
@@ -57,7 +57,7 @@ def test_slurred_notes_and_notes_that_ring_on_are_split():
         for n, key in enumerate(keys[::RATE])
     )
     for audio in (slurred, ringing):
-        starts = [part.start / RATE for part in split(audio[None].astype(np.float32), RATE)]
+        starts = [part.start / RATE for part in split_take(audio[None].astype(np.float32), RATE)]
         assert starts == pytest.approx(range(5), abs=0.06)
 
 
@@ -72,10 +72,10 @@ def test_slurred_notes_and_notes_that_ring_on_are_split():
     ids=["tremolo", "beats", "key noise", "silence"],
 )
 def test_one_note_is_not_split(audio):
-    assert len(split(audio[None].astype(np.float32), RATE)) <= 1
+    assert len(split_take(audio[None].astype(np.float32), RATE)) <= 1
 
 
-def test_a_note_that_the_next_cut_off_fades_away(studio, new, play):
+def test_a_note_cut_off_by_the_next_note_fades_out(studio, new, play):
     struck = [bowed(hz(key), 3, 0.002, 0)[:RATE] * 0.3 ** clock(1) for key in (60, 62, 64, 65)]
     new(studio.record("scale.wav", np.concatenate(struck)))
     audio = play(studio.folder / "bank.yaml", note(62, 0, 2))
@@ -96,7 +96,10 @@ def test_a_take_of_hits_is_a_kit(corpus, studio, new):
     names = {"19-KdrumL": 36, "43-Snare": 38, "22-HihatClosed": 42}
     hits = [recorded(corpus / f"notes/drums/{name}.flac") for name in names] * 2
     kit = new(studio.record("beat.wav", take(hits, reverb_s=0.4, wet_db=-12)[0]))[0]["beat"]
-    assert all(key in sample["key"] for sample, key in zip(pieces(kit), [*names.values()] * 2, strict=True))
+    assert all(
+        key in sample["key"]
+        for sample, key in zip(samples_in_time_order(kit), [*names.values()] * 2, strict=True)
+    )
 
 
 def test_the_notes_of_a_take_share_its_decoded_audio(studio):

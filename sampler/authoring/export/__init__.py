@@ -1,19 +1,21 @@
-"""`bank export`: instruments baked into plain samples, and written for other samplers."""
+"""`bank export`: render instruments into plain samples ("bake" them), and write those for other samplers."""
 
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 from sampler.authoring.export import sfz, soundfont
 from sampler.authoring.export.bake import bake
-from sampler.authoring.export.keymap import Keymap, Limits, make_keymaps
+from sampler.authoring.export.keymap import BakeLimits, Keymap, make_keymaps
 from sampler.bank import Instrument, load_bank
 from sampler.bank.params import SOUND_CONTROLLERS, STANDARD
 from sampler.errors import check_range, log, match_choice
 from sampler.io.writing import check_output
 from sampler.midi import Control
 
+# The module that writes each format. Each has the functions `carries`, `lost` and `write`.
 FORMATS = {".sfz": sfz, ".sf2": soundfont}
-_LIMITS = Limits(budget_bytes=400 * 2**20, longest_s=30.0)
+# Both limits are judgements.
+_LIMITS = BakeLimits(budget_bytes=400 * 2**20, longest_s=30.0)
 
 
 def export_bank(
@@ -25,7 +27,13 @@ def export_bank(
     force: bool = False,
     progress: Callable[[float], None] = lambda _: None,
 ) -> list[str]:
-    """Write the bank's instruments, or those called `name`. Returns a line on each."""
+    """Export the bank at `path` as the SFZ or SF2 file `output`, and return one summary line an instrument.
+
+    `name` selects the instruments with that name; None selects all. `step` is the number of keys from one
+    sample to the next, from 1 to 128; None takes the smallest step that keeps to about 400 MB. Files that
+    exist are replaced only with `force`. `progress` receives the fraction done, from 0 to 1. A warning lists
+    the features that each instrument loses.
+    """
     writer = FORMATS[match_choice(f"{output}: export format", output.suffix, FORMATS)]
     check_range("the step", 1 if step is None else step, 1, 128)
     bank = load_bank(path)
@@ -33,13 +41,16 @@ def export_bank(
     keymaps = make_keymaps(bank, name, _LIMITS, step, writer.carries)
     summaries: list[str] = writer.write(output, bank, keymaps, bake(keymaps, progress), force)
     for keymap in keymaps:
-        if lost := [*_lost(keymap), *writer.lost(keymap)]:
-            log.warning(f'{output}: "{keymap.instrument.title}" is without {_listed(lost)}')
+        if lost := [*_unbakeable_features(keymap), *writer.lost(keymap)]:
+            log.warning(f'{output}: "{keymap.instrument.title}" is without {_join_with_and(lost)}')
     return summaries
 
 
-def _lost(keymap: Keymap) -> Iterator[str]:
-    """What takes a look ahead through the song, or a controller, and so cannot be baked into a note."""
+def _unbakeable_features(keymap: Keymap) -> Iterator[str]:
+    """Yield a description of each feature of the instrument that is lost in every export format.
+
+    These features depend on the song's other notes or on a controller, so they cannot be baked into a sample.
+    """
     instrument = keymap.instrument
     if instrument.legato or any(zone.trigger == "legato" for zone in instrument.zones):
         yield "legato"
@@ -51,17 +62,19 @@ def _lost(keymap: Keymap) -> Iterator[str]:
         yield "fit stretch (it has its recorded length)"
     if any(zone.limits for zone in instrument.zones):
         yield "limits on polyphony"
-    if _controlled(instrument):
+    if _has_custom_controllers(instrument):
         yield "its own controllers (they stay at their first values)"
 
 
-def _controlled(instrument: Instrument) -> bool:
-    usual = {s.control for m in (*STANDARD.values(), *SOUND_CONTROLLERS) for s in m.sources}
+def _has_custom_controllers(instrument: Instrument) -> bool:
+    """Return whether the instrument responds to MIDI controllers beyond the standard ones."""
+    standard = {s.control for m in (*STANDARD.values(), *SOUND_CONTROLLERS) for s in m.sources}
     used = {s.control for zone in instrument.zones for m in zone.modulators for s in m.sources}
     return any(zone.conditions or zone.controller_triggers for zone in instrument.zones) or any(
-        (c < 128 or c >= Control.EXTENDED_CC) and c not in usual for c in used
+        (c < 128 or c >= Control.EXTENDED_CC) and c not in standard for c in used
     )
 
 
-def _listed(words: Sequence[str]) -> str:
+def _join_with_and(words: Sequence[str]) -> str:
+    """Join words into an English list, such as "a, b and c"."""
     return " and ".join(filter(None, (", ".join(words[:-1]), words[-1])))

@@ -1,4 +1,4 @@
-"""Which notes of an instrument become samples, and which keys and velocities each of those then plays."""
+"""Choose which notes of an instrument become samples, and which keys and velocities each one then plays."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -15,37 +15,45 @@ from sampler.engine.sound.recordings import Recordings
 from sampler.errors import SamplerError, counted, log
 from sampler.midi import CONTROL_DEFAULTS, Control
 
-RATE = 44_100
-VIBRATO_HZ = 5.5  # of the modulation wheel
-_PIANO = range(21, 109)
-_REACH_KEYS = 24  # further from every recording, the last sample is merely resampled
-# For each take's loudest layer, and for the softer ones that are filtered from it.
-_STEPS = ((1, 1), (1, 3), (2, 4), (3, 6), (6, 12), (12, 24), (128, 128))  # the last is a note a zone
-_PLAIN_RANK = _STEPS.index((3, 6))
-_VELOCITY_SPLITS = (40, 58, 76, 93)  # from one to the next, a note's treble grows by 2 or 3 dB
-_NARROWEST_SPLIT = 8
-_SQUARES = np.linspace(0, 1, 128) ** 2
-_HELD_S, _LOOP_S = 19.0, 5.0  # how much of a held note is listened to, and about how much is kept
-_OF_THE_NOTE = (Control.KEY, Control.VELOCITY, Control.CHANNEL)
-_ATTACK_S, _MAX_SETTLING_S = 0.3, 8.0
+RATE = 44_100  # the sample rate of every exported sample, in Hz
+_PIANO = range(21, 109)  # the keys from A0 to C8
+_SQUARES = np.linspace(0, 1, 128) ** 2  # the usual gain for each velocity
+# These values come with a note, and not from a controller.
+_NOTE_PROPERTIES = (Control.KEY, Control.VELOCITY, Control.CHANNEL)
+
+# The remaining values are judgements.
+VIBRATO_HZ = 5.5  # the rate of the modulation wheel's vibrato
+_REACH_KEYS = 24  # keys further than this from every recording just resample the last sample
+# The numbers of keys between samples, from the densest choice to the sparsest. Each pair is for a zone's
+# loudest velocity layer, and for the softer layers that are filtered from it.
+_STEPS = ((1, 1), (1, 3), (2, 4), (3, 6), (6, 12), (12, 24), (128, 128))  # the last: one sample a zone
+_RESAMPLING_RANK = _STEPS.index((3, 6))  # the densest choice for an instrument that only resamples
+_VELOCITY_SPLITS = (40, 58, 76, 93)  # from one layer to the next, a note's treble grows by 2 or 3 dB
+_NARROWEST_SPLIT = 8  # the fewest velocities that a split may leave at either end of a zone
+_HELD_S = 19.0  # how much of a sustained note is searched for a loop
+_LOOP_S = 5.0  # about how much of that is kept
+_ATTACK_S = 0.3  # the earliest start of a loop, and the time added to a note that dies away
+_MAX_STEADY_FROM_S = 8.0  # the search for a loop starts no later than this
 
 
-class Limits(NamedTuple):
+class BakeLimits(NamedTuple):
+    """Limits on the total size and on the length of the baked samples."""
+
     budget_bytes: int  # for all the samples, at 16 bits
-    longest_s: float  # of a note that dies away
+    longest_s: float  # the longest sample of a note that dies away
 
 
-class Shape(NamedTuple):
-    """The course of a zone's notes."""
+class BakePlan(NamedTuple):
+    """How one zone's notes are rendered for export: for how long, and whether they loop and have a tail."""
 
     region: Region
-    length_s: float  # for how long one is played
-    settled_s: float | None  # from when it may be looped; None if it dies away
-    tail: bool = False  # whether its release is more than a fade
+    length_s: float  # how long each note is held
+    steady_from_s: float | None  # the time from which a note may be looped; None if it dies away
+    tail: bool = False  # whether the release is more than a fade, and so needs a sample of its own
 
 
-class Note(NamedTuple):
-    """A sample to be made."""
+class KeymapNote(NamedTuple):
+    """One sample to bake: the key and velocity at which a zone is rendered, and the ranges that it plays."""
 
     zone: Zone
     key: int
@@ -55,10 +63,12 @@ class Note(NamedTuple):
 
 
 class Keymap(NamedTuple):
+    """All the samples to bake for one instrument. It prints as a one-line summary."""
+
     instrument: Instrument
-    shapes: dict[Zone, Shape]
-    notes: list[Note]  # zone by zone
-    step: int
+    shapes: dict[Zone, BakePlan]
+    notes: list[KeymapNote]  # zone by zone
+    step: int  # the number of keys between samples in the loudest layer
 
     def __str__(self) -> str:
         pitched = not self.instrument.drums and any(zone["key_cents"] for zone in self.shapes)
@@ -69,35 +79,42 @@ class Keymap(NamedTuple):
 def make_keymaps(
     bank: Bank,
     name: str | None,
-    limits: Limits,
+    limits: BakeLimits,
     step: int | None = None,
     wanted: Callable[[Zone], bool] = lambda _: True,
 ) -> list[Keymap]:
-    """Of the last bank file's instruments, or those called `name`.
+    """Return a keymap for each instrument of the last bank file, or for each one called `name`.
 
-    They have a note every `step` keys, or else as close together as the budget allows.
+    There is a sample every `step` keys. If `step` is None, samples are as close together as `limits` allows.
+    Only zones for which `wanted` is true are included.
     """
     instruments = bank.instruments if name is None else Bank(bank.layers[-1:]).named(name)
     for warning in (*bank.warnings, *(w for i in instruments for w in i.contents.warnings)):
         log.warning(warning)
-    recordings = Recordings(lambda _: None)  # baking reads them again, and tells
-    shaped = {
-        i: {z: _shape(i, z, recordings, limits.longest_s) for z in i.zones if _plays(i, z) and wanted(z)}
+    recordings = Recordings(lambda _: None)  # baking reads the recordings again, and logs their warnings
+    by_instrument = {
+        i: {
+            z: _plan_zone(i, z, recordings, limits.longest_s)
+            for z in i.zones
+            if _sounds_by_default(i, z) and wanted(z)
+        }
         for i in instruments
     }
-    for instrument in [instrument for instrument in instruments if not shaped[instrument]]:
-        if len(shaped) == 1:
+    for instrument in [instrument for instrument in instruments if not by_instrument[instrument]]:
+        if len(by_instrument) == 1:
             raise SamplerError(f'{bank.layers[-1].path}: "{instrument.title}" has no zones to play')
         log.warning(f'{bank.layers[-1].path}: skipped "{instrument.title}", which has no zones to play')
-        del shaped[instrument]
+        del by_instrument[instrument]
     for rank in range(len(_STEPS)):
         keymaps = []
-        for instrument, shapes in shaped.items():
-            # Without TSM or formants, we too would only resample.
-            plain = not (instrument.formants or any(shape.region.time_scaled for shape in shapes.values()))
-            steps = (step, step) if step else _STEPS[max(rank, _PLAIN_RANK * plain)]
+        for instrument, shapes in by_instrument.items():
+            # Without TSM or formants, our own engine only resamples too, so dense samples would gain little.
+            only_resamples = not (
+                instrument.formants or any(plan.region.time_scaled for plan in shapes.values())
+            )
+            steps = (step, step) if step else _STEPS[max(rank, _RESAMPLING_RANK * only_resamples)]
             keymaps.append(
-                Keymap(instrument, shapes, list(_notes(instrument, list(shapes), steps)), steps[0])
+                Keymap(instrument, shapes, list(_choose_notes(instrument, list(shapes), steps)), steps[0])
             )
         if step or sum(map(size_bytes, keymaps)) <= limits.budget_bytes:
             break
@@ -105,13 +122,15 @@ def make_keymaps(
 
 
 def size_bytes(keymap: Keymap) -> float:
-    """An estimate."""
-    kept_s = {z: s.settled_s + _LOOP_S if s.settled_s else s.length_s for z, s in keymap.shapes.items()}
+    """Estimate the total size in bytes of a keymap's samples, at 16 bits."""
+    kept_s = {
+        z: s.steady_from_s + _LOOP_S if s.steady_from_s else s.length_s for z, s in keymap.shapes.items()
+    }
     return sum(2 * RATE * kept_s[note.zone] * note.zone.sample.channels for note in keymap.notes)
 
 
-def _plays(instrument: Instrument, zone: Zone) -> bool:
-    """With no key held before it, and no controller moved."""
+def _sounds_by_default(instrument: Instrument, zone: Zone) -> bool:
+    """Return whether a zone can sound when no other key is held and no controller has been moved."""
     controls = CONTROL_DEFAULTS | dict(instrument.controls)
     return (
         bool(zone.keys and zone.velocities.stop > max(zone.velocities.start, 1) and zone["end"] > 0)
@@ -119,24 +138,26 @@ def _plays(instrument: Instrument, zone: Zone) -> bool:
         and all(
             low <= controls.get(number, 0) < high + 1
             for number, low, high in zone.conditions
-            if number not in _OF_THE_NOTE
+            if number not in _NOTE_PROPERTIES
         )
     )
 
 
-def _shape(instrument: Instrument, zone: Zone, recordings: Recordings, longest_s: float) -> Shape:
+def _plan_zone(instrument: Instrument, zone: Zone, recordings: Recordings, longest_s: float) -> BakePlan:
+    """Decide how long to render a zone's notes, and from when they may be looped."""
     instrument = replace(instrument, fit="decay") if instrument.fit == "stretch" else instrument
     region, rate = make_region(instrument, zone, recordings), zone.sample.rate
     peak_s = zone["delay_s"] + zone["amp_delay_s"] + zone["amp_attack_s"] + zone["amp_hold_s"]
     fall_db = min(-20 * math.log10(max(zone["amp_sustain"], 1e-9)), SILENT_DB)
-    level_s = peak_s + zone["amp_decay_s"] * fall_db / SILENT_DB  # when its envelope stops moving
+    level_s = peak_s + zone["amp_decay_s"] * fall_db / SILENT_DB  # when the envelope stops moving
     if region.fit == "decay":
-        timed = region.time_scaled and not region.tuned_by_author
-        cents = zone.reference_cents if timed else max(zone.cents(zone.keys.start), -100 * _REACH_KEYS)
+        keeps_timing = region.time_scaled and not region.tuned_by_author
+        cents = zone.reference_cents if keeps_timing else max(zone.cents(zone.keys.start), -100 * _REACH_KEYS)
         natural_s = (zone["end"] - zone["start"]) / rate * 2 ** (-cents / 1200)
-        return Shape(region, min(peak_s + natural_s + _ATTACK_S, longest_s), None)
+        return BakePlan(region, min(peak_s + natural_s + _ATTACK_S, longest_s), None)
+    # A note whose sustain level is over 60 dB down dies away, even though its sample loops.
     if fall_db > 60 or zone.is_release:
-        return Shape(region, min(level_s + _ATTACK_S, longest_s), None)
+        return BakePlan(region, min(level_s + _ATTACK_S, longest_s), None)
     if region.fit == "loop":
         attack_s = (zone["loop_start"] - zone["start"]) / rate
         held_s = _LOOP_S + (zone["loop_end"] - zone["loop_start"]) / rate
@@ -145,37 +166,43 @@ def _shape(instrument: Instrument, zone: Zone, recordings: Recordings, longest_s
             recordings.get(instrument, zone, int(zone["start"]), int(zone["end"])).attack.settled / rate
         )
         held_s = _HELD_S
-    settled_s = min(max(attack_s, level_s, _ATTACK_S), _MAX_SETTLING_S)
-    return Shape(
+    steady_from_s = min(max(attack_s, level_s, _ATTACK_S), _MAX_STEADY_FROM_S)
+    return BakePlan(
         region,
-        settled_s + min(held_s, _HELD_S, longest_s),
-        settled_s,
+        steady_from_s + min(held_s, _HELD_S, longest_s),
+        steady_from_s,
         region.tail or zone["flex1_points"] > 0,
     )
 
 
-def _notes(instrument: Instrument, zones: list[Zone], steps: tuple[int, int]) -> Iterator[Note]:
+def _choose_notes(instrument: Instrument, zones: list[Zone], steps: tuple[int, int]) -> Iterator[KeymapNote]:
+    """Yield the samples to bake for `zones`. `steps` is a pair from `_STEPS`."""
     roots = [round(zone["root"]) for zone in zones]
     low = min(max(min(roots) - _REACH_KEYS, _PIANO.start), *roots)
     high = max(min(max(roots) + _REACH_KEYS, _PIANO[-1]), *roots)
     for zone in zones:
-        layers = _layers(instrument, zone, _VELOCITY_SPLITS if steps != _STEPS[-1] else ())
+        layers = _velocity_layers(instrument, zone, _VELOCITY_SPLITS if steps != _STEPS[-1] else ())
         for velocities in layers:
             step = steps[velocities != layers[-1]] if zone["key_cents"] else 128
-            for key, keys in _runs(zone, low, high, step):
-                yield Note(zone, key, velocities[len(velocities) // 2], keys, velocities)
+            for key, keys in _key_ranges(zone, low, high, step):
+                yield KeymapNote(zone, key, velocities[len(velocities) // 2], keys, velocities)
 
 
-def _layers(instrument: Instrument, zone: Zone, splits: Sequence[int]) -> list[range]:
-    """The zone's velocities, split up if they do more than the usual to it."""
+def _velocity_layers(instrument: Instrument, zone: Zone, splits: Sequence[int]) -> list[range]:
+    """Return the velocity range of each layer to bake for a zone, from soft to loud.
+
+    The zone is divided at `splits` only if velocity does more than set its level in the usual way.
+    """
     first, stop = max(zone.velocities.start, 1), zone.velocities.stop
-    shaped = instrument.dynamics is not None or not all(_is_usual(zone, m) for m in zone.modulators)
-    splits = [v for v in splits if shaped and first + _NARROWEST_SPLIT <= v <= stop - _NARROWEST_SPLIT]
+    needs_layers = instrument.dynamics is not None or not all(
+        _has_usual_velocity_response(zone, m) for m in zone.modulators
+    )
+    splits = [v for v in splits if needs_layers and first + _NARROWEST_SPLIT <= v <= stop - _NARROWEST_SPLIT]
     return [range(*ends) for ends in pairwise([first, *splits, stop])]
 
 
-def _is_usual(zone: Zone, modulator: Modulator) -> bool:
-    """Whether it ignores the velocity, or makes the level its square as every player does."""
+def _has_usual_velocity_response(zone: Zone, modulator: Modulator) -> bool:
+    """Return whether a modulator ignores velocity, or sets the level to its square as every sampler does."""
     if modulator == STANDARD["velocity"] or all(s.control != Control.VELOCITY for s in modulator.sources):
         return True
     losses = modulator.amount * np.array(modulator.sources[0].curve[:128] or [0.0])
@@ -184,8 +211,11 @@ def _is_usual(zone: Zone, modulator: Modulator) -> bool:
     )
 
 
-def _runs(zone: Zone, low: int, high: int, step: int) -> Iterator[tuple[int, range]]:
-    """Every `step` keys from the root, between `low` and `high`, each with the keys nearest to it."""
+def _key_ranges(zone: Zone, low: int, high: int, step: int) -> Iterator[tuple[int, range]]:
+    """Yield each key at which to sample a zone, with the range of keys that this sample plays.
+
+    The sampled keys are `step` apart, counted from the root, and lie between `low` and `high`.
+    """
     low, high = (min(max(key, zone.keys[0]), zone.keys[-1]) for key in (low, high))
     root = min(max(round(zone["root"]), low), high)
     keys = range(root - (root - low) // step * step, high + 1, step)

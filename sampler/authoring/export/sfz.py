@@ -1,11 +1,11 @@
-"""Writing one baked instrument as an SFZ file, with a folder of WAV files beside it."""
+"""Write one baked instrument as an SFZ file, with a folder of WAV files beside it."""
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from sampler.authoring.export.bake import NEPERS, Baked, Clip
-from sampler.authoring.export.keymap import RATE, VIBRATO_HZ, Keymap, Note
+from sampler.authoring.export.bake import RELEASE_NEPERS, Baked, BakedClip
+from sampler.authoring.export.keymap import RATE, VIBRATO_HZ, Keymap, KeymapNote
 from sampler.bank import Bank, Instrument, Zone
 from sampler.errors import SamplerError
 from sampler.io.audio import write_blocks
@@ -13,21 +13,28 @@ from sampler.io.writing import MARK, check_output, make_folder, safe_name, write
 
 Opcodes = dict[str, str | float | None]
 _STEREO_DB = 3.01  # a player shares a stereo sample's level between its sides, as it does a mono one's
-_FALL = 9 / NEPERS  # an SFZ release falls by a factor of e**9 in its time
-_NAMES_SHOWN = 12
+_RELEASE_SCALE = 9 / RELEASE_NEPERS  # converts our release times: an SFZ release falls by e**9 in its time
+_NAMES_SHOWN = 12  # the most instruments that an error message lists
 
 
 def carries(zone: Zone) -> bool:
+    """Return whether the format can express `zone`. SFZ can express every zone."""
     return True
 
 
 def lost(keymap: Keymap) -> list[str]:
+    """Return the baked instrument's features that the format cannot hold. SFZ holds them all."""
     return []
 
 
 def write(
     path: Path, bank: Bank, keymaps: Sequence[Keymap], notes: Iterable[Baked], force: bool
 ) -> list[str]:
+    """Write the baked `notes` as the SFZ file `path` and its WAV files, and return a list of one summary
+    line.
+
+    `keymaps` must hold exactly one instrument. Files that exist are replaced only with `force`.
+    """
     if len(keymaps) > 1:
         names = [k.instrument.title for k in keymaps[:_NAMES_SHOWN]] + ["..."] * (len(keymaps) > _NAMES_SHOWN)
         raise SamplerError(
@@ -35,25 +42,27 @@ def write(
             f"export to .sf2, or choose with --instrument from {', '.join(names)}"
         )
     (keymap,), folder = keymaps, f"{safe_name(path.stem)}-samples"
-    instrument, takes = keymap.instrument, {zone: number for number, zone in enumerate(keymap.shapes, 1)}
+    instrument = keymap.instrument
+    zone_numbers = {zone: number for number, zone in enumerate(keymap.shapes, 1)}
 
-    def file_of(note: Note, suffix: str) -> str:
-        return f"{folder}/key{note.key:03}-vel{note.velocity:03}-{takes[note.zone]:02}{suffix}.wav"
+    def file_of(note: KeymapNote, suffix: str) -> str:
+        return f"{folder}/key{note.key:03}-vel{note.velocity:03}-{zone_numbers[note.zone]:02}{suffix}.wav"
 
     make_folder(path.parent / folder)
     for note in keymap.notes:
         for suffix in ("", "-release"):
             check_output(path.parent / file_of(note, suffix), bank.files, force=force)
-    groups = sorted({0, *(number for zone in takes for number in (zone.group, zone.off_by))}, key=abs)
+    # A choke group is written as its index in this list, in which 0 stays "no group".
+    groups = sorted({0, *(number for zone in zone_numbers for number in (zone.group, zone.off_by))}, key=abs)
     title = re.sub(r"[^\w .()+-]+", " ", instrument.title)
-    lines = [f"// {title}: {MARK}, with `bank export`.", _line("global", _shared(instrument))]
+    lines = [f"// {title}: {MARK}, with `bank export`.", _format_line("global", _global_opcodes(instrument))]
     for baked in notes:
         for suffix, clip, opcodes in _regions(baked, groups):
             file, (channels, frames) = file_of(baked.note, suffix), clip.audio.shape
             write_blocks(path.parent / file, [clip.audio.T], RATE, shape=(frames, channels), loop=clip.loop)
             for switch in sorted(baked.note.zone.switch or [-1]):
                 lines.append(
-                    _line(
+                    _format_line(
                         "region",
                         opcodes | {"sw_last": None if switch < 0 else switch, "sample": file},
                     )
@@ -62,21 +71,24 @@ def write(
     return [str(keymap)]
 
 
-def _shared(instrument: Instrument) -> Opcodes:
+def _global_opcodes(instrument: Instrument) -> Opcodes:
+    """Return the opcodes of the <global> header: the modulation wheel's vibrato, and the key switches."""
     opcodes: Opcodes = {}
     if not instrument.drums:
         opcodes |= {"pitchlfo_freq": VIBRATO_HZ, "pitchlfo_depthcc1": 50}
     if instrument.switches:
         opcodes["sw_default"] = instrument.first_switch if instrument.first_switch >= 0 else None
         low, high = min(instrument.switches), max(instrument.switches)
-        # Any key of this range would count as a switch.
+        # A player takes every key in this range for a switch, so the range is left out if it has notes in it.
         if not any(low < zone["root"] < high for zone in instrument.zones if not zone.is_release):
             opcodes |= {"sw_lokey": low, "sw_hikey": high}
     return opcodes
 
 
-def _regions(baked: Baked, groups: list[int]) -> Iterator[tuple[str, Clip, Opcodes]]:
-    """The body and the tail, each with its file's suffix."""
+def _regions(baked: Baked, groups: list[int]) -> Iterator[tuple[str, BakedClip, Opcodes]]:
+    """Yield the file name suffix, the clip and the SFZ opcodes for a note's body, and for its tail if it has
+    one.
+    """
     note, zone = baked.note, baked.note.zone
     shared: Opcodes = {
         "lokey": note.keys[0],
@@ -91,20 +103,21 @@ def _regions(baked: Baked, groups: list[int]) -> Iterator[tuple[str, Clip, Opcod
         shared |= {"seq_length": zone.round_robin[1], "seq_position": zone.round_robin[0] + 1}
     if zone.random_range != (0, 1):
         shared |= {"lorand": zone.random_range[0], "hirand": zone.random_range[1]}
-    body = shared | _playing(baked.body, baked.body_release_s)
+    body = shared | _playback_opcodes(baked.body, baked.body_release_s)
     if zone.is_release:
         body |= {"trigger": zone.trigger, "rt_decay": zone.rt_decay_db_s or None}
         body["rt_dead"] = None if zone.needs_sounding_note else "on"
     body["group"] = groups.index(zone.group) or None
     if zone.off_by:
-        off_s = _FALL * (baked.release_s or 0.0 if zone.off_by_release else zone["choke_s"])
+        off_s = _RELEASE_SCALE * (baked.release_s or 0.0 if zone.off_by_release else zone["choke_s"])
         body |= {"off_by": groups.index(zone.off_by), "off_mode": "time", "off_time": off_s}
     yield "", baked.body, body
     if baked.tail:
-        yield "-release", baked.tail, shared | _playing(baked.tail, None) | {"trigger": "release"}
+        yield "-release", baked.tail, shared | _playback_opcodes(baked.tail, None) | {"trigger": "release"}
 
 
-def _playing(clip: Clip, release_s: float | None) -> Opcodes:
+def _playback_opcodes(clip: BakedClip, release_s: float | None) -> Opcodes:
+    """Return the opcodes for a clip's volume, pan, loop and release. `release_s=None` ignores note-off."""
     opcodes: Opcodes = {
         "volume": clip.gain_db + _STEREO_DB * (len(clip.audio) - 1),
         "pan": round(100 * clip.pan, 1) or None,
@@ -113,10 +126,11 @@ def _playing(clip: Clip, release_s: float | None) -> Opcodes:
     if clip.loop:
         opcodes |= {"loop_start": clip.loop[0], "loop_end": clip.loop[-1]}
     if release_s is not None:
-        opcodes["ampeg_release"] = min(_FALL * release_s, 100)
+        opcodes["ampeg_release"] = min(_RELEASE_SCALE * release_s, 100)
     return opcodes
 
 
-def _line(header: str, opcodes: Opcodes) -> str:
+def _format_line(header: str, opcodes: Opcodes) -> str:
+    """Format an SFZ header and its opcodes as one line, leaving out those whose value is None."""
     words = (f"{name}={v:{'.4g' * isinstance(v, float)}}" for name, v in opcodes.items() if v is not None)
     return " ".join([f"<{header}>", *words])

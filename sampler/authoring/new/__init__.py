@@ -1,1 +1,1 @@
-"""`bank new`: recordings as a playable bank. `folder` leads through the steps."""
+"""`bank new`: turn recordings into a playable bank. The module `folder` runs the steps in order."""

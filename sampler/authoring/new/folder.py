@@ -1,16 +1,16 @@
-"""From the paths that the user names to the text of a bank."""
+"""Run the steps of `bank new`: find the recordings, analyse them, group the notes, and write the YAML."""
 
 import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
-from sampler.authoring.new.families import Family, sort_out
+from sampler.authoring.new.grouping import InstrumentDraft, group_notes
 from sampler.authoring.new.kit import kit_text
 from sampler.authoring.new.names import named_program
-from sampler.authoring.new.notes import Note, listen
+from sampler.authoring.new.notes import RecordedNote, analyse_recording
 from sampler.authoring.new.pitched import pitched_text
-from sampler.authoring.new.recordings import Recording, find_recordings
+from sampler.authoring.new.recordings import SourceRecording, find_recordings
 from sampler.authoring.new.review import Review
 from sampler.bank.yaml.writer import bank_text
 from sampler.errors import SamplerError, one_line
@@ -20,21 +20,30 @@ _HEADING = """Made by `sampler bank new`. Paths are relative to this file.
 root is the pitch that was heard, tune_cents corrects it, and gain_db evens out the levels."""
 
 
-def make_bank(paths: Sequence[Path], home: Path, review: Review, progress: Callable[[float], None]) -> str:
-    """The text of a bank to be saved in `home`, from folders and files."""
+def make_bank_text(
+    paths: Sequence[Path], bank_dir: Path, review: Review, progress: Callable[[float], None]
+) -> str:
+    """Return the YAML text of a bank made from the recordings in `paths`, which are folders or files.
+
+    The bank's file paths are relative to `bank_dir`, where the caller will save it. `review` collects
+    summaries, warnings and the files that were left out. `progress` receives the fraction analysed, from 0 to
+    1.
+    """
     for path in paths:
         if not os.path.lexists(path):
             raise SamplerError(f"{path}: no such file or folder")
     base = Path(os.path.commonpath([os.path.abspath(p if p.is_dir() else p.parent) for p in paths]))  # noqa: PTH100
     name = base.parent.name if base.name.lower() in ("samples", "audio", "wav") else base.name
     name = one_line(name if paths[1:] or paths[0].is_dir() else paths[0].stem) or "instrument"
-    notes = list(_notes(find_recordings(paths, base, review), review, progress))
-    families = sort_out(notes, name, review)
+    notes = list(_analyse_all(find_recordings(paths, base, review), review, progress))
+    drafts = group_notes(notes, name, review)
     texts = [
-        kit_text(title, family.notes, program, home, review)
-        if family.drums
-        else pitched_text(title, family, program, home, review)
-        for family, title, program in zip(families, _names(families, name), _programs(families), strict=True)
+        kit_text(title, draft.notes, program, bank_dir, review)
+        if draft.drums
+        else pitched_text(title, draft, program, bank_dir, review)
+        for draft, title, program in zip(
+            drafts, _instrument_names(drafts, name), _assign_programs(drafts), strict=True
+        )
     ]
     if not any(texts):
         raise SamplerError(f"{paths[0]}: holds no recordings to play")
@@ -42,51 +51,66 @@ def make_bank(paths: Sequence[Path], home: Path, review: Review, progress: Calla
     return bank_text(_HEADING, filter(None, texts)) + f"\n{comments}" * bool(comments)
 
 
-def _notes(recordings: list[Recording], review: Review, progress: Callable[[float], None]) -> Iterator[Note]:
-    def attempt(recording: Recording) -> tuple[list[Note], list[str]]:
-        notes, faults = list[Note](), list[str]()
+def _analyse_all(
+    recordings: list[SourceRecording], review: Review, progress: Callable[[float], None]
+) -> Iterator[RecordedNote]:
+    """Analyse the recordings in parallel, and yield their notes in order. Problems go into `review`."""
+
+    def attempt(recording: SourceRecording) -> tuple[list[RecordedNote], list[str]]:
+        notes, problems = list[RecordedNote](), list[str]()
         try:
-            notes = listen(recording, faults.append)
+            notes = analyse_recording(recording, problems.append)
         except SamplerError as error:
-            faults = [str(error)]
-        return notes, [fault.removeprefix(f"{recording.tracks[0].path.absolute()}: ") for fault in faults]
+            problems = [str(error)]
+        return notes, [
+            problem.removeprefix(f"{recording.tracks[0].path.absolute()}: ") for problem in problems
+        ]
 
     pool = thread_pool(cores())
     try:
-        for done, (notes, faults) in enumerate(pool.map(attempt, recordings)):
+        for done, (notes, problems) in enumerate(pool.map(attempt, recordings)):
             if notes:
-                review.doubts += [(recordings[done].name, fault) for fault in faults]
+                review.warnings += [(recordings[done].name, problem) for problem in problems]
             else:
-                review.leave_out([recordings[done].name], faults[0])
+                review.leave_out([recordings[done].name], problems[0])
             yield from notes
             progress((done + 1) / len(recordings))
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def _names(families: list[Family], folder: str) -> Iterator[str]:
-    """The last folder's, with the ones above it where that is needed."""
-    lasts = Counter(place[-1:] for place in {family.place for family in families})
+def _instrument_names(drafts: list[InstrumentDraft], folder: str) -> Iterator[str]:
+    """Yield a distinct name for each instrument.
+
+    The name is that of the instrument's own folder, with the folders above it where two would be the same.
+    """
+    last_name_counts = Counter(subfolder[-1:] for subfolder in {draft.subfolder for draft in drafts})
     taken = Counter[str]()
-    for family in families:
-        place = family.place if lasts[family.place[-1:]] > 1 else family.place[-1:]
-        name = " ".join([*place, family.title]).strip() or folder
-        name += " drums" * (family.drums and any(f.place == family.place and not f.drums for f in families))
+    for draft in drafts:
+        subfolder = draft.subfolder if last_name_counts[draft.subfolder[-1:]] > 1 else draft.subfolder[-1:]
+        name = " ".join([*subfolder, draft.title]).strip() or folder
+        name += " drums" * (
+            draft.drums and any(f.subfolder == draft.subfolder and not f.drums for f in drafts)
+        )
         taken[name.casefold()] += 1
         yield f"{name} {taken[name.casefold()]}" if taken[name.casefold()] > 1 else name
 
 
-def _programs(families: list[Family]) -> list[int | None]:
-    """Those of their names, or else free ones. If no name gives one, the largest plays all the rest."""
-    ranked = sorted(range(len(families)), key=lambda n: -len(families[n].notes))
-    kits, melodic = [n for n in ranked if families[n].drums], [n for n in ranked if not families[n].drums]
+def _assign_programs(drafts: list[InstrumentDraft]) -> list[int | None]:
+    """Return the General MIDI program of each instrument, or None for one that plays all remaining programs.
+
+    An instrument takes the program that its name suggests, or else a free one. If no name suggests a program,
+    the instrument with most notes gets None. Drum kits are numbered separately, and the largest gets None.
+    """
+    ranked = sorted(range(len(drafts)), key=lambda n: -len(drafts[n].notes))
+    kits, melodic = [n for n in ranked if drafts[n].drums], [n for n in ranked if not drafts[n].drums]
     found = dict(zip(kits, (None, *range(1, 128)), strict=False))
     named: dict[int | None, int] = {}
-    for n in melodic if melodic[1:] or (kits and any(families[n].place for n in melodic)) else ():
-        names = (families[n].title, *reversed(families[n].place), families[n].notes[0].label.title)
+    for n in melodic if melodic[1:] or (kits and any(drafts[n].subfolder for n in melodic)) else ():
+        names = (drafts[n].title, *reversed(drafts[n].subfolder), drafts[n].notes[0].hints.title)
         if (program := next((p for p in map(named_program, names) if p is not None), None)) is not None:
             named.setdefault(program, n)
     free = [p for p in (0 if named else None, *range(127, 0, -1)) if p not in named]
     found |= {n: program for program, n in named.items()}
     found |= dict(zip([n for n in melodic if n not in found], free, strict=False))
-    return [found.get(n, 127) for n in range(len(families))]
+    return [found.get(n, 127) for n in range(len(drafts))]

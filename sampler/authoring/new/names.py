@@ -1,4 +1,7 @@
-"""What a recording's name and folders suggest. These are hints, which the audio has to bear out."""
+"""Read a recording's pitch, dynamic, articulation and instrument from the names of its file and folders.
+
+These are only hints, which the audio has to confirm.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -6,12 +9,14 @@ from typing import NamedTuple
 
 from sampler.midi import PROGRAMS, hz_to_key, parse_note
 
+# Three ways to write a pitch: a note with its octave (`C#4`), a frequency (`440Hz`), and a key (`key60`).
 _NOTE = re.compile(
     r"(?:(?<![^\W\d_])[a-g]|(?<![A-Z])[A-G])(?:[#♯b♭sS]|[-_ ]?(?i:sharp|flat)[-_ ]?)?-?\d(?!\d|\.\d)"
 )
 _HZ = re.compile(r"(?i)(?<![\d.])(?:\d{2,4}\.\d{2,}(?![\d.])(?: ?hz)?|\d{2,4}(?:\.\d)? ?hz)")
 _KEY = re.compile(r"(?i)(?<![a-z])(?:note|key|midi)[-_ ]?(\d{2,3})(?!\d)")
 
+# The spellings of each dynamic, from soft to loud. A dynamic's rank is its index here.
 _DYNAMICS = (
     "pppp?|pianississimo",
     "pp|pianissimo|ghost|very soft|softest",
@@ -24,6 +29,7 @@ _DYNAMICS = (
 )
 _MEZZO_FORTE = 4
 _LAYER = r"\b(?:v|vel|velo|velocity|layer|level|lvl|vl|dyn|dynamic) (\d+)\b"
+# Words that say nothing about the instrument, such as the number of a round robin.
 _FILLER = (
     r"\b(rr|round robin|take|seq|var|alt|oct|octave) \d+\b|\b(samples?|wavs?|flac|audio|notes?|takes?|rr)\b"
 )
@@ -49,35 +55,45 @@ ARTICULATIONS = {
     "drone": "drone",
     PLAIN: "sus|sust|sustain(ed|s)?|long|ord|ordinario|norm|normal|arco|plain",
 }
-"""The spellings of each."""
+"""The name of each articulation, with a regular expression for its spellings."""
 _RELEASE = r"\b(rel|releases?|rls|rt|(key|note) ?(off|up))\b"
 _NOISE = r"\b(pedal\w*|noises?|breaths?|clicks?|squeaks?|thumps?|scrapes?|knocks?|silence|room ?tone)\b"
+# General MIDI programs by their names in lower-case letters, followed by common short names.
 _PROGRAMS = {re.sub(r"[^a-z]", "", name.lower()): n for n, name in reversed(list(enumerate(PROGRAMS)))}
 _PROGRAMS |= {"piano": 0, "rhodes": 4, "clavi": 7, "glock": 9, "vibes": 11, "organ": 19, "guitar": 24}
 _PROGRAMS |= {"bass": 32, "doublebass": 43, "harp": 46, "strings": 48, "choir": 52, "voice": 53, "horn": 60}
 _PROGRAMS |= {"sax": 65, "saxophone": 65}
 
 
-class Label(NamedTuple):
-    place: tuple[str, ...] = ()  # the folders that name an instrument, and not just a trait of its notes
+class NameHints(NamedTuple):
+    """What the names of a recording's file and folders say about it.
+
+    A trait is a word with a known meaning: a pitch, a dynamic, an articulation, a release or a filler.
+    """
+
+    subfolder: tuple[str, ...] = ()  # the folders that name an instrument, and not just a trait of its notes
     title: str = ""  # the words of the file's name that are no known trait
     articulation: str = PLAIN
-    dynamic: int | None = None  # it rises with how hard the note was played
+    dynamic: int | None = None  # a rank that rises with how hard the note was played
     release: bool = False
     noise: bool = False
     key: float | None = None  # from a note with its octave, a frequency, or `key 60`
-    pitch_class: int | None = None
-    numbers: tuple[int, ...] = ()
-    text: str = ""  # all its words
+    pitch_class: int | None = None  # from a note without an octave; C is 0
+    numbers: tuple[int, ...] = ()  # the numbers that are part of no trait
+    text: str = ""  # all the words of the folders and the file, with slashes between the parts
 
 
-def words(name: str) -> str:
-    """`43-HihatOpen_C4v2` becomes `43 hihat open @60 v 2`: a pitch is one word."""
+def split_words(name: str) -> str:
+    """Split a file or folder name into lower-case words, and return them joined by spaces.
+
+    A pitch becomes one word, an @ and its MIDI key: `43-HihatOpen_C4v2` gives `43 hihat open @60 v 2`.
+    """
     name = _KEY.sub(lambda m: f"/{m[1]}/" if int(m[1]) < 128 else m[0], name.replace("/", " "))
     name = _HZ.sub(lambda m: f"/{_hz_key(m[0]):.2f}/", name)
     parts = _NOTE.sub(lambda m: f"/{_note_key(m[0])}/", name).split("/")
     parts[1::2] = [f"@{key}" for key in parts[1::2]]
     for n, part in list(enumerate(parts))[::2]:
+        # Split camel case, and then a few words that are often run together, as in `snarehard` and `ohl`.
         spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", part).lower()
         spaced = re.sub(r"(?<=snare|.kick|..hat|..tom)(?=hard|soft|ghost)|(?<=\boh)(?=[lr]\b)", " ", spaced)
         parts[n] = " ".join(re.findall(r"[^\W\d_]+[#♯♭]?|[0-9]{1,9}", spaced))
@@ -90,50 +106,56 @@ def _hz_key(text: str) -> float:
 
 def _note_key(text: str) -> int | None:
     text = re.sub(r"[-_ ]?flat[-_ ]?", "b", re.sub(r"[-_ ]?sharp[-_ ]?|s", "#", text.lower()))
-    return parse_note(re.sub(r"-(?=[03-9])", "", text))  # no octave lies under -2, so that dash is a space
+    # No octave lies under -2, so the dash in `C-4` is a separator and not a minus sign.
+    return parse_note(re.sub(r"-(?=[03-9])", "", text))
 
 
-def read_label(folders: Sequence[str], texts: Sequence[str], forte: bool = False) -> Label:
-    """`texts` are the `words` of each of the folders, and then of the file.
+def read_hints(folders: Sequence[str], texts: Sequence[str], forte: bool = False) -> NameHints:
+    """Return the hints in the names of one recording's folders and file.
 
-    Where other files say `forte`, "piano" may be a dynamic.
+    `texts` are the results of `split_words` for each of `folders`, and then for the file. `forte` says that
+    other files have "forte" in their names, in which case "piano" may be a dynamic and not the instrument.
     """
     texts = list(texts)
-    if forte and _dynamic(" ".join(texts)) is None:
+    if forte and _dynamic_rank(" ".join(texts)) is None:
         texts = re.sub(r"\bpiano\b(?!.*\bpiano\b)", "p", "/".join(texts)).split("/")
-    place = []
+    subfolder = []
     for folder, text in zip(folders, texts, strict=False):
-        rest = _untraited(text)
-        if (rest == words(folder) and not text.isdecimal()) or named_program(folder, whole=True) is not None:
-            place.append(folder)
+        rest = _without_traits(text)
+        if (rest == split_words(folder) and not text.isdecimal()) or named_program(
+            folder, whole=True
+        ) is not None:
+            subfolder.append(folder)
         elif re.search(r"[^\d ]", rest):
-            place.append(rest)
+            subfolder.append(rest)
     whole = " / ".join(texts)
-    kinds = [name for name, pattern in ARTICULATIONS.items() if re.search(rf"\b({pattern})\b", whole)]
-    if "non-vibrato" in kinds and "vibrato" in kinds:
-        kinds.remove("vibrato")
+    articulations = [name for name, pattern in ARTICULATIONS.items() if re.search(rf"\b({pattern})\b", whole)]
+    if "non-vibrato" in articulations and "vibrato" in articulations:
+        articulations.remove("vibrato")
     keys = re.findall(r"@(-?[\d.]+)", whole)
     letters = [key for word in texts[-1].split() if (key := parse_note(f"{word}0")) is not None]
-    return Label(
-        tuple(place),
-        " ".join(word for word in _untraited(texts[-1]).split() if not word.isdecimal()),
-        " ".join(kind for kind in kinds if kind != PLAIN) or PLAIN,
-        next((mark for text in reversed(texts) if (mark := _dynamic(text)) is not None), None),
+    return NameHints(
+        tuple(subfolder),
+        " ".join(word for word in _without_traits(texts[-1]).split() if not word.isdecimal()),
+        " ".join(articulation for articulation in articulations if articulation != PLAIN) or PLAIN,
+        next((rank for text in reversed(texts) if (rank := _dynamic_rank(text)) is not None), None),
         bool(re.search(_RELEASE, whole)),
         bool(re.search(_NOISE, whole)),
         float(keys[-1]) if keys else None,
         letters[0] % 12 if letters else None,
-        tuple(int(word) for text in texts for word in _untraited(text).split() if word.isdecimal()),
+        tuple(int(word) for text in texts for word in _without_traits(text).split() if word.isdecimal()),
         whole,
     )
 
 
-def _untraited(text: str) -> str:
+def _without_traits(text: str) -> str:
+    """Return `text` without the words for pitches, dynamics, articulations, releases and fillers."""
     known = "|".join(sorted([*_DYNAMICS, *ARTICULATIONS.values()], key=lambda p: " " not in p))
     return " ".join(re.sub(rf"@\S+|{_LAYER}|{_FILLER}|{_RELEASE}|\b({known})\b(?!#)", " ", text).split())
 
 
-def _dynamic(text: str) -> int | None:
+def _dynamic_rank(text: str) -> int | None:
+    """Return the layer number in `text`, or else the rank of its longest word for a dynamic, or else None."""
     if match := re.search(_LAYER, text):
         return int(match[1])
     found = [
@@ -144,15 +166,21 @@ def _dynamic(text: str) -> int | None:
     return max(found)[1] if found else None
 
 
-def marks(labels: Sequence[Label]) -> Mapping[Label, int]:
-    """Each one's dynamic, if the names tell dynamics apart. Among `soft` and `hard`, no word is a middle."""
-    found = {label: _MEZZO_FORTE if label.dynamic is None else label.dynamic for label in labels}
+def named_ranks(all_hints: Sequence[NameHints]) -> Mapping[NameHints, int]:
+    """Return the rank of the dynamic of each of `all_hints`, or an empty mapping if all ranks are the same.
+
+    A name without a dynamic counts as mezzo forte, so it falls between `soft` and `hard`.
+    """
+    found = {hints: _MEZZO_FORTE if hints.dynamic is None else hints.dynamic for hints in all_hints}
     return found if len(set(found.values())) > 1 else {}
 
 
 def named_program(name: str, whole: bool = False) -> int | None:
-    """The General MIDI program of the name or, unless it must be `whole`, of its longest run of words."""
-    parts = [word for word in words(name).split() if word.isalpha()]
+    """Return the General MIDI program that `name` suggests, counted from 0, or None.
+
+    The longest run of words that names a program decides. With `whole`, all the words must name it together.
+    """
+    parts = [word for word in split_words(name).split() if word.isalpha()]
     runs = [parts[at : at + n] for n in range(len(parts), 0, -1) for at in range(len(parts) - n, -1, -1)]
     spellings = ["".join(run).removesuffix(s) for run in (runs[:1] if whole else runs) for s in ("", "s")]
     return next((_PROGRAMS[spelling] for spelling in spellings if spelling in _PROGRAMS), None)

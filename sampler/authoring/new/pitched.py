@@ -1,4 +1,8 @@
-"""Notes as a melodic instrument."""
+"""Turn a group of notes into a melodic instrument: choose its layers, switches and settings, and write its
+YAML.
+
+The thresholds in this module are judgements.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator
@@ -6,146 +10,207 @@ from dataclasses import replace
 from pathlib import Path
 from statistics import median
 
-from sampler.authoring.listening.likeness import difference, most_typical
-from sampler.authoring.new.families import Family
 from sampler.authoring.new.formants import choose_formants
-from sampler.authoring.new.layers import LEVEL_DB, dynamics, layers_of, lines, track_layers, velocities
+from sampler.authoring.new.grouping import InstrumentDraft
+from sampler.authoring.new.layers import (
+    TARGET_LEVEL_DB,
+    assign_velocities,
+    common_microphones,
+    rank_dynamics,
+    sample_entries,
+    split_into_layers,
+)
 from sampler.authoring.new.names import PLAIN
-from sampler.authoring.new.notes import Note
+from sampler.authoring.new.notes import RecordedNote
 from sampler.authoring.new.review import Review
-from sampler.authoring.new.roots import Scheme, settle
+from sampler.authoring.new.roots import NamingConvention, resolve_roots
+from sampler.authoring.note_analysis.similarity import describe_difference, most_typical
 from sampler.bank.yaml.writer import Commented, instrument_text
 from sampler.errors import counted
 from sampler.midi import note_name
 
-_RELEASE_DB = -15.0  # under the notes, at most
-_FIRST_SWITCH, _LOWEST_KEY = 12, 21  # switches lie under a piano's keys, where no song plays
+# The highest level of the release samples, relative to the notes.
+_RELEASE_DB = -15.0
+# Key switches start at C0, and lie under a piano's lowest key, where no song plays.
+_FIRST_SWITCH, _LOWEST_KEY = 12, 21
 
 
-def pitched_text(name: str, family: Family, program: int | None, home: Path, review: Review) -> str:
-    """Empty if none of its notes has a pitch."""
-    notes, scheme = settle(family.notes)
+def pitched_text(
+    name: str, draft: InstrumentDraft, program: int | None, bank_dir: Path, review: Review
+) -> str:
+    """Return the YAML text of a melodic instrument called `name`, or "" if none of its notes has a pitch.
+
+    File paths are relative to `bank_dir`. A summary and any warnings go into `review`.
+    """
+    notes, convention = resolve_roots(draft.notes)
     review.leave_out((n.name for n in notes if n.key is None), "no clear pitch, and the name gives none")
-    kinds = {kind: _layered(own, review) for kind, own in _articulations(notes).items()}
-    if not kinds:
+    articulations = {
+        articulation: _arrange_layers(group, review)
+        for articulation, group in _group_by_articulation(notes).items()
+    }
+    if not articulations:
         return ""
-    first = max(min(_FIRST_SWITCH, _LOWEST_KEY - len(kinds)), 0)
-    switches = {kind: note_name(first + n) for n, kind in enumerate(kinds) if len(kinds) > 1}
+    first = max(min(_FIRST_SWITCH, _LOWEST_KEY - len(articulations)), 0)
+    switches = {
+        articulation: note_name(first + n)
+        for n, articulation in enumerate(articulations)
+        if len(articulations) > 1
+    }
     rows = list[Commented]()
-    for kind, spans in kinds.items():
-        tracks = track_layers(spans)
+    for articulation, spans in articulations.items():
+        tracks = common_microphones(spans)
         for note, span in spans.items():
             keys = {"root": note_name(note.key or 0), "tune_cents": -note.cents or None, "velocities": span}
-            rows += lines(note, tracks, home, LEVEL_DB - note.level_db, **keys, switch=switches.get(kind))
-    played = [note for spans in kinds.values() for note in spans]
-    rows += _release_rows(family.releases, played, scheme, home)
-    review.doubts += [(note.name, note.doubt) for note in played if note.doubt]
+            rows += sample_entries(
+                note,
+                tracks,
+                bank_dir,
+                TARGET_LEVEL_DB - note.level_db,
+                **keys,
+                switch=switches.get(articulation),
+            )
+    played = [note for spans in articulations.values() for note in spans]
+    rows += _release_entries(draft.releases, played, convention, bank_dir)
+    review.warnings += [(note.name, note.warning) for note in played if note.warning]
 
-    main, roots = next(iter(kinds.values())), [note.key or 0 for note in played]
+    main, roots = next(iter(articulations.values())), [note.key or 0 for note in played]
     layers = max(Counter(key for key, _ in {(note.key, span) for note, span in main.items()}).values())
     facts = [
         f"{counted(len(played), 'note')}, {note_name(min(roots))} to {note_name(max(roots))}",
         counted(layers, "layer") * (layers > 1),
-        " + ".join(layer for layer, _ in track_layers(main)),
-        counted(len(family.releases), "release") * bool(family.releases),
-        *(f"{kind} on switch {key}" for kind, key in switches.items()),
-        _convention(scheme) * any(note.label.key is not None for note in played),
+        " + ".join(layer for layer, _ in common_microphones(main)),
+        counted(len(draft.releases), "release") * bool(draft.releases),
+        *(f"{articulation} on switch {key}" for articulation, key in switches.items()),
+        _describe_convention(convention) * any(note.hints.key is not None for note in played),
         "" if program is None else f"as program {program}",
     ]
-    review.made.append(f"{name}: {', '.join(filter(None, facts))}")
-    settings = _settings(list(main), mixed=len(set(map(_are_held, kinds.values()))) > 1)
+    review.summaries.append(f"{name}: {', '.join(filter(None, facts))}")
+    settings = _choose_settings(
+        list(main), mixed=len(set(map(_mostly_sustained, articulations.values()))) > 1
+    )
     why = "the General MIDI program that it plays, from 0"
     return instrument_text(name, [("program", program, why), *settings], rows)
 
 
-def _are_held(notes: Collection[Note]) -> bool:
+def _mostly_sustained(notes: Collection[RecordedNote]) -> bool:
     return 2 * sum(note.sound.sustained for note in notes) > len(notes)
 
 
-def _articulations(notes: list[Note]) -> dict[str, list[Note]]:
-    """The first is what plays before any switch: the plainest of those that are about as complete as any."""
-    kinds = defaultdict(list)
+def _group_by_articulation(notes: list[RecordedNote]) -> dict[str, list[RecordedNote]]:
+    """Group the notes that have a root by articulation, with the default articulation first.
+
+    The default plays before any key switch. It is the plainest articulation that has at least a quarter of
+    the average number of notes.
+    """
+    articulations = defaultdict(list)
     for note in notes:
         if note.key is not None:
-            kinds[note.label.articulation].append(note)
+            articulations[note.hints.articulation].append(note)
 
-    def oddness(kind: str) -> tuple[bool, int, bool, int]:
-        usual = (PLAIN, "vibrato", "non-vibrato", "legato", kind).index(kind)
+    def sort_key(articulation: str) -> tuple[bool, int, bool, int]:
+        usual = (PLAIN, "vibrato", "non-vibrato", "legato", articulation).index(articulation)
         return (
-            4 * len(kinds[kind]) < len(notes) / len(kinds),
+            4 * len(articulations[articulation]) < len(notes) / len(articulations),
             usual,
-            not _are_held(kinds[kind]),
-            -len(kinds[kind]),
+            not _mostly_sustained(articulations[articulation]),
+            -len(articulations[articulation]),
         )
 
-    return {kind: kinds[kind] for kind in sorted(kinds, key=oddness)}
+    return {articulation: articulations[articulation] for articulation in sorted(articulations, key=sort_key)}
 
 
-def _convention(scheme: Scheme) -> str:
-    if scheme.offset % 12:
-        way = "above" if scheme.offset > 0 else "below"
-        return f"sounding {counted(abs(scheme.offset), 'semitone')} {way} its names"
-    return f"with names that call middle C {note_name(60 - scheme.offset)}" * bool(scheme.offset)
+def _describe_convention(convention: NamingConvention) -> str:
+    """Return words for how the sounding pitches differ from the file names, or "" if they agree."""
+    if convention.offset % 12:
+        way = "above" if convention.offset > 0 else "below"
+        return f"sounding {counted(abs(convention.offset), 'semitone')} {way} its names"
+    return f"with names that call middle C {note_name(60 - convention.offset)}" * bool(convention.offset)
 
 
-def _layered(notes: list[Note], review: Review | None = None) -> dict[Note, range | None]:
-    """The notes in the bank's order, with their velocities. Given a `review`, odd takes are left out."""
+def _arrange_layers(
+    notes: list[RecordedNote], review: Review | None = None
+) -> dict[RecordedNote, range | None]:
+    """Return each note's range of velocities, with the notes in the order in which the bank lists them.
+
+    If `review` is given, takes that sound unlike the others of their key are left out, and are listed there.
+    """
     by_key = defaultdict(list)
     for note in sorted(notes, key=lambda note: note.key or 0):
         by_key[note.key or 0].append(note)
-    named, layers = dynamics(list(by_key.values()), review or Review()), {}
+    ranks, layers = rank_dynamics(list(by_key.values()), review or Review()), {}
     for key, takes in by_key.items():
         if review:
-            near = sorted(notes, key=lambda note: abs((note.key or 0) - key))[: len(takes) + 8]
-            rivals = layers_of(takes, named) if named else [takes]
-            takes = [take for group in rivals for take in _alike(group, near, review)]
-        layers[key] = [sorted(layer, key=takes.index) for layer in layers_of(takes, named)]
-    return velocities(layers, named)
+            neighbours = sorted(notes, key=lambda note: abs((note.key or 0) - key))[: len(takes) + 8]
+            comparable = split_into_layers(takes, ranks) if ranks else [takes]
+            takes = [take for group in comparable for take in _drop_outliers(group, neighbours, review)]
+        layers[key] = [sorted(layer, key=takes.index) for layer in split_into_layers(takes, ranks)]
+    return assign_velocities(layers, ranks)
 
 
-def _alike(takes: list[Note], near: list[Note], review: Review) -> Iterator[Note]:
-    typical = most_typical([take.sound for take in takes], [note.sound for note in near])
+def _drop_outliers(
+    takes: list[RecordedNote], neighbours: list[RecordedNote], review: Review
+) -> Iterator[RecordedNote]:
+    """Yield the takes that sound like the most typical one, and list the others in `review` as left out."""
+    typical = most_typical([take.sound for take in takes], [note.sound for note in neighbours])
     for take in takes:
-        if how := difference(take.sound, typical):
+        if how := describe_difference(take.sound, typical):
             review.leave_out([take.name], f"unlike the other takes of its key, being {how}")
         else:
             yield take
 
 
-def _release_rows(
-    releases: list[Note], played: list[Note], scheme: Scheme, home: Path
+def _release_entries(
+    releases: list[RecordedNote], played: list[RecordedNote], convention: NamingConvention, bank_dir: Path
 ) -> Iterator[Commented]:
-    """They keep their recorded balance. Each set is a layer, so that only its own take turns."""
+    """Yield the YAML sample entries for an instrument's release samples.
+
+    They keep their recorded balance with the notes `played`, up to the level `_RELEASE_DB`. Each set with its
+    own name is a separate layer, so that a round robin stays within one set.
+    """
     sets = defaultdict(list)
     for note in releases:
-        sets[f"{note.label.title} {note.label.articulation}".strip()].append(note)
+        sets[f"{note.hints.title} {note.hints.articulation}".strip()].append(note)
     for name, notes in sets.items():
         gain_db = min(
-            LEVEL_DB - median(note.level_db for note in played),
-            LEVEL_DB + _RELEASE_DB - median(note.level_db for note in notes),
+            TARGET_LEVEL_DB - median(note.level_db for note in played),
+            TARGET_LEVEL_DB + _RELEASE_DB - median(note.level_db for note in notes),
         )
         prefix = f"{name} " * (len(sets) > 1)
-        tracks = [((prefix + layer).strip(), pan) for layer, pan in track_layers(notes)]
-        keyed = _with_keys(notes, played, scheme)
-        for note, span in (_layered(keyed) if keyed else dict.fromkeys(notes)).items():
+        tracks = [((prefix + layer).strip(), pan) for layer, pan in common_microphones(notes)]
+        keyed = _assign_release_keys(notes, played, convention)
+        for note, span in (_arrange_layers(keyed) if keyed else dict.fromkeys(notes)).items():
             root = None if note.key is None else note_name(note.key)
-            yield from lines(note, tracks, home, gain_db, root=root, velocities=span, trigger="release")
+            yield from sample_entries(
+                note, tracks, bank_dir, gain_db, root=root, velocities=span, trigger="release"
+            )
 
 
-def _with_keys(releases: list[Note], played: list[Note], scheme: Scheme) -> list[Note]:
-    """By names like the notes', or by numbers that count the keys from the lowest. Empty if by neither."""
-    keys = [scheme.key(note) if scheme.binding else note.label.key for note in releases]
-    roots, numbers = [note.key or 0 for note in played], [n for r in releases for n in r.label.numbers[-1:]]
-    counted = len(numbers) == len(releases) and max(numbers) - min(numbers) == max(roots) - min(roots) > 11
-    if counted and not set(keys) <= set(range(min(roots), max(roots) + 1)):
+def _assign_release_keys(
+    releases: list[RecordedNote], played: list[RecordedNote], convention: NamingConvention
+) -> list[RecordedNote]:
+    """Return the release samples with their keys filled in, or an empty list if some key cannot be found.
+
+    The keys come from names like those of the notes `played`, or from numbers that count up from the lowest
+    key.
+    """
+    keys = [convention.key(note) if convention.binding else note.hints.key for note in releases]
+    roots, numbers = [note.key or 0 for note in played], [n for r in releases for n in r.hints.numbers[-1:]]
+    counts_keys = (
+        len(numbers) == len(releases) and max(numbers) - min(numbers) == max(roots) - min(roots) > 11
+    )
+    if counts_keys and not set(keys) <= set(range(min(roots), max(roots) + 1)):
         keys = [number - min(numbers) + min(roots) for number in numbers]
     if None in keys:
         return []
     return [replace(note, key=round(key or 0)) for note, key in zip(releases, keys, strict=True)]
 
 
-def _settings(notes: list[Note], mixed: bool) -> list[tuple[str, object, str]]:
-    sustained = _are_held(notes)
+def _choose_settings(notes: list[RecordedNote], mixed: bool) -> list[tuple[str, object, str]]:
+    """Choose an instrument's settings from its notes, and return each as a YAML key, a value and a comment.
+
+    `mixed` says that some of its articulations sustain and others die away.
+    """
+    sustained = _mostly_sustained(notes)
     periodic = sustained and median(note.periodicity for note in notes) > 0.95
     fit = ("sustain", "notes last until note-off") if sustained else ("decay", "notes die away as recorded")
     loudest = {note.key: note for note in sorted(notes, key=lambda note: note.level_db)}

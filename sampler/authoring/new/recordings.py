@@ -1,4 +1,4 @@
-"""Finding the files, and those among them that are one performance from several microphones."""
+"""Find the audio files, and group those that are one performance recorded by several microphones."""
 
 import os
 import re
@@ -11,38 +11,43 @@ from typing import NamedTuple
 import numpy as np
 
 from sampler.authoring.new.drums import drum_piece
-from sampler.authoring.new.names import Label, read_label, words
-from sampler.authoring.new.review import OTHER_KIND, Review
+from sampler.authoring.new.names import NameHints, read_hints, split_words
+from sampler.authoring.new.review import NOT_AUDIO, Review
 from sampler.bank.model import Sample
 from sampler.bank.samples import open_sample
-from sampler.dsp import Audio
+from sampler.dsp import Planar
 from sampler.errors import SamplerError, Warn
 
-# Of one recording in several formats, the first of these is kept.
+# The suffixes of audio files. If one recording exists in several formats, the earliest in this list is kept.
 _SUFFIXES = [f".{s}" for s in "wav wave flac aif aiff aifc w64 caf au m4a mp4 aac ogg opus mp3".split()]  # noqa: SIM905
 _MICROPHONE = re.compile(
     r"\b(mic (\d+|[a-d])|(close|near|spot|direct|di|amp|cab|main|mid|decca|tree|room|hall|far|distant|amb"
     r"|ambient|ambience|oh|overheads?|top|bottom|front|rear|condenser|cnd|dnm|ribbon)( mics?)?)\b"
 )
 _SIDE = re.compile(r"\b(l|r|left|right)\b")
-_PADDING_S = 0.1  # what an encoder may add
+# An encoder may pad a file, so copies may differ in length by this much. The value is a judgement.
+_PADDING_S = 0.1
 _PANS = {"l": -1, "r": 1}
 
 
-class Track(NamedTuple):
+class MicrophoneTrack(NamedTuple):
+    """One audio file of a recording, from one microphone or one side of a stereo pair."""
+
     path: Path
     sample: Sample
-    layer: str = ""  # its microphone and side
-    pan: int = 0
+    layer: str = ""  # the name of its microphone and side, which becomes its `layer` in the bank
+    pan: int = 0  # -1 for a left side, 1 for a right side
 
 
-class Recording(NamedTuple):
+class SourceRecording(NamedTuple):
+    """One performance given to `bank new`: the files that sound together, and the hints in their names."""
+
     name: str  # for messages
-    label: Label
-    tracks: tuple[Track, ...]
+    hints: NameHints
+    tracks: tuple[MicrophoneTrack, ...]
 
-    def read(self, warn: Warn) -> Audio:
-        """The tracks together."""
+    def read(self, warn: Warn) -> Planar:
+        """Return the audio, of shape (channels, frames). Several tracks are panned and mixed to stereo."""
         if len(self.tracks) == 1:
             return self.tracks[0].sample.read(warn)
         mix = np.zeros((2, max(track.sample.frames for track in self.tracks)), np.float32)
@@ -52,20 +57,28 @@ class Recording(NamedTuple):
         return mix
 
 
-class _File(NamedTuple):
-    track: Track
-    parts: tuple[str, ...]  # of its path, from the folder that was given
-    text: str  # the words of each of those, with a slash between
+class _FoundFile(NamedTuple):
+    """An audio file that was found, with the parts and the words of its path."""
+
+    track: MicrophoneTrack
+    parts: tuple[str, ...]  # the folders and the file name, relative to the folder that was given
+    text: str  # the words of each part, with slashes between the parts
 
 
-def find_recordings(paths: Sequence[Path], base: Path, review: Review) -> list[Recording]:
+def find_recordings(paths: Sequence[Path], base: Path, review: Review) -> list[SourceRecording]:
+    """Return the recordings in `paths`, which are folders or files, sorted by name with numbers in numeric
+    order.
+
+    Only the names below the folder `base` are read for hints. A file that cannot be used is listed in
+    `review`, but an unreadable file that is itself one of `paths` raises SamplerError.
+    """
     files = []
     for path in dict.fromkeys(path for given in paths for path in _audio_files(given, review)):
         parts = Path(os.path.relpath(path, base)).parts
         try:
             path.as_posix().encode()
-            text = "/".join(map(words, (*parts[:-1], path.stem)))
-            files.append(_File(Track(path, open_sample(path)), parts, text))
+            text = "/".join(map(split_words, (*parts[:-1], path.stem)))
+            files.append(_FoundFile(MicrophoneTrack(path, open_sample(path)), parts, text))
         except UnicodeError:
             review.leave_out([str(path)], "the name is not valid text")
         except SamplerError as error:
@@ -74,13 +87,14 @@ def find_recordings(paths: Sequence[Path], base: Path, review: Review) -> list[R
             review.leave_out([str(path)], str(error).removeprefix(f"{path}: "))
     forte = any(re.search(r"\b(mezzo ?)?forte\b", file.text) for file in files)
     found = []
-    for text, group in _performances(list(_without_copies(files, review)), review):
-        label = read_label(group[0].parts[:-1], text.split("/"), forte)
-        found.append(Recording(str(group[0].track.path), label, tuple(file.track for file in group)))
+    for text, group in _group_performances(list(_without_copies(files, review)), review):
+        hints = read_hints(group[0].parts[:-1], text.split("/"), forte)
+        found.append(SourceRecording(str(group[0].track.path), hints, tuple(file.track for file in group)))
     return sorted(found, key=lambda recording: re.sub(r"\d+", lambda m: m[0].zfill(12), recording.name))
 
 
 def _audio_files(path: Path, review: Review) -> Iterator[Path]:
+    """Yield `path` if it is not a folder, or else every audio file under it that is not hidden."""
     if not path.is_dir():
         yield path
         return
@@ -94,11 +108,12 @@ def _audio_files(path: Path, review: Review) -> Iterator[Path]:
         review.leave_out(links, "links to folders are not followed")
         files = [Path(parent, name) for name in sorted(names) if not name.startswith(".")]
         audio = [file for file in files if file.suffix.lower() in _SUFFIXES]
-        review.leave_out(sorted(file.name for file in {*files} - {*audio}), OTHER_KIND, sure=True)
+        review.leave_out(sorted(file.name for file in {*files} - {*audio}), NOT_AUDIO, sure=True)
         yield from audio
 
 
-def _without_copies(files: list[_File], review: Review) -> Iterator[_File]:
+def _without_copies(files: list[_FoundFile], review: Review) -> Iterator[_FoundFile]:
+    """Yield the files, except for copies in a less preferred format that have the same name and length."""
     kept: dict[Path, Sample] = {}
     for file in sorted(files, key=lambda file: _format_rank(file.track.path)):
         sample = file.track.sample
@@ -113,17 +128,20 @@ def _format_rank(path: Path) -> int:
     return [*_SUFFIXES, path.suffix.lower()].index(path.suffix.lower())
 
 
-def _performances(files: list[_File], review: Review) -> Iterator[tuple[str, list[_File]]]:
-    """The files that sound together, with the words that they share."""
-    shared, groups = _multitracks(files), defaultdict(list)
+def _group_performances(files: list[_FoundFile], review: Review) -> Iterator[tuple[str, list[_FoundFile]]]:
+    """Yield each group of files that sound together, after the words that their paths share.
+
+    Each file's track gets its layer name and pan here. A file that belongs with no other is a group of one.
+    """
+    multitracks, groups = _find_multitracks(files), defaultdict(list)
     for file in files:
-        text = shared.get(file.parts) or _SIDE.sub("", _MICROPHONE.sub("", file.text))
-        own = file.text[len(text) :] if file.parts in shared else file.text
-        side = _SIDE.findall(own)[-1:]
-        layer = [match[0] for match in _MICROPHONE.finditer(own)] + side
-        if file.parts in shared and not _MICROPHONE.search(own):
-            layer, side = own.split(), []
-        if file.parts in shared and not _is_wanted(text, own):
+        text = multitracks.get(file.parts) or _SIDE.sub("", _MICROPHONE.sub("", file.text))
+        own_words = file.text[len(text) :] if file.parts in multitracks else file.text
+        side = _SIDE.findall(own_words)[-1:]
+        layer = [match[0] for match in _MICROPHONE.finditer(own_words)] + side
+        if file.parts in multitracks and not _MICROPHONE.search(own_words):
+            layer, side = own_words.split(), []
+        if file.parts in multitracks and not _is_wanted_microphone(text, own_words):
             review.leave_out([str(file.track.path)], "another drum's microphone", sure=True)
             continue
         track = file.track._replace(layer=" ".join(layer), pan=_PANS[side[0][0]] if side else 0)
@@ -131,14 +149,19 @@ def _performances(files: list[_File], review: Review) -> Iterator[tuple[str, lis
             file._replace(track=track)
         )
     for text, group in groups.items():
-        if group[0].parts in shared or _together(text, [file.track for file in group]):
+        if group[0].parts in multitracks or _are_one_performance(text, [file.track for file in group]):
             yield text, group
         else:
-            yield from ((f.text, [f._replace(track=Track(f.track.path, f.track.sample))]) for f in group)
+            yield from (
+                (f.text, [f._replace(track=MicrophoneTrack(f.track.path, f.track.sample))]) for f in group
+            )
 
 
-def _together(text: str, tracks: list[Track]) -> bool:
-    """L and R may also be a drummer's hands, and "mid" a tom."""
+def _are_one_performance(text: str, tracks: list[MicrophoneTrack]) -> bool:
+    """Return whether tracks whose names differ only in microphone or side words are really one performance.
+
+    The words alone do not prove it: L and R may be a drummer's hands, and "mid" may be a tom.
+    """
     samples = [track.sample for track in tracks]
     if not 1 < len(tracks) == len({track.layer for track in tracks}) or len({s.rate for s in samples}) > 1:
         return False
@@ -151,10 +174,12 @@ def _together(text: str, tracks: list[Track]) -> bool:
     return all(track.pan and track.sample.channels == 1 for track in tracks) and not drum_piece(text)
 
 
-def _multitracks(files: list[_File]) -> dict[tuple[str, ...], str]:
-    """A kit's microphones are named after its drums, so only their equal lengths show them for what they are.
+def _find_multitracks(files: list[_FoundFile]) -> dict[tuple[str, ...], str]:
+    """Find the files that are one drum hit on several microphones, and return the words that each hit's files
+    share.
 
-    This gives the words that each such file shares with the others of its hit.
+    The result is keyed by the parts of each file's path. A kit's microphones are named after its drums, so
+    such files look like different drums. Only their equal lengths show that they are one hit.
     """
     by_length = defaultdict(list)
     for file in files:
@@ -170,7 +195,7 @@ def _multitracks(files: list[_File]) -> dict[tuple[str, ...], str]:
     return {file.parts: common for group, common, rests in hits if repeats[rests] > 1 for file in group}
 
 
-def _is_wanted(drum: str, microphone: str) -> bool:
-    """The room's microphones, and the drum's own."""
+def _is_wanted_microphone(drum: str, microphone: str) -> bool:
+    """Return whether to keep a microphone's track of a drum: true for room microphones and the drum's own."""
     rest = _SIDE.sub("", _MICROPHONE.sub("", microphone)).strip()
     return not rest or (rest if _MICROPHONE.search(microphone) else microphone.strip()) in drum

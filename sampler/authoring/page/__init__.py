@@ -1,4 +1,4 @@
-"""`bank page`: a page on which to see a bank's zones and recordings, and to play it."""
+"""`bank page`: write a web page that shows a bank's zones and recordings, and lets the user play it."""
 
 import base64
 import io
@@ -8,40 +8,47 @@ from pathlib import Path
 import soundfile
 
 from sampler.authoring.check import check_bank
-from sampler.authoring.export.bake import Baked, Clip, bake
-from sampler.authoring.export.keymap import RATE, Keymap, Limits, make_keymaps
-from sampler.authoring.page.cards import Cards, Shown
+from sampler.authoring.export.bake import Baked, BakedClip, bake
+from sampler.authoring.export.keymap import RATE, BakeLimits, Keymap, make_keymaps
+from sampler.authoring.page.cards import PageData, RecordingCards
 from sampler.bank import Bank, load_bank
 from sampler.io.pages import INDEX, MEDIA, write_page
 from sampler.io.writing import MARK, check_output, make_folder, write_text
 from sampler.midi import Control
 
-# A browser holds the chosen instrument's samples decoded, at twice this size.
+# The size budgets for the samples of one instrument and of the whole page. A browser holds the chosen
+# instrument's samples decoded, at twice their budget. These and the length below are judgements.
 _INSTRUMENT_BYTES, _PAGE_BYTES = 64 * 2**20, 384 * 2**20
-_LONGEST_S = 8.0
+_LONGEST_S = 8.0  # the longest sample of a note that dies away
 
 
 def write_bank_page(path: Path, folder: Path, name: str | None, progress: Callable[[float], None]) -> Path:
+    """Write the page for the bank at `path` into `folder`, with its audio, and return the path of index.html.
+
+    `name` selects the instruments with that name; None selects all. `progress` receives the fraction done,
+    from 0 to 1.
+    """
     bank = load_bank(path)
     budget_bytes = min(_INSTRUMENT_BYTES * (1 if name else len(bank.instruments)), _PAGE_BYTES)
-    keymaps = make_keymaps(bank, name, Limits(budget_bytes, _LONGEST_S))
+    keymaps = make_keymaps(bank, name, BakeLimits(budget_bytes, _LONGEST_S))
     check_output(make_folder(folder) / INDEX, bank.files)
     make_folder(folder / MEDIA)
     errors, warnings = check_bank(path, lambda done: progress(0.1 * done))
-    cards = Cards(folder, bank, [*errors, *warnings])
-    notes: dict[object, list[Shown]] = {keymap.instrument: [] for keymap in keymaps}
+    cards = RecordingCards(folder, bank, [*errors, *warnings])
+    notes: dict[object, list[PageData]] = {keymap.instrument: [] for keymap in keymaps}
     zones = {zone: number for keymap in keymaps for number, zone in enumerate(keymap.shapes)}
     for number, baked in enumerate(bake(keymaps, lambda done: progress(0.1 + 0.85 * done))):
-        notes[baked.instrument].append(_note(folder, number, baked) | {"zone": zones[baked.note.zone]})
+        notes[baked.instrument].append(_write_note(folder, number, baked) | {"zone": zones[baked.note.zone]})
     instruments = [
-        _instrument(bank, keymap, cards) | {"notes": notes[keymap.instrument]} for keymap in keymaps
+        _describe_instrument(bank, keymap, cards) | {"notes": notes[keymap.instrument]} for keymap in keymaps
     ]
-    data = {"title": path.name, "rate": RATE, "doubts": cards.other_doubts}
+    data = {"title": path.name, "rate": RATE, "doubts": cards.other_warnings}
     write_page(folder / INDEX, __name__, data | {"instruments": instruments})
     return folder / INDEX
 
 
-def _instrument(bank: Bank, keymap: Keymap, cards: Cards) -> Shown:
+def _describe_instrument(bank: Bank, keymap: Keymap, cards: RecordingCards) -> PageData:
+    """Return the page's JSON data for one instrument: its name, settings, recordings and zones."""
     instrument = keymap.instrument
     programs = sorted(
         {patch.program for patch, other in bank.layers[-1].patches.items() if other is instrument}
@@ -54,7 +61,7 @@ def _instrument(bank: Bank, keymap: Keymap, cards: Cards) -> Shown:
         f"formants {instrument.formants:g}": instrument.formants,
         f"dynamics {dynamics}": instrument.dynamics is not None,
     }
-    recordings, numbers = cards.of(keymap)
+    recordings, numbers = cards.for_keymap(keymap)
     zones = [
         {
             "recording": numbers[zone],
@@ -66,7 +73,7 @@ def _instrument(bank: Bank, keymap: Keymap, cards: Cards) -> Shown:
             "turn": zone.round_robin,
             "chance": zone.random_range,
             "key_cents": zone["key_cents"],
-            "rt_decay_db_s": zone.rt_decay_db_s,
+            "fade_db_s": zone.rt_decay_db_s,
             "choke": [zone.group, zone.off_by, zone["choke_s"]],
         }
         for zone in keymap.shapes
@@ -80,20 +87,24 @@ def _instrument(bank: Bank, keymap: Keymap, cards: Cards) -> Shown:
     }
 
 
-def _note(folder: Path, number: int, baked: Baked) -> Shown:
+def _write_note(folder: Path, number: int, baked: Baked) -> PageData:
+    """Write the audio of one baked note into `folder`, and return the page's JSON data for that note."""
     note = baked.note
     return {
         "key": note.key,
         "keys": [note.keys[0], note.keys[-1]],
         "velocities": [note.velocities[0], note.velocities[-1]],
         "release_s": baked.body_release_s,
-        "body": _clip(folder, f"note-{number}.js", baked.body),
-        "tail": baked.tail and _clip(folder, f"release-{number}.js", baked.tail),
+        "body": _write_clip(folder, f"note-{number}.js", baked.body),
+        "tail": baked.tail and _write_clip(folder, f"release-{number}.js", baked.tail),
     }
 
 
-def _clip(folder: Path, name: str, clip: Clip) -> Shown:
-    """A page opened from disk may not fetch a file's bytes, but may run a script that holds them."""
+def _write_clip(folder: Path, name: str, clip: BakedClip) -> PageData:
+    """Write a clip as a script that holds it as base64 FLAC, and return the page's JSON data for that clip.
+
+    A page opened from disk may not fetch a file's bytes, but it may run a script that holds them.
+    """
     flac = io.BytesIO()
     soundfile.write(flac, clip.audio.T, RATE, "PCM_16", format="FLAC")
     write_text(

@@ -1,4 +1,4 @@
-"""What the page shows of each recording: its waveform and parts, its root, and the doubts about it."""
+"""The card that the bank page shows for each recording: its waveform, segments, root and warnings."""
 
 import re
 from collections import defaultdict
@@ -16,46 +16,55 @@ from sampler.io.audio import write_audio
 from sampler.io.pages import MEDIA, outline
 from sampler.io.writing import check_output
 
-Shown = dict[str, object]
-_PLACED = re.compile(r"(?P<file>.+?)(?: at (?P<at_s>[0-9]+\.[0-9]+) s)?: ")  # how a doubt begins
-_COLUMNS = 300
-_PEAK = 0.5
-_MARGIN_S = 0.25  # shown of what comes before the start
+PageData = dict[str, object]
+# A warning about a recording begins "FILE: " or "FILE at 1.5 s: ".
+_LOCATION = re.compile(r"(?P<file>.+?)(?: at (?P<at_s>[0-9]+\.[0-9]+) s)?: ")
+_COLUMNS = 300  # the points across a waveform; the SVG in page.html has this width
+_PEAK = 0.5  # the peak at which each recording is played; a judgement
+_MARGIN_S = 0.25  # how much is shown before a zone's start; a judgement
 
 
-class Cards:
-    def __init__(self, folder: Path, bank: Bank, doubts: Sequence[str]) -> None:
+class RecordingCards:
+    """A builder of the page's cards, one for each recording, which also writes their audio into `folder`.
+
+    Each of `warnings` goes on the card of the recording that it names. The rest are kept in `other_warnings`.
+    """
+
+    def __init__(self, folder: Path, bank: Bank, warnings: Sequence[str]) -> None:
         self._folder, self._bank = folder, bank
-        self._recordings = Recordings(lambda _: None)  # what it would say is among the doubts
-        self._media: dict[object, Shown] = {}
-        self._doubts: dict[object, list[str]] = defaultdict(list)  # by file and start
-        self.other_doubts: list[str] = []
+        self._recordings = Recordings(lambda _: None)  # `warnings` already has what this would report
+        self._media: dict[object, PageData] = {}
+        self._warnings: dict[object, list[str]] = defaultdict(list)  # by file and start
+        self.other_warnings: list[str] = []
         starts_s: dict[str, set[float]] = defaultdict(set)
         for zone in (zone for instrument in bank.instruments for zone in instrument.zones):
             starts_s[str(zone.sample.path)].add(zone["start"] / zone.sample.rate)
-        for doubt in doubts:
-            if (match := _PLACED.match(doubt)) and match["file"] in starts_s:
+        for warning in warnings:
+            if (match := _LOCATION.match(warning)) and match["file"] in starts_s:
                 _, start_s = min((abs(s - float(match["at_s"] or 0)), s) for s in starts_s[match["file"]])
-                self._doubts[match["file"], start_s].append(doubt[match.end() :])
+                self._warnings[match["file"], start_s].append(warning[match.end() :])
             else:
-                self.other_doubts.append(doubt)
+                self.other_warnings.append(warning)
 
-    def of(self, keymap: Keymap) -> tuple[list[Shown], dict[Zone, int]]:
-        """An instrument's recordings from low to high, and each zone's number among them."""
-        takes: dict[object, list[Zone]] = {}
+    def for_keymap(self, keymap: Keymap) -> tuple[list[PageData], dict[Zone, int]]:
+        """Return an instrument's cards from low to high pitch, and the index of each zone's card."""
+        by_recording: dict[object, list[Zone]] = {}
         for zone in sorted(
             keymap.shapes, key=lambda z: (z.trigger, z["root"] if z["key_cents"] else z.keys[0])
         ):
-            takes.setdefault((zone.sample, SamplePoints.of(zone)), []).append(zone)
-        numbers = {zone: number for number, zones in enumerate(takes.values()) for zone in zones}
-        return [self._card(keymap.shapes[zones[0]].region) for zones in takes.values()], numbers
+            by_recording.setdefault((zone.sample, SamplePoints.of(zone)), []).append(zone)
+        numbers = {zone: number for number, zones in enumerate(by_recording.values()) for zone in zones}
+        return [self._card(keymap.shapes[zones[0]].region) for zones in by_recording.values()], numbers
 
-    def _card(self, region: Region) -> Shown:
+    def _card(self, region: Region) -> PageData:
+        """Return the JSON data of the card for a region's recording, and write its audio if that is not yet
+        done.
+        """
         zone, rate = region.zone, region.zone.sample.rate
-        places = SamplePoints.of(zone).within(zone.sample.frames)
-        recording = self._recordings.get(region.instrument, zone, places.start, places.end)
-        first = max(places.start - round(_MARGIN_S * rate), 0)
-        if (key := (zone.sample, first, places.end)) not in self._media:
+        points = SamplePoints.of(zone).within(zone.sample.frames)
+        recording = self._recordings.get(region.instrument, zone, points.start, points.end)
+        first = max(points.start - round(_MARGIN_S * rate), 0)
+        if (key := (zone.sample, first, points.end)) not in self._media:
             audio, name = recording.whole[:, first:], f"{MEDIA}/recording-{len(self._media)}.flac"
             peak = float(np.abs(audio).max()) + 1e-9
             check_output(self._folder / name, self._bank.files)
@@ -66,29 +75,33 @@ class Cards:
             "root": zone["root"] if zone["key_cents"] else None,
             "tune_cents": round(zone["tune_cents"], 1),
             "gain_db": round(zone["gain_db"], 1),
-            "span_s": [first / rate, places.end / rate],
+            "span_s": [first / rate, points.end / rate],
             "parts": [
-                (name, a / rate, b / rate) for name, a, b in _parts(region, places, recording) if a < b
+                (name, a / rate, b / rate)
+                for name, a, b in _played_segments(region, points, recording)
+                if a < b
             ],
-            "doubts": self._doubts[str(zone.sample.path), zone["start"] / rate],
+            "doubts": self._warnings[str(zone.sample.path), zone["start"] / rate],
         }
 
 
-def _parts(region: Region, places: SamplePoints, recording: Recording) -> Iterator[tuple[str, int, int]]:
-    """As the engine plays them, in frames of the sample."""
-    start = places.start
+def _played_segments(
+    region: Region, points: SamplePoints, recording: Recording
+) -> Iterator[tuple[str, int, int]]:
+    """Yield the name, first frame and end frame of each segment of a recording, as the engine plays it."""
+    start = points.start
     if region.fit == "sustain":
         onset, attack_end, release_start, end = (start + frame for frame in recording.segments[:4])
         yield "start", onset, attack_end
         yield "body", attack_end, release_start
         yield "release", release_start, end if region.tail else release_start
     elif region.fit == "loop":
-        yield "start", start, places.loop_start
-        yield "loop", places.loop_start, places.loop_end
-        yield "release", places.loop_end, places.end if region.tail else places.loop_end
+        yield "start", start, points.loop_start
+        yield "loop", points.loop_start, points.loop_end
+        yield "release", points.loop_end, points.end if region.tail else points.loop_end
     else:
         yield (
             "plays at note-off" if region.zone.is_release else "plays once",
             start,
-            places.end,
+            points.end,
         )

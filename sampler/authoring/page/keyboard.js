@@ -1,9 +1,9 @@
 const NOTES = ["C", "C♯", "D", "D♯", "E", "F", "F♯", "G", "G♯", "A", "A♯", "B"];
 const WHITE = [0, 2, 4, 5, 7, 9, 11];
-const LETTERS = "AWSEDFTGYHUJKOLP"; // by their place on a US keyboard
+const LETTERS = "AWSEDFTGYHUJKOLP"; // the computer keys for rising semitones, by their position on a US layout
 const noteName = (key) => `${NOTES[key % 12]}${Math.floor(key / 12) - 1}`;
 
-// The keys on the screen, and the three ways to play them: a pointer, the computer's keys and MIDI.
+// The piano keyboard on the screen, and the three ways to play it: a pointer, the computer's keys and MIDI.
 // `player` has press(key, velocity), lift(key), setPedal(down), bend(cents) and silence().
 class Keyboard {
   constructor(player) {
@@ -14,7 +14,7 @@ class Keyboard {
     piano.oncontextmenu = (event) => event.preventDefault();
     addEventListener("pointermove", (event) => this.fingers.has(event.pointerId) && this.put(event.pointerId, under(event) ?? null));
     for (const type of ["pointerup", "pointercancel"]) addEventListener(type, (event) => this.put(event.pointerId));
-    // A key that goes up in another window is never heard of.
+    // The page gets no event for a key that goes up in another window, so all keys are released on leaving.
     addEventListener("blur", () => [...this.fingers.keys()].forEach((finger) => this.put(finger)));
     addEventListener("keydown", (event) => this.keyDown(event));
     addEventListener("keyup", (event) => this.put(event.code));
@@ -34,7 +34,9 @@ class Keyboard {
     byId("shown-velocity").value = this.velocity;
   }
 
-  // Every semitone is as wide as any other at the back of the keys, so the zones above line up with them.
+  // Draw the keys from `low` to `high`, with the computer's letters starting at key `home`. `kindOf` gives a
+  // key's CSS class. All semitones are equally wide at the back of the keys, so the zones above line up with
+  // them.
   draw(low, high, home, kindOf) {
     Object.assign(this, { low, high });
     byId("board").style.setProperty("--keys", high + 1 - low);
@@ -52,6 +54,7 @@ class Keyboard {
     this.moveLetters(home);
   }
 
+  // Position an element over the keys from `from` up to `to`, and return its visible width in keys.
   place(element, from, to) {
     const count = this.high + 1 - this.low;
     [from, to] = [Math.max(from, this.low), Math.min(to, this.high + 1)];
@@ -59,6 +62,7 @@ class Keyboard {
     return to - from;
   }
 
+  // Make the computer's letter keys start at the MIDI key `first`, and scroll those keys into view.
   moveLetters(first) {
     if (!this.keys.has(first)) return;
     this.first = first;
@@ -67,7 +71,8 @@ class Keyboard {
     board.scrollLeft = this.keys.get(Math.min(first + 7, this.high)).offsetLeft - board.clientWidth / 2;
   }
 
-  // A finger moves to a key, to the pedal, off the keys (null), or goes up.
+  // Move a finger, which is a pointer or a computer key, and play the result. `key` is a MIDI key, "pedal",
+  // null for a finger that is down but off the keys, or undefined for one that goes up.
   put(finger, key) {
     const before = this.fingers.get(finger);
     if (before === key) return;
@@ -91,6 +96,7 @@ class Keyboard {
     event.preventDefault();
   }
 
+  // Ask for Web MIDI access, and listen to every connected input.
   async connect() {
     wake();
     try {
@@ -106,6 +112,7 @@ class Keyboard {
     }
   }
 
+  // Handle one MIDI message, on any channel. The range of the pitch bend is 200 cents.
   receive(status, first, second) {
     const [NOTE_OFF, NOTE_ON, CONTROL, BEND] = [0x80, 0x90, 0xb0, 0xe0];
     const [SUSTAIN, ALL_SOUND_OFF, ALL_NOTES_OFF] = [64, 120, 123];

@@ -5,9 +5,9 @@ const span = ([low, high], name = String) => (low === high ? name(low) : `${name
 const phrase = (parts) => parts.filter(Boolean).join(" · ");
 const keySpan = ([low, high]) =>
   low ? (high < 127 ? span([low, high], noteName) : `from ${noteName(low)} up`) : high < 127 ? `up to ${noteName(high)}` : "every key";
-const hue = (recording) => (137.5 * recording) % 360; // the golden angle keeps neighbours apart
+const hue = (recording) => (137.5 * recording) % 360; // steps of the golden angle give neighbours distinct colours
 let synth;
-let marks = []; // each an element, and the zones that light it up
+let marks = []; // pairs of an element and the zones that highlight it while they sound
 
 const keyboard = new Keyboard({
   press(key, velocity) {
@@ -21,6 +21,7 @@ const keyboard = new Keyboard({
   silence: () => synth.silence(),
 });
 
+// Highlight the zones, cards and keys that are sounding, and show the state of the pedal.
 function showSounding() {
   const zones = new Set([...synth.voices].filter((voice) => !voice.fading).map((voice) => voice.zone));
   for (const [element, own] of marks) element.classList.toggle("sounding", own.some((zone) => zones.has(zone)));
@@ -28,8 +29,8 @@ function showSounding() {
   byId("pedal").ariaPressed = synth.pedal;
 }
 
-// Ranges in order, with those that touch made one.
-function joined(ranges) {
+// Return inclusive [low, high] ranges in order, with those that touch or overlap merged.
+function mergeRanges(ranges) {
   const result = [];
   for (const [low, high] of ranges.toSorted(([a], [b]) => a - b)) {
     if (low <= result.at(-1)?.[1] + 1) result.at(-1)[1] = Math.max(high, result.at(-1)[1]);
@@ -44,7 +45,8 @@ function groupBy(items, keyOf) {
   return groups;
 }
 
-// With an octave to spare around the recordings where the zones reach so far.
+// Draw a keyboard that covers the roots and the key switches, and an octave more each way if the zones reach
+// that far.
 function drawKeyboard({ zones, notes, recordings }) {
   const roots = zones.map((zone) => Math.min(Math.max(Math.round(recordings[zone.recording].root ?? 60), zone.keys[0]), zone.keys[1]));
   const reach = zones.flatMap((zone, n) => [Math.max(zone.keys[0], roots[n] - 12), Math.min(zone.keys[1], roots[n] + 12)]);
@@ -57,11 +59,12 @@ function drawKeyboard({ zones, notes, recordings }) {
   keyboard.draw(low, high, home < low ? home + 12 : home, kindOf);
 }
 
-// Zones that take turns share a box, and so do those in which one recording goes on to other velocities.
+// Group zones into the boxes that are drawn above the keyboard. The zones of a round robin share a box, and
+// so do zones that play one recording at adjacent velocities.
 function boxesOf(zones) {
   const cells = [...groupBy(zones, (zone) => `${zone.keys} ${zone.velocities}`).values()];
   return [...groupBy(cells, (cell) => `${cell[0].keys} ${cell.map((zone) => zone.recording)}`).values()].flatMap((column) =>
-    joined(column.map(([zone]) => zone.velocities)).map((velocities) => ({
+    mergeRanges(column.map(([zone]) => zone.velocities)).map((velocities) => ({
       keys: column[0][0].keys,
       velocities,
       zones: column.flat().filter((zone) => within(zone.velocities[0], velocities)),
@@ -69,7 +72,8 @@ function boxesOf(zones) {
   );
 }
 
-// Zones that sound together, or in place of each other, get a lane each.
+// Draw the zones above the keyboard. Zones that sound together, or in place of each other, go in separate
+// rows.
 function drawZones({ zones, recordings }) {
   const title = ({ layer, switches, release }) =>
     phrase([layer && `layer ${layer}`, switches.length && `switch ${switches.map(noteName).join(", ")}`, release && "at note-off"]);
@@ -93,13 +97,14 @@ function drawZones({ zones, recordings }) {
   }
 }
 
-// Without its extension, or the words that all the names begin with.
+// Return a recording's name without its extension, and without the words that all the names begin with.
 function shortName(name, recordings) {
   const starts = [...name.matchAll(/[-_ ]/g)].map((match) => name.slice(0, match.index + 1));
   const shared = starts.findLast((start) => recordings.every((other) => other.name.startsWith(start))) ?? "";
   return name.slice(recordings.length > 1 ? shared.length : 0).replace(/\.\w+$/, "");
 }
 
+// Draw one box of zones over its keys and velocities, with its root marked.
 function drawZone(parent, { keys, velocities, zones }, recordings) {
   const takes = [...new Set(zones.map((zone) => recordings[zone.recording]))];
   const { root, name, card } = takes[0];
@@ -119,10 +124,11 @@ function drawZone(parent, { keys, velocities, zones }, recordings) {
   marks.push([element, zones]);
 }
 
+// Draw a recording's card: its ranges, root, waveform, segments, warnings and play button.
 function drawRecording(recording, number, zones) {
   const card = (recording.card = stamp(byId("recordings"), "recording"));
   const [from, to] = recording.span_s;
-  const ranges = (of, text) => joined(zones.map((zone) => zone[of])).map((range) => text(range)).join(", ");
+  const ranges = (of, text) => mergeRanges(zones.map((zone) => zone[of])).map((range) => text(range)).join(", ");
   const velocities = ranges("velocities", span);
   card.style.setProperty("--hue", hue(number));
   card.find("h3").textContent = recording.name;
@@ -164,6 +170,7 @@ function drawRecording(recording, number, zones) {
   marks.push([card, zones]);
 }
 
+// Show an instrument, and load its notes for playing.
 async function choose(instrument) {
   synth?.close();
   Player.current?.unload();
@@ -183,9 +190,9 @@ async function choose(instrument) {
   drawZones(instrument);
   showSounding();
   try {
-    const tell = (text) => own === synth && !own.strokes.size && say(text);
-    await own.load((share) => tell(`Loading, ${Math.round(100 * share)}%`));
-    tell("Ready to play");
+    const showProgress = (text) => own === synth && !own.noteOnCounts.size && say(text);
+    await own.load((share) => showProgress(`Loading, ${Math.round(100 * share)}%`));
+    showProgress("Ready to play");
   } catch {
     complain("Cannot load the notes. Keep the media folder beside this page.");
   }

@@ -1,10 +1,10 @@
-const SILENT_NEPERS = (96 / 20) * Math.LN10; // what a release falls by in its time
-const PRELOADED_BYTES = 2 ** 28;
+const SILENT_NEPERS = (96 / 20) * Math.LN10; // the fall in level during a release time: 96 dB
+const PRELOADED_BYTES = 2 ** 28; // the most decoded audio that is loaded in advance; a judgement
 const within = (value, [low, high]) => low <= value && value <= high;
 const decoder = new OfflineAudioContext(1, 1, data.rate);
 let context, output;
 
-// Browsers let a page make sound only once the user has done something.
+// Create or resume the audio output. Browsers let a page make sound only after the user has done something.
 function wake() {
   if (!context) {
     context = new AudioContext({ sampleRate: data.rate, latencyHint: "interactive" });
@@ -14,6 +14,7 @@ function wake() {
   context.resume();
 }
 
+// Load the script that holds a clip as base64 FLAC, and return the decoded AudioBuffer.
 async function decode(clip) {
   const script = Object.assign(document.createElement("script"), { src: url(clip.script) });
   await new Promise((onload, onerror) => document.head.append(Object.assign(script, { onload, onerror })));
@@ -24,14 +25,15 @@ async function decode(clip) {
   return decoder.decodeAudioData(bytes.buffer);
 }
 
-// Plays an instrument's baked notes, as a sampler plays its export. `onchange` is called when what sounds changes.
+// A player of one instrument's baked notes, which sounds as a sampler playing the exported instrument would.
+// `onchange` is called whenever the sounding notes change.
 class Synth {
   constructor(instrument, onchange) {
     Object.assign(this, { instrument, onchange, switch: instrument.switch, pedal: false, cents: 0 });
     this.switches = new Set(instrument.zones.flatMap((zone) => zone.switches));
     this.buffers = new Map();
-    this.strokes = new Map();
-    this.held = new Map(); // by key; each stays until its damper falls
+    this.noteOnCounts = new Map(); // by key, for round robins
+    this.held = new Map(); // by key; an entry stays until both the key and the pedal are up
     this.voices = new Set();
   }
 
@@ -40,7 +42,8 @@ class Synth {
     return this.buffers.get(clip);
   }
 
-  // From the middle keys out. What is left over is decoded when it is played.
+  // Decode the clips in advance, from the middle keys outward, up to PRELOADED_BYTES. The rest are decoded
+  // when they are played.
   async load(progress) {
     const notes = this.instrument.notes.toSorted((a, b) => Math.abs(a.key - 64) - Math.abs(b.key - 64));
     const clips = notes.flatMap((note) => (note.tail ? [note.body, note.tail] : [note.body]));
@@ -62,34 +65,35 @@ class Synth {
     this.onchange();
   }
 
+  // Return the baked notes that this note-on selects, and advance the key's round robin.
   matching(key, velocity) {
-    const stroke = this.strokes.get(key) ?? 0;
+    const count = this.noteOnCounts.get(key) ?? 0;
     const chance = Math.random();
-    this.strokes.set(key, stroke + 1);
+    this.noteOnCounts.set(key, count + 1);
     return this.instrument.notes.filter((note) => {
       const { turn, chance: [low, high], switches } = this.instrument.zones[note.zone];
-      const chosen = stroke % turn[1] === turn[0] && low <= chance && chance < high;
+      const chosen = count % turn[1] === turn[0] && low <= chance && chance < high;
       return chosen && within(key, note.keys) && within(velocity, note.velocities) && (!switches.length || switches.includes(this.switch));
     });
   }
 
-  // Returns the zones that it sets off.
+  // Handle a note-on, and return the zones that start to sound.
   press(key, velocity) {
     wake();
     this.damp(key);
     if (this.switches.has(key)) this.switch = key;
     const notes = this.matching(key, velocity);
     const zoneOf = (note) => this.instrument.zones[note.zone];
-    const struck = notes.filter((note) => !zoneOf(note).release);
+    const attacks = notes.filter((note) => !zoneOf(note).release);
     for (const voice of this.voices) {
       const [, offBy, seconds] = voice.zone.choke;
-      if (offBy && struck.some((note) => zoneOf(note).choke[0] === offBy)) this.fade(voice, seconds);
+      if (offBy && attacks.some((note) => zoneOf(note).choke[0] === offBy)) this.fade(voice, seconds);
     }
-    const voices = struck.map((note) => this.start(note, note.body, key, velocity));
+    const voices = attacks.map((note) => this.start(note, note.body, key, velocity));
     const releases = notes.filter((note) => zoneOf(note).release);
     this.held.set(key, { down: true, velocity, voices, releases, since: context.currentTime });
     this.onchange();
-    return struck.map(zoneOf);
+    return attacks.map(zoneOf);
   }
 
   lift(key) {
@@ -109,6 +113,7 @@ class Synth {
     for (const voice of this.voices) voice.source.detune.setTargetAtTime(cents, context.currentTime, 0.005);
   }
 
+  // End a key's note: release its voices, and start its tails and release samples.
   damp(key) {
     const held = this.held.get(key);
     if (!this.held.delete(key)) return;
@@ -123,6 +128,7 @@ class Synth {
     }
   }
 
+  // Start a voice that plays `clip`, transposed from the baked note's key to `key`, and return the voice.
   start(note, clip, key, velocity, gain_db = 0) {
     const zone = this.instrument.zones[note.zone];
     const [loopStart, loopEnd] = clip.loop ?? [0, 0];
@@ -144,6 +150,7 @@ class Synth {
     return voice;
   }
 
+  // Fade a voice out exponentially over `seconds`, and then stop it.
   fade(voice, seconds) {
     voice.level.gain.setTargetAtTime(0, context.currentTime, Math.max(seconds, 0.01) / SILENT_NEPERS);
     voice.fading = Math.min(context.currentTime + seconds + 0.02, voice.fading ?? Infinity);

@@ -1,0 +1,161 @@
+"""Split a take, which is one recording of several notes or hits, into those notes.
+
+A note begins where the loudness rises out of a dip, or where partials appear that were not there before. The
+first test finds repeated notes. The second finds slurred notes, and notes that begin while the last one still
+rings.
+
+Times are in spectrogram steps of `STEP_S` unless a name says otherwise. The thresholds are judgements, and
+benchmarks/takes.py measures how well they split.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy.ndimage import maximum_filter, median_filter, minimum_filter, uniform_filter1d
+from scipy.signal import find_peaks
+
+from sampler.analysis.onsets import find_onsets
+from sampler.dsp import Floats, Floats32, Planar, Signal
+from sampler.dsp.arrays import mono
+from sampler.dsp.resample import resample
+from sampler.dsp.stft import analyse, power
+from sampler.dsp.windows import make_window
+
+STEP_S = 0.01  # the hop of the spectrogram
+_RATE, _FRAME = 19_200, 1536  # the analysis rate in Hz, and a window of 80 ms at that rate
+_BATCH = 1024  # the steps that are transformed at a time, which bounds the memory
+_DIP_DB = 8.0  # the smallest dip in loudness that separates two equally loud notes
+_PAUSE_DB = 15.0  # one dip this deep shows that a file holds several notes
+_MIN_NOVELTY = 0.18  # the fraction of the spectrum that must be new for a slurred note to begin
+_LEAD_STEPS = 3  # the window's length makes a note show in the spectrogram this early
+_MIN_SLUR_STEPS = 30  # the length of the shortest slurred note
+
+
+def band_spectrogram(audio: Signal, rate: int) -> Floats32:
+    """Return the power spectrogram of one channel, of shape (steps, bands), with a step every `STEP_S`.
+
+    The bands are quarter tones, or single FFT bins where those are wider.
+    """
+    audio = resample(audio[None], rate / _RATE)
+    edges = np.unique(np.rint(2 ** np.arange(1.5, np.log2(_FRAME / 2), 1 / 24)).astype(int))
+    centres, window = np.arange(0, audio.shape[1] + 1, round(STEP_S * _RATE)), make_window("hann", _FRAME)
+    batches = (centres[first : first + _BATCH] for first in range(0, len(centres), _BATCH))
+    return np.concatenate([np.add.reduceat(power(analyse(audio, b, window)), edges, 1) for b in batches])
+
+
+def split_take(planar: Planar, rate: int) -> list[slice]:
+    """Return the range of frames of each note or hit in a recording, without the pauses between them.
+
+    The list is empty if the recording holds only one sound.
+    """
+    spans = _find_spans(band_spectrogram(mono(planar), rate))
+    starts = [_refine_onset(planar, rate, round(first * STEP_S * rate)) for first, _ in spans]
+    ends = [min(round(last * STEP_S * rate), planar.shape[1]) for _, last in spans]
+    return [slice(start, end) for start, end in zip(starts, ends, strict=True) if end - start > 0.02 * rate]
+
+
+def _find_spans(powers: Floats32) -> list[tuple[int, int]]:
+    """Return the first and last step of each sound in a power spectrogram of shape (steps, bands).
+
+    The list is empty unless there are clearly several sounds.
+    """
+    # Estimate the noise in each band. A held note's partials never fall to the noise, but the bands between
+    # them do, so a median is taken across bands.
+    noise = median_filter(np.quantile(uniform_filter1d(powers, 15, axis=0), 0.04, axis=0), 15).clip(0)
+    bands = np.sqrt(np.maximum(uniform_filter1d(powers, 3, axis=0) - 5 * noise, 0))
+    total = bands.sum(axis=1, dtype=np.float64)
+    floor = max(0.05 * np.sqrt(noise).sum(), 3e-4 * total.max(), 1e-15)
+    # The loudness is in dB above the floor.
+    loudness = 20 * np.log10(1 + uniform_filter1d(total, 5).clip(0) / floor)
+    novelty, starts = _spectral_novelty(bands, floor), _find_rises(loudness)
+    edges = [
+        at for span in pairwise([*starts, len(loudness)]) for at in _find_slurs(loudness, novelty, *span)
+    ]
+    spans = []
+    for first, after in pairwise([*edges, len(loudness) + _LEAD_STEPS]):
+        levels = loudness[first:after]
+        peak = int(levels.argmax())
+        # A sound has ended when it is within 6 dB of the floor, or 60 dB under its peak.
+        faded = peak + int(np.argmax(np.append(levels[peak:] < max(6, levels[peak] - 60), True)))
+        spans.append((first, min(first + faded + 5, after - _LEAD_STEPS)))
+    # A single note may swell, beat or bend once. So several notes need one real pause, or two changes of
+    # pitch.
+    peaks = [first + int(loudness[first : last + 1].argmax()) for first, last in spans]
+    dips = [min(loudness[a], loudness[b]) - loudness[a : b + 1].min() for a, b in pairwise(peaks)]
+    changes = sum(novelty[max(first - 15, 0) : first + 15].max() > _MIN_NOVELTY for first, _ in spans[1:])
+    return spans if max(dips, default=0) > _PAUSE_DB or changes > 1 else []
+
+
+def _find_rises(loudness: Floats) -> list[int]:
+    """Return the steps at which the loudness rises out of a dip, or out of the silence before the first
+    sound.
+    """
+    # A morphological closing fills dips under 90 ms, such as those of vibrato and tremolo.
+    closed = minimum_filter(maximum_filter(loudness, 9), 9)
+    peaks, found = find_peaks(np.pad(closed + 1e-6 * loudness, 1), prominence=_DIP_DB)
+    peaks, heights = peaks - 1, closed[peaks - 1]
+    # Beats, echoes and key noises are softer than the note beside them, so a soft peak needs a deeper dip.
+    kept: list[int] = []
+    for peak, height, prominence, following in zip(
+        peaks, heights, found["prominences"], [*heights[1:], 0], strict=False
+    ):
+        louder = max(closed[kept[-1]] if kept else 0, following, height) - height
+        if prominence > _DIP_DB + 0.7 * louder and height > heights.max() - 40:
+            kept.append(int(peak))
+    starts: list[int] = []
+    for last, peak in zip([0, *kept], kept, strict=False):
+        # The first sound may begin with the file, and be loudest only much later.
+        loud = peak if starts else int(np.argmax(closed > closed[peak] - 25))
+        dip = last + int(closed[last : loud + 1].argmin())
+        between = loudness[dip : peak + 1]
+        # The sound starts at the last quiet step before the loudness has risen most of the way to the peak.
+        risen = int(np.argmax(between >= between[-1] - min(10, (between[-1] - between[0]) / 2)))
+        quiet = between[: risen + 1] <= max(between[: risen + 1].min() + 2, between[-1] - 30)
+        starts.append(dip + int(np.flatnonzero(quiet)[-1]) if between[0] < between[-1] - 6 else 0)
+    return sorted(set(starts))
+
+
+def _find_slurs(loudness: Floats, novelty: Floats, start: int, stop: int) -> list[int]:
+    """Return `start`, and the steps at which slurred notes begin in the unbroken sound from `start` to
+    `stop`.
+
+    A slurred note is a peak of `novelty` that comes after the first note's attack, and is not much softer
+    than what came before it.
+    """
+    levels = loudness[start:stop]
+    earliest = int(np.argmax(levels > levels[:100].max() - 10)) + _MIN_SLUR_STEPS // 2
+    found = find_peaks(novelty[start:stop], _MIN_NOVELTY, distance=_MIN_SLUR_STEPS)[0].tolist()
+    return [start] + [
+        start + at + _LEAD_STEPS
+        for at in found
+        if earliest < at < len(levels) - _MIN_SLUR_STEPS
+        and levels[at + 5 : at + 20].max() > max(levels[max(at - 100, 0) : at].max() - 15, levels.max() - 25)
+    ]
+
+
+def _spectral_novelty(bands: Floats32, floor: float) -> Floats:
+    """Return, for each step, the fraction of the spectrum in the next 0.2 s that was absent in the last 0.3
+    s.
+
+    `bands` holds magnitudes, of shape (steps, bands). The earlier spectrum is first scaled up to the later
+    one's level, so that a crescendo does not count as new.
+    """
+    padded = np.pad(bands, ((20, 20), (0, 0)))
+    before = maximum_filter(padded, (29, 1))[2:-38]
+    before = np.maximum(before, 0.6 * maximum_filter(before, (1, 3)))
+    after = minimum_filter(uniform_filter1d(padded, 7, axis=0), (11, 1))[30:-10]
+    gain = np.maximum(after.sum(axis=1) / (before.sum(axis=1) + floor), 1)[:, None]
+    fractions: Floats = np.maximum(after - 2 * gain * before, 0).sum(axis=1) / (after.sum(axis=1) + 3 * floor)
+    return fractions
+
+
+def _refine_onset(planar: Planar, rate: int, near: int) -> int:
+    """Return the frame at which the note near frame `near` begins, or `near` if it has no sharp onset.
+
+    A spectrogram blurs a sharp attack, so the onset is sought again in the waveform, from 40 ms before `near`
+    to 125 ms after. The result is 2 ms ahead of that onset.
+    """
+    first = max(near - rate // 10, 0)
+    onsets = first + find_onsets(planar[:, first : near + rate // 4], rate)
+    onsets = onsets[(onsets > near - rate // 25) & (onsets < near + rate // 8)]
+    return max(int(onsets[0]) - rate // 500, 0) if len(onsets) else near
