@@ -1,3 +1,5 @@
+"""`bank page`: what the page shows and plays in a browser."""
+
 import pytest
 
 from sampler.cli import main
@@ -45,7 +47,8 @@ def index(tmp_path_factory):
     return studio.folder / "out/index.html"
 
 
-def hear(page, *wanted_hz):
+def expect_peaks(page, *wanted_hz):
+    """Wait until the peaks of the page's output spectrum are at exactly the frequencies `wanted_hz`."""
     page.wait_for_function(
         f"(wanted) => {{ const got = ({PEAKS})(); "
         "return got.length === wanted.length && got.every((hz, n) => Math.abs(hz - wanted[n]) < 6); }",
@@ -60,7 +63,7 @@ def wait(page, seconds):
     )
 
 
-def test_it_shows_zones_parts_and_doubts_on_a_phone(index):
+def test_the_page_shows_zones_segments_and_warnings_on_a_phone(index):
     with opened(index) as page:
         assert page.locator("#heading h2").inner_text() == NASTY
         loud, soft = (page.locator(f'.zone[title*="velocities {v}"]').bounding_box() for v in ("64", "1–"))
@@ -82,18 +85,18 @@ def test_the_computers_keys_and_the_mouse_play_notes_that_hold(index):
     with opened(index, 1200) as page:
         page.keyboard.down("a")
         page.keyboard.down("g")
-        hear(page, hz(60), hz(67))
+        expect_peaks(page, hz(60), hz(67))
         page.keyboard.up("a")
         wait(page, page.evaluate("Math.max(...[...synth.voices].map((voice) => voice.source.loopEnd))") + 0.5)
-        hear(page, hz(67))
+        expect_peaks(page, hz(67))
         page.keyboard.down("Space")
         page.keyboard.up("g")
         page.get_by_label("D4", exact=True).hover(position={"x": 15, "y": 110})
         page.mouse.down()
-        hear(page, hz(62), hz(67))
+        expect_peaks(page, hz(62), hz(67))
         page.keyboard.up("Space")
         page.mouse.up()
-        hear(page)
+        expect_peaks(page)
 
 
 def test_a_midi_keyboard_plays_the_layers_and_the_kit(index):
@@ -104,13 +107,27 @@ def test_a_midi_keyboard_plays_the_layers_and_the_kit(index):
         page.get_by_role("button", name="Connect MIDI").click()
         page.get_by_role("button", name="MIDI: <i>keys</i>").wait_for()
         send(0x90, 69, 60)
-        hear(page, hz(74))
+        expect_peaks(page, hz(74))
         send(0xE0, 0, 0)
-        hear(page, hz(72))
+        expect_peaks(page, hz(72))
         send(0x90, 69, 0)
-        hear(page)
+        expect_peaks(page)
         page.get_by_role("button", name="kit").press("Enter")
-        for key, frequency in ((36, 500), (38, 900), (38, 1300)):  # each chokes the last, and two take turns
+        # Each hit chokes the one before, and key 38 is a round robin of two samples.
+        for key, frequency in ((36, 500), (38, 900), (38, 1300)):
             send(0x99, key, 100)
             send(0x89, key, 0)
-            hear(page, frequency)
+            expect_peaks(page, frequency)
+
+
+def test_a_release_sample_sounds_at_note_off(studio):
+    studio.record("note.wav", sine(500, 7))
+    studio.record("release.wav", sine(900, 7))
+    samples = "{file: note.wav, key: 60}, {file: release.wav, key: 60, trigger: release}"
+    bank = studio.write("bank.yaml", f"instruments: {{it: {{fit: decay, samples: [{samples}]}}}}")
+    assert main(["bank", "page", str(bank), "-o", str(studio.folder / "out")]) == 0
+    with opened(studio.folder / "out/index.html", 1200) as page:
+        page.keyboard.down("a")
+        expect_peaks(page, 500)
+        page.keyboard.up("a")
+        expect_peaks(page, 900)
