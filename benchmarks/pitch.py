@@ -13,7 +13,7 @@ import soundfile
 from common import corpus, print_row
 
 from sampler.pitch import DETECTORS, detect_pitch, make_search
-from sampler.pitch.scoring import score
+from sampler.pitch.scoring import score_track
 from sampler.pitch.tracked import track_by_viterbi
 from sampler.pitch.voicing import measure_edge_features
 
@@ -71,7 +71,7 @@ def main():
         tracks = [detect(*recording) for recording in recordings]
         taken = time.perf_counter() - began
         pairs = [(t[: len(r)], r[: len(t)]) for t, r in zip(tracks, references, strict=True)]
-        print_row(name, *score(*np.concatenate(pairs, axis=1)), taken)
+        print_row(name, *score_track(*np.concatenate(pairs, axis=1)), taken)
 
 
 if __name__ == "__main__":

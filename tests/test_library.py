@@ -20,7 +20,7 @@ import symusic
 
 import sampler
 from sampler.engine.sound import cache, spiller
-from sampler.engine.sound.recordings import Recording
+from sampler.engine.sound.recording import Recording
 from tests.helpers import RATE, bend, bowed, cc, hit, key_of, level_db, note, program, rpn, sine, song, span
 from tests.soundfonts import soundfont
 

@@ -59,7 +59,7 @@ class Features:
         return find_onsets(self._audio, self._rate)
 
     @lazy
-    def hit_share(self) -> float:
+    def transient_share(self) -> float:
         """The share of the audio's energy, from 0 to 1, that lies in the transients just after onsets.
 
         An onset at the very end of the audio is not counted, because nothing shows that its sound dies away.
@@ -70,7 +70,7 @@ class Features:
         return hits / (float(audio @ audio) + 1e-30)
 
     @lazy
-    def voice_ms(self) -> float:
+    def voice_period_ms(self) -> float:
         """The pitch period in ms of a solo voice, or 0 if most of the pitched sound is not a voice.
 
         It is one of the voice's longer periods: that of the 30th percentile of its pitch.
@@ -109,7 +109,7 @@ class Features:
         result: Floats = np.maximum(10 * np.log10(np.array(change) + 1e-12), _STEADY_DB)
         return result
 
-    def steadiest_near(self, usual_ms: float) -> float:
+    def steadiest_frame_ms(self, usual_ms: float) -> float:
         """Return the frame size in ms whose spectrum changes least, preferring sizes near `usual_ms`."""
         cost = self._change_db + _DB_PER_OCTAVE * np.abs(np.log2(FRAME_SIZES_MS / usual_ms))
         return float(FRAME_SIZES_MS[np.argmin(cost)])

@@ -35,7 +35,7 @@ _BAND_RISE_DB = 3.0  # The least rise at an onset, as the mean over the bands.
 _SECTION_BLOCKS, _MARGIN_BLOCKS = 8000, 200
 
 
-def onsets_along(buffer: AudioBuffer, rate: int, *, masked: bool) -> Integers:
+def find_onsets_in_buffer(buffer: AudioBuffer, rate: int, *, masked: bool) -> Integers:
     """Return the frames at which sharp attacks begin, in a buffer of any length.
 
     The buffer is searched one section at a time, so that a quiet passage is judged by its own level. With

@@ -32,7 +32,7 @@ class Partials(NamedTuple):
     prominences_db: Floats
 
     @classmethod
-    def of(cls, audio: Signal, rate: int) -> Self:
+    def from_audio(cls, audio: Signal, rate: int) -> Self:
         """Measure the partials of one channel of audio that begins with the note."""
         found = [(hz_to_key(hz), db, prominence) for hz, db, prominence in find_peaks(audio, rate)]
         keys, levels, prominences = np.array(found).reshape(-1, 3).T
@@ -63,7 +63,7 @@ class Partials(NamedTuple):
         result: Floats = levels.max(axis=0, initial=-np.inf)
         return result
 
-    def harmonic(self, key: float) -> bool:
+    def is_harmonic_series(self, key: float) -> bool:
         """Return whether the partials clearly form the harmonic series of `key`.
 
         They do if the first eight harmonics hold nearly all the power, if five of the first six are present,
@@ -97,7 +97,7 @@ class Partials(NamedTuple):
         even = min(levels[1], levels[5], levels[7], max(levels[11], levels[15]))
         return bool(even > -35 and levels[4::2].max() < even - 10)
 
-    def settles(self, key: float) -> bool:
+    def confirms_key(self, key: float) -> bool:
         """Return whether the partials confirm `key` as the note's pitch.
 
         They do if `key` is a prominent partial or has many harmonics, and no strong tone lies below it.
@@ -106,7 +106,7 @@ class Partials(NamedTuple):
         if (self.prominences_db[rivals] > 20).any() and not self.has_sub_octave(key - 12):
             return False
         rings = (np.abs(self.keys - key) < 0.5) & (self.levels_db > -18) & (self.prominences_db > 20)
-        return bool(rings.any() or self.harmonic(key) or (self.harmonics_db(key) > -30).sum() >= 5)
+        return bool(rings.any() or self.is_harmonic_series(key) or (self.harmonics_db(key) > -30).sum() >= 5)
 
     def ringing_key(self) -> float | None:
         """Return the pitch of a struck sound, such as a bar: the lowest of its most prominent partials.
@@ -140,7 +140,7 @@ class Partials(NamedTuple):
                 return float(nominal - 12)
         return None
 
-    def near(self, key: float) -> float | None:
+    def exact_key_near(self, key: float) -> float | None:
         """Return the exact pitch near `key` that the partials support, or None if they do not support it.
 
         The support is either a prominent fundamental, or at least four of the first seven harmonics, both odd

@@ -56,10 +56,10 @@ def measure_harmonics(planar: Planar, rate: int, hz: float) -> Harmonics:
     totals = spectra.sum(axis=1, keepdims=True)
     # Each frame is normalised, so that the quiet and the loud parts of a swell count equally.
     spectra /= totals + 0.01 * totals.max() + 1e-30
-    return harmonics_in(spectra, rate, hz)
+    return harmonics_from_spectra(spectra, rate, hz)
 
 
-def harmonics_in(spectra: Floats32, rate: int, hz: float) -> Harmonics:
+def harmonics_from_spectra(spectra: Floats32, rate: int, hz: float) -> Harmonics:
     """Measure the harmonics of `hz`, and the noise around them, in the mean of some power spectra.
 
     `spectra` is (frames, bins).
@@ -98,7 +98,7 @@ def _smoothing_weights() -> Floats:
     return weights
 
 
-def normalised(levels_db: Floats) -> Floats:
+def normalise_db(levels_db: Floats) -> Floats:
     """Shift levels in dB by one constant, so that their powers sum to 1."""
     result: Floats = levels_db - 10 * np.log10((10 ** (levels_db / 10)).sum())
     return result
@@ -107,7 +107,7 @@ def normalised(levels_db: Floats) -> Floats:
 def harmonic_distance_db(a: Harmonics, b: Harmonics) -> float:
     """Return the RMS difference in dB between the audible harmonics of two notes of the same pitch."""
     count = min(max(int(_AUDIBLE_HZ / a.hz), 3), len(a.levels_db), len(b.levels_db))
-    x, y = (np.maximum(normalised(note.levels_db[:count]), _AUDIBLE_DB) for note in (a, b))
+    x, y = (np.maximum(normalise_db(note.levels_db[:count]), _AUDIBLE_DB) for note in (a, b))
     return float(np.sqrt(np.mean((x - y)[np.maximum(x, y) > _AUDIBLE_DB] ** 2)))
 
 
@@ -120,7 +120,7 @@ def correction_db(own: Harmonics, levels_db: Floats, noise_db: Floats) -> Floats
     above_noise_db = _smooth_across_harmonics(own.levels_db - own.noise_db)
     max_boost_db = np.maximum(_smooth_across_harmonics(noise_db - own.noise_db), above_noise_db - _MASKING_DB)
     max_boost_db = np.clip(np.minimum(max_boost_db, 2 * (above_noise_db - 1)), 0, _MAX_BOOST_DB)
-    wanted_db = normalised(levels_db) - own.levels_db
+    wanted_db = normalise_db(levels_db) - own.levels_db
     # Making up for the cuts raises all the other bands. So the limits are applied after the make-up gain, and
     # a few iterations find that gain.
     offset_db = 0.0

@@ -51,7 +51,7 @@ def check_bank(path: Path, progress: Callable[[float], None]) -> Findings:
     try:
         bank_file, errors = read_bank_file(path), []
     except BankError as error:
-        bank_file, errors = error.rest, error.problems
+        bank_file, errors = error.valid_part, error.problems
     if bank_file is None:
         return Findings(errors, [])
     warnings = list(bank_file.warnings)

@@ -133,7 +133,7 @@ class Zone:
         return (key - self["root"]) * self["key_cents"] + self["tune_cents"]
 
 
-class Contents(NamedTuple):
+class LoadedZones(NamedTuple):
     """An instrument's zones, and the warnings that came from building them."""
 
     zones: tuple[Zone, ...]
@@ -149,7 +149,7 @@ class Instrument:
     """
 
     name: str  # shared by all the presets that one YAML instrument takes from a font
-    load: Callable[[], Contents]  # builds the zones; `contents` keeps the result
+    load: Callable[[], LoadedZones]  # builds the zones; `contents` keeps the result
     preset: str = ""  # the name of the SoundFont preset, if the instrument is one
     drums: bool = False
     tsm: Tsm = field(default_factory=lambda: Tsm("none"))
@@ -195,7 +195,7 @@ class Instrument:
         return {control: value for control, value in found if control is not None}
 
     @lazy
-    def contents(self) -> Contents:
+    def contents(self) -> LoadedZones:
         """The instrument's zones and warnings, which are built on first use."""
         return self.load()
 

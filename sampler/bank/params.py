@@ -19,7 +19,7 @@ OPEN_CENTS = 13500.0
 It is about 20 kHz, the highest cutoff in the SoundFont specification.
 """
 
-IN_DB = -100.0
+LINEAR_DB_SHAPE = -100.0
 """The special envelope shape that means a straight line in dB.
 
 Other shapes are curves in amplitude: 0 is a straight line, more starts slowly, and less starts quickly.
@@ -77,7 +77,7 @@ class Route(NamedTuple):
     """
 
     source: float = -1.0  # an index into the LFOs followed by the flexible envelopes; -1 if unused
-    target: float = 0.0  # the parameter's position in `INDEX`
+    target: float = 0.0  # the parameter's position in `PARAM_INDEX`
     depth: float = 0.0
 
 
@@ -120,9 +120,9 @@ class Params(NamedTuple):
     # These are fixed when the note begins. So are a few of those above: see `follows_controls`.
     flex: tuple[FlexEnvelope, ...] = (FlexEnvelope(),) * 3
     attack_shape: float = 0.0
-    decay_shape: float = IN_DB
-    release_shape: float = IN_DB
-    choke_shape: float = IN_DB
+    decay_shape: float = LINEAR_DB_SHAPE
+    release_shape: float = LINEAR_DB_SHAPE
+    choke_shape: float = LINEAR_DB_SHAPE
     root: float = 60.0  # the key at which the sample is not transposed
     key_cents: float = 100.0  # the transposition from one key to the next
     fixed_key: float = -1.0  # this and `fixed_velocity` replace the note's own value, unless they are -1
@@ -141,10 +141,10 @@ class Params(NamedTuple):
     loop_end: float = 0.0
 
 
-Group = Params | Envelope | EnvelopePoint | FlexEnvelope | Lfo | Route | FilterBand
+ParamGroup = Params | Envelope | EnvelopePoint | FlexEnvelope | Lfo | Route | FilterBand
 
 
-def _flatten(group: Group, prefix: str = "") -> Iterator[tuple[str, float]]:
+def _flatten(group: ParamGroup, prefix: str = "") -> Iterator[tuple[str, float]]:
     """Yield the flat name and the value of each parameter in a nested group, such as `lfo1_hz`."""
     for name, value in group._asdict().items():
         if isinstance(value, float):
@@ -159,11 +159,11 @@ def _flatten(group: Group, prefix: str = "") -> Iterator[tuple[str, float]]:
 PARAMS = dict(_flatten(Params()))
 """The default of every parameter, by the flat names that zones and modulators use, such as `lfo1_hz`."""
 
-INDEX = {name: index for index, name in enumerate(PARAMS)}
+PARAM_INDEX = {name: index for index, name in enumerate(PARAMS)}
 """The position of each parameter when `Params` is laid out as one flat array."""
 
 STAGES = ("delay_s", "attack_s", "hold_s", "decay_s", "sustain", "release_s")
-LFOS = len(Params().lfo)  # how many LFOs a voice has
+LFO_COUNT = len(Params().lfo)  # how many LFOs a voice has
 
 
 def follows_controls(param: str) -> bool:
@@ -173,10 +173,10 @@ def follows_controls(param: str) -> bool:
     """
     if param.startswith("amp_"):
         return param in ("amp_decay_s", "amp_sustain", "amp_release_s")
-    return INDEX[param] < INDEX["amp_delay_s"] and not param.endswith(("_s", "_phase"))
+    return PARAM_INDEX[param] < PARAM_INDEX["amp_delay_s"] and not param.endswith(("_s", "_phase"))
 
 
-class Mode(IntEnum):
+class ModulatorMode(IntEnum):
     """The ways in which a modulator can act on its target. They are applied in this order."""
 
     ADD = 0
@@ -186,7 +186,7 @@ class Mode(IntEnum):
     AT_MOST = 4
 
 
-class Source(NamedTuple):
+class ModulatorSource(NamedTuple):
     """One input of a modulator: a `Control`, and the curve that its value passes through."""
 
     control: int
@@ -201,8 +201,8 @@ class Modulator(NamedTuple):
 
     target: str  # a name in `PARAMS`
     amount: float
-    sources: tuple[Source, ...]
-    mode: Mode = Mode.ADD
+    sources: tuple[ModulatorSource, ...]
+    mode: ModulatorMode = ModulatorMode.ADD
     live: bool = True  # if false, the modulator keeps the value that it had when the note began
 
 
@@ -224,7 +224,7 @@ def hz_to_cents(hz: float) -> float:
     return 100 * hz_to_key(max(hz, 1))
 
 
-# Curves for a `Source`.
+# Curves for a `ModulatorSource`.
 LINEAR = make_curve(lambda x: x)  # from 0 to 1
 BIPOLAR = tuple(value / 64 - 1 for value in range(129))  # -1 at 0, 0 at 64, and 1 at 128
 _CENTRED = (*BIPOLAR[:127], 1.0, 1.0)  # the same, but a 7-bit controller reaches 1 at 127
@@ -234,22 +234,28 @@ _BELOW_CENTRE = tuple(min(x, 0.0) for x in _CENTRED)
 _LONGER_ATTACK = tuple((512**x - 1) / 511 for x in ABOVE_CENTRE)
 _ATTENUATION = make_curve(lambda x: concave(1 - x))  # times `SILENT_DB`, a gain of 40 log10(value / 127) dB
 
-STANDARD = {
-    "velocity": Modulator("attenuation_db", SILENT_DB, (Source(Control.VELOCITY, _ATTENUATION),)),
-    "volume": Modulator("attenuation_db", SILENT_DB, (Source(Control.VOLUME, _ATTENUATION),)),
-    "expression": Modulator("attenuation_db", SILENT_DB, (Source(Control.EXPRESSION, _ATTENUATION),)),
-    "pan": Modulator("pan", 1, (Source(Control.PAN, _CENTRED),)),
-    "balance": Modulator("balance", 1, (Source(Control.BALANCE, _CENTRED),)),
-    "bend": Modulator("tune_cents", 100, (Source(Control.BEND, BIPOLAR), Source(Control.BEND_RANGE))),
-    "wheel": Modulator(
-        "lfo1_pitch_cents", 100, (Source(Control.MODULATION, LINEAR), Source(Control.MODULATION_DEPTH))
+GM_MODULATORS = {
+    "velocity": Modulator("attenuation_db", SILENT_DB, (ModulatorSource(Control.VELOCITY, _ATTENUATION),)),
+    "volume": Modulator("attenuation_db", SILENT_DB, (ModulatorSource(Control.VOLUME, _ATTENUATION),)),
+    "expression": Modulator(
+        "attenuation_db", SILENT_DB, (ModulatorSource(Control.EXPRESSION, _ATTENUATION),)
     ),
-    "pressure": Modulator("lfo1_pitch_cents", 50, (Source(Control.PRESSURE, LINEAR),)),
-    "reverb": Modulator("reverb", 0.2, (Source(Control.REVERB, LINEAR),)),
-    "chorus": Modulator("chorus", 0.2, (Source(Control.CHORUS, LINEAR),)),
-    "tuning": Modulator("tune_cents", 1, (Source(Control.TUNING),)),
-    "key tuning": Modulator("tune_cents", 1, (Source(Control.KEY_TUNING),)),
-    "master": Modulator("gain_db", 1, (Source(Control.MASTER_GAIN),)),
+    "pan": Modulator("pan", 1, (ModulatorSource(Control.PAN, _CENTRED),)),
+    "balance": Modulator("balance", 1, (ModulatorSource(Control.BALANCE, _CENTRED),)),
+    "bend": Modulator(
+        "tune_cents", 100, (ModulatorSource(Control.BEND, BIPOLAR), ModulatorSource(Control.BEND_RANGE))
+    ),
+    "wheel": Modulator(
+        "lfo1_pitch_cents",
+        100,
+        (ModulatorSource(Control.MODULATION, LINEAR), ModulatorSource(Control.MODULATION_DEPTH)),
+    ),
+    "pressure": Modulator("lfo1_pitch_cents", 50, (ModulatorSource(Control.PRESSURE, LINEAR),)),
+    "reverb": Modulator("reverb", 0.2, (ModulatorSource(Control.REVERB, LINEAR),)),
+    "chorus": Modulator("chorus", 0.2, (ModulatorSource(Control.CHORUS, LINEAR),)),
+    "tuning": Modulator("tune_cents", 1, (ModulatorSource(Control.TUNING),)),
+    "key tuning": Modulator("tune_cents", 1, (ModulatorSource(Control.KEY_TUNING),)),
+    "master": Modulator("gain_db", 1, (ModulatorSource(Control.MASTER_GAIN),)),
 }
 """The modulators that General MIDI expects of every instrument. A bank may replace or drop any of them.
 
@@ -258,19 +264,19 @@ follows it.
 """
 
 SOUND_CONTROLLERS = tuple(
-    Modulator(target, amount, (Source(control, shape),), mode)
+    Modulator(target, amount, (ModulatorSource(control, shape),), mode)
     for control, target, amount, shape, mode in (
-        (Control.RESONANCE, "resonance_db", 12, _CENTRED, Mode.ADD),
-        (Control.BRIGHTNESS, "cutoff_cents", 6000, _CENTRED, Mode.ADD),
-        (Control.ATTACK, "amp_attack_s", 2, _LONGER_ATTACK, Mode.ADD),
-        (Control.ATTACK, "amp_attack_s", 5, _BELOW_CENTRE, Mode.DOUBLE),
-        (Control.DECAY, "amp_decay_s", 3, _CENTRED, Mode.DOUBLE),
-        (Control.RELEASE, "amp_release_s", 3, _CENTRED, Mode.DOUBLE),
-        (Control.VIBRATO_RATE, "lfo1_hz", 1, _CENTRED, Mode.DOUBLE),
-        (Control.VIBRATO_DEPTH, "lfo1_pitch_cents", 60, ABOVE_CENTRE, Mode.ADD),
-        (Control.VIBRATO_DEPTH, "lfo1_pitch_cents", 5, _BELOW_CENTRE, Mode.DOUBLE),
-        (Control.VIBRATO_DELAY, "lfo1_delay_s", 2, ABOVE_CENTRE, Mode.ADD),
-        (Control.VIBRATO_DELAY, "lfo1_delay_s", 5, _BELOW_CENTRE, Mode.DOUBLE),
+        (Control.RESONANCE, "resonance_db", 12, _CENTRED, ModulatorMode.ADD),
+        (Control.BRIGHTNESS, "cutoff_cents", 6000, _CENTRED, ModulatorMode.ADD),
+        (Control.ATTACK, "amp_attack_s", 2, _LONGER_ATTACK, ModulatorMode.ADD),
+        (Control.ATTACK, "amp_attack_s", 5, _BELOW_CENTRE, ModulatorMode.DOUBLE),
+        (Control.DECAY, "amp_decay_s", 3, _CENTRED, ModulatorMode.DOUBLE),
+        (Control.RELEASE, "amp_release_s", 3, _CENTRED, ModulatorMode.DOUBLE),
+        (Control.VIBRATO_RATE, "lfo1_hz", 1, _CENTRED, ModulatorMode.DOUBLE),
+        (Control.VIBRATO_DEPTH, "lfo1_pitch_cents", 60, ABOVE_CENTRE, ModulatorMode.ADD),
+        (Control.VIBRATO_DEPTH, "lfo1_pitch_cents", 5, _BELOW_CENTRE, ModulatorMode.DOUBLE),
+        (Control.VIBRATO_DELAY, "lfo1_delay_s", 2, ABOVE_CENTRE, ModulatorMode.ADD),
+        (Control.VIBRATO_DELAY, "lfo1_delay_s", 5, _BELOW_CENTRE, ModulatorMode.DOUBLE),
     )
 )
 """The modulators for CC71 to CC78, with which GM2, GS and XG edit a sound. They do nothing at 64.

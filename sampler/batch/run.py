@@ -14,7 +14,7 @@ from sampler.batch.log import FORMAT, BatchLog, Row
 from sampler.batch.songs import find_songs, make_distinct_names
 from sampler.batch.workers import BatchJob, run_jobs
 from sampler.engine.files import OutputFiles
-from sampler.engine.job import Progress, check_callbacks, notes_of
+from sampler.engine.job import Progress, check_callbacks, predict_played_notes
 from sampler.engine.keywords import Methods, RenderKeywords, make_options, takes_options
 from sampler.engine.options import Options
 from sampler.engine.output.labels import escape_cell, write_batch_labels
@@ -188,7 +188,10 @@ class Batch:
                 batch_log.compact()
         if labels_table:
             done.sort(key=lambda job: job.row["output"])
-            notes = {job.row["output"]: partial(notes_of, job.song, self._bank, job.options) for job in done}
+            notes = {
+                job.row["output"]: partial(predict_played_notes, job.song, self._bank, job.options)
+                for job in done
+            }
             # The rows that other batches wrote for other outputs in this folder are kept.
             others = (
                 BatchLog(self._folder, lambda _: None).rows.keys() - by_output.keys() - notes.keys()

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
 
-from sampler.cli.console import printing_log, say
+from sampler.cli.console import print_message, printing_log
 from sampler.errors import OutputError, SamplerError
 from sampler.process import tune_process
 from sampler.version import __version__
@@ -76,15 +76,15 @@ def main(argv: Sequence[str] | None = None) -> int:
                 cache_miss_hooks.append(lambda: import_module("sampler.cli.warmup").compile_all())
             return int(args.run(args) or 0)
     except SamplerError as error:
-        say(f"error: {error}")
+        print_message(f"error: {error}")
         return 1 if isinstance(error, OutputError) else 2
     except BrokenPipeError:
         # Python flushes standard output when it exits, which would fail again on the closed pipe.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except (OSError, MemoryError) as error:
-        say(f"error: {str(error) or 'out of memory'}")
+        print_message(f"error: {str(error) or 'out of memory'}")
         return 1
     except KeyboardInterrupt:
-        say("interrupted")
+        print_message("interrupted")
         return 130

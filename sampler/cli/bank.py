@@ -7,7 +7,7 @@ import argparse
 import json
 from pathlib import Path
 
-from sampler.cli.console import progress_bar, say, show, show_table
+from sampler.cli.console import print_message, print_result, print_table, progress_bar
 from sampler.errors import SamplerError, counted, log
 from sampler.io.files import YAML_SUFFIXES
 from sampler.io.writing import check_output, write_text
@@ -81,9 +81,9 @@ def _new(args: argparse.Namespace) -> None:
     finally:
         review.log_findings()
     write_text(output, text)
-    say(f"{output}: {review.summaries[0]}" if len(review.summaries) == 1 else f"{output}:")
+    print_message(f"{output}: {review.summaries[0]}" if len(review.summaries) == 1 else f"{output}:")
     for summary in review.summaries if review.summaries[1:] else ():
-        say(f"  {summary}")
+        print_message(f"  {summary}")
 
 
 def _bank_beside(path: Path) -> Path:
@@ -114,7 +114,7 @@ def _show(args: argparse.Namespace) -> None:
         title = " / ".join(dict.fromkeys(filter(None, (instrument.name, instrument.preset))))
         plays = f"{'drum kit' if instrument.drums else 'program'} {programs or 'any'}"
         zones = counted(len(instrument.zones), "zone")
-        show(f"{title}: {plays}, tsm {instrument.tsm}, fit {instrument.fit}, {zones}")
+        print_result(f"{title}: {plays}, tsm {instrument.tsm}, fit {instrument.fit}, {zones}")
         rows = [
             (
                 f"  {note_name(zone.keys[0])}-{note_name(zone.keys[-1])}",
@@ -128,15 +128,15 @@ def _show(args: argparse.Namespace) -> None:
             for zone in instrument.zones
             if zone.keys and zone.velocities
         ]
-        show_table(("  keys", "velocities", "root", "cents", "turn", "loop", "sample"), rows)
+        print_table(("  keys", "velocities", "root", "cents", "turn", "loop", "sample"), rows)
         if instrument.switches:
-            show(f"  key switches: {' '.join(map(note_name, sorted(instrument.switches)))}")
+            print_result(f"  key switches: {' '.join(map(note_name, sorted(instrument.switches)))}")
         starts = CONTROL_DEFAULTS | dict(instrument.controls)
         if library_controllers := [
             (f"  {c % Control.EXTENDED_CC}", f"{starts.get(c, 0):.4g}", label)
             for c, label in instrument.library_controllers.items()
         ]:
-            show_table(("  controller", "starts at", "label"), library_controllers)
+            print_table(("  controller", "starts at", "label"), library_controllers)
 
 
 def _list(_: argparse.Namespace) -> None:
@@ -144,9 +144,9 @@ def _list(_: argparse.Namespace) -> None:
 
     if fonts := installed_fonts():
         rows = [(name, f"{path.stat().st_size / 2**20:.0f}", path) for name, path in fonts.items()]
-        show_table(("name", "MB", "file"), rows)
+        print_table(("name", "MB", "file"), rows)
     else:
-        say(
+        print_message(
             "no SoundFont is installed; MuseScore brings one, and SAMPLER_FONTS names more folders to look in"
         )
 
@@ -161,7 +161,7 @@ def _check(args: argparse.Namespace) -> int:
         log.error(message)
     for message in warnings:
         log.warning(message)
-    say(f"{args.bank}: {counted(len(errors), 'error')}, {counted(len(warnings), 'warning')}")
+    print_message(f"{args.bank}: {counted(len(errors), 'error')}, {counted(len(warnings), 'warning')}")
     return 2 if errors else 0
 
 
@@ -177,7 +177,7 @@ def _extract(args: argparse.Namespace) -> None:
     if patch not in presets:
         raise SamplerError(f"{font}: has no {patch}; `sampler bank show` lists what it has")
     written = extract_preset(presets[patch], patch, font, args.output, args.force)
-    say(f"{written}: {presets[patch].preset}, {counted(len(presets[patch].zones), 'zone')}")
+    print_message(f"{written}: {presets[patch].preset}, {counted(len(presets[patch].zones), 'zone')}")
 
 
 def _export(args: argparse.Namespace) -> None:
@@ -187,7 +187,7 @@ def _export(args: argparse.Namespace) -> None:
         choices = {"step": args.step, "force": args.force}
         summaries = export_bank(args.bank, args.output, args.instrument, progress=progress, **choices)
     for summary in summaries:
-        say(f"{args.output}: {summary}")
+        print_message(f"{args.output}: {summary}")
 
 
 def _page(args: argparse.Namespace) -> None:
@@ -195,7 +195,7 @@ def _page(args: argparse.Namespace) -> None:
 
     with progress_bar("baking") as progress:
         page = write_bank_page(args.bank, args.output, args.instrument, progress)
-    say(f"open {page} to look and play")
+    print_message(f"open {page} to look and play")
 
 
 def _schema(_: argparse.Namespace) -> None:

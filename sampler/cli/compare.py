@@ -5,7 +5,7 @@ from pathlib import Path
 
 import sampler
 from sampler.cli.arguments import add_bank
-from sampler.cli.console import progress_bar, say, show, show_table
+from sampler.cli.console import print_message, print_result, print_table, progress_bar
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,16 +42,18 @@ def run(args: argparse.Namespace) -> None:
         choices = {"instruments": args.instrument, "tsm": args.tsm, "write": args.write}
         results = sampler.compare(args.song, args.bank, args.output, progress=progress, **choices)
     for name, result in results["instruments"].items():
-        show(f"{name}: use {result['best']}; {result['reason']}")
+        print_result(f"{name}: use {result['best']}; {result['reason']}")
         table, best = result["methods"], result["best"]
         rows = [
             (f"{'*' if method == best else ' '} {method}", *(f"{table[method][c]:.1f}" for c in COLUMNS))
             for method in rank_options(table, best)
         ]
-        show_table(("  method", *(title for title, _ in COLUMNS.values())), rows)
+        print_table(("  method", *(title for title, _ in COLUMNS.values())), rows)
         if formants := result.get("formants"):
-            show(f"{name}: use formants {formants['best']:g}; {formants['reason']}")
-        show("")
+            print_result(f"{name}: use formants {formants['best']:g}; {formants['reason']}")
+        print_result("")
     for title, meaning in COLUMNS.values():
-        show(f"{title}: {meaning}")
-    say(f"open {args.output / 'index.html'} to look and listen" + f"; wrote {args.write}" * bool(args.write))
+        print_result(f"{title}: {meaning}")
+    print_message(
+        f"open {args.output / 'index.html'} to look and listen" + f"; wrote {args.write}" * bool(args.write)
+    )

@@ -8,18 +8,18 @@ from contextlib import contextmanager
 from sampler.errors import log, one_line
 
 
-def say(message: str) -> None:
+def print_message(message: str) -> None:
     """Print a message to standard error, on one line and without control characters."""
     print(one_line(message), file=sys.stderr)
 
 
-def show(result: str) -> None:
+def print_result(result: str) -> None:
     """Print one line of results to standard output, replacing characters that it cannot encode."""
     encoding = sys.stdout.encoding or "utf-8"
     print(one_line(result).encode(encoding, "replace").decode(encoding))
 
 
-def show_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Print a table with aligned columns to standard output.
 
     In a pipe or a file, the table may be 400 characters wide, so that its rows are seldom wrapped.
@@ -38,7 +38,7 @@ def show_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         print(line.rstrip().encode(encoding, "replace").decode(encoding))
 
 
-def clock(seconds: float) -> str:
+def format_duration(seconds: float) -> str:
     """Format a duration as minutes, seconds and tenths, such as "3:07.5"."""
     minutes, tenths = divmod(round(seconds * 10), 600)
     return f"{minutes}:{tenths / 10:04.1f}"
@@ -50,7 +50,7 @@ class _LogPrinter(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         """Print one log record, with a prefix such as "warning: " if it is a warning or an error."""
         prefix = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
-        say(prefix + record.getMessage())
+        print_message(prefix + record.getMessage())
 
 
 @contextmanager

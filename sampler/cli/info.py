@@ -4,7 +4,7 @@ import argparse
 from pathlib import Path
 
 import sampler
-from sampler.cli.console import clock, show, show_table
+from sampler.cli.console import format_duration, print_result, print_table
 from sampler.errors import counted, log
 from sampler.midi import note_name
 
@@ -23,7 +23,7 @@ def run(args: argparse.Namespace) -> None:
         # The f-string turns a `DebugMessage` into a plain string, so that those are printed too.
         log.warning(f"{warning}")
     sizes = f"{counted(len(song.track_names), 'track')}, {counted(len(song.notes), 'note')}"
-    show(f"{song.name}: {clock(song.length_s)} ({song.length_s:.2f} s), {sizes}")
+    print_result(f"{song.name}: {format_duration(song.length_s)} ({song.length_s:.2f} s), {sizes}")
     rows: list[tuple[object, ...]] = []
     for track, name in enumerate(song.track_names, 1):
         notes = song.notes[song.notes.track == track]
@@ -33,4 +33,4 @@ def run(args: argparse.Namespace) -> None:
             rows.append((track, name, channel, patch.program, patch, len(keys), span))
         if name and not len(notes):
             rows.append((track, name, "", "", "", 0, ""))
-    show_table(("track", "name", "channel", "program", "instrument", "notes", "keys"), rows)
+    print_table(("track", "name", "channel", "program", "instrument", "notes", "keys"), rows)

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from sampler.cli.console import show
+from sampler.cli.console import print_result
 from sampler.errors import SamplerError, log
 from sampler.io.writing import check_output, write_text
 from sampler.midi import hz_to_key, key_to_hz, note_name
@@ -36,7 +36,7 @@ def run(args: argparse.Namespace) -> None:
     from sampler.io.audio import read_audio
     from sampler.io.tables import read_table
     from sampler.pitch import detect_pitch, make_search, root_key
-    from sampler.pitch.scoring import score
+    from sampler.pitch.scoring import score_track
 
     inputs = list(filter(None, (args.input, args.reference)))
     if args.output:
@@ -61,9 +61,9 @@ def run(args: argparse.Namespace) -> None:
     key = root_key(audio, rate) if has_defaults else median_key
     if key is not None:
         cents = round(100 * (key - round(key)))
-        show(f"{note_name(round(key))} {cents:+} cents ({key_to_hz(key):.2f} Hz, key {key:.2f})")
+        print_result(f"{note_name(round(key))} {cents:+} cents ({key_to_hz(key):.2f} Hz, key {key:.2f})")
     else:
-        show(
+        print_result(
             "no single clear pitch"
             + (f"; {len(voiced) / len(track):.0%} of the frames are voiced" if len(voiced) else "")
         )
@@ -72,8 +72,8 @@ def run(args: argparse.Namespace) -> None:
             log.warning(
                 f"{args.reference}: has {len(reference)} frames, and the track {len(track)}; check --step"
             )
-        for name, value in score(track[: len(reference)], reference[: len(track)])._asdict().items():
-            show(f"{name.replace('_', ' ')}{' error' * ('_' not in name)}: {value:.2f}%")
+        for name, value in score_track(track[: len(reference)], reference[: len(track)])._asdict().items():
+            print_result(f"{name.replace('_', ' ')}{' error' * ('_' not in name)}: {value:.2f}%")
     if args.output:
         write_text(args.output, "".join(f"{round(hz, 3):.10g}\n" for hz in track))
     if args.plot:

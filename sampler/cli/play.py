@@ -4,7 +4,7 @@ import argparse
 from contextlib import closing
 from pathlib import Path
 
-from sampler.cli.console import clock, progress_bar
+from sampler.cli.console import format_duration, progress_bar
 from sampler.cli.render_options import add_options, parse_options
 from sampler.errors import SamplerError, counted, log
 
@@ -28,7 +28,7 @@ def run(args: argparse.Namespace) -> None:
         if (first := next(blocks, None)) is None:
             raise SamplerError(f"{args.song}: makes no sound")
         speakers.put(first)
-        with progress_bar(f"{args.song.name} ({clock(stream.length_s)})") as progress:
+        with progress_bar(f"{args.song.name} ({format_duration(stream.length_s)})") as progress:
 
             def show_progress() -> None:
                 progress(stream.progress(speakers.played))

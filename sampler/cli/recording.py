@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sampler.cli.console import clock, say
+from sampler.cli.console import format_duration, print_message
 from sampler.dsp.buffer import AudioBuffer
 from sampler.errors import OutputError, SamplerError, log
 from sampler.io.audio import STANDARD_OUTPUT, open_audio, output_format, write_blocks
@@ -76,4 +76,4 @@ class Conversion:
             write_blocks(
                 path, blocks, self.rate, shape=(buffer.frames, buffer.channels), bits=self._bits_for(path)
             )
-            say(f"{path}: {clock(buffer.frames / self.rate)}")
+            print_message(f"{path}: {format_duration(buffer.frames / self.rate)}")

@@ -10,7 +10,7 @@ from dataclasses import asdict
 from pathlib import Path
 
 from sampler.cli.arguments import add_bits
-from sampler.cli.console import clock, progress_bar, say
+from sampler.cli.console import format_duration, print_message, progress_bar
 from sampler.cli.render_options import add_options, parse_options
 from sampler.engine.options import Options
 from sampler.errors import SamplerError, counted, log
@@ -73,7 +73,9 @@ def run(args: argparse.Namespace) -> int:
         report = render_file(song, output, args.bank, progress=progress, **files, **asdict(options))
     peak = "silent" if report["peak_db"] is None else f"peak {report['peak_db']:.1f} dBFS"
     notes, elapsed_s = counted(report["notes"], "note"), time.perf_counter() - began
-    say(f"{output}: {clock(report['length_s'])}, {notes}, {peak}, rendered in {elapsed_s:.1f} s")
+    print_message(
+        f"{output}: {format_duration(report['length_s'])}, {notes}, {peak}, rendered in {elapsed_s:.1f} s"
+    )
     return 0
 
 
@@ -101,9 +103,9 @@ def _run_batch(args: argparse.Namespace, options: Options, began: float) -> int:
         for row in rows:
             totals["skipped" if row["skipped"] else row["status"]] += 1
             if "error" in row:
-                say(f"error: {row['error']}")
+                print_message(f"error: {row['error']}")
             progress(totals.total() / len(batch.songs))
-    say(
+    print_message(
         f"{counted(totals['ok'], 'song')} rendered, {totals['skipped']:,} skipped as done, "
         f"{totals['failed']:,} failed, in {time.perf_counter() - began:.1f} s"
     )

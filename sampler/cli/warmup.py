@@ -14,7 +14,7 @@ import sampler
 from sampler.analysis.amplitude import smooth_power
 from sampler.dsp.resample import resample
 from sampler.dsp.splice import splice
-from sampler.engine.job import notes_of
+from sampler.engine.job import predict_played_notes
 from sampler.engine.options import Options
 from sampler.engine.output.effects import Effects
 from sampler.engine.output.mix_buffer import MixBuffer
@@ -72,7 +72,7 @@ def _compile_voice_loop() -> None:
 def _compile_the_rest() -> None:
     """Compile every kernel except the voice loop. Together they take about as long as that one."""
     tone, buses = np.sin(np.arange(4000, dtype=np.float32)), np.ones((len(BUSES), BLOCK), np.float32)
-    notes_of([(0, 1, 60, 64)], None, Options())
+    predict_played_notes([(0, 1, 60, 64)], None, Options())
     resample(tone[None], 1.5)
     for method in ("wsola", "hpss"):
         sampler.stretch(tone, _RATE, 2, method, voice=False)

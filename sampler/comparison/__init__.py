@@ -21,7 +21,7 @@ from sampler.engine.plan.instruments import (
     with_embedded_font,
     with_method,
 )
-from sampler.engine.sound.recordings import Recordings
+from sampler.engine.sound.recording_cache import RecordingCache
 from sampler.errors import SamplerError, log
 from sampler.io.files import YAML_SUFFIXES, PathLike
 from sampler.io.pages import INDEX, MEDIA
@@ -161,7 +161,7 @@ def compare(
 
     def evaluate(number: int, tested: InstrumentUnderTest) -> tuple[InstrumentResult, dict[str, object]]:
         """Run both trials on one instrument, and return its results and its data for the page."""
-        recordings = Recordings(log.warning)
+        recordings = RecordingCache(log.warning)
         trial = evaluate_methods(tested, song, bank, methods, recordings, method_done)
         figures = {method: option.figures for method, option in trial.options.items()}
         result: InstrumentResult = {"best": trial.best, "reason": trial.reason, "methods": figures}

@@ -12,14 +12,16 @@ import numpy as np
 
 from sampler.analysis.spectral_envelope import harmonic_distance_db, measure_harmonics
 from sampler.bank import Instrument, Zone
-from sampler.bank.model import Contents
+from sampler.bank.model import LoadedZones
 from sampler.comparison.probes import RATE
 from sampler.comparison.trial import ScoredAudio, TrialResults, collect_results, read_original
 from sampler.dsp import Planar
 from sampler.dsp.arrays import excerpt
 from sampler.engine.plan.regions import make_region
+from sampler.engine.sound.fits import FitName
 from sampler.engine.sound.maker import Recipe, make_sound
-from sampler.engine.sound.recordings import Recordings, SamplePoints
+from sampler.engine.sound.recording import SamplePoints
+from sampler.engine.sound.recording_cache import RecordingCache
 from sampler.midi import key_to_hz, note_name
 
 # All of these are judgements.
@@ -32,7 +34,7 @@ _NOTE_S = 1.2  # the length of each test note
 _TIE_DB = 0.1  # the instrument keeps its own amount unless another is better by more than this
 
 
-def evaluate_formants(instrument: Instrument, recordings: Recordings) -> TrialResults | None:
+def evaluate_formants(instrument: Instrument, recordings: RecordingCache) -> TrialResults | None:
     """Score several amounts of `formants` on one instrument by leave-one-out, and recommend one.
 
     An amount's score is the mean error of the harmonic levels, in dB. Return None if the instrument has
@@ -43,7 +45,7 @@ def evaluate_formants(instrument: Instrument, recordings: Recordings) -> TrialRe
         return None
     frames, pictured = round(_NOTE_S * RATE), len(pairs) // 2
     real = [
-        read_original(_make_recipe(instrument, zone, 0, recordings).fitted(recordings), 0, frames)
+        read_original(_make_recipe(instrument, zone, 0, recordings).make_fit(recordings), 0, frames)
         for zone, _ in pairs
     ]
     hz = [key_to_hz(instrument.recorded_key(zone)) for zone, _ in pairs]
@@ -112,7 +114,7 @@ def _leave_one_out_pairs(instrument: Instrument) -> Iterator[tuple[Zone, Zone]]:
 
 
 def _play_from_neighbour(
-    instrument: Instrument, left_out: Zone, source: Zone, recordings: Recordings
+    instrument: Instrument, left_out: Zone, source: Zone, recordings: RecordingCache
 ) -> Planar:
     """Play the key of the zone `left_out` from the recording of `source`, and return the note.
 
@@ -120,7 +122,7 @@ def _play_from_neighbour(
     """
     key = instrument.recorded_key(left_out)
     rest = tuple(zone for zone in instrument.zones if round(instrument.recorded_key(zone)) != round(key))
-    without = replace(instrument, load=partial(Contents, rest), dynamics=None, vary=0.0)
+    without = replace(instrument, load=partial(LoadedZones, rest), dynamics=None, vary=0.0)
     recipe = _make_recipe(without, source, 100 * (key - instrument.recorded_key(source)), recordings)
     sound = make_sound(recipe, recordings, RATE)
     start = int(sound.markers.start)
@@ -129,7 +131,8 @@ def _play_from_neighbour(
     return excerpt(np.concatenate([audio[:, :end], *cycles], axis=1), start, start + recipe.frames)
 
 
-def _make_recipe(instrument: Instrument, zone: Zone, cents: float, recordings: Recordings) -> Recipe:
+def _make_recipe(instrument: Instrument, zone: Zone, cents: float, recordings: RecordingCache) -> Recipe:
     """Return the recipe for one test note of `zone`, transposed by `cents` and with its recorded timing."""
-    fit = make_region(instrument, zone, recordings).fit.replace("stretch", "decay")
+    fit = make_region(instrument, zone, recordings).fit
+    fit = FitName.DECAY if fit == FitName.STRETCH else fit
     return Recipe(instrument, zone, fit, False, SamplePoints.of(zone), cents, 0, 1, round(_NOTE_S * RATE))

@@ -16,13 +16,13 @@ from sampler.dsp import Planar
 from sampler.dsp.arrays import excerpt
 from sampler.dsp.resample import resample
 from sampler.engine.plan.instruments import with_method
-from sampler.engine.sound.fits import Fit
+from sampler.engine.sound.fits import Fit, FitName
 from sampler.engine.sound.maker import Recipe
-from sampler.engine.sound.recordings import Recordings
+from sampler.engine.sound.recording_cache import RecordingCache
 from sampler.engine.sound.transposer import Transposer
 from sampler.errors import SamplerError, counted
 from sampler.song import Song
-from sampler.tsm.auto import NOTE_MS
+from sampler.tsm.auto import NOTE_FRAME_MS
 
 _PICTURED_PROBE = 2  # the index of the probe that the page draws; its caption needs one that goes up
 
@@ -40,7 +40,7 @@ def evaluate_methods(
     song: Song | None,
     bank: Bank,
     methods: Sequence[str],
-    recordings: Recordings,
+    recordings: RecordingCache,
     method_done: Callable[[], None],
 ) -> TrialResults:
     """Play one instrument's probe notes with each TSM method, score the methods, and recommend one.
@@ -48,7 +48,7 @@ def evaluate_methods(
     With a song, each method also renders an excerpt of the instrument's part, which is not scored.
     `method_done` is called after each method.
     """
-    probes = [(recipe, recipe.fitted(recordings)) for recipe in make_probes(tested, song, recordings)]
+    probes = [(recipe, recipe.make_fit(recordings)) for recipe in make_probes(tested, song, recordings)]
     if not probes:
         raise SamplerError(f'"{tested.name}" has no zones to play')
     options = {}
@@ -95,7 +95,7 @@ def _measure_probes(played: Sequence[_PlayedProbe]) -> dict[str, float]:
 
 def _play_probe(recipe: Recipe, fit: Fit, method: str) -> _PlayedProbe:
     """Make one probe note with `method`, and return it with its reference and its processor time."""
-    recording, stretched = fit.recording, fit.name == "stretch"
+    recording, stretched = fit.recording, fit.name == FitName.STRETCH
     transpose = Transposer(
         with_method(recipe.instrument, method), recording, RATE, recipe.cents, recipe.reference_cents
     )
@@ -105,10 +105,10 @@ def _play_probe(recipe: Recipe, fit: Fit, method: str) -> _PlayedProbe:
     ideal = recording.audio if stretched else fit.source(round(recipe.frames * own_speed))
     frames = recipe.frames if stretched else max(round(ideal.shape[1] / own_speed), 1)
     # Without TSM, a higher note uses more of the recording in the same time.
-    without_tsm = method == BASELINE or recording.timeless
+    without_tsm = method == BASELINE or recording.is_bare_waveform
     audio = fit.source(round(frames / transpose.scale) + 1) if without_tsm else ideal
     # These features are measured once for all methods, so measure them before the timing starts.
-    _ = (recording.features.period, recording.features.steadiest_near(NOTE_MS))
+    _ = (recording.features.period, recording.features.steadiest_frame_ms(NOTE_FRAME_MS))
     began = time.thread_time()
     note = transpose(audio, frames if stretched and method != BASELINE else 0, first=fit.onset)
     cpu_s = time.thread_time() - began

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.image import imsave
 
-from sampler.bank.yaml.writer import flow
+from sampler.bank.yaml.writer import to_flow_yaml
 from sampler.comparison.measures import COLUMNS, MEASURES
 from sampler.comparison.probes import RATE
 from sampler.comparison.rewrite import settings_for
@@ -14,7 +14,7 @@ from sampler.comparison.trial import TrialResults
 from sampler.comparison.verdict import rank_options, tied_methods
 from sampler.dsp.arrays import excerpt
 from sampler.io.audio import write_audio
-from sampler.io.pages import MEDIA, outline, write_page
+from sampler.io.pages import MEDIA, waveform_polygon, write_page
 from sampler.io.plots import RANGE_DB, log_spectrogram
 from sampler.io.writing import MARK, replacing, safe_name
 
@@ -41,7 +41,7 @@ def write_media(
     entries: dict[str, PageData] = {
         method: {
             "name": method,
-            "yaml": ", ".join(f"{key}: {flow(value)}" for key, value in settings_for(method).items()),
+            "yaml": ", ".join(f"{key}: {to_flow_yaml(value)}" for key, value in settings_for(method).items()),
             "tag": "tie" * (method in close),
             "points": [figures[key] / measure.noticeable for key, measure in MEASURES.items()],
             "figures": [figures[key] for key in COLUMNS],
@@ -65,7 +65,7 @@ def write_media(
         }
         shown = _write_trial(folder, f"formants-{stem}", formants, entries)
         trials.append(shown | {"faults": ["timbre"], "unit": " dB", "columns": []})
-    return {"name": name, "yaml": flow(name), "trials": trials}
+    return {"name": name, "yaml": to_flow_yaml(name), "trials": trials}
 
 
 def _write_trial(folder: Path, stem: str, trial: TrialResults, entries: dict[str, PageData]) -> PageData:
@@ -94,7 +94,9 @@ def _write_trial(folder: Path, stem: str, trial: TrialResults, entries: dict[str
             imsave(
                 temporary, spectrogram, floor_db, top_db, "magma", "png", "lower", metadata={"Software": MARK}
             )
-        media.append({"audio": audio, "picture": picture, "attack": outline(attack, peak, _ATTACK_POINTS)})
+        media.append(
+            {"audio": audio, "picture": picture, "attack": waveform_polygon(attack, peak, _ATTACK_POINTS)}
+        )
     for (name, sound), files in zip(trial.options.items(), media[1:], strict=True):
         entries[name] |= (
             files | {"score": sound.figures["score"]} | ({"tag": "chosen"} if name == trial.best else {})

@@ -8,7 +8,8 @@ from sampler.dsp import Integers
 from sampler.engine.plan.regions import make_region
 from sampler.engine.plan.triggers import match_zones
 from sampler.engine.sound.maker import Recipe
-from sampler.engine.sound.recordings import Recordings, SamplePoints
+from sampler.engine.sound.recording import SamplePoints
+from sampler.engine.sound.recording_cache import RecordingCache
 from sampler.song import Song
 
 RATE = 44_100  # the sample rate of all the audio in a comparison, in Hz
@@ -28,7 +29,7 @@ class InstrumentUnderTest(NamedTuple):
     parts: dict[Instrument, Integers]  # for each preset, the indices of the song's notes that it plays
 
 
-def make_probes(tested: InstrumentUnderTest, song: Song | None, recordings: Recordings) -> list[Recipe]:
+def make_probes(tested: InstrumentUnderTest, song: Song | None, recordings: RecordingCache) -> list[Recipe]:
     """Return recipes for an instrument's six probe notes, which differ in transposition and length.
 
     The list is empty if the instrument has no zones.
@@ -40,7 +41,7 @@ def make_probes(tested: InstrumentUnderTest, song: Song | None, recordings: Reco
         instrument, zone = zones[(2 * n + 1) * len(zones) // (2 * len(_PROBES))]
         semitones, seconds = (_DRUM_PROBES if instrument.drums else _PROBES)[n]
         region = make_region(instrument, zone, recordings)
-        reference_cents = zone.cents(zone.keys.start) if region.tuned_by_author else zone.reference_cents
+        reference_cents = zone.cents(zone.keys.start) if region.timing_follows_key else zone.reference_cents
         cents, frames = reference_cents + 100 * semitones, round(seconds * RATE)
         points = SamplePoints.of(zone)
         recipes.append(Recipe(instrument, zone, region.fit, False, points, cents, reference_cents, 1, frames))

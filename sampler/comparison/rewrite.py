@@ -11,7 +11,7 @@ import yaml
 
 from sampler.bank import Bank, BankFile, Instrument
 from sampler.bank.yaml.reader import DEFAULT_FONT
-from sampler.bank.yaml.writer import bank_text, flow, instrument_text, relative
+from sampler.bank.yaml.writer import bank_text, instrument_text, relative_path, to_flow_yaml
 from sampler.errors import log
 from sampler.io.files import YAML_SUFFIXES, find_file
 from sampler.io.text import read_text
@@ -108,7 +108,7 @@ def _new_entries(
         if own:
             log.warning(f"{layer.path or 'the embedded font'}: its {own[0].name} is not in the new bank")
         return
-    path = DEFAULT_FONT if default else relative(layer.path, new_folder)
+    path = DEFAULT_FONT if default else relative_path(layer.path, new_folder)
     if layer.catch_all:
         yield (
             layer.instruments[0].name,
@@ -139,23 +139,25 @@ def _path_edits(node: yaml.Node | None, text: str, folder: Path, new_folder: Pat
             name, start, end = value.value.strip(), value.start_mark.index, value.end_mark.index
             if name.lower() != DEFAULT_FONT and not Path(name).is_absolute():
                 anchor = "".join(re.findall(r"^&\S+\s+", text[start:end]))
-                yield start, end, anchor + flow(relative(find_file(folder, name), new_folder))
+                yield start, end, anchor + to_flow_yaml(relative_path(find_file(folder, name), new_folder))
 
 
 def _key_edits(node: yaml.Node, text: str, values: Mapping[str, object]) -> list[Edit]:
     """Return the text edits that set the keys in `values` on one YAML mapping, adding any that it lacks."""
     if not isinstance(node, yaml.MappingNode):
         # The node is an alias. Replace it with a mapping that merges the alias and adds the keys.
-        merged = f"{{<<: *{node.value}, {flow(values)[1:]}"
+        merged = f"{{<<: *{node.value}, {to_flow_yaml(values)[1:]}"
         return [(node.start_mark.index, node.end_mark.index, merged)] if values else []
     edits, first = [], node.value[0][0].start_mark
     for name, value in values.items():
         pair = next(((k, v) for k, v in node.value if k.value.lower() == name), None)
         if pair is None:
             after = ", " if node.flow_style else "\n" + " " * first.column
-            edits.append((first.index, first.index, f"{flow(name)}: {flow(value)}{after}"))
+            edits.append((first.index, first.index, f"{to_flow_yaml(name)}: {to_flow_yaml(value)}{after}"))
         elif isinstance(pair[1], yaml.MappingNode) and not pair[1].flow_style:
-            edits.append((pair[0].end_mark.index, pair[1].value[-1][1].end_mark.index, f": {flow(value)}"))
+            edits.append(
+                (pair[0].end_mark.index, pair[1].value[-1][1].end_mark.index, f": {to_flow_yaml(value)}")
+            )
         else:
-            edits.append((pair[1].start_mark.index, pair[1].end_mark.index, flow(value)))
+            edits.append((pair[1].start_mark.index, pair[1].end_mark.index, to_flow_yaml(value)))
     return edits

@@ -14,7 +14,7 @@ from sampler.dsp import Planar
 from sampler.dsp.arrays import excerpt
 from sampler.dsp.loudness import loudness
 from sampler.dsp.resample import resample
-from sampler.engine.sound.fits import Fit
+from sampler.engine.sound.fits import Fit, FitName
 
 # These settings for listening are judgements. None of them changes a score.
 _GAP_S = 0.15  # the silence after each clip
@@ -67,7 +67,7 @@ def read_original(fit: Fit, reference_cents: float, frames: int) -> Planar:
     Its own pitch is `reference_cents` above the pitch at which it is stored.
     """
     recording, speed = fit.recording, 2 ** (reference_cents / 1200) * fit.recording.rate / RATE
-    onset = recording.segments.onset if fit.name == "sustain" else 0
+    onset = recording.segments.onset if fit.name == FitName.SUSTAIN else 0
     return excerpt(resample(recording.first(onset + round(frames * speed) + 1)[:, onset:], speed), 0, frames)
 
 

@@ -35,9 +35,9 @@ class Filter(IntEnum):
     HIGH_SHELF = 6
     # The kinds above have two poles. Those below have one pole, or are made of two one-pole filters, and so
     # they have no resonance.
-    GENTLE_LOW_PASS = 7
-    GENTLE_HIGH_PASS = 8
-    GENTLE_BAND_PASS = 9
-    GENTLE_NOTCH = 10
+    ONE_POLE_LOW_PASS = 7
+    ONE_POLE_HIGH_PASS = 8
+    ONE_POLE_BAND_PASS = 9
+    ONE_POLE_NOTCH = 10
     ALL_PASS = 11
     PINK = 12  # The gain falls by 3 dB an octave, starting at 1/25 of the filter's frequency.

@@ -23,7 +23,7 @@ def design_biquad(kind: int, frequency: float, q: float, gain_db: float, out: Fl
     """
     a = 10 ** (gain_db / 40)
     n2, n1, n0 = 0.0, 0.0, 0.0
-    d2, d1, d0 = 1.0, 1 / q if kind < Filter.GENTLE_LOW_PASS else 2.0, 1.0
+    d2, d1, d0 = 1.0, 1 / q if kind < Filter.ONE_POLE_LOW_PASS else 2.0, 1.0
     if kind == Filter.LOW_PASS:
         n0 = 1.0
     elif kind == Filter.HIGH_PASS:
@@ -36,11 +36,11 @@ def design_biquad(kind: int, frequency: float, q: float, gain_db: float, out: Fl
         n2, n1, n0, d2, d1 = a, d1 * a**1.5, a * a, a, d1 * a**0.5
     elif kind == Filter.HIGH_SHELF:
         n2, n1, n0, d1, d0 = a * a, d1 * a**1.5, a, d1 * a**0.5, a
-    elif kind == Filter.GENTLE_LOW_PASS:  # A zero cancels the second pole.
+    elif kind == Filter.ONE_POLE_LOW_PASS:  # A zero cancels the second pole.
         n1, n0 = 1.0, 1.0
-    elif kind == Filter.GENTLE_HIGH_PASS:
+    elif kind == Filter.ONE_POLE_HIGH_PASS:
         n2, n1 = 1.0, 1.0
-    elif kind == Filter.GENTLE_BAND_PASS:
+    elif kind == Filter.ONE_POLE_BAND_PASS:
         n1 = 1.0
     elif kind == Filter.ALL_PASS:
         n2, n0 = -1.0, 1.0

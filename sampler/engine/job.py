@@ -18,12 +18,12 @@ from sampler.engine.output.report import Report, make_report
 from sampler.engine.plan.instruments import with_embedded_font
 from sampler.engine.plan.planner import Plan, make_plan
 from sampler.engine.sound.cache import SoundCache
-from sampler.engine.sound.recordings import Recordings
+from sampler.engine.sound.recording_cache import RecordingCache
 from sampler.engine.voice.polyphony import Polyphony
 from sampler.engine.voice.records import Records
 from sampler.errors import SamplerError, Warn, WarnOnce
 from sampler.song import SongLike, load_song
-from sampler.song.edit import Edits, edit, to_loop_end, trimmed
+from sampler.song.edit import Edits, cut_at_loop_end, edit, trim_after_last_note
 from sampler.song.model import Notes
 from sampler.threads import cores, thread_pool
 
@@ -69,12 +69,12 @@ class RenderJob:
         self.warn = WarnOnce(warn)
         self.methods: dict[int, str] = {}
         self._options = options
-        self._recordings = Recordings(self.warn, process_wide=bank is None or isinstance(bank, Bank))
+        self._recordings = RecordingCache(self.warn, process_wide=bank is None or isinstance(bank, Bank))
         self._progress, self._mix_share = progress or (lambda _: None), 0.5 if stems else 1.0
         song = edit(load_song(source), **{name: getattr(options, name) for name in Edits.__annotations__})
         if options.trim and not (options.loop and song.loop_end_s):
-            song = trimmed(song, 0 if options.loop else _TRIM_MARGIN_S)
-        self.song = song = to_loop_end(song, self.warn) if options.loop else song
+            song = trim_after_last_note(song, 0 if options.loop else _TRIM_MARGIN_S)
+        self.song = song = cut_at_loop_end(song, self.warn) if options.loop else song
         self.loop = (
             range(round(song.loop_start_s * options.rate), round(song.length_s * options.rate))
             if options.loop
@@ -163,7 +163,7 @@ class RenderJob:
             pool.shutdown(cancel_futures=True)
 
 
-def notes_of(song: SongLike, bank: BankLike, options: Options) -> Notes:
+def predict_played_notes(song: SongLike, bank: BankLike, options: Options) -> Notes:
     """Return a song's notes as they would sound, by planning the render without making any audio."""
     job = RenderJob(song, bank, options, lambda _: None)
     return list_played_notes(job.song, job.plan())

@@ -37,11 +37,11 @@ def read_audio(path: PathLike, warn: Warn = log.warning) -> tuple[Audio, int]:
     NaN and infinite samples are replaced by zeros, with a warning.
     """
     with open_audio(path) as file:
-        (audio,) = without_nans(path, [file.read()], warn)
+        (audio,) = silence_nans(path, [file.read()], warn)
         return audio, file.samplerate
 
 
-def without_nans(path: PathLike, blocks: Iterable[Audio], warn: Warn = log.warning) -> Iterator[Audio]:
+def silence_nans(path: PathLike, blocks: Iterable[Audio], warn: Warn = log.warning) -> Iterator[Audio]:
     """Yield blocks of audio with their NaN and infinite samples set to zero, in place.
 
     After the last block, one warning gives the number of such samples in the file at `path`.

@@ -13,7 +13,7 @@ from sampler.dsp import Floats32, Planar
 from sampler.dsp.arrays import excerpt
 from sampler.dsp.buffer import AudioBuffer
 from sampler.errors import OutputError
-from sampler.io.audio import open_audio, without_nans
+from sampler.io.audio import open_audio, silence_nans
 from sampler.io.files import PathLike
 
 # A `FileBuffer` up to this size stays in memory. It is a judgement: 48 s of stereo at 44.1 kHz.
@@ -106,5 +106,5 @@ def read_buffer(path: PathLike) -> tuple[AudioBuffer, int]:
     Samples that are not numbers become silence.
     """
     with open_audio(path) as file:
-        blocks = (block.T for block in without_nans(path, file.blocks()))
+        blocks = (block.T for block in silence_nans(path, file.blocks()))
         return FileBuffer(file.channels, blocks), file.samplerate

@@ -112,7 +112,7 @@ def replacing(path: PathLike, warn: Warn = log.warning, *, ours: bool | None = N
             temporary.unlink(missing_ok=True)
 
 
-def head_and_tail(path: Path) -> bytes:
+def read_head_and_tail(path: Path) -> bytes:
     """Return the first and last 4 KB of a file, which are the bytes in which `MARK` is searched for."""
     with path.open("rb") as file:
         head = file.read(_MARK_SEARCH_BYTES)
@@ -126,10 +126,10 @@ def _was_written_by_sampler(old: Path, new: Path) -> bool:
     Both files must carry `MARK`. JSON and CSV have no room for the mark, so there the old file must begin
     with the same keys or header as the new one. An empty file also counts, since it has nothing to lose.
     """
-    ends = head_and_tail(old)
-    if not ends or (MARK.encode() in ends and MARK.encode() in head_and_tail(new)):
+    ends = read_head_and_tail(old)
+    if not ends or (MARK.encode() in ends and MARK.encode() in read_head_and_tail(new)):
         return True
-    opening = _TABLE_OPENING.match(head_and_tail(new)) if old.suffix.lower() in _TABLE_SUFFIXES else None
+    opening = _TABLE_OPENING.match(read_head_and_tail(new)) if old.suffix.lower() in _TABLE_SUFFIXES else None
     return bool(opening and ends.startswith(opening[0]))
 
 

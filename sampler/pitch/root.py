@@ -29,12 +29,12 @@ def find_root(audio: Signal, rate: int) -> float | None:
         return None
     audio = audio[find_segments(audio[None], rate).onset :][: round(_MAX_S * rate)]
     audio = audio / np.abs(audio).max()
-    periodic_key, partials = _periodic_key(audio, rate), Partials.of(audio, rate)
+    periodic_key, partials = _periodic_key(audio, rate), Partials.from_audio(audio, rate)
     strike = partials.strike_note()
     # A church bell's partials look like harmonics of its hum tone. Its minor third shows that it is a bell.
     if strike is not None and partials.harmonics_db(strike + 3, 25)[0] > -15:
         return strike
-    if periodic_key is not None and partials.harmonic(periodic_key):
+    if periodic_key is not None and partials.is_harmonic_series(periodic_key):
         return _correct_octave(periodic_key, partials)
     lowest = partials.lowest_fundamental()
     spectral_key = strike or (lowest and _correct_octave(lowest, partials)) or partials.ringing_key()

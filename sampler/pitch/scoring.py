@@ -23,7 +23,7 @@ class PitchScores(NamedTuple):
     fine: float
 
 
-def score(track: Floats, reference: Floats) -> PitchScores:
+def score_track(track: Floats, reference: Floats) -> PitchScores:
     """Return the voicing errors and the pitch errors of `track` against `reference`.
 
     Both are in Hz, have the same length, and hold 0 for unvoiced frames.

@@ -244,7 +244,7 @@ class Channel:
         elif number == Cc.PORTAMENTO_TIME:
             # MIDI gives this controller no unit. 25 ms, doubled for every 16 steps, is a judgement.
             self._glide_s = 0.025 * 2 ** (value / 16) if value else 0.0
-        elif number == Cc.PORTAMENTO_FROM:
+        elif number == Cc.PORTAMENTO_CONTROL:
             self._glide_from = value
 
     def _channel_mode(self, time: float, number: int) -> None:

@@ -133,7 +133,7 @@ def edit(
     )
 
 
-def trimmed(song: Song, spare_s: float) -> Song:
+def trim_after_last_note(song: Song, spare_s: float) -> Song:
     """Return a copy of a song that ends no later than `spare_s` seconds after its last note.
 
     The control curves are not cut, so they go on shaping the sound that still rings after the end.
@@ -141,7 +141,7 @@ def trimmed(song: Song, spare_s: float) -> Song:
     return replace(song, length_s=min(song.length_s, float(song.notes.end_s.max(initial=0)) + spare_s))
 
 
-def to_loop_end(song: Song, warn: Warn) -> Song:
+def cut_at_loop_end(song: Song, warn: Warn) -> Song:
     """Return a copy of a song that ends at the end of its loop.
 
     If the loop is empty, `warn` is called and the loop start is moved to the beginning of the song.

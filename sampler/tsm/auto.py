@@ -17,16 +17,16 @@ from sampler.tsm.settings import Tsm, setting_specs
 
 # The preferred frame length for each kind of audio. A long frame makes noise ring, and a short one cannot
 # resolve the partials of a chord.
-_NOISE_MS = 34.8
-NOTE_MS = 50.0
-_CHORD_MS = 69.7
+_NOISE_FRAME_MS = 34.8
+NOTE_FRAME_MS = 50.0
+_CHORD_FRAME_MS = 69.7
 
 # The least number of pitch periods in a frame.
 _WSOLA_PERIODS = 3
 _VOICE_PERIODS = 5  # for the phase vocoder, on speech or singing
 _NOTE_PERIODS = 6  # for the phase vocoder, on other periodic sound
 _MIN_WSOLA_MS = 17.4
-_VOICE_MS = 34.8  # The frame of a voice is doubled, up to this length.
+_VOICE_FRAME_MS = 34.8  # The frame of a voice is doubled, up to this length.
 
 # Up to this stretch factor (6 semitones), WSOLA repeats too little of a single note to be heard.
 _MAX_WSOLA_FACTOR = 1.42
@@ -65,7 +65,9 @@ def choose_for_note(
         method, reason = "wsola", "a note with one clear pitch, and a mild stretch"
     elif method == "auto":
         method, reason = _choose_method(features)
-    return _make_choice(replace(tsm, method=method), reason, *_choose_frame(features, method, speed, NOTE_MS))
+    return _make_choice(
+        replace(tsm, method=method), reason, *_choose_frame(features, method, speed, NOTE_FRAME_MS)
+    )
 
 
 def choose_for_recording(buffer: AudioBuffer, rate: int, tsm: Tsm) -> Choice:
@@ -73,18 +75,29 @@ def choose_for_recording(buffer: AudioBuffer, rate: int, tsm: Tsm) -> Choice:
     features = Features(_read_excerpts(buffer, rate), rate)
     method, reason = _choose_method(features) if tsm.method == "auto" else (tsm.method, "")
     periodicity = features.period[0]
-    preferred_ms = _NOISE_MS if periodicity < _NOISY else NOTE_MS if periodicity > _ONE_NOTE else _CHORD_MS
+    preferred_ms = (
+        _NOISE_FRAME_MS
+        if periodicity < _NOISY
+        else NOTE_FRAME_MS
+        if periodicity > _ONE_NOTE
+        else _CHORD_FRAME_MS
+    )
     frame_ms, frame_reason = _choose_frame(features, method, 1.0, preferred_ms)
     if method in ("pv", "hpss"):
         iterations = 1 if tsm.iterations is None else tsm.iterations
         tsm = replace(tsm, voice=tsm.voice is not False, iterations=iterations)
-        if tsm.voice and features.voice_ms:
+        if tsm.voice and features.voice_period_ms:
             # Locked harmonics tolerate a frame twice as long, and a longer frame averages out their
             # roughness.
-            frame_ms = min(max(_VOICE_PERIODS * features.voice_ms, min(2 * frame_ms, _VOICE_MS)), _CHORD_MS)
-            frame_reason = f"the frame holds a few periods of a voice at {1000 / features.voice_ms:.0f} Hz"
-        elif frame_ms > _CHORD_MS and len(features.onsets) > 2 * features.seconds:
-            frame_ms, frame_reason = _CHORD_MS, "longer frames would not fit between its attacks"
+            frame_ms = min(
+                max(_VOICE_PERIODS * features.voice_period_ms, min(2 * frame_ms, _VOICE_FRAME_MS)),
+                _CHORD_FRAME_MS,
+            )
+            frame_reason = (
+                f"the frame holds a few periods of a voice at {1000 / features.voice_period_ms:.0f} Hz"
+            )
+        elif frame_ms > _CHORD_FRAME_MS and len(features.onsets) > 2 * features.seconds:
+            frame_ms, frame_reason = _CHORD_FRAME_MS, "longer frames would not fit between its attacks"
     if frame_ms > (longest_ms := 1000 * features.seconds / 4):
         frame_ms, frame_reason = longest_ms, "the audio is too short for longer frames"
     return _make_choice(replace(tsm, method=method), reason, frame_ms, frame_reason)
@@ -111,9 +124,9 @@ def _make_choice(tsm: Tsm, method_reason: str, frame_ms: float, frame_reason: st
 
 def _choose_method(features: Features) -> tuple[str, str]:
     """Return the name of the TSM method that suits how percussive the audio is, and the reason."""
-    if features.hit_share > _ALL_HITS:
+    if features.transient_share > _ALL_HITS:
         return "ola", "short hits with silence between"
-    if features.hit_share > _MOSTLY_HITS and len(features.onsets) > 2:
+    if features.transient_share > _MOSTLY_HITS and len(features.onsets) > 2:
         return "hpss", "sharp hits over quieter sound"
     return "pv", "sound that lasts"
 
@@ -125,11 +138,11 @@ def _choose_frame(features: Features, method: str, speed: float, preferred_ms: f
     periodicity, period_ms = features.period
     if method == "wsola":
         if periodicity < _HAS_PERIOD:
-            return NOTE_MS, "there is no clear period to size the frame by"
+            return NOTE_FRAME_MS, "there is no clear period to size the frame by"
         period_ms /= speed
         reason = f"the frame holds a few periods of {period_ms:.1f} ms"
         return max(_WSOLA_PERIODS * period_ms, _MIN_WSOLA_MS), reason
-    ms = features.steadiest_near(preferred_ms)
+    ms = features.steadiest_frame_ms(preferred_ms)
     if periodicity >= _PERIODIC:
         # In a shorter frame a weak harmonic merges with its neighbour, and gets its phase rotation.
         ms = min(max(ms, _NOTE_PERIODS * period_ms), FRAME_SIZES_MS[-1])

@@ -6,7 +6,7 @@ that harmonic will move.
 
 import numpy as np
 
-from sampler.analysis.spectral_envelope import harmonics_in
+from sampler.analysis.spectral_envelope import harmonics_from_spectra
 from sampler.analysis.vocal import track_vocal
 from sampler.dsp import Floats, Floats32, Integers
 from sampler.dsp.buffer import AudioBuffer, spans
@@ -48,7 +48,7 @@ def _bin_gains(levels: Floats32, rate: int, hz: float, ratio: float) -> Floats:
 
     `levels` is the frame's power spectrum, and `hz` its pitch. The gains leave the total power unchanged.
     """
-    harmonics = harmonics_in(levels[None], rate, hz)
+    harmonics = harmonics_from_spectra(levels[None], rate, hz)
     before_db, after_db = harmonics.envelope_at(np.outer([1, ratio], harmonics.frequencies))
     gains_db = np.clip(after_db - before_db, -_MAX_CUT_DB, _MAX_BOOST_DB)
     powers = 10 ** (interpolate_gains_db(gains_db, np.linspace(0, rate / 2 / hz, len(levels))) / 10)

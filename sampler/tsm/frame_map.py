@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sampler.analysis.onsets import onsets_along
+from sampler.analysis.onsets import find_onsets_in_buffer
 from sampler.dsp import Floats, Integers
 from sampler.dsp.buffer import AudioBuffer, spans
 
@@ -35,7 +35,7 @@ class FrameMap(NamedTuple):
     onsets: Integers | None = None  # the input positions of the transients, if they are known
 
     @classmethod
-    def even(cls, frames: int, length: int, onsets: Integers | None = None) -> "FrameMap":
+    def uniform(cls, frames: int, length: int, onsets: Integers | None = None) -> "FrameMap":
         """Return the time map that stretches `frames` samples to `length` samples by a constant factor."""
         return cls(np.array([0.0, frames]), np.array([0.0, length]), onsets)
 
@@ -94,7 +94,7 @@ def onsets_to_keep(buffer: AudioBuffer, rate: int, frame_map: FrameMap) -> Integ
     Weak onsets under louder sound are sought only if the audio is lengthened. Shortening does not blur them.
     """
     if frame_map.onsets is None:
-        return onsets_along(buffer, rate, masked=frame_map.length > buffer.frames)
+        return find_onsets_in_buffer(buffer, rate, masked=frame_map.length > buffer.frames)
     known: Integers = frame_map.onsets[frame_map.onsets < buffer.frames]
     return known
 

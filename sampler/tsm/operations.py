@@ -131,7 +131,7 @@ def _make_frame_map(factor: float | TimeMap, frames: int, rate: int) -> FrameMap
     """Convert a stretch factor or a `TimeMap` to a time map in samples that covers the whole audio."""
     if not isinstance(factor, TimeMap):
         check_range("the stretch factor", factor, 1 / limits.STRETCH_FACTOR, limits.STRETCH_FACTOR)
-        return FrameMap.even(frames, round(frames * factor))
+        return FrameMap.uniform(frames, round(frames * factor))
     source, target = np.array(factor.input_s) * rate, np.array(factor.output_s) * rate
     if (rest := frames - source[-1]) < -_OVERRUN_S * rate:
         raise SamplerError(

@@ -11,7 +11,7 @@ pytestmark = pytest.mark.kernels
 NOISE = np.random.default_rng(0).standard_normal(30_000).astype(np.float32)
 
 
-@pytest.mark.parametrize("kind", [Filter.LOW_PASS, Filter.HIGH_PASS, Filter.PEAK, Filter.GENTLE_LOW_PASS])
+@pytest.mark.parametrize("kind", [Filter.LOW_PASS, Filter.HIGH_PASS, Filter.PEAK, Filter.ONE_POLE_LOW_PASS])
 @pytest.mark.parametrize(("hz", "q"), [(20, 0.7), (60, 10), (1000, 0.7), (3000, 30), (19_000, 0.7)])
 def test_a_biquad_in_blocks_of_any_size_agrees_with_scipy(kind, hz, q):
     coefficients, memory, blocks, at = np.zeros(5), np.zeros(4), [], 0

@@ -6,7 +6,7 @@ import soundfile
 
 import sampler
 from sampler.pitch import DETECTORS
-from sampler.pitch.scoring import score
+from sampler.pitch.scoring import score_track
 from tests.helpers import RATE, bowed, clock, hit, hz, sine
 
 
@@ -78,7 +78,7 @@ def test_channels_out_of_phase_do_not_cancel():
 
 
 def test_a_track_is_scored_by_voicing_errors_and_gross_and_fine_errors():
-    assert score(
+    assert score_track(
         np.array([0, 9, 0, 200, 103, 96.0]), np.array([0, 0, 100, 100, 100, 100.0])
     ) == pytest.approx((50, 25, 100 / 3, 12.5**0.5))
 
@@ -98,4 +98,4 @@ def test_errors_on_recorded_speech_stay_within_limits(corpus, method, limits):
         track = sampler.detect_pitch(*soundfile.read(path), 0.015, 50, 500, method=method)
         reference = np.loadtxt(path.with_suffix(".f0ref"))
         pairs.append((track[: len(reference)], reference[: len(track)]))
-    assert (np.array(score(*np.concatenate(pairs, axis=1))) <= limits).all()
+    assert (np.array(score_track(*np.concatenate(pairs, axis=1))) <= limits).all()

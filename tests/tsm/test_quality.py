@@ -5,7 +5,7 @@ import pytest
 import scipy.signal
 
 import sampler
-from sampler.analysis.onsets import onsets_along
+from sampler.analysis.onsets import find_onsets_in_buffer
 from sampler.analysis.vocal import STEP_S, track_vocal
 from sampler.dsp.buffer import AudioBuffer
 from tests.helpers import RATE, cents, clock, hit, hz, level_db, levels_db, plucked, sine, span
@@ -66,7 +66,9 @@ def test_griffin_lim_steps_restore_the_level_of_noise():
 def test_a_hit_under_a_loud_chord_is_found_and_stays_sharp():
     audio = chord(1) + sine(9000) / 2
     audio[20_000:][:2205] += hit(0.05) / 5
-    plain, masked = (onsets_along(AudioBuffer(audio[None]), RATE, masked=m)[1:] for m in (False, True))
+    plain, masked = (
+        find_onsets_in_buffer(AudioBuffer(audio[None]), RATE, masked=m)[1:] for m in (False, True)
+    )
     assert (len(plain), masked) == (0, pytest.approx([20_000], abs=300))
     band = scipy.signal.butter(8, (2000, 6000), "band", fs=RATE, output="sos")
     before, after = levels_db(scipy.signal.sosfilt(band, sampler.stretch(audio, RATE, 3))[59_118:], 0.01)[

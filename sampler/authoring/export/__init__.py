@@ -7,12 +7,12 @@ from sampler.authoring.export import sfz, soundfont
 from sampler.authoring.export.bake import bake
 from sampler.authoring.export.keymap import BakeLimits, Keymap, make_keymaps
 from sampler.bank import Instrument, load_bank
-from sampler.bank.params import SOUND_CONTROLLERS, STANDARD
+from sampler.bank.params import GM_MODULATORS, SOUND_CONTROLLERS
 from sampler.errors import check_range, log, match_choice
 from sampler.io.writing import check_output
 from sampler.midi import Control
 
-# The module that writes each format. Each has the functions `carries`, `lost` and `write`.
+# The module that writes each format. Each has the functions `supports_zone`, `lost_features` and `write`.
 FORMATS = {".sfz": sfz, ".sf2": soundfont}
 # Both limits are judgements.
 _LIMITS = BakeLimits(budget_bytes=400 * 2**20, longest_s=30.0)
@@ -38,10 +38,10 @@ def export_bank(
     check_range("the step", 1 if step is None else step, 1, 128)
     bank = load_bank(path)
     check_output(output, bank.files, force=force)
-    keymaps = make_keymaps(bank, name, _LIMITS, step, writer.carries)
+    keymaps = make_keymaps(bank, name, _LIMITS, step, writer.supports_zone)
     summaries: list[str] = writer.write(output, bank, keymaps, bake(keymaps, progress), force)
     for keymap in keymaps:
-        if lost := [*_unbakeable_features(keymap), *writer.lost(keymap)]:
+        if lost := [*_unbakeable_features(keymap), *writer.lost_features(keymap)]:
             log.warning(f'{output}: "{keymap.instrument.title}" is without {_join_with_and(lost)}')
     return summaries
 
@@ -68,7 +68,7 @@ def _unbakeable_features(keymap: Keymap) -> Iterator[str]:
 
 def _has_custom_controllers(instrument: Instrument) -> bool:
     """Return whether the instrument responds to MIDI controllers beyond the standard ones."""
-    standard = {s.control for m in (*STANDARD.values(), *SOUND_CONTROLLERS) for s in m.sources}
+    standard = {s.control for m in (*GM_MODULATORS.values(), *SOUND_CONTROLLERS) for s in m.sources}
     used = {s.control for zone in instrument.zones for m in zone.modulators for s in m.sources}
     return any(zone.conditions or zone.controller_triggers for zone in instrument.zones) or any(
         (c < 128 or c >= Control.EXTENDED_CC) and c not in standard for c in used

@@ -16,7 +16,7 @@ import numpy as np
 from sampler.authoring.export.keymap import RATE, BakePlan, Keymap, KeymapNote
 from sampler.authoring.export.loop import GUARD_FRAMES, apply_loop, find_loop
 from sampler.bank import Bank, BankFile, Instrument, Zone, default_bank_file
-from sampler.bank.model import Contents
+from sampler.bank.model import LoadedZones
 from sampler.bank.params import SILENT_DB
 from sampler.dsp import Planar
 from sampler.dsp.arrays import excerpt
@@ -53,7 +53,7 @@ class BakedClip(NamedTuple):
     loop: range | None = None  # in frames
 
 
-class Baked(NamedTuple):
+class BakedNote(NamedTuple):
     """One rendered note of an instrument: its audio while the key is held, and how it ends at note-off."""
 
     instrument: Instrument
@@ -77,7 +77,7 @@ def _handover_s(release_s: float) -> float:
     return max(0.6 * release_s, _MIN_HANDOVER_S)
 
 
-def bake(keymaps: Sequence[Keymap], progress: Callable[[float], None]) -> Iterator[Baked]:
+def bake(keymaps: Sequence[Keymap], progress: Callable[[float], None]) -> Iterator[BakedNote]:
     """Render the notes of `keymaps`, and yield them zone by zone in the keymaps' order.
 
     A note that makes no sound is left out. `progress` receives the fraction done, from 0 to 1.
@@ -96,13 +96,13 @@ def bake(keymaps: Sequence[Keymap], progress: Callable[[float], None]) -> Iterat
 
 def _bake_zone(
     keymap: Keymap, notes: list[KeymapNote], muted_zones: tuple[Zone, ...], warn: Warn
-) -> Iterator[Baked]:
+) -> Iterator[BakedNote]:
     """Render the `notes` of one zone, and yield each one looped if it sustains, or trimmed if it dies away.
 
     `muted_zones` are the instrument's zones, changed so that they never sound.
     """
     zone = notes[0].zone
-    plan = keymap.shapes[zone]
+    plan = keymap.plans[zone]
     # The zone must sound on every note, whatever its round robin, key switch or polyphony limits say.
     solo_zone = replace(
         zone, round_robin=(0, 1), random_range=(0, 1), limits=(), needs_sounding_note=False, rt_decay_db_s=0.0
@@ -110,7 +110,7 @@ def _bake_zone(
     solo_zone = replace(solo_zone, params={**zone.params, "choke_s": _INSTANT_S})
     solo = replace(
         plan.region.instrument,
-        load=partial(Contents, (solo_zone, *muted_zones)),
+        load=partial(LoadedZones, (solo_zone, *muted_zones)),
         legato=False,
         vary=0.0,
         switches=frozenset(),
@@ -125,14 +125,14 @@ def _bake_zone(
             if not floor:
                 continue
             if not plan.steady_from_s or np.abs(before_off).max() < floor:
-                yield Baked(keymap.instrument, note, _make_clip(_trim(held, floor)), None, release_s)
+                yield BakedNote(keymap.instrument, note, _make_clip(_trim(held, floor)), None, release_s)
                 continue
             if note.key not in loops:  # a key's velocities are one recording under different filters
                 loops[note.key] = find_loop(held, RATE, round(plan.steady_from_s * RATE))
             body = _make_clip(*apply_loop(held, RATE, *loops[note.key]))
             released = np.abs(after).max(initial=0) >= floor
             tail, note_release_s = _make_tail(before_off, after, floor) if released else (None, release_s)
-            yield Baked(keymap.instrument, note, body, tail, note_release_s)
+            yield BakedNote(keymap.instrument, note, body, tail, note_release_s)
 
 
 def _render_notes(

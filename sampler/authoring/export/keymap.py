@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sampler.bank import Bank, Instrument, Zone
-from sampler.bank.params import SILENT_DB, STANDARD, Modulator
+from sampler.bank.params import GM_MODULATORS, SILENT_DB, Modulator
 from sampler.engine.plan.regions import Region, make_region
-from sampler.engine.sound.recordings import Recordings
+from sampler.engine.sound.fits import FitName
+from sampler.engine.sound.recording_cache import RecordingCache
 from sampler.errors import SamplerError, counted, log
 from sampler.midi import CONTROL_DEFAULTS, Control
 
@@ -66,12 +67,12 @@ class Keymap(NamedTuple):
     """All the samples to bake for one instrument. It prints as a one-line summary."""
 
     instrument: Instrument
-    shapes: dict[Zone, BakePlan]
+    plans: dict[Zone, BakePlan]
     notes: list[KeymapNote]  # zone by zone
     step: int  # the number of keys between samples in the loudest layer
 
     def __str__(self) -> str:
-        pitched = not self.instrument.drums and any(zone["key_cents"] for zone in self.shapes)
+        pitched = not self.instrument.drums and any(zone["key_cents"] for zone in self.plans)
         spacing = f", up to {self.step} keys apart" if self.step > 1 and pitched else ""
         return f"{self.instrument.title}: {counted(len(self.notes), 'note')}{spacing}"
 
@@ -91,7 +92,7 @@ def make_keymaps(
     instruments = bank.instruments if name is None else Bank(bank.layers[-1:]).named(name)
     for warning in (*bank.warnings, *(w for i in instruments for w in i.contents.warnings)):
         log.warning(warning)
-    recordings = Recordings(lambda _: None)  # baking reads the recordings again, and logs their warnings
+    recordings = RecordingCache(lambda _: None)  # baking reads the recordings again, and logs their warnings
     by_instrument = {
         i: {
             z: _plan_zone(i, z, recordings, limits.longest_s)
@@ -107,24 +108,24 @@ def make_keymaps(
         del by_instrument[instrument]
     for rank in range(len(_STEPS)):
         keymaps = []
-        for instrument, shapes in by_instrument.items():
+        for instrument, plans in by_instrument.items():
             # Without TSM or formants, our own engine only resamples too, so dense samples would gain little.
             only_resamples = not (
-                instrument.formants or any(plan.region.time_scaled for plan in shapes.values())
+                instrument.formants or any(plan.region.time_scaled for plan in plans.values())
             )
             steps = (step, step) if step else _STEPS[max(rank, _RESAMPLING_RANK * only_resamples)]
             keymaps.append(
-                Keymap(instrument, shapes, list(_choose_notes(instrument, list(shapes), steps)), steps[0])
+                Keymap(instrument, plans, list(_choose_notes(instrument, list(plans), steps)), steps[0])
             )
-        if step or sum(map(size_bytes, keymaps)) <= limits.budget_bytes:
+        if step or sum(map(estimate_size_bytes, keymaps)) <= limits.budget_bytes:
             break
     return keymaps
 
 
-def size_bytes(keymap: Keymap) -> float:
+def estimate_size_bytes(keymap: Keymap) -> float:
     """Estimate the total size in bytes of a keymap's samples, at 16 bits."""
     kept_s = {
-        z: s.steady_from_s + _LOOP_S if s.steady_from_s else s.length_s for z, s in keymap.shapes.items()
+        z: s.steady_from_s + _LOOP_S if s.steady_from_s else s.length_s for z, s in keymap.plans.items()
     }
     return sum(2 * RATE * kept_s[note.zone] * note.zone.sample.channels for note in keymap.notes)
 
@@ -143,22 +144,22 @@ def _sounds_by_default(instrument: Instrument, zone: Zone) -> bool:
     )
 
 
-def _plan_zone(instrument: Instrument, zone: Zone, recordings: Recordings, longest_s: float) -> BakePlan:
+def _plan_zone(instrument: Instrument, zone: Zone, recordings: RecordingCache, longest_s: float) -> BakePlan:
     """Decide how long to render a zone's notes, and from when they may be looped."""
     instrument = replace(instrument, fit="decay") if instrument.fit == "stretch" else instrument
     region, rate = make_region(instrument, zone, recordings), zone.sample.rate
     peak_s = zone["delay_s"] + zone["amp_delay_s"] + zone["amp_attack_s"] + zone["amp_hold_s"]
     fall_db = min(-20 * math.log10(max(zone["amp_sustain"], 1e-9)), SILENT_DB)
     level_s = peak_s + zone["amp_decay_s"] * fall_db / SILENT_DB  # when the envelope stops moving
-    if region.fit == "decay":
-        keeps_timing = region.time_scaled and not region.tuned_by_author
+    if region.fit == FitName.DECAY:
+        keeps_timing = region.time_scaled and not region.timing_follows_key
         cents = zone.reference_cents if keeps_timing else max(zone.cents(zone.keys.start), -100 * _REACH_KEYS)
         natural_s = (zone["end"] - zone["start"]) / rate * 2 ** (-cents / 1200)
         return BakePlan(region, min(peak_s + natural_s + _ATTACK_S, longest_s), None)
     # A note whose sustain level is over 60 dB down dies away, even though its sample loops.
     if fall_db > 60 or zone.is_release:
         return BakePlan(region, min(level_s + _ATTACK_S, longest_s), None)
-    if region.fit == "loop":
+    if region.fit == FitName.LOOP:
         attack_s = (zone["loop_start"] - zone["start"]) / rate
         held_s = _LOOP_S + (zone["loop_end"] - zone["loop_start"]) / rate
     else:
@@ -203,7 +204,9 @@ def _velocity_layers(instrument: Instrument, zone: Zone, splits: Sequence[int]) 
 
 def _has_usual_velocity_response(zone: Zone, modulator: Modulator) -> bool:
     """Return whether a modulator ignores velocity, or sets the level to its square as every sampler does."""
-    if modulator == STANDARD["velocity"] or all(s.control != Control.VELOCITY for s in modulator.sources):
+    if modulator == GM_MODULATORS["velocity"] or all(
+        s.control != Control.VELOCITY for s in modulator.sources
+    ):
         return True
     losses = modulator.amount * np.array(modulator.sources[0].curve[:128] or [0.0])
     return modulator.target == "amplitude" and np.allclose(

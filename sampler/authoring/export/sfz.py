@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from sampler.authoring.export.bake import RELEASE_NEPERS, Baked, BakedClip
+from sampler.authoring.export.bake import RELEASE_NEPERS, BakedClip, BakedNote
 from sampler.authoring.export.keymap import RATE, VIBRATO_HZ, Keymap, KeymapNote
 from sampler.bank import Bank, Instrument, Zone
 from sampler.errors import SamplerError
@@ -17,18 +17,18 @@ _RELEASE_SCALE = 9 / RELEASE_NEPERS  # converts our release times: an SFZ releas
 _NAMES_SHOWN = 12  # the most instruments that an error message lists
 
 
-def carries(zone: Zone) -> bool:
+def supports_zone(zone: Zone) -> bool:
     """Return whether the format can express `zone`. SFZ can express every zone."""
     return True
 
 
-def lost(keymap: Keymap) -> list[str]:
+def lost_features(keymap: Keymap) -> list[str]:
     """Return the baked instrument's features that the format cannot hold. SFZ holds them all."""
     return []
 
 
 def write(
-    path: Path, bank: Bank, keymaps: Sequence[Keymap], notes: Iterable[Baked], force: bool
+    path: Path, bank: Bank, keymaps: Sequence[Keymap], notes: Iterable[BakedNote], force: bool
 ) -> list[str]:
     """Write the baked `notes` as the SFZ file `path` and its WAV files, and return a list of one summary
     line.
@@ -43,7 +43,7 @@ def write(
         )
     (keymap,), folder = keymaps, f"{safe_name(path.stem)}-samples"
     instrument = keymap.instrument
-    zone_numbers = {zone: number for number, zone in enumerate(keymap.shapes, 1)}
+    zone_numbers = {zone: number for number, zone in enumerate(keymap.plans, 1)}
 
     def file_of(note: KeymapNote, suffix: str) -> str:
         return f"{folder}/key{note.key:03}-vel{note.velocity:03}-{zone_numbers[note.zone]:02}{suffix}.wav"
@@ -85,7 +85,7 @@ def _global_opcodes(instrument: Instrument) -> Opcodes:
     return opcodes
 
 
-def _regions(baked: Baked, groups: list[int]) -> Iterator[tuple[str, BakedClip, Opcodes]]:
+def _regions(baked: BakedNote, groups: list[int]) -> Iterator[tuple[str, BakedClip, Opcodes]]:
     """Yield the file name suffix, the clip and the SFZ opcodes for a note's body, and for its tail if it has
     one.
     """

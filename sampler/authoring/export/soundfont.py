@@ -11,8 +11,8 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from sampler.authoring.export.bake import Baked
-from sampler.authoring.export.keymap import RATE, VIBRATO_HZ, Keymap, size_bytes
+from sampler.authoring.export.bake import BakedNote
+from sampler.authoring.export.keymap import RATE, VIBRATO_HZ, Keymap, estimate_size_bytes
 from sampler.bank import Bank, Instrument, Zone
 from sampler.bank.soundfont.spec import DRUM_BANK, Generator
 from sampler.errors import SamplerError, log
@@ -63,26 +63,26 @@ class _WrittenChannel(NamedTuple):
     bag: Bag
 
 
-def carries(zone: Zone) -> bool:
+def supports_zone(zone: Zone) -> bool:
     """Return whether a SoundFont can hold `zone`. It has no round robins and no release samples."""
     return zone.round_robin[0] == 0 and zone.random_range[0] <= 0 and not zone.is_release
 
 
-def lost(keymap: Keymap) -> Iterator[str]:
+def lost_features(keymap: Keymap) -> Iterator[str]:
     """Yield a phrase for each feature of an instrument that is lost because a SoundFont cannot hold it."""
     zones = keymap.instrument.zones
     if any(zone.round_robin[0] or zone.random_range[0] > 0 for zone in zones):
         yield "round robins (the first take plays)"
     if any(zone.is_release for zone in zones):
         yield "release samples"
-    if any(shape.tail for shape in keymap.shapes.values()):
+    if any(plan.tail for plan in keymap.plans.values()):
         yield "recorded releases (a fade of their length stands in)"
-    if len({zone.switch for zone in keymap.shapes} - {None}) > 1:
+    if len({zone.switch for zone in keymap.plans} - {None}) > 1:
         yield "key switches (each articulation is a preset)"
 
 
 def write(
-    path: Path, bank: Bank, keymaps: Sequence[Keymap], notes: Iterable[Baked], force: bool
+    path: Path, bank: Bank, keymaps: Sequence[Keymap], notes: Iterable[BakedNote], force: bool
 ) -> list[str]:
     """Write the baked `notes` to `path` as a 16-bit SF2 file, and return a line about each instrument.
 
@@ -92,7 +92,7 @@ def write(
         f"{path}: this is more than a SoundFont holds; use --instrument or a larger --step"
     )
     fewest_records = _MIN_GENERATORS * sum(len(keymap.notes) for keymap in keymaps)
-    if sum(map(size_bytes, keymaps)) > _MAX_BYTES or fewest_records > _MAX_RECORDS:
+    if sum(map(estimate_size_bytes, keymaps)) > _MAX_BYTES or fewest_records > _MAX_RECORDS:
         raise too_large
     info = {b"ifil": struct.pack("<HH", 2, 1), b"isng": b"EMU8000\0", b"INAM": _pack_name(path.stem, 256)}
     head = b"sfbk" + _pack_list(b"INFO", info | {b"ISFT": _pack_name(f"{MARK} {__version__}", 32)})
@@ -117,7 +117,7 @@ def write(
 
 
 def _write_samples(
-    file: BinaryIO, notes: Iterable[Baked]
+    file: BinaryIO, notes: Iterable[BakedNote]
 ) -> tuple[list[bytes], dict[Instrument, list[_WrittenChannel]]]:
     """Write each channel of each note to `file` as a 16-bit sample.
 
@@ -146,7 +146,7 @@ def _write_samples(
     return headers, channels
 
 
-def _note_generators(baked: Baked) -> Bag:
+def _note_generators(baked: BakedNote) -> Bag:
     """Return the generators that the channels of a baked note share: ranges, release, loop and tuning."""
     note, zone = baked.note, baked.note.zone
     release = _LONGEST_TIMECENTS if baked.release_s is None else 1200 * math.log2(max(baked.release_s, 0.001))

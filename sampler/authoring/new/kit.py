@@ -24,7 +24,7 @@ from sampler.authoring.new.names import PLAIN, split_words
 from sampler.authoring.new.notes import RecordedNote
 from sampler.authoring.new.review import Review, abbreviate_list
 from sampler.authoring.note_analysis.similarity import describe_difference, timbre_distance_db
-from sampler.bank.yaml.writer import Commented, instrument_text
+from sampler.bank.yaml.writer import CommentedSample, instrument_text
 from sampler.dsp import Floats
 from sampler.errors import counted
 
@@ -57,7 +57,7 @@ def kit_text(name: str, hits: list[RecordedNote], program: int | None, bank_dir:
         pieces[piece].append(drum)
     owners = _assign_keys(pieces)
     free = (key for key in (*range(60, 128), *range(34, -1, -1)) if key not in owners)
-    rows, extra, used = list[Commented](), list[str](), 0
+    rows, extra, used = list[CommentedSample](), list[str](), 0
     for piece_drums in pieces.values():
         for drum in piece_drums:
             keys, why = sorted(key for key, owner in owners.items() if owner is drum), ""
@@ -115,7 +115,9 @@ def _sort_toms(toms: list[DrumHits]) -> list[DrumHits]:
     return sorted(plain[: len(drums.TOM_KEYS)], key=lambda tom: (_named_height(tom), _drum_pitch(tom)))
 
 
-def _drum_entries(drum: DrumHits, keys: list[int], bank_dir: Path, review: Review) -> Iterator[Commented]:
+def _drum_entries(
+    drum: DrumHits, keys: list[int], bank_dir: Path, review: Review
+) -> Iterator[CommentedSample]:
     """Yield the YAML sample entries that put one drum's hits on `keys`, in velocity layers."""
     ranks, choke = rank_dynamics([drum], review), "hi-hat" if keys[0] in drums.HI_HAT_KEYS else None
     for hit, span in assign_velocities({0: split_into_layers(drum, ranks)}, ranks).items():

@@ -11,7 +11,7 @@ import numpy as np
 from sampler.authoring.new.names import named_ranks
 from sampler.authoring.new.notes import RecordedNote
 from sampler.authoring.new.review import Review
-from sampler.bank.yaml.writer import Commented, relative
+from sampler.bank.yaml.writer import CommentedSample, relative_path
 
 # The thresholds in this module are judgements.
 TARGET_LEVEL_DB = -20.0  # the level to which a new bank's gains bring its notes, in dB full scale
@@ -126,7 +126,7 @@ def sample_entries(
     bank_dir: Path,
     gain_db: float,
     **fields: object,
-) -> Iterator[Commented]:
+) -> Iterator[CommentedSample]:
     """Yield a note's YAML sample entries, one for each of `microphones`, each with the note's warning as a
     comment.
 
@@ -137,7 +137,7 @@ def sample_entries(
     for (layer, pan), other in zip(microphones, cycle(note.tracks)):
         track = by_layer.get(layer, other)
         entry = {
-            "file": relative(track.path, bank_dir),
+            "file": relative_path(track.path, bank_dir),
             **fields,
             "layer": layer or None,
             "pan": pan or None,

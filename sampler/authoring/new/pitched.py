@@ -25,7 +25,7 @@ from sampler.authoring.new.notes import RecordedNote
 from sampler.authoring.new.review import Review
 from sampler.authoring.new.roots import NamingConvention, resolve_roots
 from sampler.authoring.note_analysis.similarity import describe_difference, most_typical
-from sampler.bank.yaml.writer import Commented, instrument_text
+from sampler.bank.yaml.writer import CommentedSample, instrument_text
 from sampler.errors import counted
 from sampler.midi import note_name
 
@@ -56,7 +56,7 @@ def pitched_text(
         for n, articulation in enumerate(articulations)
         if len(articulations) > 1
     }
-    rows = list[Commented]()
+    rows = list[CommentedSample]()
     for articulation, spans in articulations.items():
         tracks = common_microphones(spans)
         for note, span in spans.items():
@@ -161,7 +161,7 @@ def _drop_outliers(
 
 def _release_entries(
     releases: list[RecordedNote], played: list[RecordedNote], convention: NamingConvention, bank_dir: Path
-) -> Iterator[Commented]:
+) -> Iterator[CommentedSample]:
     """Yield the YAML sample entries for an instrument's release samples.
 
     They keep their recorded balance with the notes `played`, up to the level `_RELEASE_DB`. Each set with its

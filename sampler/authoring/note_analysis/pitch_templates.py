@@ -128,7 +128,7 @@ def _is_plain_series(sound: SoundFeatures, key: float) -> bool:
     """
     first_db = sound.partials.harmonics_db(key, 13)[:4]
     from_start = (first_db > -28).sum() >= 3 and first_db[::2].max() > -15
-    return sound.partials.harmonic(key) and (key < 40 or from_start)
+    return sound.partials.is_harmonic_series(key) and (key < 40 or from_start)
 
 
 def _partial_pattern(partials: Partials, key: float) -> Floats:

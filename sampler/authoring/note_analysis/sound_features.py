@@ -44,7 +44,10 @@ def analyse_sound(planar: Planar, rate: int, segments: NoteSegments) -> SoundFea
     if key and (early := root_key(note[:, : round(_EARLY_S * rate)].T, rate)) and abs(key - early) < 0.25:
         key = (key + early) / 2
     signal = mono(note)
-    partials, powers = Partials.of(signal, rate), band_spectrogram(signal, rate).astype(np.float64) + 1e-30
+    partials, powers = (
+        Partials.from_audio(signal, rate),
+        band_spectrogram(signal, rate).astype(np.float64) + 1e-30,
+    )
     # Room rumble outlasts a high note, so above middle C the 8 bands under 140 Hz are left out of the length.
     total = powers[:, 8 * ((key or 0) > 60) :].sum(axis=1)
     loud = np.flatnonzero(total > total.max() / 100)
@@ -54,7 +57,7 @@ def analyse_sound(planar: Planar, rate: int, segments: NoteSegments) -> SoundFea
     bands = np.add.reduceat(powers[:50].sum(axis=0), np.arange(0, powers.shape[1], 8))
     return SoundFeatures(
         key,
-        key is not None and partials.settles(key),
+        key is not None and partials.confirms_key(key),
         partials,
         segments.sustained,
         len(loud) * STEP_S,
@@ -72,10 +75,10 @@ def confirm_key(sound: SoundFeatures, key: float) -> float | None:
     max_sharp = 1.1 if key > 103 else SAME_KEY_SEMITONES
     if sound.key is not None and -SAME_KEY_SEMITONES <= sound.key - key <= max_sharp:
         return sound.key
-    partials, exact = sound.partials, sound.partials.near(key)
+    partials, exact = sound.partials, sound.partials.exact_key_near(key)
     if sound.key is None or exact is None:
         return exact
-    levels_db, is_series = partials.harmonics_db(exact), partials.harmonic(sound.key)
+    levels_db, is_series = partials.harmonics_db(exact), partials.is_harmonic_series(sound.key)
     is_strong = levels_db[0] >= partials.harmonics_db(sound.key)[0] - _WEAK_FUNDAMENTAL_DB
     if key < sound.key - 6:  # the detected pitch may be an overtone of `key`
         has_own_series, rings = (levels_db[:8:2] > -25).sum() >= 3, partials.harmonics_db(exact, 32)[0] > -40
@@ -90,4 +93,4 @@ def contradicts_key(sound: SoundFeatures, key: float) -> bool:
     """Return whether `sound` clearly has a pitch other than `key`."""
     if sound.key is None or confirm_key(sound, key) is not None:
         return False
-    return sound.clear_pitch or sound.partials.settles(sound.key)
+    return sound.clear_pitch or sound.partials.confirms_key(sound.key)

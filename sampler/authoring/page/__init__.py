@@ -8,7 +8,7 @@ from pathlib import Path
 import soundfile
 
 from sampler.authoring.check import check_bank
-from sampler.authoring.export.bake import Baked, BakedClip, bake
+from sampler.authoring.export.bake import BakedClip, BakedNote, bake
 from sampler.authoring.export.keymap import RATE, BakeLimits, Keymap, make_keymaps
 from sampler.authoring.page.cards import PageData, RecordingCards
 from sampler.bank import Bank, load_bank
@@ -36,7 +36,7 @@ def write_bank_page(path: Path, folder: Path, name: str | None, progress: Callab
     errors, warnings = check_bank(path, lambda done: progress(0.1 * done))
     cards = RecordingCards(folder, bank, [*errors, *warnings])
     notes: dict[object, list[PageData]] = {keymap.instrument: [] for keymap in keymaps}
-    zones = {zone: number for keymap in keymaps for number, zone in enumerate(keymap.shapes)}
+    zones = {zone: number for keymap in keymaps for number, zone in enumerate(keymap.plans)}
     for number, baked in enumerate(bake(keymaps, lambda done: progress(0.1 + 0.85 * done))):
         notes[baked.instrument].append(_write_note(folder, number, baked) | {"zone": zones[baked.note.zone]})
     instruments = [
@@ -76,7 +76,7 @@ def _describe_instrument(bank: Bank, keymap: Keymap, cards: RecordingCards) -> P
             "fade_db_s": zone.rt_decay_db_s,
             "choke": [zone.group, zone.off_by, zone["choke_s"]],
         }
-        for zone in keymap.shapes
+        for zone in keymap.plans
     ]
     return {
         "name": instrument.title,
@@ -87,7 +87,7 @@ def _describe_instrument(bank: Bank, keymap: Keymap, cards: RecordingCards) -> P
     }
 
 
-def _write_note(folder: Path, number: int, baked: Baked) -> PageData:
+def _write_note(folder: Path, number: int, baked: BakedNote) -> PageData:
     """Write the audio of one baked note into `folder`, and return the page's JSON data for that note."""
     note = baked.note
     return {

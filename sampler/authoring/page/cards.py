@@ -11,9 +11,11 @@ from sampler.authoring.export.keymap import RATE, Keymap
 from sampler.bank import Bank, Zone
 from sampler.dsp.resample import resample
 from sampler.engine.plan.regions import Region
-from sampler.engine.sound.recordings import Recording, Recordings, SamplePoints
+from sampler.engine.sound.fits import FitName
+from sampler.engine.sound.recording import Recording, SamplePoints
+from sampler.engine.sound.recording_cache import RecordingCache
 from sampler.io.audio import write_audio
-from sampler.io.pages import MEDIA, outline
+from sampler.io.pages import MEDIA, waveform_polygon
 from sampler.io.writing import check_output
 
 PageData = dict[str, object]
@@ -32,7 +34,7 @@ class RecordingCards:
 
     def __init__(self, folder: Path, bank: Bank, warnings: Sequence[str]) -> None:
         self._folder, self._bank = folder, bank
-        self._recordings = Recordings(lambda _: None)  # `warnings` already has what this would report
+        self._recordings = RecordingCache(lambda _: None)  # `warnings` already has what this would report
         self._media: dict[object, PageData] = {}
         self._warnings: dict[object, list[str]] = defaultdict(list)  # by file and start
         self.other_warnings: list[str] = []
@@ -50,11 +52,11 @@ class RecordingCards:
         """Return an instrument's cards from low to high pitch, and the index of each zone's card."""
         by_recording: dict[object, list[Zone]] = {}
         for zone in sorted(
-            keymap.shapes, key=lambda z: (z.trigger, z["root"] if z["key_cents"] else z.keys[0])
+            keymap.plans, key=lambda z: (z.trigger, z["root"] if z["key_cents"] else z.keys[0])
         ):
             by_recording.setdefault((zone.sample, SamplePoints.of(zone)), []).append(zone)
         numbers = {zone: number for number, zones in enumerate(by_recording.values()) for zone in zones}
-        return [self._card(keymap.shapes[zones[0]].region) for zones in by_recording.values()], numbers
+        return [self._card(keymap.plans[zones[0]].region) for zones in by_recording.values()], numbers
 
     def _card(self, region: Region) -> PageData:
         """Return the JSON data of the card for a region's recording, and write its audio if that is not yet
@@ -69,7 +71,7 @@ class RecordingCards:
             peak = float(np.abs(audio).max()) + 1e-9
             check_output(self._folder / name, self._bank.files)
             write_audio(self._folder / name, resample(audio * np.float32(_PEAK / peak), rate / RATE).T, RATE)
-            self._media[key] = {"audio": name, "outline": outline(audio, peak, _COLUMNS)}
+            self._media[key] = {"audio": name, "outline": waveform_polygon(audio, peak, _COLUMNS)}
         return self._media[key] | {
             "name": zone.sample.name,
             "root": zone["root"] if zone["key_cents"] else None,
@@ -90,12 +92,12 @@ def _played_segments(
 ) -> Iterator[tuple[str, int, int]]:
     """Yield the name, first frame and end frame of each segment of a recording, as the engine plays it."""
     start = points.start
-    if region.fit == "sustain":
+    if region.fit == FitName.SUSTAIN:
         onset, attack_end, release_start, end = (start + frame for frame in recording.segments[:4])
         yield "start", onset, attack_end
         yield "body", attack_end, release_start
         yield "release", release_start, end if region.tail else release_start
-    elif region.fit == "loop":
+    elif region.fit == FitName.LOOP:
         yield "start", start, points.loop_start
         yield "loop", points.loop_start, points.loop_end
         yield "release", points.loop_end, points.end if region.tail else points.loop_end

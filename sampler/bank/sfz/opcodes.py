@@ -21,7 +21,7 @@ EQ_TYPES = {"peak": Filter.PEAK, "lshelf": Filter.LOW_SHELF, "hshelf": Filter.HI
 FILTERS = {
     **{f"{name}_{2 * n}p": (kind, n) for name, kind in _TWO_POLES.items() for n in (1, 2, 3)},
     **{f"{name}_2p_sv": (kind, 1) for name, kind in _TWO_POLES.items()},
-    **{f"{name}_1p": (Filter[f"GENTLE_{kind.name}"], 1) for name, kind in _TWO_POLES.items()},
+    **{f"{name}_1p": (Filter[f"ONE_POLE_{kind.name}"], 1) for name, kind in _TWO_POLES.items()},
     **{name: (kind, 1) for name, kind in zip(("peq", "lsh", "hsh"), EQ_TYPES.values(), strict=True)},
     "pkf_2p": (Filter.PEAK, 1),
     "apf_1p": (Filter.ALL_PASS, 1),

@@ -8,14 +8,14 @@ import numpy as np
 
 from sampler.bank.params import (
     BIPOLAR,
-    INDEX,
-    LFOS,
+    GM_MODULATORS,
+    LFO_COUNT,
     LINEAR,
+    PARAM_INDEX,
     PARAMS,
-    STANDARD,
-    Mode,
     Modulator,
-    Source,
+    ModulatorMode,
+    ModulatorSource,
     hz_to_cents,
     make_curve,
 )
@@ -146,15 +146,17 @@ class RegionParams:
             param := self._param_name(OPCODES[name.base].param, name.numbers[1:])
         ) in PARAMS and source != "var":
             slot = self._slot("lfo" if source == "lfo" else "flex", name.numbers[0])
-            source_index = slot - 1 + LFOS * (source == "eg")
+            source_index = slot - 1 + LFO_COUNT * (source == "eg")
             source_param = (
-                f"lfo{source_index + 1}_hz" if source == "lfo" else f"flex{source_index + 1 - LFOS}_points"
+                f"lfo{source_index + 1}_hz"
+                if source == "lfo"
+                else f"flex{source_index + 1 - LFO_COUNT}_points"
             )
             route = (
                 f"route{self._slot('route', (source_index, param))}" if source_param in PARAMS else "no route"
             )
             if f"{route}_depth" in PARAMS:
-                self.params |= {f"{route}_source": source_index, f"{route}_target": INDEX[param]}
+                self.params |= {f"{route}_source": source_index, f"{route}_target": PARAM_INDEX[param]}
             param = f"{route}_depth"
         if param and param not in PARAMS:
             self._warn(f"skipped {name.base}: a voice has no room for more LFOs, envelopes, points or bands")
@@ -179,7 +181,11 @@ class RegionParams:
                 source = self._source(name.cc, region.opcodes.get(name._replace(suffix="curvecc")))
                 live = not param.startswith("amp_") or bool(region.get("ampeg_dynamic"))
                 yield Modulator(
-                    param, amount, (source,), Mode.MULTIPLY if param == "amplitude" else Mode.ADD, live
+                    param,
+                    amount,
+                    (source,),
+                    ModulatorMode.MULTIPLY if param == "amplitude" else ModulatorMode.ADD,
+                    live,
                 )
             else:
                 totals[param] = (
@@ -187,7 +193,7 @@ class RegionParams:
                 )
         self.params |= totals
 
-    def _variable_terms(self, number: int) -> list[tuple[Source, ...]]:
+    def _variable_terms(self, number: int) -> list[tuple[ModulatorSource, ...]]:
         """Return the terms that add up to the SFZ variable `number`. Each is a product of one or two
         sources.
         """
@@ -254,26 +260,26 @@ class RegionParams:
                     )
                     params["release_shape"] = _HOLDING_SHAPE
 
-    def _source(self, number: int, curve_index: float | None, scale: float = 1) -> Source:
+    def _source(self, number: int, curve_index: float | None, scale: float = 1) -> ModulatorSource:
         """Return a modulator source for the SFZ controller `number`, with its curve multiplied by `scale`."""
         default = _DEFAULT_CC_CURVES.get(number, LINEAR)
         shape = default if curve_index is None else self._curves.get(int(curve_index), default)
-        return Source(control_for_sfz_cc(number), shape if scale == 1 else _scaled(shape, scale))
+        return ModulatorSource(control_for_sfz_cc(number), shape if scale == 1 else _scaled(shape, scale))
 
     def _standard_modulators(self, library_controllers: Collection[int]) -> Iterator[Modulator]:
         """Yield the General MIDI modulators, except for those whose controllers the library uses itself."""
         for name in ("volume", "pan", "balance", "expression", "reverb", "chorus", "key tuning", "master"):
-            if STANDARD[name].sources[0].control not in library_controllers:
-                yield STANDARD[name]
+            if GM_MODULATORS[name].sources[0].control not in library_controllers:
+                yield GM_MODULATORS[name]
         region, has_rpns = self._region, not any(number in library_controllers for number in _DATA_ENTRY_CCS)
         if has_rpns:
-            yield STANDARD["tuning"]
+            yield GM_MODULATORS["tuning"]
         if "bend_up" in region.plain or "bend_down" in region.plain or not has_rpns:
             yield Modulator(
                 "tune_cents", 1, (_bend_source(region.get("bend_up", 200), region.get("bend_down", -200)),)
             )
         else:
-            yield STANDARD["bend"]
+            yield GM_MODULATORS["bend"]
 
     def _velocity_modulators(self) -> Iterator[Modulator]:
         """Yield the modulators through which the velocity sets the amplitude.
@@ -287,9 +293,9 @@ class RegionParams:
         points = tuple(region.numbered("amp_velcurve_N").items())
         shape = curve_through(points) if points else CURVES[4]  # by default, the square of the velocity
         tracking = region.get("amp_veltrack", 100) / 100
-        loss, amplitude = Source(Control.VELOCITY, _inverted(shape)), self.params.get("amplitude", 1)
+        loss, amplitude = ModulatorSource(Control.VELOCITY, _inverted(shape)), self.params.get("amplitude", 1)
         if tracking < 0:
-            yield Modulator("amplitude", -tracking, (loss,), Mode.MULTIPLY)
+            yield Modulator("amplitude", -tracking, (loss,), ModulatorMode.MULTIPLY)
             return
         yield Modulator("amplitude", -amplitude * tracking, (loss,))
         for number, amount in region.numbered("amp_veltrack_onccN").items():
@@ -313,7 +319,7 @@ class RegionParams:
             for (axis, number), (low, high) in ends.items():
                 if (low, high) != (edge, edge):
                     shape = _crossfade_curve(direction, low, high, region.get(f"xf_{axis}curve", "power"))
-                    yield Modulator("amplitude", 1, (Source(number, shape),), Mode.MULTIPLY)
+                    yield Modulator("amplitude", 1, (ModulatorSource(number, shape),), ModulatorMode.MULTIPLY)
 
     def _key_tracking_modulators(self) -> Iterator[Modulator]:
         """Yield the modulators through which the key moves the volume, the two cutoffs and the pan."""
@@ -325,9 +331,9 @@ class RegionParams:
 
 
 @cache
-def _key_distance_source(centre: float) -> Source:
+def _key_distance_source(centre: float) -> ModulatorSource:
     """Return a modulator source whose value is the note's distance in semitones above the key `centre`."""
-    return Source(Control.KEY, tuple(key - centre for key in range(129)))
+    return ModulatorSource(Control.KEY, tuple(key - centre for key in range(129)))
 
 
 @cache
@@ -341,9 +347,9 @@ def _inverted(shape: Curve) -> Curve:
 
 
 @cache
-def _bend_source(up: float, down: float) -> Source:
+def _bend_source(up: float, down: float) -> ModulatorSource:
     """Return a modulator source for the pitch wheel that reaches `up` and `down` cents at its two ends."""
-    return Source(Control.BEND, tuple(x * up if x > 0 else -x * down for x in BIPOLAR))
+    return ModulatorSource(Control.BEND, tuple(x * up if x > 0 else -x * down for x in BIPOLAR))
 
 
 @cache

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from sampler import limits
-from sampler.bank.model import BankFile, Contents, Instrument, Sample, Zone, constant
+from sampler.bank.model import BankFile, Instrument, LoadedZones, Sample, Zone, constant
 from sampler.bank.samples import SamplerChunk, open_sample, read_sampler_chunk
 from sampler.bank.sfz.opcodes import LOOP_MODES, OPCODES, OpcodeName, parse_opcode_name
 from sampler.bank.sfz.parameters import CURVES, RegionParams, curve_through
@@ -61,7 +61,7 @@ def read_sfz(path: Path) -> BankFile:
     zeroed = {control: 0.0 for control in parser.used_controllers if control not in _KEPT_DEFAULTS}
     instrument = Instrument(
         path.stem,
-        partial(constant, Contents(zones)),
+        partial(constant, LoadedZones(zones)),
         controls=zeroed | parser.controls,
         library_controllers={
             control: parser.labels.get(control, "") for control in sorted(parser.used_controllers)

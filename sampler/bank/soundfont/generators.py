@@ -8,11 +8,11 @@ from typing import NamedTuple
 from sampler.bank.params import (
     ABOVE_CENTRE,
     BIPOLAR,
+    GM_MODULATORS,
     SOUND_CONTROLLERS,
-    STANDARD,
-    Mode,
     Modulator,
-    Source,
+    ModulatorMode,
+    ModulatorSource,
     concave,
     make_curve,
 )
@@ -55,9 +55,9 @@ class _GeneratorRule(NamedTuple):
     weight: float = 1  # scales an amount that a zone sets, but not one that a modulator adds
 
     @property
-    def mode(self) -> Mode:
+    def mode(self) -> ModulatorMode:
         """The way in which a modulator of this generator acts on the voice parameter."""
-        return Mode.DOUBLE if self.unit else Mode.ADD
+        return ModulatorMode.DOUBLE if self.unit else ModulatorMode.ADD
 
     @property
     def limits(self) -> tuple[Modulator, ...]:
@@ -71,7 +71,9 @@ class _GeneratorRule(NamedTuple):
         values = [self.unit * 2 ** (end * self.scale) if self.unit else end * self.scale for end in ends]
         # The modulation envelope's sustain is written as a decrease from 1.
         low, high = sorted(value + (self.param == "env1_sustain") for value in values)
-        return Modulator(self.param, low, (), Mode.AT_LEAST), Modulator(self.param, high, (), Mode.AT_MOST)
+        return Modulator(self.param, low, (), ModulatorMode.AT_LEAST), Modulator(
+            self.param, high, (), ModulatorMode.AT_MOST
+        )
 
 
 def _time_rule(param: str, high: int = 8000, low: int = -12000) -> _GeneratorRule:
@@ -137,14 +139,14 @@ KEY_SCALING: dict[int, str] = {
     Generator.KEYNUM_TO_VOL_ENV_HOLD: "amp_hold_s",
     Generator.KEYNUM_TO_VOL_ENV_DECAY: "amp_decay_s",
 }
-_BELOW_MIDDLE_C = Source(Control.KEY, tuple(60.0 - key for key in range(129)))
+_BELOW_MIDDLE_C = ModulatorSource(Control.KEY, tuple(60.0 - key for key in range(129)))
 
 ModulatorId = tuple[int, int, int, int]
 """A modulator's source, destination, amount source and transform. It replaces one with the same four."""
 
-# The default modulators (section 8.4), each with its name in `STANDARD` and its amount. The one from velocity
-# to cutoff is left out, as in FluidSynth: versions 2.01 and 2.04 disagree on it, and fonts are made not to
-# rely on it.
+# The default modulators (section 8.4), each with its name in `GM_MODULATORS` and its amount. The one from
+# velocity to cutoff is left out, as in FluidSynth: versions 2.01 and 2.04 disagree on it, and fonts are made
+# not to rely on it.
 _DEFAULT_MODULATORS: dict[ModulatorId, tuple[str, int]] = {
     (0x0502, Generator.INITIAL_ATTENUATION, 0, 0): ("velocity", 960),
     (0x000D, Generator.VIB_LFO_TO_PITCH, 0, 0): ("pressure", 50),
@@ -189,19 +191,22 @@ _NRPN_STEPS: dict[int, int] = {
 }
 _NRPN_MODULATORS = tuple(
     Modulator(
-        rule.param, rule.scale * _NRPN_STEPS.get(number, 1), (Source(Control.GENERATOR + number),), rule.mode
+        rule.param,
+        rule.scale * _NRPN_STEPS.get(number, 1),
+        (ModulatorSource(Control.GENERATOR + number),),
+        rule.mode,
     )
     for number, rule in _RULES.items()
     if number not in NOT_IN_PRESETS and number != Generator.INITIAL_PITCH
 )
 # Every zone has these, and a font cannot replace them.
-_FIXED_MODULATORS = (*(STANDARD[name] for name in ("tuning", "key tuning", "master")), *_NRPN_MODULATORS)
+_FIXED_MODULATORS = (*(GM_MODULATORS[name] for name in ("tuning", "key tuning", "master")), *_NRPN_MODULATORS)
 # A zone has each of these unless the font has its own use for the controller.
 _OPTIONAL_MODULATORS = (
-    STANDARD["balance"],
+    GM_MODULATORS["balance"],
     *SOUND_CONTROLLERS,
     # A font's level drops by half of its resonance. This gives that back for the 12 dB that CC71 can add.
-    Modulator("gain_db", 6, (Source(Control.RESONANCE, ABOVE_CENTRE),)),
+    Modulator("gain_db", 6, (ModulatorSource(Control.RESONANCE, ABOVE_CENTRE),)),
 )
 
 # A modulator's source is 16 bits (section 8.2): an index in the low 7, three flags, and then a curve type.
@@ -268,7 +273,9 @@ def make_modulators(
     """
     modulators, problems = list(_FIXED_MODULATORS), []
     for param, amount in zip(KEY_SCALING.values(), key_scaling, strict=True):
-        modulators += [Modulator(param, amount / 1200, (_BELOW_MIDDLE_C,), Mode.DOUBLE)] if amount else []
+        modulators += (
+            [Modulator(param, amount / 1200, (_BELOW_MIDDLE_C,), ModulatorMode.DOUBLE)] if amount else []
+        )
     for identity, amount in amounts:
         try:
             modulators += _convert_modulator(identity, amount) if amount else ()
@@ -286,7 +293,7 @@ def _convert_modulator(identity: ModulatorId, amount: int) -> tuple[Modulator, .
     """Convert one SoundFont modulator into a voice's, or raise SamplerError if it is not supported."""
     if identity in _DEFAULT_MODULATORS:
         name, default_amount = _DEFAULT_MODULATORS[identity]
-        return (STANDARD[name]._replace(amount=STANDARD[name].amount * amount / default_amount),)
+        return (GM_MODULATORS[name]._replace(amount=GM_MODULATORS[name].amount * amount / default_amount),)
     source, destination, amount_source, transform = identity
     if destination & _LINKED_DESTINATION or source & 0xFF == _LINKED_SOURCE:
         raise SamplerError("linked modulators are not supported")
@@ -295,14 +302,18 @@ def _convert_modulator(identity: ModulatorId, amount: int) -> tuple[Modulator, .
     sources = tuple(_decode_source(bits, absolute) for bits in (source, amount_source) if bits & 0xFF)
     amount = abs(amount) if absolute else amount
     if destination in KEY_SCALING and len(sources) < 2:
-        return (Modulator(KEY_SCALING[destination], amount / 1200, (*sources, _BELOW_MIDDLE_C), Mode.DOUBLE),)
+        return (
+            Modulator(
+                KEY_SCALING[destination], amount / 1200, (*sources, _BELOW_MIDDLE_C), ModulatorMode.DOUBLE
+            ),
+        )
     if (rule := _RULES.get(destination)) is None:
         raise SamplerError(f"generator {destination} cannot be modulated")
     return (Modulator(rule.param, amount * rule.scale, sources, rule.mode),)
 
 
 @cache
-def _decode_source(bits: int, absolute: bool) -> Source:
+def _decode_source(bits: int, absolute: bool) -> ModulatorSource:
     """Decode the 16 bits of a modulator's source into a control and its curve."""
     index, curve_type = bits & _INDEX_MASK, bits >> _CURVE_SHIFT
     control = index if bits & _IS_MIDI_CC else _GENERAL_CONTROLLERS.get(index)
@@ -310,7 +321,7 @@ def _decode_source(bits: int, absolute: bool) -> Source:
         raise SamplerError(f"{bits:#06x} is not a modulator source")
     shape, falling, bipolar = _CURVE_TYPES[curve_type], bits & _IS_FALLING, bits & _IS_BIPOLAR
     if not bipolar:
-        return Source(control, make_curve(lambda x: shape(1 - x if falling else x)))
+        return ModulatorSource(control, make_curve(lambda x: shape(1 - x if falling else x)))
     positions = [-x if falling else x for x in BIPOLAR]
     values = [math.copysign(1 if shape is _CURVE_TYPES[3] else shape(abs(x)), x) for x in positions]
-    return Source(control, tuple(map(abs, values) if absolute else values))
+    return ModulatorSource(control, tuple(map(abs, values) if absolute else values))

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sampler import limits
-from sampler.bank.model import BankFile, Contents, Instrument, LoopMode, Sample, Zone
+from sampler.bank.model import BankFile, Instrument, LoadedZones, LoopMode, Sample, Zone
 from sampler.bank.soundfont.file import MAX_ITEMS, FontFile, decode_name
 from sampler.bank.soundfont.generators import (
     DEFAULT_AMOUNTS,
@@ -77,7 +77,7 @@ class _PresetLoader:
         own_defaults = file.default_modulators
         self._default_amounts = DEFAULT_AMOUNTS if own_defaults is None else _amounts_by_id(own_defaults)
 
-    def load_preset(self, index: int, preset: str) -> Contents:
+    def load_preset(self, index: int, preset: str) -> LoadedZones:
         """Build the zones of preset number `index`, called `preset`. A bad zone is skipped with a warning."""
         warn_once = WarnOnce()
 
@@ -97,7 +97,7 @@ class _PresetLoader:
             zones += with_top_zone_references(self._stereo.pair_zones(instrument_zones))
             if len(zones) > _MAX_ZONES:
                 raise SamplerError(f"{self.file.name}: {preset}: passes the limit of {_MAX_ZONES:,} zones")
-        return Contents(tuple(with_phase_locks(zones)), tuple(warn_once.messages))
+        return LoadedZones(tuple(with_phase_locks(zones)), tuple(warn_once.messages))
 
     def _read_bags(self, level: str, index: int, warn: Warn) -> Iterator[_Bag]:
         """Yield the zones of a preset or an instrument, each merged with the global zone.

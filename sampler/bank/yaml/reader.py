@@ -9,11 +9,11 @@ from typing import Any
 
 import yaml
 
-from sampler.bank.model import BankFile, Contents, Instrument, Sample, Zone
+from sampler.bank.model import BankFile, Instrument, LoadedZones, Sample, Zone
 from sampler.bank.samples import open_sample
 from sampler.bank.soundfont.reader import read_soundfont
 from sampler.bank.yaml.schema import BANK
-from sampler.bank.yaml.values import UNKNOWN_KEY, ParsedMapping, Problems, parse_yaml_file
+from sampler.bank.yaml.values import UNKNOWN_KEY, ParsedMapping, ProblemList, parse_yaml_file
 from sampler.bank.yaml.zones import apply_shared_keys, fill_key_gaps, make_sample_zone, map_to_keyboard
 from sampler.errors import SamplerError, match_choice, unknown_message
 from sampler.io.files import find_file
@@ -49,7 +49,7 @@ class BankBuilder:
 
         If `arrays` is given, each sample's `file` is a key of `arrays` instead of a path.
         """
-        self._folder, self.problems, self._arrays = path.parent, Problems(path), arrays
+        self._folder, self.problems, self._arrays = path.parent, ProblemList(path), arrays
         self._open_font, self._open_sample = cache(read_soundfont), cache(open_sample)
         self.instruments: list[Instrument] = []
         self.patches: dict[Patch, Instrument] = {}
@@ -198,18 +198,20 @@ class BankBuilder:
         )
 
 
-def _load_sample_zones(items: list[ParsedMapping], zones: list[Zone]) -> Contents:
+def _load_sample_zones(items: list[ParsedMapping], zones: list[Zone]) -> LoadedZones:
     """Map the zones of a `samples` list across the keyboard, as the `load` function of their instrument."""
-    return Contents(tuple(map_to_keyboard(items, zones)))
+    return LoadedZones(tuple(map_to_keyboard(items, zones)))
 
 
-def _load_font_zones(load: Callable[[], Contents], entry: ParsedMapping, fill_gaps: bool = False) -> Contents:
+def _load_font_zones(
+    load: Callable[[], LoadedZones], entry: ParsedMapping, fill_gaps: bool = False
+) -> LoadedZones:
     """Load the zones of a preset or an SFZ file, and apply the YAML entry's gain, pan and so on to them.
 
     With `fill_gaps`, a key that has no zone gets those of the nearest key.
     """
     zones, warnings = load()
-    return Contents(
+    return LoadedZones(
         tuple(apply_shared_keys(zone, entry) for zone in (fill_key_gaps(zones) if fill_gaps else zones)),
         warnings,
     )

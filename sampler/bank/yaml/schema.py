@@ -9,12 +9,12 @@ from sampler.bank.model import FITS
 from sampler.bank.yaml.values import (
     FLAG,
     TEXT,
-    Kind,
-    Problems,
+    ProblemList,
+    ValueType,
     either,
     line_of,
     mapping,
-    named,
+    named_mapping,
     number,
     parse_key,
     parse_number,
@@ -60,11 +60,11 @@ def _parse_dynamics(key: str, text: str) -> int:
     return int(match[1])
 
 
-def _range_of(parse: Callable[[str, str], float]) -> Kind:
+def _range_of(parse: Callable[[str, str], float]) -> ValueType:
     """Return the reader and schema of a range: `1-80`, `[1, 80]` or one value. `parse` reads each end."""
     one = scalar(lambda key, text: parse_span(key, text, parse), _NAME_OR_NUMBER)
 
-    def read_pair(node: yaml.Node, key: str, problems: Problems) -> range | None:
+    def read_pair(node: yaml.Node, key: str, problems: ProblemList) -> range | None:
         if len(node.value) != 2 or not all(isinstance(end, yaml.ScalarNode) for end in node.value):
             problems.add(line_of(node), f"{key} must be a range, written LOW-HIGH or [LOW, HIGH]")
             return None
@@ -72,11 +72,11 @@ def _range_of(parse: Callable[[str, str], float]) -> Kind:
         return one.read(joined, key, problems)  # type: ignore[no-any-return]
 
     return either(
-        one, Kind(read_pair, {"type": "array", "items": _NAME_OR_NUMBER, "minItems": 2, "maxItems": 2})
+        one, ValueType(read_pair, {"type": "array", "items": _NAME_OR_NUMBER, "minItems": 2, "maxItems": 2})
     )
 
 
-def _settings_mapping(table: type[Tsm | Chorus]) -> Kind:
+def _settings_mapping(table: type[Tsm | Chorus]) -> ValueType:
     """Return the reader and schema of a YAML mapping that has one key for each field of `table`."""
     keys = {}
     for name, spec in setting_specs(table).items():
@@ -199,7 +199,7 @@ _INSTRUMENT = {
     "vary": number(0, 1).about(
         "How much repeated notes differ in pitch, level and brightness, from 0 to 1; 0 if absent."
     ),
-    "controls": named(number(0, 127)).about(
+    "controls": named_mapping(number(0, 127)).about(
         "The initial values of MIDI controllers, each named by its number or by its label in an SFZ file."
     ),
     "chorus": either(FLAG, _settings_mapping(Chorus)).about(
@@ -210,7 +210,7 @@ _INSTRUMENT = {
 BANK = mapping(
     {
         "format": scalar(_parse_format, {"const": FORMAT}).about("The version of this format; 1 if absent."),
-        "instruments": named(mapping(_INSTRUMENT)).about("The instruments, by name."),
+        "instruments": named_mapping(mapping(_INSTRUMENT)).about("The instruments, by name."),
     },
     "instruments",
 )

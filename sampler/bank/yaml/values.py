@@ -23,7 +23,7 @@ UNKNOWN_KEY = "?"
 
 
 @dataclass
-class Problems:
+class ProblemList:
     """The errors found in one YAML bank, collected so that they can all be reported together."""
 
     path: Path
@@ -33,24 +33,24 @@ class Problems:
         """Record an error at `line`, which counts from 1."""
         self.found.append((line, f"{self.path}:{line}: {message}"))
 
-    def raise_any(self, rest: BankFile) -> None:
+    def raise_any(self, valid_part: BankFile) -> None:
         """Raise a `BankError` with all the errors in line order, if there are any.
 
-        The exception also carries `rest`, which holds the instruments that could be read.
+        The exception also carries `valid_part`, which holds the instruments that could be read.
         """
         if self.found:
             raise BankError(
-                [message for _, message in sorted(dict.fromkeys(self.found), key=lambda p: p[0])], rest
+                [message for _, message in sorted(dict.fromkeys(self.found), key=lambda p: p[0])], valid_part
             )
 
 
 class BankError(SamplerError):
     """The error for an invalid YAML bank, with all its `problems` and the part of the bank that is valid."""
 
-    def __init__(self, problems: list[str], rest: BankFile | None = None) -> None:
+    def __init__(self, problems: list[str], valid_part: BankFile | None = None) -> None:
         more = f" (and {len(problems) - 1} more; `sampler bank check` lists them)" if problems[1:] else ""
         super().__init__(problems[0] + more)
-        self.problems, self.rest = problems, rest
+        self.problems, self.valid_part = problems, valid_part
 
     def __reduce__(self) -> tuple[object, ...]:
         return BankError, (self.problems,)
@@ -63,16 +63,16 @@ class ParsedMapping(dict[str, Any]):
     lines: dict[str, int]  # the line of every key, also of one whose value is invalid
 
 
-class Kind(NamedTuple):
+class ValueType(NamedTuple):
     """A type of value in a YAML bank: a function that reads and checks it, and its JSON Schema."""
 
     # `read(node, key, problems)` returns the value. For an invalid one it adds a problem, and returns None.
-    read: Callable[[yaml.Node, str, Problems], Any]
+    read: Callable[[yaml.Node, str, ProblemList], Any]
     schema: Mapping[str, object]
 
-    def about(self, description: str) -> "Kind":
+    def about(self, description: str) -> "ValueType":
         """Return this type with a `description` added to its JSON Schema."""
-        return Kind(self.read, {"description": description, **self.schema})
+        return ValueType(self.read, {"description": description, **self.schema})
 
 
 def parse_yaml_file(path: Path) -> yaml.Node:
@@ -127,7 +127,7 @@ def line_of(node: yaml.Node) -> int:
 
 
 def _mapping_pairs(
-    node: yaml.Node, problems: Problems, depth: int = 0
+    node: yaml.Node, problems: ProblemList, depth: int = 0
 ) -> dict[str, tuple[yaml.Node, yaml.Node]]:
     """Return the key node and the value node for each name in a YAML mapping, with `<<` merges applied."""
     own: dict[str, tuple[yaml.Node, yaml.Node]] = {}
@@ -150,10 +150,10 @@ def _mapping_pairs(
     return merged | own
 
 
-def scalar(parse: Callable[[str, str], object], schema: Mapping[str, object]) -> Kind:
+def scalar(parse: Callable[[str, str], object], schema: Mapping[str, object]) -> ValueType:
     """Return the type of a single value, which `parse(key, text)` converts or refuses with SamplerError."""
 
-    def read(node: yaml.Node, key: str, problems: Problems) -> object:
+    def read(node: yaml.Node, key: str, problems: ProblemList) -> object:
         try:
             if not isinstance(node, yaml.ScalarNode):
                 raise SamplerError(f"{key} must be a single value")
@@ -164,13 +164,13 @@ def scalar(parse: Callable[[str, str], object], schema: Mapping[str, object]) ->
             problems.add(line_of(node), error)
             return None
 
-    return Kind(read, schema)
+    return ValueType(read, schema)
 
 
-def mapping(keys: Mapping[str, Kind], required: str = "") -> Kind:
+def mapping(keys: Mapping[str, ValueType], required: str = "") -> ValueType:
     """Return the type of a mapping with fixed `keys`, in any letter case, of which one may be `required`."""
 
-    def read(node: yaml.Node, key: str, problems: Problems) -> ParsedMapping | None:
+    def read(node: yaml.Node, key: str, problems: ProblemList) -> ParsedMapping | None:
         if not isinstance(node, yaml.MappingNode):
             problems.add(
                 line_of(node), f"{key} must be a mapping, with keys such as {required or next(iter(keys))}"
@@ -194,15 +194,15 @@ def mapping(keys: Mapping[str, Kind], required: str = "") -> Kind:
 
     properties = {name: kind.schema for name, kind in keys.items()}
     schema = {"type": "object", "properties": properties, "additionalProperties": False}
-    return Kind(read, schema | ({"required": [required]} if required else {}))
+    return ValueType(read, schema | ({"required": [required]} if required else {}))
 
 
-def named(kind: Kind) -> Kind:
+def named_mapping(kind: ValueType) -> ValueType:
     """Return the type of a non-empty mapping whose keys are the user's own names, with values of type
     `kind`.
     """
 
-    def read(node: yaml.Node, key: str, problems: Problems) -> dict[str, object] | None:
+    def read(node: yaml.Node, key: str, problems: ProblemList) -> dict[str, object] | None:
         if not isinstance(node, yaml.MappingNode) or not node.value:
             problems.add(line_of(node), f"{key} must be a mapping with at least one name")
             return None
@@ -212,29 +212,29 @@ def named(kind: Kind) -> Kind:
         }
         return {name: value for name, value in found.items() if value is not None}
 
-    return Kind(read, {"type": "object", "minProperties": 1, "additionalProperties": kind.schema})
+    return ValueType(read, {"type": "object", "minProperties": 1, "additionalProperties": kind.schema})
 
 
-def sequence(kind: Kind) -> Kind:
+def sequence(kind: ValueType) -> ValueType:
     """Return the type of a non-empty list whose items have the type `kind`."""
 
-    def read(node: yaml.Node, key: str, problems: Problems) -> list[object] | None:
+    def read(node: yaml.Node, key: str, problems: ProblemList) -> list[object] | None:
         if not isinstance(node, yaml.SequenceNode) or not node.value:
             problems.add(line_of(node), f"{key} must be a list with at least one item")
             return None
         items = [kind.read(item, f"an item of {key}", problems) for item in node.value]
         return [item for item in items if item is not None]
 
-    return Kind(read, {"type": "array", "minItems": 1, "items": kind.schema})
+    return ValueType(read, {"type": "array", "minItems": 1, "items": kind.schema})
 
 
-def either(single: Kind, collection: Kind) -> Kind:
+def either(single: ValueType, collection: ValueType) -> ValueType:
     """Return a type that reads a scalar as the type `single`, and a list or a mapping as `collection`."""
 
-    def read(node: yaml.Node, key: str, problems: Problems) -> object:
+    def read(node: yaml.Node, key: str, problems: ProblemList) -> object:
         return (single if isinstance(node, yaml.ScalarNode) else collection).read(node, key, problems)
 
-    return Kind(read, {"anyOf": [single.schema, collection.schema]})
+    return ValueType(read, {"anyOf": [single.schema, collection.schema]})
 
 
 def parse_number(key: str, text: str, low: float, high: float, whole: bool = False) -> float:
@@ -272,13 +272,13 @@ def parse_span(key: str, text: str, parse: Callable[[str, str], float]) -> range
     return range(low, high + 1)
 
 
-def number(low: float, high: float, whole: bool = False) -> Kind:
+def number(low: float, high: float, whole: bool = False) -> ValueType:
     """Return the type of a number from `low` to `high`, which must be an integer if `whole` is true."""
     schema = {"type": "integer" if whole else "number", "minimum": low, "maximum": high}
     return scalar(lambda key, text: parse_number(key, text, low, high, whole), schema)
 
 
-def word(choices: Iterable[str]) -> Kind:
+def word(choices: Iterable[str]) -> ValueType:
     """Return the type of a value that is one of `choices`, in any letter case."""
     return scalar(lambda key, text: match_choice(key, text, choices), {"enum": list(choices)})
 

@@ -8,24 +8,26 @@ from pathlib import Path
 
 from sampler.bank.yaml.schema import FORMAT
 
-Commented = tuple[Mapping[str, object], str]
+CommentedSample = tuple[Mapping[str, object], str]
 """The keys of one sample, and the comment for the end of its line."""
 
 # Other YAML readers would take these for booleans, nulls or numbers, so they are quoted.
 _NOT_TEXT = re.compile(r"(?i)y|n|yes|no|on|off|true|false|null|[-+.0-9_][-+.0-9_e]*|0[xob].*")
 
 
-def flow(value: object) -> str:
+def to_flow_yaml(value: object) -> str:
     """Format a value as YAML on one line (flow style), with quotes only where they are needed.
 
     A mapping's None values are left out, and a range is written as `LOW-HIGH`.
     """
     if isinstance(value, Mapping):
         return (
-            "{" + ", ".join(f"{key}: {flow(item)}" for key, item in value.items() if item is not None) + "}"
+            "{"
+            + ", ".join(f"{key}: {to_flow_yaml(item)}" for key, item in value.items() if item is not None)
+            + "}"
         )
     if isinstance(value, list):
-        return f"[{', '.join(map(flow, value))}]"
+        return f"[{', '.join(map(to_flow_yaml, value))}]"
     if isinstance(value, range):
         return f"{value[0]}-{value[-1]}"
     if isinstance(value, bool):
@@ -44,7 +46,7 @@ def flow(value: object) -> str:
     )
 
 
-def relative(path: Path, folder: Path) -> str:
+def relative_path(path: Path, folder: Path) -> str:
     """Return `path` as a bank in `folder` should write it: relative if possible, and with forward slashes."""
     path = path.parent.resolve() / path.name
     try:
@@ -58,19 +60,19 @@ def _comment(text: str) -> str:
 
 
 def instrument_text(
-    name: str, settings: Iterable[tuple[str, object, str]], samples: Iterable[Commented] = ()
+    name: str, settings: Iterable[tuple[str, object, str]], samples: Iterable[CommentedSample] = ()
 ) -> str:
     """Return the YAML text of one instrument, indented to go under `instruments:`.
 
     Each of `settings` is a key, its value and a comment. A setting whose value is None is left out.
     """
-    lines = [f"  {flow(name)}:"]
+    lines = [f"  {to_flow_yaml(name)}:"]
     lines += [
-        f"    {key}: {flow(value)}{_comment(comment)}"
+        f"    {key}: {to_flow_yaml(value)}{_comment(comment)}"
         for key, value, comment in settings
         if value is not None
     ]
-    if rows := [f"      - {flow(sample)}{_comment(comment)}" for sample, comment in samples]:
+    if rows := [f"      - {to_flow_yaml(sample)}{_comment(comment)}" for sample, comment in samples]:
         lines += ["    samples:", *rows]
     return "\n".join(lines) + "\n"
 

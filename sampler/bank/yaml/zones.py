@@ -8,7 +8,7 @@ from itertools import groupby, pairwise
 from typing import Any, NamedTuple
 
 from sampler.bank.model import MIDI_RANGE, Sample, Zone
-from sampler.bank.params import SILENT_DB, SOUND_CONTROLLERS, STANDARD, hz_to_cents
+from sampler.bank.params import GM_MODULATORS, SILENT_DB, SOUND_CONTROLLERS, hz_to_cents
 from sampler.bank.samples import SamplerChunk, read_sampler_chunk
 from sampler.bank.yaml.values import ParsedMapping
 from sampler.errors import SamplerError
@@ -18,7 +18,7 @@ _PAST_THE_END_S = 1e9  # the default for an end time, which is then cut to the s
 # Between two keys that are equally near, this makes the higher one win, because transposing down harms a
 # recording less than transposing up.
 _TIE_BREAK = 0.1
-_MODULATORS = (*STANDARD.values(), *SOUND_CONTROLLERS)
+_MODULATORS = (*GM_MODULATORS.values(), *SOUND_CONTROLLERS)
 
 
 def make_sample_zone(entry: ParsedMapping, sample: Sample, use_file_loop: bool) -> Zone:

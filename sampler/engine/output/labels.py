@@ -34,14 +34,14 @@ def list_played_notes(song: Song, plan: Plan) -> Notes:
     is_release = per_voice(plan.regions, voices["region"], lambda region: region.zone.is_release)
     ignores_off = (voices["off"] == NEVER) | is_release
     ends = np.where(ignores_off, written_ends, voices["off"])
-    for name in ("cut", "silenced", "slur"):
+    for name in ("choked", "silenced", "slur"):
         ends = np.minimum(ends, voices[name])
     # A note ends with the last of its voices. A note that has no voice keeps the -1.
     note_ends = np.full(len(song.notes), -1.0)
     np.maximum.at(note_ends, voices["note"], ends)
     titles = np.empty(len(song.notes), object)
     for part in plan.parts:
-        titles[part.which] = part.instrument.title
+        titles[part.note_indices] = part.instrument.title
 
     was_played = note_ends >= 0
     notes = song.notes[was_played]

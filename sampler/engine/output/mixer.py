@@ -38,7 +38,7 @@ def mix_voices(
         if origin:  # the previous block is finished while the threads play the voices of this one
             yield output.mix_down(group_buses)
         group_buses = [future.result() for future in playing]
-        if origin >= plan.frames and voices.over and not group_buses and not output.ringing:
+        if origin >= plan.frames and voices.finished and not group_buses and not output.ringing:
             return
     if plan.limit:
         yield output.mix_down(group_buses)

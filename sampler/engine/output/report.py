@@ -90,7 +90,7 @@ def _report_instrument(part: InstrumentPart, plan: Plan, methods: Mapping[int, s
         "name": instrument.name,
         "preset": instrument.preset or None,
         "channels": np.unique(voices["channel"]).tolist(),
-        "notes": len(part.which),
+        "notes": len(part.note_indices),
         "unplayed_keys": {str(key): notes for key, notes in part.unplayed_keys.items()},
         "tsm": str(instrument.tsm),
         "shift": instrument.shift,

@@ -13,7 +13,7 @@ from sampler.dsp import Audio
 from sampler.engine.plan.planner import Plan
 from sampler.errors import Warn, counted
 from sampler.io.audio import FORMATS
-from sampler.io.writing import MARK, head_and_tail, safe_name, writing
+from sampler.io.writing import MARK, read_head_and_tail, safe_name, writing
 
 
 def stem_paths(plan: Plan, folder: Path, suffix: str) -> dict[int, Path]:
@@ -44,7 +44,7 @@ def stem_mark(mix: Path, folder: Path) -> str:
 def has_mark(path: Path, mark: str) -> bool:
     """Return whether a file can be read and holds the text `mark` near its start or its end."""
     with suppress(OSError):
-        return mark.encode() in head_and_tail(path)
+        return mark.encode() in read_head_and_tail(path)
     return False
 
 

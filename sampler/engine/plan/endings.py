@@ -43,7 +43,7 @@ def damper_times_s(song: Song, region: Region, notes: NoteArray) -> Floats:
 def _stop_voices(voices: Records, regions: list[Region], which: Mask | Integers, frames: Integers) -> None:
     """Stop the voices `which` at `frames` or sooner, by a release or by a choke, as each one's zone asks."""
     released = per_voice(regions, voices["region"][which], lambda r: r.zone.off_by_release)
-    for name, chosen in (("off", released), ("cut", ~released)):
+    for name, chosen in (("off", released), ("choked", ~released)):
         voices[name][which] = np.minimum(voices[name][which], np.where(chosen, frames, NEVER))
 
 
@@ -84,7 +84,7 @@ def steal_voices(voices: Records, regions: list[Region], ends: Integers) -> None
     # A note's release samples are stolen separately from its other voices.
     triggers = 2 * voices["note"].astype(np.int64) + is_release
     limited = np.flatnonzero(per_voice(regions, voices["region"], lambda r: bool(r.zone.limits)))
-    end_frames = np.minimum(ends, voices["cut"])
+    end_frames = np.minimum(ends, voices["choked"])
     # This holds the frame at which each trigger is stolen.
     stolen: dict[int, int] = {}
     # Each pool holds the trigger, the end frame and the velocity of the voices that share a limit.

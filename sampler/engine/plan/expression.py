@@ -6,7 +6,7 @@ A dynamic is on the scale of MIDI velocity, and chooses the timbre.
 import numpy as np
 
 from sampler.bank import Instrument, Zone
-from sampler.bank.params import LINEAR, SILENT_DB, Modulator, Source, concave, make_curve
+from sampler.bank.params import LINEAR, SILENT_DB, Modulator, ModulatorSource, concave, make_curve
 from sampler.dsp import Floats, Integers
 from sampler.engine.voice.records import Records
 from sampler.midi import Control, key_to_hz
@@ -50,10 +50,10 @@ def with_dynamics(instrument: Instrument, zone: Zone) -> tuple[Modulator, ...]:
         return zone.modulators
     if replaces_velocity(instrument):
         others = (m for m in zone.modulators if not m.sources or m.sources[0].control != control)
-        level = Modulator("attenuation_db", SILENT_DB, (Source(control, _ATTENUATION_CURVE),))
-        return (*others, level, Modulator("dynamic", 1, (Source(control),)))
-    scaled = () if control == Control.VELOCITY else (Source(control, LINEAR),)
-    return (*zone.modulators, Modulator("dynamic", 1, (Source(Control.VELOCITY), *scaled)))
+        level = Modulator("attenuation_db", SILENT_DB, (ModulatorSource(control, _ATTENUATION_CURVE),))
+        return (*others, level, Modulator("dynamic", 1, (ModulatorSource(control),)))
+    scaled = () if control == Control.VELOCITY else (ModulatorSource(control, LINEAR),)
+    return (*zone.modulators, Modulator("dynamic", 1, (ModulatorSource(Control.VELOCITY), *scaled)))
 
 
 def loudest_dynamic(song: Song, instrument: Instrument, which: Integers) -> Integers:

@@ -103,4 +103,4 @@ def link_slurs(
         voices["slur_cents"][source] = -voices["glide_cents"][target]
         voices["slur_s"][source] = voices["glide_s"][target]
         voices["off"][source] = voices["start"][target] + round(2 * SLUR_S * rate)
-        voices["cut"][source] = voices["silenced"][source] = NEVER
+        voices["choked"][source] = voices["silenced"][source] = NEVER

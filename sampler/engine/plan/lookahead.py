@@ -5,7 +5,7 @@ from typing import Annotated
 
 import numpy as np
 
-from sampler.bank.params import INDEX, OPEN_CENTS, Params
+from sampler.bank.params import OPEN_CENTS, PARAM_INDEX, Params
 from sampler.dsp import Filter, Integers
 from sampler.engine.plan.regions import Region
 from sampler.engine.sound.fits import FitName
@@ -24,7 +24,7 @@ from sampler.engine.voice.records import NEVER, STATE, Records, Voice, VoiceStat
 from sampler.engine.voice.slur import SLUR_S
 from sampler.jit import kernel
 
-_TUNING = INDEX["tune_cents"]
+_TUNING = PARAM_INDEX["tune_cents"]
 # These constants are judgements.
 _MAX_CENTS = 14400.0  # the largest transposition, up or down: twelve octaves
 _BRIEF_S = 1.0  # a pitch envelope that reaches its sustain sooner than this has only a brief peak
@@ -75,7 +75,7 @@ def _region_timing(region: Region) -> tuple[float, bool, float, bool]:
     """Return the fields of a region's `_RegionTiming` record."""
     zone = region.zone
     natural_s = (zone["end"] - zone["start"]) / zone.sample.rate if region.fit == FitName.DECAY else math.inf
-    reference_cents = math.nan if region.tuned_by_author else zone.reference_cents
+    reference_cents = math.nan if region.timing_follows_key else zone.reference_cents
     return natural_s, region.time_scaled, reference_cents, region.tail or region.fit == FitName.STRETCH
 
 

@@ -20,7 +20,7 @@ from sampler.engine.plan.triggers import match_controller_triggers, match_zones
 from sampler.engine.plan.voices import make_voices
 from sampler.engine.sound.fits import MAX_STRETCH_S, FitName
 from sampler.engine.sound.maker import Recipe
-from sampler.engine.sound.recordings import Recordings
+from sampler.engine.sound.recording_cache import RecordingCache
 from sampler.engine.voice.modulators import Tables
 from sampler.engine.voice.records import Records
 from sampler.errors import SamplerError, Warn, counted
@@ -35,7 +35,7 @@ class InstrumentPart(NamedTuple):
     """One instrument and the notes of the song that are given to it."""
 
     instrument: Instrument
-    which: Integers  # indices into the song's notes
+    note_indices: Integers  # indices into the song's notes
     unplayed_keys: dict[int, int]  # for each key, the number of notes that no zone plays
 
 
@@ -53,7 +53,7 @@ class Plan:
     recipes: list[Recipe]  # one for each distinct sound
 
 
-def make_plan(song: Song, bank: Bank, options: Options, recordings: Recordings, warn: Warn) -> Plan:
+def make_plan(song: Song, bank: Bank, options: Options, recordings: RecordingCache, warn: Warn) -> Plan:
     """Plan the render of `song` on `bank`: choose its instruments, zones and voices, and list its sounds.
 
     Raises `SamplerError` if the song is too long or needs too many voices.

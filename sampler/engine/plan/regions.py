@@ -10,7 +10,7 @@ from sampler.bank.params import Modulator
 from sampler.dsp import Integers
 from sampler.engine.plan.expression import with_dynamics
 from sampler.engine.sound.fits import FitName
-from sampler.engine.sound.recordings import Recordings
+from sampler.engine.sound.recording_cache import RecordingCache
 
 _DAMPER_S = 0.45  # the release time where a bank of recordings gives none; a judgement
 _NEVER_S = 1e9  # a release time so long that the envelope leaves a recorded release as it is
@@ -35,7 +35,7 @@ class Region:
         return self.instrument.tsm.method != "none" or self.instrument.shift != "resample"
 
     @property
-    def tuned_by_author(self) -> bool:
+    def timing_follows_key(self) -> bool:
         """Whether each key keeps the timing that plain resampling gives it.
 
         In a font's drum kit, a key's transposition is part of that drum, and so is the timing that results. A
@@ -66,7 +66,7 @@ def per_voice(regions: list[Region], which: Integers, value: Callable[[Region], 
     return np.take([value(region) for region in regions] or [False], which)
 
 
-def make_region(instrument: Instrument, zone: Zone, recordings: Recordings) -> Region:
+def make_region(instrument: Instrument, zone: Zone, recordings: RecordingCache) -> Region:
     """Decide the fit and the release with which an instrument plays one of its zones.
 
     This may decode the recording, to find out whether the note is sustained.

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from sampler.bank.params import INDEX, PARAMS, Mode, Modulator, follows_controls
+from sampler.bank.params import PARAM_INDEX, PARAMS, Modulator, ModulatorMode, follows_controls
 from sampler.engine.plan.expression import start_values
 from sampler.engine.plan.regions import Region
 from sampler.engine.voice.modulators import CONTROL, MODULATOR, NONE, REGION, Tables
@@ -12,7 +12,11 @@ from sampler.engine.voice.records import Records
 from sampler.midi import CC_COUNT, CONTROL_DEFAULTS, Control
 from sampler.song import Song
 
-_NEUTRAL = {Mode.ADD: 0, Mode.MULTIPLY: 1, Mode.DOUBLE: 0}  # the amounts that change nothing
+_NEUTRAL = {
+    ModulatorMode.ADD: 0,
+    ModulatorMode.MULTIPLY: 1,
+    ModulatorMode.DOUBLE: 0,
+}  # the amounts that change nothing
 Row = tuple[int, int, bool, float, list[int], list[int]]  # the fields of a `ModulatorRow`
 
 
@@ -25,7 +29,7 @@ def make_tables(song: Song, regions: list[Region], voices: Records, rate: int) -
     rows = np.zeros(len(regions), REGION)
     rows["params"]["flat"] = list(PARAMS.values())
     for values, region in zip(rows["params"]["flat"], regions, strict=True):
-        values[[INDEX[name] for name in region.params]] = list(region.params.values())
+        values[[PARAM_INDEX[name] for name in region.params]] = list(region.params.values())
     # A control that exists once for each key is counted under the number for key 0.
     modulators = _ModulatorTable({c if c < Control.KEY_PRESSURE else c & ~127 for _, c in song.curves})
     spans = np.reshape([modulators.span_of(region) for region in regions], (-1, 3))
@@ -104,7 +108,7 @@ class _ModulatorTable:
                 self.curves.append(curve)
             controls[index], shapes[index] = control, self._curve_numbers.get(id(curve), NONE)
         return (
-            INDEX[modulator.target],
+            PARAM_INDEX[modulator.target],
             modulator.mode,
             self._is_live(modulator),
             modulator.amount,

@@ -60,7 +60,7 @@ def make_voices(song: Song, regions: list[Region], matches: list[Integers], rate
     voices["note"] = which
     voices["glide_cents"] = (
         notes["glide_cents"]
-        * follows_general_midi(Cc.PORTAMENTO, Cc.PORTAMENTO_FROM)
+        * follows_general_midi(Cc.PORTAMENTO, Cc.PORTAMENTO_CONTROL)
         * (notes["glide_s"] > 0)
     )
     voices["cents"] = notes["tune_cents"] + cents
@@ -89,7 +89,7 @@ def make_voices(song: Song, regions: list[Region], matches: list[Integers], rate
     voices["start"] = np.rint((start_s + delay_s) * rate)
     voices["off"] = np.where(ignores_off, NEVER, np.rint(off_s * rate))
     voices["silenced"] = np.rint(np.minimum(notes["cut_s"] * rate, NEVER))
-    voices["cut"] = NEVER
+    voices["choked"] = NEVER
     apply_choke_groups(voices, regions, np.rint(start_s * rate).astype(np.int64))
     voices["sustains"] = of_region(lambda r: r.fit != FitName.DECAY and r.zone["amp_sustain"] > _HELD_SUSTAIN)
     order = np.argsort(voices["start"], kind="stable")

@@ -9,10 +9,11 @@ from functools import partial
 import numpy as np
 
 from sampler.dsp import Integers
+from sampler.engine.sound.fits import FitName
 from sampler.engine.sound.maker import Recipe, Sound, make_sound
-from sampler.engine.sound.recordings import Recordings
+from sampler.engine.sound.recording_cache import RecordingCache
 from sampler.engine.sound.spiller import SoundSpiller
-from sampler.engine.sound.store import Store
+from sampler.engine.sound.store import LruStore
 
 # All of these values are judgements.
 CAP_BYTES = 128 * 2**20  # the memory for the sounds of one render, and for those kept between renders
@@ -21,7 +22,7 @@ _PREFETCH_VOICES, _PREFETCH_SHARE = 4000, 0.8
 # The sounds of the next few voices are prefetched even when there is little room.
 _URGENT_VOICES, _URGENT_SHARE = 150, 1.2
 
-_PROCESS_SOUNDS = Store[Sound](CAP_BYTES, lambda sound: sound.audio.nbytes)
+_PROCESS_SOUNDS = LruStore[Sound](CAP_BYTES, lambda sound: sound.audio.nbytes)
 
 
 class SoundCache:
@@ -34,7 +35,7 @@ class SoundCache:
     def __init__(
         self,
         recipes: Sequence[Recipe],
-        recordings: Recordings,
+        recordings: RecordingCache,
         rate: int,
         voice_sounds: Integers,
         pool: Executor,
@@ -140,7 +141,7 @@ class SoundCache:
         """Make a sound from its recipe, or reuse it from an earlier render, and warn of its faults."""
         recipe, recordings = self._recipes[number], self._recordings
         make = partial(make_sound, recipe, recordings, self._rate)
-        shared = recordings.process_wide and recipe.fit != "stretch"
+        shared = recordings.process_wide and recipe.fit != FitName.STRETCH
         sound = _PROCESS_SOUNDS.get((recipe.key, self._rate), make) if shared else make()
         for fault in sound.faults:
             recordings.warn(fault)

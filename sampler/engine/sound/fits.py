@@ -185,4 +185,4 @@ class StretchFit(Fit):
         return Body(audio, audio.shape[1])
 
 
-FITS: dict[str, type[Fit]] = {fit.name: fit for fit in (DecayFit, LoopFit, SustainFit, StretchFit)}
+FITS: dict[FitName, type[Fit]] = {fit.name: fit for fit in (DecayFit, LoopFit, SustainFit, StretchFit)}

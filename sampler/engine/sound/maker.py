@@ -16,7 +16,7 @@ from sampler.dsp.arrays import excerpt
 from sampler.dsp.splice import SEARCH_S
 from sampler.engine.sound.fits import FADE_S, FITS, Fit, FitName
 from sampler.engine.sound.recording import SamplePoints
-from sampler.engine.sound.recordings import Recordings
+from sampler.engine.sound.recording_cache import RecordingCache
 from sampler.engine.sound.timbre import AS_RECORDED, make_timbre
 from sampler.engine.sound.transposer import Transposer
 from sampler.engine.voice.filtering import low_pass
@@ -30,7 +30,7 @@ class Recipe(NamedTuple):
 
     instrument: Instrument
     zone: Zone
-    fit: str  # a `FitName`
+    fit: FitName
     tail: bool  # whether the sound has a tail, which takes over at note-off
     points: SamplePoints
     cents: float  # the transposition
@@ -47,7 +47,7 @@ class Recipe(NamedTuple):
         """A cache key that is equal for recipes that give the same samples, in any render."""
         return sound_family(self.instrument, self.zone, self.fit, self.tail), *self[4:]
 
-    def fitted(self, recordings: Recordings) -> Fit:
+    def make_fit(self, recordings: RecordingCache) -> Fit:
         """Load the recipe's recording, and return the `Fit` that makes its body and tail."""
         fit, points = FITS[self.fit], self.points.within(self.zone.sample.frames)
         loop = range(points.loop_start, points.loop_end) if fit.loops else None
@@ -55,7 +55,7 @@ class Recipe(NamedTuple):
         return fit(recording, points, self.attack_s)
 
 
-def sound_family(i: Instrument, zone: Zone, fit: str, tail: bool) -> Hashable:
+def sound_family(i: Instrument, zone: Zone, fit: FitName, tail: bool) -> Hashable:
     """Return a key that is equal for zones that can share their sounds.
 
     Such zones differ only in what the voice loop does, as velocity layers of one sample do.
@@ -77,9 +77,9 @@ class Sound(NamedTuple):
     faults: tuple[str, ...] = ()  # the warnings from decoding its recording
 
 
-def make_sound(recipe: Recipe, recordings: Recordings, rate: int) -> Sound:
+def make_sound(recipe: Recipe, recordings: RecordingCache, rate: int) -> Sound:
     """Make the sound that `recipe` describes, at the sample rate `rate`."""
-    fit = recipe.fitted(recordings)
+    fit = recipe.make_fit(recordings)
     transposer = Transposer(
         recipe.instrument, fit.recording, rate, recipe.cents, recipe.reference_cents, recipe.playback_rate
     )

@@ -67,7 +67,7 @@ class Recording:
     ) -> None:
         self.rate, self._start, self._body_s, self._loop = sample.rate, start, body_s, loop
         self._flatten_timbre = flatten_timbre
-        self.timeless = loop is not None and loop.stop - start < _MAX_WAVEFORM_S * self.rate
+        self.is_bare_waveform = loop is not None and loop.stop - start < _MAX_WAVEFORM_S * self.rate
         """Whether the sample is only a short looped waveform.
 
         Such a sample has no timing to keep, and TSM would only shift its phase against other layers.

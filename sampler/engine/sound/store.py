@@ -12,7 +12,7 @@ _lock = threading.Lock()
 hold_across_fork(lambda: _lock)
 
 
-class Store(Generic[Value]):
+class LruStore(Generic[Value]):
     """A thread-safe cache that drops its least recently used values when they take more than `cap_bytes`.
 
     `size_of` returns the size of a value in bytes. The newest value is kept even if it alone is too large.

@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sampler.analysis.spectral_envelope import Harmonics, correction_db, normalised
+from sampler.analysis.spectral_envelope import Harmonics, correction_db, normalise_db
 from sampler.bank import Instrument, Zone
 from sampler.dsp import Floats
 from sampler.dsp.equaliser import Equaliser
-from sampler.engine.sound.recordings import Recordings
+from sampler.engine.sound.recording_cache import RecordingCache
 from sampler.midi import hz_to_key
 
 AS_RECORDED = 100.0
@@ -51,7 +51,7 @@ def predict_harmonics(recorded: Sequence[Harmonics], hz: float, count: int, amou
         for other in recorded
     ]
     noises = [other.noise_at(numbers * hz) + 10 * np.log10(hz) for other in recorded]
-    return Harmonics(hz, normalised(np.average(levels, 0, weights)), np.average(noises, 0, weights))
+    return Harmonics(hz, normalise_db(np.average(levels, 0, weights)), np.average(noises, 0, weights))
 
 
 def make_timbre(
@@ -59,7 +59,7 @@ def make_timbre(
     zone: Zone,
     cents: float,
     dynamics: tuple[float, float],
-    recordings: Recordings,
+    recordings: RecordingCache,
     rate: int,
 ) -> Timbre:
     """Design the filters that make the timbre versions of a zone that is transposed by `cents`.

@@ -48,7 +48,9 @@ class Transposer:
         self._speed, self._shift = resampled * recording.rate / rate, self._ratio / resampled
         factor = min(max(resampled / reference_ratio * playback_rate, 1 / _MAX_FACTOR), _MAX_FACTOR)
         skips_tsm = (
-            instrument.tsm.method == "none" or recording.timeless or 1 / _MIN_FACTOR < factor < _MIN_FACTOR
+            instrument.tsm.method == "none"
+            or recording.is_bare_waveform
+            or 1 / _MIN_FACTOR < factor < _MIN_FACTOR
         )
         self.scale = (1 if skips_tsm else factor) / self._speed
         """The number of frames in the result for each frame of the recording."""
@@ -105,7 +107,7 @@ class Transposer:
             ).tsm
             onsets = self._recording.features.onsets
             onsets = np.unique((onsets[onsets >= first] - first) * result.shape[1] // source.shape[1])
-            result = time_scale(result, self.rate, FrameMap.even(result.shape[1], length, onsets), tsm)
+            result = time_scale(result, self.rate, FrameMap.uniform(result.shape[1], length, onsets), tsm)
             self.method = self.method if self._shift != 1 else tsm.method
         if result is not reference and result.size:
             _restore_attack(

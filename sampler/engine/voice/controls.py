@@ -2,7 +2,7 @@
 
 import math
 
-from sampler.bank.params import INDEX, LFOS, SILENT_DB, Params
+from sampler.bank.params import LFO_COUNT, PARAM_INDEX, SILENT_DB, Params
 from sampler.dsp import Floats
 from sampler.engine.voice.envelope import (
     INSTANT_S,
@@ -30,7 +30,7 @@ from sampler.engine.voice.records import (
 from sampler.engine.voice.slur import SLUR_S, slur_level
 from sampler.jit import kernel
 
-_AMPLITUDE = INDEX["amplitude"]
+_AMPLITUDE = PARAM_INDEX["amplitude"]
 # These constants are judgements.
 _SMOOTHING_S = 0.004  # the time constant with which a parameter follows a controller's step
 _MAX_GAIN_DB = 120.0  # keeps the level finite, whatever a bank asks for
@@ -144,12 +144,12 @@ def _update_sources(voice: Voice, state: VoiceState, time: float, off: float, bl
         state.lfo_cycles[n] += lfo.hz * min(max(time - lfo.delay_s, 0.0), block_s)
         if state.routes or lfo.pitch_cents or lfo.cutoff_cents or lfo.gain_db:
             state.source_values[n], used = (
-                lfo_value(lfo, time, state.lfo_cycles[n], LFOS * voice.number + n),
+                lfo_value(lfo, time, state.lfo_cycles[n], LFO_COUNT * voice.number + n),
                 True,
             )
     _undo_routes(state)
     for n in range(len(p.flex) if state.routes else 0):
-        state.source_values[LFOS + n] = flex_envelope(p.flex[n], time, off)
+        state.source_values[LFO_COUNT + n] = flex_envelope(p.flex[n], time, off)
     return used
 
 
@@ -162,7 +162,7 @@ def _apply_routes(state: VoiceState) -> None:
         target, amount = int(route.target), route.depth * state.source_values[int(route.source)]
         state.unrouted[n] = values[target]
         if target == _AMPLITUDE:
-            values[target] *= amount if route.source >= LFOS else 1 + amount
+            values[target] *= amount if route.source >= LFO_COUNT else 1 + amount
         else:
             values[target] += amount
 

@@ -5,7 +5,7 @@ Times are in seconds from the start of the envelopes. `off` is the time of the n
 
 import math
 
-from sampler.bank.params import IN_DB, SILENT_DB, Envelope, FlexEnvelope, Params
+from sampler.bank.params import LINEAR_DB_SHAPE, SILENT_DB, Envelope, FlexEnvelope, Params
 from sampler.engine.voice.records import Voice, VoiceState
 from sampler.jit import kernel
 
@@ -28,9 +28,9 @@ def curve_value(progress: float, shape: float) -> float:
 def _fall_db(progress: float, shape: float, floor: float) -> float:
     """Return the dB by which a decay or release has fallen after the fraction `progress` of its time.
 
-    The shape `IN_DB` falls linearly in dB. Any other shape falls toward the linear level `floor`.
+    The shape `LINEAR_DB_SHAPE` falls linearly in dB. Any other shape falls toward the linear level `floor`.
     """
-    if shape == IN_DB or progress <= 0:
+    if shape == LINEAR_DB_SHAPE or progress <= 0:
         return SILENT_DB * progress
     return -20 * math.log10(max(1 - (1 - floor) * curve_value(progress, shape), 1e-10))
 
@@ -43,7 +43,7 @@ def _stage_times(voice: Voice, state: VoiceState, rate: float) -> tuple[float, f
     return (
         decay_start,
         (voice.off - origin) / rate,
-        (voice.cut - origin) / rate,
+        (voice.choked - origin) / rate,
         (voice.silenced - origin) / rate,
     )
 
@@ -102,9 +102,9 @@ def predict_end_s(voice: Voice, state: VoiceState, time: float, rate: float) -> 
     decayed = state.decayed + max(off - decay_from, 0.0) / max(amp.decay_s, INSTANT_S)
     remaining_db = state.audible_db - min(_fall_db(decayed, p.decay_shape, amp.sustain), -state.sustain_db)
     if remaining_db <= 0:
-        progress = state.audible_db / SILENT_DB if p.decay_shape == IN_DB else 1.0
+        progress = state.audible_db / SILENT_DB if p.decay_shape == LINEAR_DB_SHAPE else 1.0
         return min(forced_end, off, decay_from + (progress - state.decayed) * max(amp.decay_s, 0.0))
-    progress = remaining_db / SILENT_DB if p.release_shape == IN_DB else 1.0
+    progress = remaining_db / SILENT_DB if p.release_shape == LINEAR_DB_SHAPE else 1.0
     release_end = max(time, off) + (progress - state.released) * max(amp.release_s, 0.0)
     return min(forced_end, release_end) if release_end <= choked else forced_end
 

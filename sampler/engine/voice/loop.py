@@ -214,7 +214,7 @@ def _choose_block_size(voice: Voice, state: VoiceState, rate: float) -> int:
     attack_start = _frame_at(state, amp.delay_s, rate)
     decay_start = _frame_at(state, amp.delay_s + amp.attack_s + amp.hold_s, rate)
     before_slur = voice.slur - SHORT_CONTROL_BLOCK
-    for event in (voice.off, voice.cut, voice.silenced, before_slur, attack_start, decay_start):
+    for event in (voice.off, voice.choked, voice.silenced, before_slur, attack_start, decay_start):
         next_event = min(next_event, event) if event > frame - SHORT_CONTROL_BLOCK else next_event
     if state.block_size == SHORT_CONTROL_BLOCK or next_event <= frame + CONTROL_BLOCK:
         return SHORT_CONTROL_BLOCK

@@ -5,7 +5,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from sampler.bank.params import Mode, Params
+from sampler.bank.params import ModulatorMode, Params
 from sampler.dsp import Floats, Integers
 from sampler.engine.voice.envelope import audible_db, sustain_level_db
 from sampler.engine.voice.lfo import hash_random
@@ -38,8 +38,8 @@ class RegionRow:
 class ModulatorRow:
     """The record of one modulator, whose value is `amount` times each of its sources."""
 
-    target: int  # a parameter, by `INDEX`
-    mode: int  # a `Mode`
+    target: int  # a parameter, by `PARAM_INDEX`
+    mode: int  # a `ModulatorMode`
     live: int  # 1 if it follows its controls during a note, 0 if it reads them at the start
     amount: float
     controls: Annotated[Integers, (int, 2)]  # each source's `Control`, or `NONE`
@@ -125,14 +125,14 @@ def evaluate_modulators(tables: Tables, voice: Voice, frame: int, out: Floats, e
 
 @kernel
 def _apply_mode(value: float, mode: int, amount: float) -> float:
-    """Return a parameter's `value` after a modulator's `amount` has acted on it in the given `Mode`."""
-    if mode == Mode.ADD:
+    """Return a parameter's `value` after a `amount` has acted on it in the given `ModulatorMode`."""
+    if mode == ModulatorMode.ADD:
         return value + amount
-    if mode == Mode.MULTIPLY:
+    if mode == ModulatorMode.MULTIPLY:
         return value * amount
-    if mode == Mode.DOUBLE:
+    if mode == ModulatorMode.DOUBLE:
         return value * 2 ** min(amount, 30.0)
-    return max(value, amount) if mode == Mode.AT_LEAST else min(value, amount)
+    return max(value, amount) if mode == ModulatorMode.AT_LEAST else min(value, amount)
 
 
 @kernel

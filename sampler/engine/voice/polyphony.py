@@ -65,7 +65,7 @@ class Polyphony:
         return alive
 
     @property
-    def over(self) -> bool:
+    def finished(self) -> bool:
         """Whether every voice has started and ended."""
         return self.started == len(self._voices) and not self._alive.any()
 

@@ -10,7 +10,7 @@ from typing import Annotated, Any, NamedTuple, cast, get_args
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from sampler.bank.params import INDEX, LFOS, PARAMS, Group, Params
+from sampler.bank.params import LFO_COUNT, PARAM_INDEX, PARAMS, ParamGroup, Params
 from sampler.dsp import Floats, Floats32
 
 Records = NDArray[np.void]
@@ -21,10 +21,10 @@ NEVER = 2**52  # the frame of an event that does not happen
 # The usual lengths of a control block, in frames. They are a judgement between smoothness and speed.
 SHORT_CONTROL_BLOCK, CONTROL_BLOCK, LONG_CONTROL_BLOCK = 64, 256, 1024
 BUSES = LEFT, RIGHT, REVERB, CHORUS = range(4)
-# These count parameters from the start of `INDEX`.
+# These count parameters from the start of `PARAM_INDEX`.
 ALL_PARAMS = len(PARAMS)
-LIVE_PARAMS = INDEX["flex1_points"]  # the later ones are fixed when a note begins
-SMOOTHED_PARAMS = INDEX["amp_delay_s"]  # the later ones jump to a new value, without smoothing
+LIVE_PARAMS = PARAM_INDEX["flex1_points"]  # the later ones are fixed when a note begins
+SMOOTHED_PARAMS = PARAM_INDEX["amp_delay_s"]  # the later ones jump to a new value, without smoothing
 MAX_STAGES = 3  # the most times that one filter is applied in series
 _FILTERS = 1 + len(Params().band)  # the main filter and the extra bands
 
@@ -39,7 +39,7 @@ def record_type(fields: type) -> np.dtype[np.void]:
 
 def _nested_type(value: object) -> DTypeLike:
     """Return the numpy type that mirrors a parameter, a group of parameters or a tuple of groups."""
-    if isinstance(value, Group):
+    if isinstance(value, ParamGroup):
         return np.dtype([(name, _nested_type(member)) for name, member in value._asdict().items()])
     return (_nested_type(value[0]), len(value)) if isinstance(value, tuple) else float
 
@@ -54,7 +54,7 @@ def _with_flat_view(named: DTypeLike) -> np.dtype[np.void]:
 class VoiceParams(Params):
     """A voice's parameters, which can be read by name or by index."""
 
-    flat: Floats  # the same memory in the order of `INDEX`, which is how modulators name their targets
+    flat: Floats  # the same memory in the order of `PARAM_INDEX`, which is how modulators name their targets
 
 
 VOICE_PARAMS = _with_flat_view(_nested_type(Params()))
@@ -66,7 +66,7 @@ class Voice:
     # These five are frames of the output, or `NEVER`.
     start: int  # the note-on, or the note-off for a release sample
     off: int  # when the release begins
-    cut: int  # when another note chokes the voice
+    choked: int  # when another note chokes the voice
     silenced: int  # when the song silences the voice, which then stops following the song's controls
     slur: int  # when the voice begins to crossfade into the next note of a slur
     sound_cents: float  # the transposition that its sound already has
@@ -133,9 +133,9 @@ class VoiceState:
     lfos: int  # how many of `params.lfo` are in use
     routes: int  # how many of `params.route` are in use
     bands: int  # how many of `params.band` are in use
-    lfo_cycles: Annotated[Floats, (float, LFOS)]  # the phase of each LFO, in cycles since it started
+    lfo_cycles: Annotated[Floats, (float, LFO_COUNT)]  # the phase of each LFO, in cycles since it started
     # The outputs of the LFOs and then of the flexible envelopes. They are the sources of the routes.
-    source_values: Annotated[Floats, (float, LFOS + len(Params().flex))]
+    source_values: Annotated[Floats, (float, LFO_COUNT + len(Params().flex))]
     unrouted: Annotated[Floats, (float, len(Params().route))]  # each route's target before the route acted
     pans: Annotated[Floats, (float, (2, len(BUSES)))]  # the gain from each channel of the sound to each bus
     gains: Annotated[Floats, (float, (2, len(BUSES)))]  # `pans` times the level; the next ramps start here

@@ -33,7 +33,7 @@ def write_page(path: Path, package: str, data: Mapping[str, object]) -> None:
     write_text(path, f"{page}<!-- {MARK} -->\n")
 
 
-def outline(planar: Planar, peak: float, columns: int) -> str:
+def waveform_polygon(planar: Planar, peak: float, columns: int) -> str:
     """Return the waveform of audio as the points of an SVG polygon, `columns` wide and 100 high.
 
     `peak` is the amplitude that is drawn at full height.

@@ -3,7 +3,7 @@ import pytest
 
 import sampler
 from sampler.engine.sound import cache
-from sampler.engine.sound.store import Store
+from sampler.engine.sound.store import LruStore
 from tests.helpers import RATE, bowed
 
 
@@ -29,7 +29,7 @@ def test_every_render_warns_of_a_cached_recordings_faults(studio):
 
 
 def test_a_full_store_drops_the_least_recently_used_value():
-    store, made = Store(2, len), []
+    store, made = LruStore(2, len), []
     for key in "abacab":
         store.get(key, lambda key=key: made.append(key) or key)
     assert made == list("abcb")

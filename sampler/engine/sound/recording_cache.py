@@ -3,23 +3,21 @@
 from sampler.analysis.spectral_envelope import NoteSpectrum, measure_spectrum
 from sampler.bank.model import Instrument, Zone
 from sampler.engine.sound.recording import Recording, SamplePoints, Tail
-from sampler.engine.sound.store import Store
+from sampler.engine.sound.store import LruStore
 from sampler.errors import Warn
 from sampler.midi import key_to_hz
-
-__all__ = ["Recording", "Recordings", "SamplePoints"]
 
 _CAP_BYTES = 64 * 2**20  # a judgement; the cached tails may take a third as much again
 
 
-def _new_store() -> Store[Recording]:
-    return Store(_CAP_BYTES, lambda recording: recording.nbytes)
+def _new_store() -> LruStore[Recording]:
+    return LruStore(_CAP_BYTES, lambda recording: recording.nbytes)
 
 
 _PROCESS_WIDE = _new_store()
 
 
-class Recordings:
+class RecordingCache:
     """A cache of decoded recordings, and of the spectra and transposed tails that are made from them.
 
     If `process_wide` is true, the recordings and their sounds are shared with other renders in this process.
@@ -28,7 +26,7 @@ class Recordings:
     def __init__(self, warn: Warn, process_wide: bool = False) -> None:
         self.warn, self.process_wide = warn, process_wide
         self._store = _PROCESS_WIDE if process_wide else _new_store()
-        self.tails = Store[Tail | None](_CAP_BYTES // 3, lambda tail: tail.audio.nbytes if tail else 0)
+        self.tails = LruStore[Tail | None](_CAP_BYTES // 3, lambda tail: tail.audio.nbytes if tail else 0)
         self._spectra: dict[object, NoteSpectrum] = {}
 
     def get(
