@@ -102,6 +102,12 @@ def find_segments(planar: Planar, rate: int) -> NoteSegments:
         and at_one_third < early - 2
         and (at_two_thirds < at_one_third - 1.2 or at_one_third < early - 12)
     )
+    # A wind player may taper a held note too. That is slower than a string's or a bar's decay, and the note
+    # takes longer to reach its level than a struck one does.
+    sharp = envelope_db(0.015)[first : first + steps(0.25)]
+    rises_gently = len(sharp) > 0 and np.argmax(sharp >= sharp.max() - 3) >= steps(0.02)
+    after_1_s = fast[first + steps(0.9) : first + steps(1.1)]
+    decays = decays and not (rises_gently and len(after_1_s) > 0 and after_1_s.mean() > early - 5)
     sustained = not decays and release_start - attack_end >= steps(MIN_BODY_S)
     # The note has ended once it stays 60 dB under its body.
     end = (last_true(fast > body_db - 60) + 1) * step if fast[-1] <= body_db - 60 else frames

@@ -8,6 +8,7 @@ from typing import Any, Literal, NamedTuple, TypeVar
 
 from numpy.typing import ArrayLike
 
+from sampler.bank.families import Family
 from sampler.bank.params import PARAMS, Modulator
 from sampler.dsp import Planar
 from sampler.errors import Warn
@@ -157,9 +158,14 @@ class Instrument:
     shift: str = "resample"
     chorus: Chorus | None = None
     formants: float = 0.0
-    legato: bool = False
+    legato: bool | None = None  # None leaves it to `phrasing`
+    phrasing: float | None = None
+    vibrato: float = 1.0
     dynamics: int | None = None  # the `Control` that moves between the velocity layers
     vary: float = 0.0
+    vibrato_control: int | None = None  # the `Control` that sets the share of vibrato, in place of `vibrato`
+    program: int | None = None  # the first General MIDI program that its bank gives it
+    family: Family | None = None  # a render decides this for the instruments that it slurs or phrases
     # The envelopes of a SoundFont or an SFZ file say how notes end, so `fit: auto` leaves that to them.
     from_font: bool = True
     controls: Mapping[int, float] = field(default_factory=dict)  # each control's value until the song sets it

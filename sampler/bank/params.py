@@ -111,6 +111,7 @@ class Params(NamedTuple):
     reverb: float = 0.0  # this and `chorus` are effect sends, from 0 to 1
     chorus: float = 0.0
     dynamic: float = 0.0  # the playing strength that sets the timbre, on the scale of a velocity
+    vibrato: float = 1.0  # the share of the recorded vibrato that is kept
     lfo: tuple[Lfo, ...] = (Lfo(),) * 7
     route: tuple[Route, ...] = (Route(),) * 12
     band: tuple[FilterBand, ...] = (FilterBand(),) * 4

@@ -23,6 +23,8 @@ class InstrumentKeys(TypedDict, total=False):
     shift: str
     formants: float
     legato: bool
+    phrasing: float
+    vibrato: float | str
     dynamics: str
     vary: float
     controls: Mapping[int, float]
@@ -85,9 +87,9 @@ class Bank:
             The name of the instrument.
         **keys
             The keys of a YAML instrument, with the ranges and defaults in docs/bank-reference.md: program,
-            variation, drums, tsm, fit, shift, formants, legato, dynamics, vary, controls, chorus, gain_db,
-            pan, tune_cents, envelope, choke, cutoff_hz and resonance_db. Without `program`, the instrument
-            plays every melodic channel, or every drum channel if `drums` is true.
+            variation, drums, tsm, fit, shift, formants, legato, phrasing, vibrato, dynamics, vary, controls,
+            chorus, gain_db, pan, tune_cents, envelope, choke, cutoff_hz and resonance_db. Without `program`,
+            the instrument plays every melodic channel, or every drum channel if `drums` is true.
 
         Returns
         -------

@@ -210,7 +210,8 @@ class Batch:
         # A fingerprint covers everything that the outputs depend on, so not `jobs` or `max_hours`.
         hashed_options = replace(options, jobs=None, max_hours=0)
         inputs = __version__, hashed_options, bits, str(stems), str(labels), _identify_bank(self._bank)
-        settings = repr(inputs).encode(errors="replace")
+        newer = "" if options.phrasing is None else f"phrasing={options.phrasing:g}"
+        settings = (repr(inputs) + newer).encode(errors="replace")
         bases = make_distinct_names(folder / relative if folder else song for song, relative in songs.items())
         names = make_distinct_names(
             relative if folder else Path(song.name or relative) for song, relative in songs.items()

@@ -12,6 +12,7 @@ import numpy as np
 
 import sampler
 from sampler.analysis.amplitude import smooth_power
+from sampler.analysis.vibrato import detect_vibrato
 from sampler.dsp.resample import resample
 from sampler.dsp.splice import splice
 from sampler.engine.job import predict_played_notes
@@ -20,6 +21,7 @@ from sampler.engine.output.effects import Effects
 from sampler.engine.output.mix_buffer import MixBuffer
 from sampler.engine.output.mixer import BLOCK
 from sampler.engine.plan.tables import make_tables
+from sampler.engine.plan.voices import NO_CURVES
 from sampler.engine.sound.maker import Sound
 from sampler.engine.voice.filtering import low_pass
 from sampler.engine.voice.polyphony import Polyphony, VoiceGroup
@@ -62,7 +64,7 @@ def before_workers() -> None:
 
 def _compile_voice_loop() -> None:
     voices = np.zeros(0, VOICE)
-    polyphony = Polyphony(voices, make_tables(load_song([]), [], voices, _RATE))
+    polyphony = Polyphony(voices, make_tables(load_song([]), [], voices, NO_CURVES, _RATE))
     sound = Sound(np.zeros((1, 1, 1), np.float32), np.zeros(1), Markers(0, 0, 0, 0), "none")
     polyphony.play(
         VoiceGroup(np.zeros(0, VOICE_SLOT), [0]), lambda _: sound, 0, np.zeros((len(BUSES), 1), np.float32)
@@ -76,6 +78,7 @@ def _compile_the_rest() -> None:
     resample(tone[None], 1.5)
     for method in ("wsola", "hpss"):
         sampler.stretch(tone, _RATE, 2, method, voice=False)
+    detect_vibrato(np.tile(tone, 2)[None], _RATE, 1000.0)
     splice(tone[None], 2000, 1000, 100, 10)
     low_pass(buses, 9000.0, 0.0, float(_RATE), np.empty(9))
     Effects(_RATE, BLOCK).add_to(buses)

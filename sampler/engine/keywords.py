@@ -34,6 +34,7 @@ class RenderKeywords(Edits, total=False):
     loop: bool
     max_hours: float
     jobs: int | None
+    phrasing: float | None
 
 
 def make_options(rate: int, tsm: Methods, keywords: Mapping[str, Any]) -> Options:

@@ -42,7 +42,8 @@ class Options:
     """The validated options of a render, whether they came from flags or from keywords.
 
     A batch's fingerprint hashes the `repr` of this class. If the class or a field is renamed, or the fields
-    are reordered, stored batches are rendered again instead of resumed.
+    are reordered, stored batches are rendered again instead of resumed. So a newer field is left out of the
+    `repr`, and the batch adds it to the fingerprint only if it is set.
     """
 
     # The bounds are judgements. They are far outside normal use, and are there to catch mistakes.
@@ -191,6 +192,16 @@ class Options:
     mono: bool = field(
         default=False,
         metadata=_describe(OptionFlag("--mono", "output"), "Mix down to one channel."),
+    )
+    phrasing: float | None = field(
+        default=None,
+        repr=False,
+        metadata=_describe(
+            OptionFlag("--phrasing", "sound", float, "AMOUNT"),
+            "Slur and shape the winds, brass, bowed strings and voices as players would, from 0 to 1.",
+            "It replaces the bank's own `phrasing`.",
+            bounds=("phrasing", 0, 1),
+        ),
     )
 
     def __post_init__(self) -> None:

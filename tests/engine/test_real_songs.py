@@ -31,7 +31,7 @@ def test_a_dry_render_agrees_with_fluidsynth(installed, font):
         pytest.skip("fluidsynth is not installed")
     song, font = installed(OPENMSX) / "city_blues_redfarn.mid", installed(agreement.FONTS[font])
     ours = sampler.render(song, font, tsm="none", dry=True)
-    assert agreement.difference_db(ours, agreement.fluid_audio(font, song)) < 1
+    assert agreement.difference_db(ours, agreement.render_with_fluidsynth(font, song)) < 1
 
 
 def test_banks_of_real_recordings_play_a_real_song(corpus, installed, cli, tmp_path):

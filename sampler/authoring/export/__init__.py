@@ -56,6 +56,10 @@ def _unbakeable_features(keymap: Keymap) -> Iterator[str]:
         yield "legato"
     if instrument.dynamics not in (None, Control.VELOCITY):
         yield f"a timbre that follows cc{instrument.dynamics} (it follows the velocity)"
+    if instrument.phrasing:
+        yield "phrasing"
+    if instrument.vibrato_control is not None:
+        yield f"a vibrato that follows cc{instrument.vibrato_control} (it stays at its first depth)"
     if instrument.vary:
         yield "vary"
     if instrument.fit == "stretch":

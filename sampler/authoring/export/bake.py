@@ -112,6 +112,7 @@ def _bake_zone(
         plan.region.instrument,
         load=partial(LoadedZones, (solo_zone, *muted_zones)),
         legato=False,
+        phrasing=None,
         vary=0.0,
         switches=frozenset(),
         first_switch=min(zone.switch or [-1]),

@@ -83,6 +83,7 @@ def kit_text(name: str, hits: list[RecordedNote], program: int | None, bank_dir:
         ("program", program, "the number of the kit"),
         ("fit", "oneshot", "each hit plays whole"),
         ("tsm", "ola", ""),
+        ("vary", 0.5, "repeated hits differ slightly"),
         ("gain_db", round(min(TARGET_LEVEL_DB + 3 - max(hit.level_db for hit in hits), 90), 1), ""),
     ]
     return instrument_text(name, settings, rows)

@@ -11,6 +11,7 @@ import numpy as np
 from sampler.analysis.amplitude import NoteSegments, find_segments
 from sampler.analysis.features import Features
 from sampler.analysis.spectral_envelope import Harmonics, measure_spectrum
+from sampler.analysis.vibrato import detect_vibrato
 from sampler.authoring.new.names import NameHints
 from sampler.authoring.new.recordings import MicrophoneTrack, SourceRecording
 from sampler.authoring.note_analysis.sound_features import SoundFeatures, analyse_sound
@@ -43,6 +44,7 @@ class RecordedNote:
     stored_root: float | None  # the root key in the audio file's own metadata
     periodicity: float  # the normalised autocorrelation at one period, from 0 to 1
     harmonics: Harmonics | None
+    has_vibrato: bool
     # `resolve_roots` fills in the rest, from the instrument as a whole.
     key: int | None = None  # the root
     cents: int = 0  # how far the note is above its root
@@ -96,6 +98,7 @@ def _analyse_note(recording: SourceRecording, planar: Planar, rate: int, span: s
     segments = find_segments(planar, rate)
     sound = analyse_sound(planar, rate, segments)
     start_s = (segments.onset + (span.start if span else 0)) / rate
+    body = planar[:, segments.attack_end : segments.release_start][:, : 2 * rate * segments.sustained]
     return RecordedNote(
         f"{recording.name} at {start_s:.1f} s" if span else recording.name,
         recording.hints,
@@ -110,6 +113,7 @@ def _analyse_note(recording: SourceRecording, planar: Planar, rate: int, span: s
         None
         if sound.key is None
         else measure_spectrum(planar, rate, segments, key_to_hz(sound.key)).harmonics,
+        sound.key is not None and detect_vibrato(body, rate, key_to_hz(sound.key)) is not None,
     )
 
 

@@ -218,11 +218,18 @@ def _choose_settings(notes: list[RecordedNote], mixed: bool) -> list[tuple[str, 
         n.harmonics for n in loudest.values() if n.harmonics and abs((n.sound.key or 0) - (n.key or 0)) < 1
     ]
     formants = choose_formants(spectra, sustained) if spectra else 0
+    has_vibrato = 3 * sum(note.has_vibrato for note in notes) > len(notes)
     return [
         ("fit", *(("auto", "some articulations hold, and some die away") if mixed else fit)),
         ("tsm", *(("wsola", "for one clear pitch") if periodic else ("pv", "for partials that drift apart"))),
         ("formants", formants or None, "how much of the timbre stays as the pitch moves"),
         ("legato", sustained or None, "notes that follow on are slurred"),
+        ("phrasing", 1 if sustained else None, "notes are shaped as a player would; 0 plays them as written"),
+        (
+            "vibrato",
+            1 if sustained and has_vibrato else None,
+            "the share of it to keep, or a controller: cc1",
+        ),
         ("dynamics", "cc11" if sustained else "velocity", "softer notes are darker"),
         ("vary", 0.5 if sustained else 0.3, "repeated notes differ slightly"),
     ]

@@ -95,8 +95,13 @@ def _played_segments(
     if region.fit == FitName.SUSTAIN:
         onset, attack_end, release_start, end = (start + frame for frame in recording.segments[:4])
         yield "start", onset, attack_end
-        yield "body", attack_end, release_start
-        yield "release", release_start, end if region.tail else release_start
+        yield (
+            "body",
+            attack_end,
+            min(release_start, start + recording.release.start) if region.tail else release_start,
+        )
+        if region.tail:
+            yield "release", start + recording.release.start, end
     elif region.fit == FitName.LOOP:
         yield "start", start, points.loop_start
         yield "loop", points.loop_start, points.loop_end

@@ -58,7 +58,9 @@ def read_soundfont(source: Path | bytes, name: str = "") -> BankFile:
     patches: dict[Patch, Instrument] = {}
     for index, (title, program, bank, _) in enumerate(font.file.presets[:-1]):
         drums, preset = bank >= DRUM_BANK, decode_name(title) or f"preset {bank}:{program}"
-        instrument = Instrument(preset, partial(font.load_preset, index, preset), preset, drums)
+        instrument = Instrument(
+            preset, partial(font.load_preset, index, preset), preset, drums, program=program % 128
+        )
         patches.setdefault(Patch(program % 128, bank - DRUM_BANK * drums, drums), instrument)
     if not patches:
         raise SamplerError(f"{font.file.name}: the SoundFont has no presets")

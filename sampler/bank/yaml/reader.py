@@ -91,7 +91,12 @@ class BankBuilder:
             "tsm": as_tsm(entry.get("tsm", "ola" if drums else "auto")),
             "fit": entry.get("fit", "oneshot" if drums else "auto"),
             "shift": entry.get("shift", "resample"),
-            **{key: entry[key] for key in ("formants", "legato", "dynamics", "vary") if key in entry},
+            **{
+                key: entry[key]
+                for key in ("formants", "legato", "phrasing", "dynamics", "vary")
+                if key in entry
+            },
+            **entry.get("vibrato", {}),
             "chorus": Chorus(**chorus) if isinstance(chorus, dict) else Chorus() if chorus else None,
         }
         spans = entry.get("program", [])
@@ -104,7 +109,9 @@ class BankBuilder:
                 instrument = self._from_samples(entry, use_file_loop=settings["tsm"].method == "none")
             else:
                 instrument = self._from_sfz(entry)
-            instrument = _with_controls(replace(instrument, **settings), entry)
+            instrument = _with_controls(
+                replace(instrument, program=next(iter(programs), None), **settings), entry
+            )
         except SamplerError as error:
             self.problems.add(entry.lines[sources[0]], error)
             return

@@ -51,13 +51,23 @@ def _parse_programs(key: str, text: str) -> range:
     return range(parse_program(text), parse_program(text) + 1)
 
 
+def _parse_controller(key: str, text: str, alternative: str) -> int:
+    """Return the number of a MIDI controller such as `cc11`. `alternative` is what else the key may be."""
+    if not (match := re.fullmatch(r"(?i)cc ?([0-9]{1,3})", text)) or not 0 < int(match[1]) < 120:
+        raise SamplerError(f'{key} must be {alternative}, or a controller from cc1 to cc119, not "{text}"')
+    return int(match[1])
+
+
 def _parse_dynamics(key: str, text: str) -> int:
     """Return the number of the control that `text` names: `velocity`, or a MIDI controller such as `cc11`."""
-    if text.lower() == "velocity":
-        return Control.VELOCITY
-    if not (match := re.fullmatch(r"(?i)cc ?([0-9]{1,3})", text)) or not 0 < int(match[1]) < 120:
-        raise SamplerError(f'{key} must be velocity, or a controller from cc1 to cc119, not "{text}"')
-    return int(match[1])
+    return Control.VELOCITY if text.lower() == "velocity" else _parse_controller(key, text, "velocity")
+
+
+def _parse_vibrato(key: str, text: str) -> dict[str, float]:
+    """Return the `Instrument` field that `text` sets: the share of the vibrato, or its controller."""
+    if text[0].isalpha():
+        return {"vibrato_control": _parse_controller(key, text, "a number from 0 to 2")}
+    return {"vibrato": parse_number(key, text, 0, 2)}
 
 
 def _range_of(parse: Callable[[str, str], float]) -> ValueType:
@@ -191,7 +201,24 @@ _INSTRUMENT = {
     "formants": number(0, 1).about(
         "How far the formants are kept: at 0 they move with the pitch, and at 1 they stay; 0 if absent."
     ),
-    "legato": FLAG.about("Whether a note that follows on from another is slurred; false if absent."),
+    "legato": FLAG.about(
+        "Whether a note that follows on from another is slurred. If absent, only with `phrasing`."
+    ),
+    "phrasing": number(0, 1).about(
+        "How much each note is shaped from its neighbours, from 0, as written, to 1, as a player would; 0 if "
+        "absent."
+    ),
+    "vibrato": scalar(
+        _parse_vibrato,
+        {
+            "anyOf": [
+                {"type": "number", "minimum": 0, "maximum": 2},
+                {"type": "string", "pattern": "^[cC][cC] ?[0-9]+$"},
+            ]
+        },
+    ).about(
+        "The share of the recorded vibrato that is kept, from 0 to 2, or a controller such as cc1; 1 if absent."
+    ),
     "dynamics": scalar(_parse_dynamics, {"type": "string", "pattern": "^(velocity|[cC][cC] ?[0-9]+)$"}).about(
         "What moves the timbre smoothly between the velocity layers: velocity, or a controller such as cc1 "
         "or cc11."

@@ -1,4 +1,4 @@
-"""The bank keys `dynamics` and `vary`: how hard each note is played, and how repeated notes differ.
+"""The bank keys `dynamics`, `vibrato` and `vary`: how notes are played, and how repeated ones differ.
 
 A dynamic is on the scale of MIDI velocity, and chooses the timbre.
 """
@@ -15,6 +15,7 @@ from sampler.song import Song
 # A dynamics controller at 0 is as loud as this fraction of full velocity, which is 24 dB down. A judgement.
 _SOFTEST = 0.25
 _ATTENUATION_CURVE = make_curve(lambda x: concave((1 - _SOFTEST) * (1 - x)))
+_AS_RECORDED_VIBRATO = 64.0  # the value at which a controller leaves the vibrato as it was recorded
 # These say how much a note may differ under `vary: 1`. They are judgements.
 _DETUNE_CENTS = 20.0  # how far sharp or flat it starts
 _DETUNE_PERIODS = 30  # it settles on its pitch in this many periods
@@ -37,7 +38,8 @@ def replaces_velocity(instrument: Instrument) -> bool:
 def start_values(instrument: Instrument) -> dict[int, float]:
     """Return the values that an instrument gives its controls until the song sets them."""
     own = {instrument.dynamics: 127.0} if instrument.dynamics and replaces_velocity(instrument) else {}
-    return own | dict(instrument.controls)
+    vibrato = {instrument.vibrato_control: _AS_RECORDED_VIBRATO} if instrument.vibrato_control else {}
+    return vibrato | own | dict(instrument.controls)
 
 
 def with_dynamics(instrument: Instrument, zone: Zone) -> tuple[Modulator, ...]:
@@ -54,6 +56,18 @@ def with_dynamics(instrument: Instrument, zone: Zone) -> tuple[Modulator, ...]:
         return (*others, level, Modulator("dynamic", 1, (ModulatorSource(control),)))
     scaled = () if control == Control.VELOCITY else (ModulatorSource(control, LINEAR),)
     return (*zone.modulators, Modulator("dynamic", 1, (ModulatorSource(Control.VELOCITY), *scaled)))
+
+
+def with_vibrato(instrument: Instrument, modulators: tuple[Modulator, ...]) -> tuple[Modulator, ...]:
+    """Return `modulators` with the one added by which a controller scales the recorded vibrato, if any does.
+
+    That controller no longer adds the LFO's vibrato.
+    """
+    control = instrument.vibrato_control
+    if control is None:
+        return modulators
+    others = (m for m in modulators if m.target != "lfo1_pitch_cents" or control not in dict(m.sources))
+    return (*others, Modulator("vibrato", 1 / _AS_RECORDED_VIBRATO, (ModulatorSource(control),)))
 
 
 def loudest_dynamic(song: Song, instrument: Instrument, which: Integers) -> Integers:

@@ -27,6 +27,7 @@ from sampler.jit import kernel
 _TUNING = PARAM_INDEX["tune_cents"]
 # These constants are judgements.
 _MAX_CENTS = 14400.0  # the largest transposition, up or down: twelve octaves
+_CURVE_SPEED = 1.02  # a performance curve raises a voice's mean speed by less than this
 _BRIEF_S = 1.0  # a pitch envelope that reaches its sustain sooner than this has only a brief peak
 # A low-pass within these two limits stops ringing within the crossfade of a loop.
 _MIN_FIXED_CUTOFF_CENTS, _MAX_FIXED_RESONANCE_DB = 7200.0, 20.0
@@ -151,6 +152,7 @@ def _simulate_voices(
         read *= _cents_to_speed(start_cents + brief_peak - sound_cents) * (
             1 + (glide_extra_s + slur_extra_s) * rate / frames
         )
+        read *= _CURVE_SPEED if voice.curve >= 0 else 1.0
         need.frames = math.inf if natural_s <= life_s else read
         if cutoff and filter_fixed and pitch_fixed and sound_cents == start_cents:
             need.cutoff_cents, need.resonance_db = min(cutoff, OPEN_CENTS), max(resonance_db, 0.0)

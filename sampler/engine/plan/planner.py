@@ -15,6 +15,7 @@ from sampler.engine.plan.instruments import assign_instruments, with_controls, w
 from sampler.engine.plan.lookahead import look_ahead
 from sampler.engine.plan.recipes import make_recipes
 from sampler.engine.plan.regions import Region, make_region
+from sampler.engine.plan.styles import with_phrasing
 from sampler.engine.plan.tables import make_tables
 from sampler.engine.plan.triggers import match_controller_triggers, match_zones
 from sampler.engine.plan.voices import make_voices
@@ -69,6 +70,7 @@ def make_plan(song: Song, bank: Bank, options: Options, recordings: RecordingCac
     parts, regions, matches, total = [], [], [], 0
     note_arrays: list[NoteArray] = [song.notes]
     for instrument, notes in zip(instruments, assigned.values(), strict=True):
+        instrument = with_phrasing(instrument, song, notes, options.phrasing)
         for warning in instrument.contents.warnings:
             warn(warning)
         played = np.isin(song.notes.key, list(instrument.switches))
@@ -86,8 +88,8 @@ def make_plan(song: Song, bank: Bank, options: Options, recordings: RecordingCac
     rate, frames = options.rate, round(song.length_s * options.rate)
     limit = frames + round(MAX_TAIL_S * rate) * (options.loop or not options.exact_length)
     with_triggers = replace(song, notes=np.concatenate(note_arrays).view(np.recarray))
-    voices = make_voices(with_triggers, regions, matches, rate)
-    tables = make_tables(song, regions, voices, rate)
+    voices, curves = make_voices(with_triggers, regions, matches, rate)
+    tables = make_tables(song, regions, voices, curves, rate)
     needs = look_ahead(tables, regions, voices, limit)
     if any(region.zone.limits or region.zone.needs_sounding_note for region in regions):
         steal_voices(voices, regions, needs["end"])

@@ -5,14 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sampler.analysis.release import SLOWEST_FALL_DB_S
 from sampler.bank import Instrument, Zone
-from sampler.bank.params import Modulator
+from sampler.bank.params import SILENT_DB, Modulator
 from sampler.dsp import Integers
-from sampler.engine.plan.expression import with_dynamics
+from sampler.engine.plan.expression import with_dynamics, with_vibrato
 from sampler.engine.sound.fits import FitName
+from sampler.engine.sound.recording import SamplePoints
 from sampler.engine.sound.recording_cache import RecordingCache
 
 _DAMPER_S = 0.45  # the release time where a bank of recordings gives none; a judgement
+_HELD_SUSTAIN = 0.1  # a sound needs a higher sustain level than this to count as held; a judgement
 _NEVER_S = 1e9  # a release time so long that the envelope leaves a recorded release as it is
 
 
@@ -24,10 +27,27 @@ class Region:
     zone: Zone
     fit: FitName
     params: Mapping[str, float]  # the zone's, with a default release time
-    modulators: tuple[Modulator, ...]  # the zone's, with those for `dynamics`
+    modulators: tuple[Modulator, ...]  # the zone's, with those for `dynamics` and `vibrato`
     oneshot: bool  # whether it is to play to its end, whatever the note's length
     tail: bool  # whether a tail takes over from the loop or the body at note-off
     attack_s: float  # a note with a smaller attack budget than this has its attack compressed
+    held: bool  # whether it holds its level until note-off, as a blown or bowed note does
+
+    @property
+    def shaped(self) -> bool:
+        """Whether its notes get a performance curve.
+
+        Without `legato` or `phrasing`, only a bank of recordings does, and only if it sets no release time.
+        """
+        instrument = self.instrument
+        has_own_ending = instrument.from_font or "amp_release_s" in self.zone.params
+        return self.held and bool(instrument.legato or instrument.phrasing or not has_own_ending)
+
+    @property
+    def release_db_s(self) -> float:
+        """The least speed at which its sound falls after note-off, in dB a second."""
+        recorded = SLOWEST_FALL_DB_S * (self.tail and self.fit == FitName.SUSTAIN)
+        return recorded + SILENT_DB / max(self.params["amp_release_s"], 1e-3)
 
     @property
     def time_scaled(self) -> bool:
@@ -87,4 +107,11 @@ def make_region(instrument: Instrument, zone: Zone, recordings: RecordingCache) 
             params.setdefault("amp_release_s", _NEVER_S if tail else _DAMPER_S)
     params.setdefault("amp_release_s", _DAMPER_S)
     oneshot = (zone.oneshot or asked == "oneshot") and fit != FitName.SUSTAIN
-    return Region(instrument, zone, fit, params, with_dynamics(instrument, zone), oneshot, tail, attack_s)
+    held = fit != FitName.DECAY and zone["amp_sustain"] > _HELD_SUSTAIN
+    if instrument.phrasing and instrument.from_font and not (held or oneshot or zone.is_release):
+        # A font's winds and strings may be long recordings with no loop, or loops that fade very slowly.
+        points = SamplePoints.of(zone).within(zone.sample.frames)
+        held = fit == FitName.LOOP or recordings.get(instrument, zone, *points[:2]).segments.sustained
+    params["vibrato"] = instrument.vibrato if instrument.vibrato_control is None else 0.0
+    modulators = with_vibrato(instrument, with_dynamics(instrument, zone))
+    return Region(instrument, zone, fit, params, modulators, oneshot, tail, attack_s, held)

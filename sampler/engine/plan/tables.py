@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from sampler.bank.params import PARAM_INDEX, PARAMS, Modulator, ModulatorMode, follows_controls
+from sampler.dsp import Floats32
 from sampler.engine.plan.expression import start_values
 from sampler.engine.plan.regions import Region
 from sampler.engine.voice.modulators import CONTROL, MODULATOR, NONE, REGION, Tables
@@ -20,8 +21,8 @@ _NEUTRAL = {
 Row = tuple[int, int, bool, float, list[int], list[int]]  # the fields of a `ModulatorRow`
 
 
-def make_tables(song: Song, regions: list[Region], voices: Records, rate: int) -> Tables:
-    """Pack the regions, their modulators and the song's controls into `Tables`.
+def make_tables(song: Song, regions: list[Region], voices: Records, curves: Floats32, rate: int) -> Tables:
+    """Pack the regions, their modulators, the song's controls and the performance `curves` into `Tables`.
 
     Also sets each voice's `context`, which stands for a channel together with an instrument's default values
     for the controls.
@@ -42,6 +43,7 @@ def make_tables(song: Song, regions: list[Region], voices: Records, rate: int) -
         _make_control_table(song, regions, voices),
         np.rint(times_s * rate).astype(np.int64),
         np.concatenate([[], *(curve.values for curve in song.curves.values())]),
+        curves,
         float(rate),
     )
 

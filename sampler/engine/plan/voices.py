@@ -4,15 +4,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sampler.dsp import Integers
+from sampler.dsp import Floats32, Integers
 from sampler.engine.plan.endings import apply_choke_groups, damper_times_s, limit_overlaps
 from sampler.engine.plan.expression import apply_variation, dynamic_offsets
-from sampler.engine.plan.legato import find_slurs, link_slurs
+from sampler.engine.plan.legato import find_lines, link_slurs
+from sampler.engine.plan.phrasing import make_curves
 from sampler.engine.plan.regions import Region, per_voice
 from sampler.engine.plan.triggers import control_at, note_controls
 from sampler.engine.sound.fits import FitName
 from sampler.engine.sound.timbre import AS_RECORDED
-from sampler.engine.voice.records import NEVER, VOICE, Records
+from sampler.engine.voice.records import CURVE_COLUMNS, CURVE_POINTS, NEVER, VOICE, Records
 from sampler.midi import Control
 from sampler.song import Song
 from sampler.song.messages import Cc
@@ -22,11 +23,13 @@ _MIN_NOTE_S = 0.01  # a shorter note is lengthened to this
 _SOFT_PEDAL_DB = -4.0  # the gain of a note that starts under the soft pedal
 _FULL_PAN_CENTS = 40  # a chorus copy is panned by its detuning, and this much puts it fully to one side
 _SILENT_SUSTAIN = 1e-4  # a looped sound with a lower sustain level dies away by itself
-_HELD_SUSTAIN = 0.1  # a sound needs a higher sustain level than this to count as sustained
+NO_CURVES = np.zeros((0, CURVE_POINTS, len(CURVE_COLUMNS)), np.float32)
 
 
-def make_voices(song: Song, regions: list[Region], matches: list[Integers], rate: int) -> Records:
-    """Return the `VOICE` records of a song, in order of their start.
+def make_voices(
+    song: Song, regions: list[Region], matches: list[Integers], rate: int
+) -> tuple[Records, Floats32]:
+    """Return the `VOICE` records of a song, in order of their start, and their performance curves.
 
     `matches` holds the indices of each region's notes. There is one voice for each of those, or one for each
     copy if the instrument has a chorus.
@@ -37,7 +40,7 @@ def make_voices(song: Song, regions: list[Region], matches: list[Integers], rate
         for cents, delay_s in (chorus.copies() if chorus else [(0, 0)])
     ]
     if not copies:
-        return np.zeros(0, VOICE)
+        return np.zeros(0, VOICE), NO_CURVES
     matched = [matches[index] for index, *_ in copies]
     which = np.concatenate(matched)
     notes, voices = song.notes[which], np.zeros(len(which), VOICE)
@@ -91,42 +94,54 @@ def make_voices(song: Song, regions: list[Region], matches: list[Integers], rate
     voices["silenced"] = np.rint(np.minimum(notes["cut_s"] * rate, NEVER))
     voices["choked"] = NEVER
     apply_choke_groups(voices, regions, np.rint(start_s * rate).astype(np.int64))
-    voices["sustains"] = of_region(lambda r: r.fit != FitName.DECAY and r.zone["amp_sustain"] > _HELD_SUSTAIN)
-    order = np.argsort(voices["start"], kind="stable")
-    voices = voices[order]
+    voices["sustains"] = of_region(lambda r: r.held)
+    voices = voices[np.argsort(voices["start"], kind="stable")]
     limit_overlaps(voices)
-    return _add_phrasing(song, regions, voices, which[order], rate)
+    return _add_expression(song, regions, voices, rate)
 
 
-def _add_phrasing(song: Song, regions: list[Region], voices: Records, notes: Integers, rate: int) -> Records:
-    """Return the voices numbered, and with their slurs, dynamics and variation set.
+def _add_expression(
+    song: Song, regions: list[Region], voices: Records, rate: int
+) -> tuple[Records, Floats32]:
+    """Return the voices numbered, with their slurs, dynamics and variation set, and their performance curves.
 
-    The release samples of notes that are slurred into the next are dropped. `notes` holds each voice's note.
+    The release samples of notes that are slurred into the next are dropped.
     """
     voices["number"] = np.arange(len(voices))
-    voices["previous"] = -1
+    voices["previous"] = voices["curve"] = -1
     voices["slur"] = NEVER
     voices["dynamic"] = AS_RECORDED
-    kept = np.ones(len(voices), bool)
+    notes, kept, curves, count = voices["note"], np.ones(len(voices), bool), [NO_CURVES], 0
     forced_channels = {
         channel for channel, control in song.curves if control in (Control.MONO, Control.LEGATO)
     }
+    slurs, shaped, releases = (
+        per_voice(regions, voices["region"], value)
+        for value in (lambda r: r.slurs, lambda r: r.shaped, lambda r: r.zone.is_release)
+    )
+    release_db_s = per_voice(regions, voices["region"], lambda r: r.release_db_s)
     for instrument in dict.fromkeys(region.instrument for region in regions):
         own = np.flatnonzero(np.take([r.instrument is instrument for r in regions], voices["region"]))
         if instrument.dynamics is not None:
             voices["dynamic"][own] = dynamic_offsets(song, instrument, voices[own])
-        eligible = own[np.take([region.slurs for region in regions], voices["region"][own])]
+        eligible = own[slurs[own]]
         for channel in np.unique(voices["channel"][eligible]).tolist():
-            if instrument.legato or channel in forced_channels:
-                on_channel = eligible[voices["channel"][eligible] == channel]
-                old, new = find_slurs(song, np.unique(notes[on_channel]), instrument)
-                link_slurs(voices, on_channel, notes, old, new, rate)
-                releases = np.take([r.zone.is_release for r in regions], voices["region"][own])
-                kept[own[releases & np.isin(notes[own], old)]] = False
+            on_channel = eligible[voices["channel"][eligible] == channel]
+            curved = on_channel[shaped[on_channel]]
+            if instrument.legato or channel in forced_channels or len(curved):
+                which, firsts = np.unique(notes[on_channel], return_index=True)
+                lines = find_lines(song, which, instrument)
+                kept[
+                    own[releases[own] & np.isin(notes[own], link_slurs(voices, on_channel, lines, rate))]
+                ] = False
+            if len(curved):
+                curves.append(make_curves(song, lines, instrument, release_db_s[on_channel[firsts]]))
+                voices["curve"][curved] = count + np.searchsorted(which, notes[curved])
+                count += len(which)
     amounts = np.take([region.instrument.vary for region in regions], voices["region"])
     if amounts.any():
         apply_variation(voices, _repeat_counts(song)[notes], amounts)
-    return voices[kept]
+    return voices[kept], np.concatenate(curves)
 
 
 def _repeat_counts(song: Song) -> Integers:

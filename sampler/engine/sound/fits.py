@@ -22,7 +22,7 @@ FADE_S = 0.004  # the fade-out where a recording ends
 _MARGIN_S = 0.08  # made beyond what is needed, since the last frames of TSM lack the audio that follows
 _CROSSFADE_S = 0.04  # where the end of a body is spliced back to an earlier point
 _MIN_ENTRY_S = 0.06  # a slurred note skips this much of a recording, to pass its pluck or strike
-_MAX_LOOP_ENTRY_S = 0.25  # in a looped recording it skips to the loop, but no further than this
+_MAX_ENTRY_S = 0.25  # it skips to the loop or to the end of a slow attack, but no further than this
 # A note that lasts longer than a lead-in and a cycle repeats the last cycle of its sound, which bounds the
 # memory. A cycle is at least as long as given here.
 _HELD_LEAD_S, _HELD_CYCLE_S = 4.0, 16.0  # for the fit `sustain`
@@ -99,6 +99,16 @@ class DecayFit(Fit):
 
     name = FitName.DECAY
 
+    def source(self, frames: int) -> Planar:
+        """Return up to `frames` frames of the recording, faded out where it was cut off."""
+        return self.recording.decaying[:, :frames]
+
+    def entry(self, transposer: Transposer) -> float:
+        """Return the frame at which a slurred note comes in: past the pluck, or past a held note's attack."""
+        segments = self.recording.segments
+        attack = min(segments.attack_end * transposer.scale, _MAX_ENTRY_S * transposer.rate)
+        return max(super().entry(transposer), attack * segments.sustained)
+
     def body(self, transposer: Transposer, frames: int) -> Body:
         """Transpose as much of the recording as gives `frames` frames."""
         limit = max(round(MAX_STRETCH_S * transposer.rate), 16 * self.recording.audio.shape[1])
@@ -115,7 +125,7 @@ class LoopFit(Fit):
         """Return the frame at which a slurred note comes in: the start of the loop, within limits."""
         return min(
             max(self._loop(transposer)[0], _MIN_ENTRY_S * transposer.rate),
-            _MAX_LOOP_ENTRY_S * transposer.rate,
+            _MAX_ENTRY_S * transposer.rate,
         )
 
     def body(self, transposer: Transposer, frames: int) -> Body:
@@ -166,11 +176,13 @@ class SustainFit(Fit):
 
     def tail(self, transposer: Transposer) -> Tail:
         """Transpose the recorded release, with a little of the body before it."""
-        recording, segments = self.recording, self.recording.segments
+        recording, release = self.recording, self.recording.release
         # The lead-in gives the voice loop room to search for the best splice.
-        lead = min(round(3 * SEARCH_S * recording.rate), segments.release_start)
-        first = segments.release_start - lead
-        audio = transposer(recording.audio[:, first : segments.end], first=first)
+        lead = min(round(3 * SEARCH_S * recording.rate), release.start)
+        first = release.start - lead
+        audio = transposer(
+            release.apply(recording.audio, first, max(recording.segments.end, release.start + 1)), first=first
+        )
         return Tail(audio, audio.shape[1] // 4, (lead * transposer.scale, lead * transposer.scale))
 
 

@@ -10,19 +10,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sampler.analysis.vibrato import TRACK_ROWS, track_vibrato
 from sampler.bank import Instrument, Zone
 from sampler.dsp import Floats, Floats32, Planar
 from sampler.dsp.arrays import excerpt
 from sampler.dsp.splice import SEARCH_S
-from sampler.engine.sound.fits import FADE_S, FITS, Fit, FitName
+from sampler.engine.sound.fits import FADE_S, FITS, Body, Fit, FitName
 from sampler.engine.sound.recording import SamplePoints
 from sampler.engine.sound.recording_cache import RecordingCache
-from sampler.engine.sound.timbre import AS_RECORDED, make_timbre
+from sampler.engine.sound.timbre import AS_RECORDED, darkening, make_timbre
 from sampler.engine.sound.transposer import Transposer
 from sampler.engine.voice.filtering import low_pass
 from sampler.engine.voice.interpolation import MAX_SPEED
 from sampler.engine.voice.loop import guard_frames
+from sampler.engine.voice.performance import VIBRATO_SEARCH_S
 from sampler.engine.voice.records import Markers
+from sampler.midi import key_to_hz
+
+_NO_VIBRATO = np.zeros((len(TRACK_ROWS), 0), np.float32)
+_VIBRATO_MARGIN_S = 0.4  # vibrato is tracked this far past what is played, about two of its cycles
 
 
 class Recipe(NamedTuple):
@@ -60,11 +66,23 @@ def sound_family(i: Instrument, zone: Zone, fit: FitName, tail: bool) -> Hashabl
 
     Such zones differ only in what the voice loop does, as velocity layers of one sample do.
     """
-    timbre = None
+    timbre: tuple[object, ...] = ()
     # The instrument's first zone stands for all the zones that the timbre draws on.
     if i.formants or i.vary or i.dynamics:
         timbre = i.zones[0], zone.articulation, zone["root"], zone["gain_db"], i.formants, i.dynamics, i.vary
-    return zone.sample, fit, tail, zone.body_s, i.tsm, i.shift, i.drums, i.level_compensated, timbre
+        timbre += (darkening(i),)
+    settings = i.tsm, i.shift, i.drums, i.from_font, i.level_compensated
+    return zone.sample, fit, tail, zone.body_s, settings, timbre, _vibrato_pitch_hz(i, zone, fit)
+
+
+def _vibrato_pitch_hz(i: Instrument, zone: Zone, fit: str) -> float:
+    """Return the pitch of a zone's recording if the voices need to know its vibrato, and otherwise 0.
+
+    A font without `vibrato` or `phrasing` plays as its author made it.
+    """
+    is_asked = i.vibrato != 1 or i.vibrato_control is not None or bool(i.phrasing)
+    is_needed = (is_asked or (fit == FitName.SUSTAIN and not i.from_font)) and not i.drums
+    return key_to_hz(min(max(i.recorded_key(zone), 12), 120)) if is_needed else 0.0
 
 
 class Sound(NamedTuple):
@@ -75,6 +93,7 @@ class Sound(NamedTuple):
     markers: Markers
     method: str  # the TSM or pitch-shifting method that made it, or "none"
     faults: tuple[str, ...] = ()  # the warnings from decoding its recording
+    vibrato: Floats32 = _NO_VIBRATO  # the vibrato track of the body, from the start of `audio`
 
 
 def make_sound(recipe: Recipe, recordings: RecordingCache, rate: int) -> Sound:
@@ -85,19 +104,26 @@ def make_sound(recipe: Recipe, recordings: RecordingCache, rate: int) -> Sound:
     )
     timbre = make_timbre(recipe.instrument, recipe.zone, recipe.cents, recipe.dynamics, recordings, rate)
     transposer.equaliser = timbre.equaliser
-    entry = round(fit.entry(transposer))
+    entry = round(fit.entry(transposer)) if recipe.slurred else 0
+    pitch_hz = _vibrato_pitch_hz(recipe.instrument, recipe.zone, recipe.fit)
+    vibrato = fit.recording.vibrato(pitch_hz) if pitch_hz else None
     tail = None
     # Notes that differ only in their attack or their length share one cached tail.
     if recipe.tail:
         tail_recipe = recipe._replace(frames=0, attack_s=0, slurred=False, dynamics=tuple(timbre.dynamics))
         tail = recordings.tails.get((tail_recipe.key, rate), partial(fit.tail, transposer))
-    body = fit.body(
-        transposer, recipe.frames + recipe.slurred * (entry + round(MAX_SPEED * 2 * SEARCH_S * rate))
-    )
+    frames = recipe.frames + recipe.slurred * (entry + round(MAX_SPEED * 2 * SEARCH_S * rate))
+    if vibrato and recipe.fit != FitName.STRETCH:
+        frames += round((_VIBRATO_MARGIN_S + recipe.slurred * VIBRATO_SEARCH_S) * rate)
+    body = fit.body(transposer, frames)
 
     guard = guard_frames(rate)
     audio = excerpt(body.audio, -guard, body.audio.shape[1] + guard)
     _fade_out(audio[:, guard : guard + body.end], 0 if body.loop else round(FADE_S * rate))
+    track = _NO_VIBRATO
+    if vibrato:
+        played = _play_on(body, len(fit.recording.audio), guard, rate)
+        track = track_vibrato(played, rate, pitch_hz * 2 ** (recipe.cents / 1200), vibrato)
     markers: tuple[float, ...] = (guard, guard + entry, guard + body.end, body.loop)
     if tail is not None:
         start, frames = audio.shape[1] + guard, tail.audio.shape[1]
@@ -116,7 +142,15 @@ def make_sound(recipe: Recipe, recordings: RecordingCache, rate: int) -> Sound:
         Markers(*map(float, markers)),
         transposer.method,
         tuple(fit.recording.faults),
+        track,
     )
+
+
+def _play_on(body: Body, channels: int, guard: int, rate: int) -> Planar:
+    """Return a body's last timbre version after `guard` frames of silence, played on a little past its loop."""
+    audio, loop_start = body.audio[-channels:], body.end - body.loop
+    again = audio[:, loop_start : body.end][:, : round(_VIBRATO_MARGIN_S * rate)]
+    return np.concatenate([excerpt(audio, -guard, body.end), again], axis=1)
 
 
 def _fade_out(audio: Planar, frames: int) -> None:

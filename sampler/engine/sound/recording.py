@@ -6,6 +6,8 @@ import numpy as np
 
 from sampler.analysis.amplitude import NoteSegments, find_segments
 from sampler.analysis.features import Features
+from sampler.analysis.release import Release, fade_cut_ending, find_release
+from sampler.analysis.vibrato import Vibrato, detect_vibrato
 from sampler.bank.model import Sample, Zone
 from sampler.dsp import Planar
 from sampler.engine.sound.attack import AttackFitter
@@ -13,6 +15,7 @@ from sampler.engine.sound.sustain import HeldNote
 from sampler.threads import lazy
 
 _MAX_WAVEFORM_S = 0.04  # a sample whose loop ends sooner than this is a bare waveform; a judgement
+_VIBRATO_S = (0.25, 2.5)  # the span of a note in which its vibrato is looked for; a judgement
 BodySpan = tuple[float | None, float | None]
 
 
@@ -53,7 +56,8 @@ class Recording:
 
     `loop` is given if the sample is played with a loop. `body_s` holds the bank's marks for the end of the
     attack and the start of the release. `flatten_timbre` removes the drift of a held note's timbre. It is set
-    for an instrument with `dynamics`, where the song decides how the timbre moves.
+    for an instrument with `dynamics`, where the song decides how the timbre moves. `fade_cut` fades
+    the end of a decaying note whose recording was cut off.
     """
 
     def __init__(
@@ -64,9 +68,11 @@ class Recording:
         body_s: BodySpan,
         loop: range | None,
         flatten_timbre: bool,
+        fade_cut: bool,
     ) -> None:
         self.rate, self._start, self._body_s, self._loop = sample.rate, start, body_s, loop
-        self._flatten_timbre = flatten_timbre
+        self._flatten_timbre, self._fade_cut = flatten_timbre, fade_cut
+        self._vibratos: dict[float, Vibrato | None] = {}
         self.is_bare_waveform = loop is not None and loop.stop - start < _MAX_WAVEFORM_S * self.rate
         """Whether the sample is only a short looped waveform.
 
@@ -121,6 +127,32 @@ class Recording:
                 release_start=last, end=max(segments.end, last), released=released, sustained=True
             )
         return segments._replace(onset=0) if self._start or segments.onset < self.rate // 100 else segments
+
+    @lazy
+    def release(self) -> Release:
+        """The part that plays after a held note's note-off. If the bank marks its start, it is left as it is."""
+        if self._body_s[1] is not None:
+            return Release(self.segments.release_start, np.zeros(1), np.ones(1))
+        return find_release(self.audio, self.rate, self.segments, self.features.period[1] / 1000)
+
+    @lazy
+    def decaying(self) -> Planar:
+        """The audio as it is played once through, without a loop."""
+        if not self._fade_cut:
+            return self.audio
+        return fade_cut_ending(self.audio, self.rate, self.features.period[1] / 1000)
+
+    def vibrato(self, pitch_hz: float) -> Vibrato | None:
+        """Return the vibrato of the note, whose pitch is near `pitch_hz`, or None if it has no regular one."""
+        if pitch_hz not in self._vibratos:
+            first, end = (round(s * self.rate) for s in _VIBRATO_S)
+            end = (
+                min(end, self.segments.release_start)
+                if self._loop is None and self.segments.sustained
+                else end
+            )
+            self._vibratos[pitch_hz] = detect_vibrato(self.first(end)[:, first:], self.rate, pitch_hz)
+        return self._vibratos[pitch_hz]
 
     @lazy
     def held(self) -> HeldNote:

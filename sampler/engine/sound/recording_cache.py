@@ -36,7 +36,8 @@ class RecordingCache:
 
         The warnings from decoding are passed on at every call.
         """
-        key = (zone.sample, start, end, zone.body_s, loop, instrument.dynamics is not None)
+        fade_cut = not (instrument.from_font or instrument.drums)
+        key = (zone.sample, start, end, zone.body_s, loop, instrument.dynamics is not None, fade_cut)
         recording = self._store.get(key, lambda: Recording(*key))
         for fault in recording.faults:
             self.warn(fault)

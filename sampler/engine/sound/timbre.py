@@ -13,6 +13,7 @@ import numpy as np
 
 from sampler.analysis.spectral_envelope import Harmonics, correction_db, normalise_db
 from sampler.bank import Instrument, Zone
+from sampler.bank.families import Family
 from sampler.dsp import Floats
 from sampler.dsp.equaliser import Equaliser
 from sampler.engine.sound.recording_cache import RecordingCache
@@ -29,6 +30,21 @@ _MAX_NEIGHBOURS = 6  # the most recordings from which a note's harmonics are pre
 _MIN_FORMANT_CENTS = 50  # a transposition up to this size gets no formant correction
 _NOISE_MARGIN_DB = 6.0  # how far a band's noise may be lifted above the predicted noise
 _MASKED_DB = -62.0  # a band's noise that is this far under the note is taken to be masked
+# Under `phrasing`, a wind's slope instead grows with the square of the steps of velocity. These make velocity
+# 30 against 120 like the Philharmonia Orchestra's pianissimo against its fortissimo, in spectral centroid.
+_WIND_DARKENING_DB = {Family.REED: 0.0038, Family.FLUTE: 0.0018, Family.BRASS: 0.0045}
+
+
+def darkening(instrument: Instrument) -> tuple[float, float]:
+    """Return how an instrument gets darker below its softest layer, as a spectral slope in dB per octave.
+
+    The slope is the first number times the steps of velocity, plus the second times their square.
+    """
+    if not instrument.phrasing or instrument.dynamics is None or instrument.family not in _WIND_DARKENING_DB:
+        return _DARKENING_DB, 0.0
+    return (1 - instrument.phrasing) * _DARKENING_DB, instrument.phrasing * _WIND_DARKENING_DB[
+        instrument.family
+    ]
 
 
 class Timbre(NamedTuple):
@@ -72,18 +88,23 @@ def make_timbre(
         return Timbre(np.zeros(1), None)
     family = [other for other in instrument.zones if other.articulation == zone.articulation]
     layers = _velocity_layers(zone, family if instrument.dynamics is not None else [])
-    # The first entry is for an extra version, darker than the softest layer.
-    layer_dynamics = np.array(
-        [-1.0, *([np.mean(layer.velocities) for layer in layers] if layers[1:] else [AS_RECORDED])]
+    recorded_dynamics = (
+        [float(np.mean(layer.velocities)) for layer in layers] if layers[1:] else [AS_RECORDED]
     )
+    # There are extra versions below the softest layer. A blend of two versions darkens the treble by only a few
+    # dB until it is near the darker one, so the steep change of a wind needs some in between.
+    linear_db, squared_db = darkening(instrument)
+    places = (0.0, 0.25, 0.5, 0.75) if squared_db else (0.0,)
+    soft_dynamics = [-1 + place * (recorded_dynamics[0] + 1) for place in places]
+    layer_dynamics = np.array(soft_dynamics + recorded_dynamics)
     first = max(int(np.searchsorted(layer_dynamics, dynamics[0], "right")) - 1, 0)
     last = min(int(np.searchsorted(layer_dynamics, dynamics[1])), len(layer_dynamics) - 1)
     recorded = recordings.spectrum(instrument, zone)
     hz = float(np.clip(recorded.harmonics.hz * 2 ** (cents / 1200), 8, rate / 2))
     own = recorded.harmonics._replace(hz=hz)
     corrects_formants = amount > 0 and abs(cents) > _MIN_FORMANT_CENTS
-    if not corrects_formants and len(layers) == first == 1:
-        return Timbre(layer_dynamics[1:], None)
+    if not corrects_formants and len(layers) == 1 and first == len(soft_dynamics):
+        return Timbre(layer_dynamics[-1:], None)
 
     def gains_for(layer: Zone) -> Floats:
         """Return the gain in dB for each harmonic that gives the zone the spectrum and level of `layer`."""
@@ -104,9 +125,10 @@ def make_timbre(
     )
     for n in reversed(range(len(layers) - 1)):
         versions[n] = _darken_below(
-            own, versions[n], versions[n + 1], layer_dynamics[n + 2] - layer_dynamics[n + 1]
+            own, versions[n], versions[n + 1], recorded_dynamics[n + 1] - recorded_dynamics[n]
         )
-    versions.insert(0, _darken(own, versions[0], _DARKENING_DB * (layer_dynamics[1] - layer_dynamics[0])))
+    steps_down = [recorded_dynamics[0] - dynamic for dynamic in soft_dynamics]
+    versions[:0] = [_darken(own, versions[0], (linear_db + squared_db * n) * n) for n in steps_down]
     return Timbre(
         layer_dynamics[first : last + 1],
         Equaliser(hz, rate, np.array(versions[first : last + 1]), phase_reference),

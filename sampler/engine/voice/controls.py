@@ -3,7 +3,7 @@
 import math
 
 from sampler.bank.params import LFO_COUNT, PARAM_INDEX, SILENT_DB, Params
-from sampler.dsp import Floats
+from sampler.dsp import Floats, Floats32
 from sampler.engine.voice.envelope import (
     INSTANT_S,
     advance_volume,
@@ -15,15 +15,19 @@ from sampler.engine.voice.filtering import tune_filters
 from sampler.engine.voice.interpolation import MAX_BRIEF_CENTS_UP, MAX_CENTS_UP
 from sampler.engine.voice.lfo import lfo_value
 from sampler.engine.voice.modulators import NONE, RegionRow, Tables, evaluate_modulators, transposition_cents
+from sampler.engine.voice.performance import follow_curve, follow_vibrato, rough_gain
 from sampler.engine.voice.records import (
     CHORUS,
     CONTROL_BLOCK,
+    GAIN_DB,
     LEFT,
     LONG_CONTROL_BLOCK,
     REVERB,
     RIGHT,
+    ROUGHNESS,
     SHORT_CONTROL_BLOCK,
     SMOOTHED_PARAMS,
+    TUNE_CENTS,
     Voice,
     VoiceState,
 )
@@ -63,10 +67,19 @@ def follow_controllers(tables: Tables, voice: Voice, state: VoiceState, size: in
 
 
 @kernel
-def update_controls(voice: Voice, state: VoiceState, size: int, rate: float, channels: int) -> bool:
+def update_controls(
+    voice: Voice,
+    state: VoiceState,
+    curves: Floats32,
+    vibrato: Floats32,
+    size: int,
+    rate: float,
+    channels: int,
+) -> bool:
     """Set a voice's level, speed, pans and filters to their values at the end of the next `size` frames.
 
     Returns whether the voice has ended by then. Also sets the longest size for the following control block.
+    `curves` are the performance curves, and `vibrato` is the vibrato track of the voice's sound.
     """
     p, params_changing = state.params, state.frame <= state.settled or state.routes > 0
     end = state.frame + size
@@ -93,6 +106,14 @@ def update_controls(voice: Voice, state: VoiceState, size: int, rate: float, cha
         cents += state.source_values[n] * p.lfo[n].pitch_cents
         cutoff += state.source_values[n] * p.lfo[n].cutoff_cents
         gain_db += state.source_values[n] * p.lfo[n].gain_db
+    if voice.curve >= 0:
+        follow_curve(curves[voice.curve], state, (end - voice.start) / rate, rate)
+        cents, gain_db, oscillating = cents + state.curve[TUNE_CENTS], gain_db + state.curve[GAIN_DB], True
+    if vibrato.shape[1] > 1:
+        follow_vibrato(vibrato, state, state.position + size * state.speed, rate)
+        # The first LFO, which the wheel deepens, swings with the recording so that the two cannot beat.
+        cents += state.vibrato_cents + (state.vibrato_wave - state.source_values[0]) * p.lfo[0].pitch_cents
+        gain_db += state.vibrato_db
     max_cents = MAX_BRIEF_CENTS_UP if voice.exceeds_max_speed else MAX_CENTS_UP
     speed = 1.0 if abs(cents) < 0.01 else 2 ** (min(max(cents, -12000.0), max_cents) / 1200)
 
@@ -102,6 +123,8 @@ def update_controls(voice: Voice, state: VoiceState, size: int, rate: float, cha
         gain_db = min(gain_db - max(p.attenuation_db, 0.0) - fallen_db, _MAX_GAIN_DB)
         amplitude = min(max(p.amplitude, 0.0), 1e3)
         level = attack_level * amplitude * math.exp(max(gain_db, -300.0) * (math.log(10) / 20))
+        if state.curve[ROUGHNESS]:
+            level *= rough_gain(voice, state, (end - voice.start) / rate)
         if state.slurred or since_slur > 0:
             level *= slur_level(voice, state, end, rate)
     if params_changing:
@@ -112,6 +135,7 @@ def update_controls(voice: Voice, state: VoiceState, size: int, rate: float, cha
     level_change, speed_change = abs(level - state.level), abs(speed - state.speed)
     if (
         size == 0
+        or state.curve[ROUGHNESS]
         or level_change > _FAST_LEVEL_CHANGE * size * level
         or speed_change > _FAST_SPEED_CHANGE * size
         or sweep > _FAST_SWEEP_CENTS * size

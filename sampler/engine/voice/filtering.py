@@ -48,12 +48,16 @@ def tune_filters(
                 state.coefficients[0],
             )
     for n in range(state.bands if params_changing else 0):
-        band = p.band[n]
-        hz = max(band.hz * 2 ** (min(band.cents, 24000.0) / 1200), 1.0)
-        _design(
-            band.filter, hz / rate, band.resonance_db, band.octaves, band.gain_db, state.coefficients[n + 1]
-        )
+        tune_band(state, n, rate)
     return sweep
+
+
+@kernel
+def tune_band(state: VoiceState, n: int, rate: float) -> None:
+    """Design the filter of a voice's extra band `n` from its parameters."""
+    band = state.params.band[n]
+    hz = max(band.hz * 2 ** (min(band.cents, 24000.0) / 1200), 1.0)
+    _design(band.filter, hz / rate, band.resonance_db, band.octaves, band.gain_db, state.coefficients[n + 1])
 
 
 @kernel

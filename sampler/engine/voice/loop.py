@@ -15,6 +15,7 @@ from sampler.engine.voice.controls import follow_controllers, update_controls
 from sampler.engine.voice.filtering import run_filters
 from sampler.engine.voice.interpolation import MAX_SPEED, MAX_TAPS, interpolate, sinc_tables
 from sampler.engine.voice.modulators import Tables, init_params
+from sampler.engine.voice.performance import match_vibrato, start_curve, vibrato_phase
 from sampler.engine.voice.records import (
     BUSES,
     CONTROL_BLOCK,
@@ -101,20 +102,49 @@ def render_group(
                 sounds.dynamics[slot.sound],
                 sounds.markers[slot.sound],
             )
-            slurred = False
+            vibrato, slur_entry = sounds.vibratos[slot.sound], -1.0
             if state.stage == Stage.NEW:
                 if slot.previous >= 0:
-                    previous_slot: VoiceSlot = slots[slot.previous]
-                    previous: VoiceState = states[previous_slot.state]
-                    slurred = previous.handover_level != 0
-                    previous_audio = sounds.audio[previous_slot.sound][int(previous.version + 0.5)]
-                    fill_template(previous_audio, previous, buffers.template, rate)
-                _start_voice(tables, voice, state, markers, slurred, rate)
+                    slur_entry = _prepare_slur(
+                        slot, slots[slot.previous], states, sounds, buffers.template, rate
+                    )
+                _start_voice(tables, voice, state, slur_entry >= 0, rate)
                 state.version = _version_for(dynamics, state.params.dynamic + voice.dynamic)
             while state.stage == Stage.NEW or (state.frame < stop and state.stage != Stage.DONE):
                 _render_block(
-                    voice, state, versions, dynamics, markers, tables, buffers, slurred, origin, buses
+                    voice,
+                    state,
+                    versions,
+                    dynamics,
+                    vibrato,
+                    markers,
+                    tables,
+                    buffers,
+                    slur_entry,
+                    origin,
+                    buses,
                 )
+
+
+@kernel
+def _prepare_slur(
+    slot: VoiceSlot, old_slot: VoiceSlot, states: Records, sounds: GroupSounds, template: Planar, rate: float
+) -> float:
+    """Hand the old voice's waveform and vibrato over to a slurred voice, and return where that one comes in.
+
+    The result is the position in the new voice's sound at which its vibrato continues the old one's. It is -1
+    if the old voice has already ended.
+    """
+    state: VoiceState = states[slot.state]
+    old: VoiceState = states[old_slot.state]
+    if old.handover_level == 0:
+        return -1.0
+    fill_template(sounds.audio[old_slot.sound][int(old.version + 0.5)], old, template, rate)
+    for n in range(len(state.lfo_cycles)):
+        state.lfo_cycles[n] = old.handover_lfo_cycles[n]
+    # The search for the best splice then moves the voice on by about `SEARCH_S`.
+    phase = vibrato_phase(sounds.vibratos[old_slot.sound], old.handover_position - SEARCH_S * rate, rate)
+    return match_vibrato(sounds.vibratos[slot.sound], sounds.markers[slot.sound].entry, phase, rate)
 
 
 @kernel
@@ -123,37 +153,43 @@ def _render_block(
     state: VoiceState,
     versions: Floats32,
     dynamics: Floats,
+    vibrato: Floats32,
     markers: Markers,
     tables: Tables,
     buffers: ScratchBuffers,
-    slurred: bool,
+    slur_entry: float,
     origin: int,
     buses: Planar,
 ) -> None:
     """Advance one voice by one control block, and add its samples to `buses`.
 
-    The first call renders nothing: it sets the gains that the next block ramps from.
+    The first call renders nothing: it sets the gains that the next block ramps from. A voice that is
+    slurred comes in near `slur_entry`, which is otherwise negative.
     """
     rate, channels, starting = tables.rate, versions.shape[1], state.stage == Stage.NEW
     if starting:
         state.stage = Stage.BODY.value
+        state.position = slur_entry if slur_entry >= 0 else markers.start
     elif state.frame == voice.slur:
         state.handover_position = state.position
         state.handover_speed = state.speed
         state.handover_level = state.level * state.makeup_gain
+        for n in range(len(state.lfo_cycles)):
+            state.handover_lfo_cycles[n] = state.lfo_cycles[n]
     size = 0 if starting else _choose_block_size(voice, state, rate)
     speed, was_audible, version = state.speed, state.level != 0, state.version
     if not starting and (state.frame + size > state.next_change or state.frame < state.settled):
         follow_controllers(tables, voice, state, size, rate)
-    finished = update_controls(voice, state, size, rate, channels)
+    finished = update_controls(voice, state, tables.performance, vibrato, size, rate, channels)
     if len(dynamics) > 1:
         state.version = _step_version(version, _version_for(dynamics, state.params.dynamic + voice.dynamic))
     lower = int(min(version, state.version))
-    if starting and slurred:
+    if starting and slur_entry >= 0:
         state.slurred = enter_slur(
-            versions[lower], markers.entry, voice, state, buffers.template, buffers.blocks[0, 0], rate
+            versions[lower], slur_entry, voice, state, buffers.template, buffers.blocks[0, 0], rate
         )
         state.origin = state.origin if state.slurred else state.began
+        state.position = state.position if state.slurred else markers.start
         state.level = 0.0
     if state.stage == Stage.BODY and markers.tail_end and state.frame >= voice.off:
         _enter_tail(versions[lower], markers, state, buffers.blocks[0, 0], rate)
@@ -174,10 +210,8 @@ def _render_block(
 
 
 @kernel
-def _start_voice(
-    tables: Tables, voice: Voice, state: VoiceState, markers: Markers, slurred: bool, rate: float
-) -> None:
-    """Initialise a voice's state, with the read position at the start of its sound.
+def _start_voice(tables: Tables, voice: Voice, state: VoiceState, slurred: bool, rate: float) -> None:
+    """Initialise a voice's state.
 
     A slurred voice skips the volume envelope's delay and attack. Any other voice reads on through its sound,
     unheard, during that delay.
@@ -187,7 +221,7 @@ def _start_voice(
     for stage_s in (amp.delay_s, amp.attack_s):
         state.origin -= slurred * math.ceil(min(max(stage_s, 0.0), 1e3) * rate)
     state.frame = state.settled = state.began
-    state.position = markers.start
+    start_curve(tables.performance, voice, state)
     state.makeup_gain = 1.0
     state.cutoff = math.inf
 

@@ -6,7 +6,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from sampler.bank.params import ModulatorMode, Params
-from sampler.dsp import Floats, Integers
+from sampler.dsp import Floats, Floats32, Integers
 from sampler.engine.voice.envelope import audible_db, sustain_level_db
 from sampler.engine.voice.lfo import hash_random
 from sampler.engine.voice.records import (
@@ -66,6 +66,7 @@ class Tables(NamedTuple):
     controls: Records  # of type `CONTROL`, indexed by `Voice.context` and then by control
     step_frames: Integers  # the output frame of each step of each control
     step_values: Floats  # the value that each step sets
+    performance: Floats32  # the notes' performance curves, (curves, `CURVE_POINTS`, `CURVE_COLUMNS`)
     rate: float  # the output's sample rate in Hz
 
 
@@ -125,7 +126,7 @@ def evaluate_modulators(tables: Tables, voice: Voice, frame: int, out: Floats, e
 
 @kernel
 def _apply_mode(value: float, mode: int, amount: float) -> float:
-    """Return a parameter's `value` after a `amount` has acted on it in the given `ModulatorMode`."""
+    """Return a parameter's `value` after a modulator's `amount` has acted on it in the given `mode`."""
     if mode == ModulatorMode.ADD:
         return value + amount
     if mode == ModulatorMode.MULTIPLY:

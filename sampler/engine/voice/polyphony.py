@@ -37,6 +37,10 @@ class Playable(Protocol):
         """The dynamic at which each timbre version is heard alone."""
 
     @property
+    def vibrato(self) -> Floats32:
+        """The track of the vibrato that is recorded in the sound's body."""
+
+    @property
     def markers(self) -> Markers:
         """The positions of the sound's body, loop and tail."""
 
@@ -114,7 +118,10 @@ class Polyphony:
         """
         made = [*map(sound_of, group.sounds)]
         sounds = GroupSounds(
-            [s.audio for s in made], [s.dynamics for s in made], np.array([s.markers for s in made], MARKERS)
+            [s.audio for s in made],
+            [s.dynamics for s in made],
+            [s.vibrato for s in made],
+            np.array([s.markers for s in made], MARKERS),
         )
         buffers = new_scratch_buffers(self._tables.rate)
         render_group(group.slots, self._voices, self._states, sounds, self._tables, buffers, origin, buses)

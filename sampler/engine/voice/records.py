@@ -25,6 +25,10 @@ BUSES = LEFT, RIGHT, REVERB, CHORUS = range(4)
 ALL_PARAMS = len(PARAMS)
 LIVE_PARAMS = PARAM_INDEX["flex1_points"]  # the later ones are fixed when a note begins
 SMOOTHED_PARAMS = PARAM_INDEX["amp_delay_s"]  # the later ones jump to a new value, without smoothing
+# A performance curve gives a note's gain, tuning, treble, share of vibrato and depth of random amplitude
+# modulation, at some times after note-on.
+CURVE_COLUMNS = TIME_S, GAIN_DB, TUNE_CENTS, BRIGHTNESS_DB, VIBRATO, ROUGHNESS = range(6)
+CURVE_POINTS = 16
 MAX_STAGES = 3  # the most times that one filter is applied in series
 _FILTERS = 1 + len(Params().band)  # the main filter and the extra bands
 
@@ -78,6 +82,7 @@ class Voice:
     prefiltered: Int32  # 1 if its low-pass filter has already been applied to its sound
     region: Int32  # an index into the plan's regions
     sound: Int32  # an index into the plan's recipes
+    curve: Int32  # its row in `Tables.performance`, or -1 if it has no performance curve
     context: Int32  # its row in `Tables.controls`
     channel: Int32  # the MIDI channel, from 1; each port adds 16
     key: Float32  # the MIDI key
@@ -152,9 +157,15 @@ class VoiceState:
     slurred: int  # 1 if the voice came in by a slur, 0 if it played its attack
     slur_correlation: float  # with the voice that it is slurred from, from 0 to 1
     slur_gain: float  # the gain that brings it to that voice's level
-    # These three are saved at the frame `Voice.slur`, so that the next voice can match this one.
+    curve: Annotated[Floats, (float, len(CURVE_COLUMNS))]  # the present values of its performance curve
+    shelf: int  # the filter band that carries out the curve's brightness, or -1
+    vibrato_cents: float  # what is added to the pitch to scale the recorded vibrato
+    vibrato_db: float  # and what is added to the gain
+    vibrato_wave: float  # a cosine that is in phase with the recorded vibrato
+    # These are saved at the frame `Voice.slur`, so that the next voice can match this one.
     handover_position: float  # `position` at that frame
     handover_speed: float  # `speed` at that frame
+    handover_lfo_cycles: Annotated[Floats, (float, LFO_COUNT)]  # `lfo_cycles` at that frame
     handover_level: float  # `level` times `makeup_gain` at that frame; 0 if the voice ended before it
 
 
@@ -193,6 +204,7 @@ class GroupSounds(NamedTuple):
 
     audio: list[Floats32]  # (versions, channels, frames)
     dynamics: list[Floats]  # for each timbre version, the dynamic at which it is heard alone
+    vibratos: list[Floats32]  # the vibrato track of the body; it has no columns if there is no vibrato
     markers: Records  # of type `MARKERS`
 
 

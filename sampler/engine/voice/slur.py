@@ -1,7 +1,7 @@
 """Slurs: the crossfade from one voice into the next in a legato line.
 
-The new voice comes in past its attack, at the old voice's pitch, level and phase. Both then glide to the new
-pitch while one fades into the other.
+The new voice comes in past its attack, at the old voice's level and as nearly as possible in its phase, while
+the old one fades out. The dip in level that a player makes there is part of both notes' performance curves.
 """
 
 import math
@@ -15,8 +15,8 @@ from sampler.engine.voice.records import Voice, VoiceState
 from sampler.jit import kernel
 
 # These constants are judgements.
-SLUR_S = 0.04  # the length of the crossfade, and of the glide unless there is a portamento
-_TEMPLATE_S = 0.03  # how much of the two voices is correlated to align them
+SLUR_S = 0.02  # the length of the crossfade
+_TEMPLATE_S = 0.02  # how much of the two voices is correlated to align them
 _LEVELLING_S = 0.06  # the time constant with which a sustained note then returns to its own level
 # These limit the gain that brings the new voice to the old voice's level.
 _MIN_GAIN = 0.1  # below this, the old note has died away, and the new one plays its attack
