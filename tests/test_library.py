@@ -76,6 +76,17 @@ def test_a_songs_notes_are_read_only_and_edited_copies_are_validated():
         original.with_notes(notes)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("pan", "silent_side"), [(5, 0), (np.inf, 0), (-np.inf, 1)])
+def test_a_pan_out_of_range_plays_at_that_side(organ, pan, silent_side):
+    original = sampler.Song.from_notes([(0, 0.2, 60, 100)])
+    assert np.isnan(original.notes.pan).all()
+    notes = original.notes.copy()
+    notes.pan = pan
+    peaks = np.abs(sampler.render(original.with_notes(notes), organ, dry=True)).max(axis=0)
+    assert peaks[silent_side] < 1e-6 < peaks[1 - silent_side]
+
+
 def test_a_bank_of_arrays_plays_as_one_of_files_does(studio):
     tune = [(0, 3, 62, 100)]
     in_memory = sampler.Bank.from_arrays(

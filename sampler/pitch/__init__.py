@@ -100,6 +100,7 @@ def detect_pitch(
     median = (1 if method == "tracked" else 3) if median is None else median
     if median not in range(1, 1000, 2):
         raise SamplerError(f"the median's length must be odd, from 1 to 999, not {median}")
+    median = int(median)  # A whole float, such as 3.0, passes the check above.
     if not len(search.centres):
         return np.zeros(0)
     padded = np.pad(DETECTORS[method](search), median // 2, "edge")

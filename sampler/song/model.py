@@ -128,6 +128,7 @@ class Song:
         A gain in dB. A GS or XG song may set this field and the next three for each drum.
     pan
         A position from -1 (left) to 1 (right) that replaces the bank's. NaN keeps the bank's.
+        A larger value is allowed, and is limited to that range after the channel's pan has been added.
     reverb, chorus
         Factors from 0 to 1 on the channel's effect sends.
 
@@ -246,6 +247,8 @@ class Song:
             _check_field(name, new[name], -bound, bound)
         for name in ("reverb", "chorus"):
             _check_field(name, new[name], 0, 1)
+        # Any pan can be played, but an infinite one would overflow when the bank's pan is taken from it.
+        new.pan = np.nan_to_num(new.pan, nan=np.nan)
         for channel in np.unique(new.channel).tolist():
             indices = np.flatnonzero(new.channel == channel)
             key_up_s, start_s, end_s = new.key_up_s[indices], new.start_s[indices], new.end_s[indices]

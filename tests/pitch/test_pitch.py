@@ -20,6 +20,14 @@ def test_each_detector_follows_a_voice_and_finds_its_pauses(method):
     assert track[115:160] == pytest.approx(196, rel=0.02)
 
 
+def test_the_length_of_the_median_may_be_a_whole_float():
+    audio = bowed(110, 0.3, 0.01, 0)
+    wanted = sampler.detect_pitch(audio, RATE, median=3)
+    assert np.array_equal(sampler.detect_pitch(audio, RATE, median=3.0), wanted)
+    with pytest.raises(sampler.SamplerError, match="must be odd"):
+        sampler.detect_pitch(audio, RATE, median=3.5)
+
+
 def test_a_frame_is_centred_on_its_time():
     frequencies = 200 * 2 ** clock(1)
     track = sampler.detect_pitch(np.sin(2 * np.pi * np.cumsum(frequencies) / RATE), RATE, step_s=0.05)
