@@ -1,4 +1,4 @@
-"""Makes `help()` list and explain the keywords that a function takes as typed `**keywords`."""
+"""Making `help()` list and explain the keywords that a function takes as typed `**keywords`."""
 
 import inspect
 import textwrap

@@ -26,10 +26,10 @@ class Equaliser:
     """A bank of FIR filters, each of which applies one row of `gains_db` to the harmonics of `hz`.
 
     `gains_db` is (filters, harmonics). Every filter has the same phase response: the minimum phase for the
-    gains in `model_db`. So no filter delays an attack, and their outputs can be blended without cancelling.
+    gains in `phase_db`. So no filter delays an attack, and their outputs can be blended without cancelling.
     """
 
-    def __init__(self, hz: float, rate: int, gains_db: Floats, model_db: Floats) -> None:
+    def __init__(self, hz: float, rate: int, gains_db: Floats, phase_db: Floats) -> None:
         # The length is a power of two, from 256 to 8192 taps.
         self._taps = taps = 2 ** int(np.clip(np.ceil(np.log2(_FILTER_PERIODS * rate / hz)), 8, 13))
         numbers = np.arange(taps + 1) * rate / (2 * taps * hz)
@@ -39,10 +39,10 @@ class Equaliser:
             return result
 
         # The minimum phase comes from the causal half of the real cepstrum.
-        cepstrum = np.fft.irfft(log_gains(model_db))[:taps]
+        cepstrum = np.fft.irfft(log_gains(phase_db))[:taps]
         phase = 2 * np.fft.rfft(cepstrum, 2 * taps).imag
         responses = np.fft.irfft(np.exp([log_gains(row) + 1j * phase for row in gains_db]))
-        # A row that differs from the model starts before time 0. A quarter of the taps hold that part.
+        # A row that differs from `phase_db` starts before time 0. A quarter of the taps hold that part.
         responses = np.roll(responses, taps // 4, axis=1)[:, :taps]
         self._spectra = np.fft.rfft(responses, 4 * taps).astype(np.complex64)
 

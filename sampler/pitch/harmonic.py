@@ -14,7 +14,7 @@ from sampler.dsp import Floats, Floats32
 from sampler.pitch.frames import PitchSearch, zero_unvoiced
 
 # These three are judgements.
-_CANDIDATES_PER_OCTAVE = 96  # The number of candidate pitches in an octave.
+_CANDIDATES_PER_OCTAVE = 96
 _HARMONICS = 5  # The number of harmonics that HPS and log-HPS use.
 # The floor of the spectrum, as a share of a frame's highest bin. It keeps one missing harmonic from ruling a
 # candidate out.

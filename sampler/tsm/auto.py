@@ -128,7 +128,7 @@ def _choose_method(features: Features) -> tuple[str, str]:
         return "ola", "short hits with silence between"
     if features.transient_share > _MOSTLY_HITS and len(features.onsets) > 2:
         return "hpss", "sharp hits over quieter sound"
-    return "pv", "sound that lasts"
+    return "pv", "sustained sound"
 
 
 def _choose_frame(features: Features, method: str, speed: float, preferred_ms: float) -> tuple[float, str]:
@@ -148,5 +148,6 @@ def _choose_frame(features: Features, method: str, speed: float, preferred_ms: f
         ms = min(max(ms, _NOTE_PERIODS * period_ms), FRAME_SIZES_MS[-1])
     if ms < 30:
         return max(ms / speed, FRAME_SIZES_MS[0]), "short frames follow its moving partials"
-    reason = "long frames part its close partials" if ms > 60 else "its spectrum is steadiest at this size"
-    return ms / speed, reason
+    if ms > 60:
+        return ms / speed, "long frames resolve its close partials"
+    return ms / speed, "its spectrum is steadiest at this size"
