@@ -10,11 +10,19 @@ from sampler.errors import SamplerError, counted, log
 
 _MAX_QUEUED_S = 60  # how far the rendering may run ahead of playback; a judgement
 
+# Playback begins before the song's peak is known, so these options differ from those of `sampler render`.
+# The default gain is `live.stream.DEFAULT_GAIN_DB`, which is not imported so that `--help` stays quick.
+_OWN_HELP = {
+    "gain_db": "apply this fixed gain in dB and a limiter (-6; with --loop, the peak is brought to -1 dBFS)",
+    "lufs": "reach this loudness in LUFS with a limiter; the whole song is rendered before it plays",
+    "jobs": "use this many threads; the default is one for each core",
+}
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the arguments of `sampler play` to its parser."""
     parser.add_argument("song", type=Path, metavar="SONG", help="a MIDI file")
-    add_options(parser)
+    add_options(parser, _OWN_HELP)
 
 
 def run(args: argparse.Namespace) -> None:

@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
@@ -17,8 +18,13 @@ _GROUPS = {
 }
 
 
-def add_options(parser: argparse.ArgumentParser) -> "argparse._ArgumentGroup":
-    """Add `--bank` and a flag for each render option. Return the "output" group, for further flags."""
+def add_options(
+    parser: argparse.ArgumentParser, own_help: Mapping[str, str] | None = None
+) -> "argparse._ArgumentGroup":
+    """Add `--bank` and a flag for each render option. Return the "output" group, for further flags.
+
+    `own_help` replaces the help text of the options that it names, where a command treats them differently.
+    """
     add_bank(parser)
     groups = {title: parser.add_argument_group(title, text) for title, text in _GROUPS.items()}
     for option in fields(Options):
@@ -32,6 +38,7 @@ def add_options(parser: argparse.ArgumentParser) -> "argparse._ArgumentGroup":
             settings = {"type": flag.type, "default": option.default, "metavar": flag.metavar}
         summary = option.metadata["summary"].removesuffix(".")
         text = f"{summary[0].lower()}{summary[1:]} {flag.hint}".rstrip()
+        text = (own_help or {}).get(option.name, text)
         groups[flag.group].add_argument(flag.name, dest=option.name, help=text, **settings)
     return groups["output"]
 
