@@ -7,7 +7,7 @@ let current; // the trial that the keyboard controls
 // The options arrive ranked, with the best first.
 class Trial {
   constructor(section, instrument, trial) {
-    Object.assign(this, trial, { instrument, root: stamp(section, "trial") });
+    Object.assign(this, trial, { instrument, root: addFromTemplate(section, "trial") });
     const { find } = this.root;
     find(".verdict h3").textContent = `Use ${this.options[0].name}`;
     find(".verdict p").textContent = `${this.reason[0].toUpperCase()}${this.reason.slice(1)}.`;
@@ -36,7 +36,7 @@ class Trial {
 
   // Add an empty spectrogram with its axes, and return it.
   addPicture() {
-    const figure = stamp(this.root.find(".pictures"), "spectrogram");
+    const figure = addFromTemplate(this.root.find(".pictures"), "spectrogram");
     const [low, high] = data.hz;
     const name = (hz) => (hz < 1000 ? `${hz} Hz` : `${hz / 1000} kHz`);
     drawAxis(figure.find(".y"), HZ_TICKS.map((hz) => [Math.log(hz / low) / Math.log(high / low), name(hz)]));
@@ -60,7 +60,7 @@ class Trial {
 
   // Add the button that plays one option. It shows the shortcut key, the score and a bar of the faults.
   addButton(option, number) {
-    const button = (option.button = stamp(this.root.find(".options"), "option"));
+    const button = (option.button = addFromTemplate(this.root.find(".options"), "option"));
     button.onclick = () => this.choose(option, true);
     button.find("kbd").textContent = number;
     button.classList.toggle("recording", option === this.recording);
@@ -143,7 +143,8 @@ function arrange() {
 }
 
 const trials = data.instruments.flatMap((instrument, index) => {
-  const section = Object.assign(stamp(document.querySelector("main"), "instrument"), { id: `instrument-${index + 1}` });
+  const section = addFromTemplate(document.querySelector("main"), "instrument");
+  section.id = `instrument-${index + 1}`;
   section.find("h2").textContent = instrument.name;
   const own = instrument.trials.map((trial) => new Trial(section, instrument, trial));
   const link = Object.assign(add(byId("verdicts"), "a", "", "card"), { href: `#${section.id}` });

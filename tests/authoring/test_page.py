@@ -76,7 +76,7 @@ def test_the_page_shows_zones_segments_and_warnings_on_a_phone(index):
             "body",
             "release",
         ]
-        assert (good.locator(".doubt").count(), "D5" in bad.locator(".doubt").inner_text()) == (0, True)
+        assert (good.locator(".warning").count(), "D5" in bad.locator(".warning").inner_text()) == (0, True)
         good.get_by_label("Play").press("Enter")
         page.wait_for_function("document.querySelector('audio').played.length")
 

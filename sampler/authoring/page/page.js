@@ -87,7 +87,7 @@ function drawZones({ zones, recordings }) {
       else lanes.push([box]);
     }
     for (const boxes of lanes) {
-      const lane = stamp(byId("lanes"), "lane");
+      const lane = addFromTemplate(byId("lanes"), "lane");
       const layers = new Set(boxes.map((box) => box.velocities[0])).size;
       const tall = boxes.some((box) => recordings[box.zones[0].recording].root === null && box.keys[1] - box.keys[0] < 12);
       lane.find("h3").textContent = phrase([name, layers > 1 && "louder layers lie higher"]);
@@ -114,7 +114,7 @@ function drawZone(parent, { keys, velocities, zones }, recordings) {
   element.title = `${takes.map((take) => take.name).join(", ")}\n${keySpan(keys)}, velocities ${span(velocities)}`;
   element.style.cssText += `--hue: ${hue(zones[0].recording)}; bottom: ${percent((velocities[0] - 1) / 127)}; height: ${percent((velocities[1] + 1 - velocities[0]) / 127)}`;
   element.classList.toggle("named", root === null);
-  element.classList.toggle("doubtful", takes.some((take) => take.doubts.length));
+  element.classList.toggle("has-warning", takes.some((take) => take.doubts.length));
   const label = root === null ? shortName(name, recordings) : noteName(Math.round(root));
   add(element, "span", takes.length > 1 ? `${label} ×${takes.length}` : label);
   if (root !== null) {
@@ -126,7 +126,7 @@ function drawZone(parent, { keys, velocities, zones }, recordings) {
 
 // Draw a recording's card: its ranges, root, waveform, segments, warnings and play button.
 function drawRecording(recording, number, zones) {
-  const card = (recording.card = stamp(byId("recordings"), "recording"));
+  const card = (recording.card = addFromTemplate(byId("recordings"), "recording"));
   const [from, to] = recording.span_s;
   const ranges = (of, text) => mergeRanges(zones.map((zone) => zone[of])).map((range) => text(range)).join(", ");
   const velocities = ranges("velocities", span);
@@ -156,7 +156,7 @@ function drawRecording(recording, number, zones) {
     entry.append(start < 0.005 ? name : `${name} at ${start.toFixed(2)} s`);
   }
   shade("unplayed", recording.parts.at(-1)?.[2] ?? to, to);
-  for (const doubt of recording.doubts) add(card, "p", doubt[0].toUpperCase() + doubt.slice(1), "doubt");
+  for (const text of recording.doubts) add(card, "p", text[0].toUpperCase() + text.slice(1), "warning");
 
   const playhead = card.find(".playhead");
   const player = new Player([recording], card.find(".play"), {
@@ -175,12 +175,12 @@ async function choose(instrument) {
   synth?.close();
   Player.current?.unload();
   const own = (synth = new Synth(instrument, showSounding));
-  const doubts = instrument.recordings.filter((recording) => recording.doubts.length).length;
+  const warned = instrument.recordings.filter((recording) => recording.doubts.length).length;
   for (const other of data.instruments) other.button.ariaPressed = other === instrument;
   byId("heading").replaceChildren();
   add(byId("heading"), "h2", instrument.name);
   for (const text of [plural(instrument.recordings.length, "recording"), ...instrument.settings]) add(byId("heading"), "span", text, "tag");
-  if (doubts) add(byId("heading"), "span", `${doubts} in doubt`, "doubt");
+  if (warned) add(byId("heading"), "span", `${warned} with warnings`, "warning");
   marks = [];
   byId("recordings").replaceChildren();
   for (const [number, zones] of [...groupBy(instrument.zones, (zone) => zone.recording)].sort(([a], [b]) => a - b)) {
@@ -199,7 +199,7 @@ async function choose(instrument) {
 }
 
 document.title = document.querySelector("h1").textContent = data.title;
-for (const doubt of data.doubts) add(byId("doubts"), "p", doubt, "doubt");
+for (const warning of data.doubts) add(byId("warnings"), "p", warning, "warning");
 for (const instrument of data.instruments) {
   instrument.button = Object.assign(add(byId("instruments"), "button", instrument.name), { onclick: () => choose(instrument) });
 }

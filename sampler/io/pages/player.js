@@ -9,7 +9,7 @@ function add(parent, tag, text = "", className = "") {
 }
 
 // Append a copy of the template `id` to `parent`. The copy gets a `find` method that selects inside it.
-function stamp(parent, id) {
+function addFromTemplate(parent, id) {
   const element = parent.appendChild(byId(id).content.firstElementChild.cloneNode(true));
   return Object.assign(element, { find: (selector) => element.querySelector(selector) });
 }
