@@ -38,7 +38,7 @@ class Features:
 
     @lazy
     def _probes(self) -> Integers:
-        """The sample positions at which spectra are measured: about 8 a second, and from 7 to 63 in all.
+        """The positions at which the audio's spectra are measured: about 8 a second, from 7 to 63 in all.
 
         They are spread by amplitude, so that silence and the far end of a decay get few. Their number is odd,
         so that a median is one of them.
@@ -83,8 +83,8 @@ class Features:
     def period(self) -> tuple[float, float]:
         """The audio's periodicity, from 0 to 1, and its period in ms.
 
-        The periodicity is the peak of the normalised autocorrelation, as the median over the probes. The
-        period is the upper quartile over the probes.
+        The periodicity is the median, over several short windows, of the peak of the normalised
+        autocorrelation. The period is the upper quartile of the peak's lag over the same windows.
         """
         spectra = power(analyse(self._audio, self._probes, self._window(_PROBE_MS))) + np.float32(1e-20)
         correlations = autocorrelate_normalised(spectra)
@@ -110,6 +110,9 @@ class Features:
         return result
 
     def steadiest_frame_ms(self, usual_ms: float) -> float:
-        """Return the frame size in ms whose spectrum changes least, preferring sizes near `usual_ms`."""
+        """Return the STFT frame size in ms at which the audio's spectrum changes least between frames.
+
+        Sizes near `usual_ms` are preferred.
+        """
         cost = self._change_db + _DB_PER_OCTAVE * np.abs(np.log2(FRAME_SIZES_MS / usual_ms))
         return float(FRAME_SIZES_MS[np.argmin(cost)])

@@ -112,10 +112,10 @@ def harmonic_distance_db(a: Harmonics, b: Harmonics) -> float:
 
 
 def correction_db(own: Harmonics, levels_db: Floats, noise_db: Floats) -> Floats:
-    """Return the gain in dB for each harmonic that moves `own` towards `levels_db` and keeps the total power.
+    """Return the gain in dB for each harmonic that moves the spectrum `own` towards `levels_db`.
 
-    A band that holds only noise is not boosted. Nor is a band boosted so far that its noise rises above
-    `noise_db`, unless its harmonic masks that noise.
+    The gains keep the total power. A band that holds only noise is not boosted. Nor is a band boosted so far
+    that its noise rises above `noise_db`, unless its harmonic masks that noise.
     """
     above_noise_db = _smooth_across_harmonics(own.levels_db - own.noise_db)
     max_boost_db = np.maximum(_smooth_across_harmonics(noise_db - own.noise_db), above_noise_db - _MASKING_DB)

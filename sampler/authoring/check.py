@@ -93,7 +93,7 @@ def _is_pitched(instrument: Instrument, zone: Zone) -> bool:
 def _analyse_spans(
     audio: Planar, spans: Mapping[_SampleSpan, bool], warn: Warn
 ) -> Iterator[tuple[_SampleSpan, SoundFeatures]]:
-    """Yield each span of one sample with its measured features.
+    """Yield each span of frames in a sample's `audio`, with its measured pitch, spectrum and other features.
 
     `spans` says whether each span is pitched. Silent spans are skipped. A pitched span that holds several
     notes is skipped with a warning.

@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    """Run the comparison, and print each instrument's recommended method and table of figures."""
+    """Compare the TSM methods, and print each instrument's recommended method and table of measurements."""
     from sampler.comparison.measures import COLUMNS
     from sampler.comparison.verdict import rank_options
 

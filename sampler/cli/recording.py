@@ -56,7 +56,7 @@ class Conversion:
             raise SamplerError(f"{self._source}: {error}") from None
 
     def write(self, results: Mapping[PathLike, AudioBuffer]) -> None:
-        """Write each result to its path, and print its duration.
+        """Write each processed audio buffer to its output file, and print its duration.
 
         If any result would clip, all are turned down by the same gain, with a warning.
         """

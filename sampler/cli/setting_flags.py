@@ -32,6 +32,6 @@ def add_tsm_settings(parser: argparse.ArgumentParser) -> None:
 
 
 def given_settings(args: argparse.Namespace, table: type[Tsm | Chorus]) -> dict[str, Any]:
-    """Return the settings of `table` that were given on the command line, by name, without the method."""
+    """Return the TSM or chorus settings given as command-line flags, by name, without the method."""
     values = {name: getattr(args, name, None) for name in setting_specs(table) if name != "method"}
     return {name: value for name, value in values.items() if value is not None}

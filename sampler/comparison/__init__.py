@@ -153,14 +153,17 @@ def compare(
     finished, stopped = itertools.count(1), False
 
     def method_done() -> None:
-        """Report progress after one method, or stop this worker if the comparison has been abandoned."""
+        """Report progress after one TSM method is scored, or raise InterruptedError if told to stop."""
         if stopped:
             raise InterruptedError
         if progress:
             progress(next(finished) / (len(under_test) * len(methods)))
 
     def evaluate(number: int, tested: InstrumentUnderTest) -> tuple[InstrumentResult, dict[str, object]]:
-        """Run both trials on one instrument, and return its results and its data for the page."""
+        """Score the TSM methods and the amounts of formant preservation on one instrument.
+
+        Return its results, and its data for the web page if a page is being written.
+        """
         recordings = RecordingCache(log.warning)
         trial = evaluate_methods(tested, song, bank, methods, recordings, method_done)
         figures = {method: option.figures for method, option in trial.options.items()}
@@ -196,16 +199,16 @@ def compare(
 
 
 def _recommended_settings(instrument: Instrument, result: InstrumentResult) -> dict[str, object]:
-    """Return the bank keys that give an instrument its recommended method and amount of `formants`."""
+    """Return the YAML keys that give an instrument its recommended TSM method and amount of `formants`."""
     amount = result["formants"]["best"] if "formants" in result else instrument.formants
     return settings_for(result["best"]) | ({} if amount == instrument.formants else {"formants": amount})
 
 
 def _choose_methods(asked: Sequence[TsmLike]) -> list[str]:
-    """Return the names of the methods to try, given those that the caller asked for.
+    """Return the names of the TSM methods to compare, given those that the caller asked for.
 
-    If every method asked for has settings, they are added to the usual methods. Otherwise they replace
-    the usual methods. The baseline always comes last.
+    If every method asked for has settings, they are added to the usual methods. Otherwise they replace the
+    usual methods. The baseline always comes last.
     """
     words = [
         w

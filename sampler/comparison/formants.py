@@ -35,10 +35,10 @@ _TIE_DB = 0.1  # the instrument keeps its own amount unless another is better by
 
 
 def evaluate_formants(instrument: Instrument, recordings: RecordingCache) -> TrialResults | None:
-    """Score several amounts of `formants` on one instrument by leave-one-out, and recommend one.
+    """Score several amounts of formant preservation on one instrument by leave-one-out, and recommend one.
 
-    An amount's score is the mean error of the harmonic levels, in dB. Return None if the instrument has
-    no two recordings of different pitch that can be played from each other.
+    An amount's score is the mean error of the harmonic levels, in dB. Return None if the instrument has no
+    two recordings of different pitch that can be played from each other.
     """
     pairs = list(_leave_one_out_pairs(instrument))
     if not pairs:
@@ -116,7 +116,7 @@ def _leave_one_out_pairs(instrument: Instrument) -> Iterator[tuple[Zone, Zone]]:
 def _play_from_neighbour(
     instrument: Instrument, left_out: Zone, source: Zone, recordings: RecordingCache
 ) -> Planar:
-    """Play the key of the zone `left_out` from the recording of `source`, and return the note.
+    """Render the pitch of the zone `left_out` by transposing the recording of `source`, and return the audio.
 
     Every recording of that key is first removed from the instrument, so the timbre cannot draw on it.
     """
@@ -132,7 +132,7 @@ def _play_from_neighbour(
 
 
 def _make_recipe(instrument: Instrument, zone: Zone, cents: float, recordings: RecordingCache) -> Recipe:
-    """Return the recipe for one test note of `zone`, transposed by `cents` and with its recorded timing."""
+    """Return the settings for one test note of `zone`, transposed by `cents` with its timing kept."""
     fit = make_region(instrument, zone, recordings).fit
     fit = FitName.DECAY if fit == FitName.STRETCH else fit
     return Recipe(instrument, zone, fit, False, SamplePoints.of(zone), cents, 0, 1, round(_NOTE_S * RATE))

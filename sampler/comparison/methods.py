@@ -43,7 +43,7 @@ def evaluate_methods(
     recordings: RecordingCache,
     method_done: Callable[[], None],
 ) -> TrialResults:
-    """Play one instrument's probe notes with each TSM method, score the methods, and recommend one.
+    """Play one instrument's test notes with each TSM method, score the methods, and recommend one.
 
     With a song, each method also renders an excerpt of the instrument's part, which is not scored.
     `method_done` is called after each method.
@@ -82,7 +82,11 @@ def _needs_tsm(instrument: Instrument) -> bool:
 
 
 def _measure_probes(played: Sequence[_PlayedProbe]) -> dict[str, float]:
-    """Return one method's figures: each measure's mean over the probe notes, the time, and the score."""
+    """Score one TSM method from the test notes that it made, and return the measurements by name.
+
+    They are the mean of each error measure, the processor time in ms for a second of audio, and the score,
+    which is a weighted sum of the errors.
+    """
     figures = {
         name: float(np.mean([measure.compute(probe.note, probe.reference, RATE) for probe in played]))
         for name, measure in MEASURES.items()
@@ -94,7 +98,10 @@ def _measure_probes(played: Sequence[_PlayedProbe]) -> dict[str, float]:
 
 
 def _play_probe(recipe: Recipe, fit: Fit, method: str) -> _PlayedProbe:
-    """Make one probe note with `method`, and return it with its reference and its processor time."""
+    """Transpose one test note with the TSM `method`, and return it with its reference and the processor time.
+
+    The reference is the same recording, transposed by resampling alone.
+    """
     recording, stretched = fit.recording, fit.name == FitName.STRETCH
     transpose = Transposer(
         with_method(recipe.instrument, method), recording, RATE, recipe.cents, recipe.reference_cents

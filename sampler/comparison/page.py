@@ -33,7 +33,7 @@ _TIMBRE_MEANING = (
 def write_media(
     folder: Path, number: int, name: str, methods: TrialResults, formants: TrialResults | None
 ) -> PageData:
-    """Write one instrument's audio and pictures, and return the data that the page needs to show it.
+    """Write one instrument's audio and spectrograms for the TSM comparison page, and return its page data.
 
     `number` is the instrument's position on the page, from 1. It keeps the file names distinct.
     """
@@ -69,9 +69,10 @@ def write_media(
 
 
 def _write_trial(folder: Path, stem: str, trial: TrialResults, entries: dict[str, PageData]) -> PageData:
-    """Write a FLAC file and a spectrogram for each sound of one trial, and return the trial's page data.
+    """Write a FLAC file and a spectrogram for the original recording and for each setting compared with it.
 
-    `entries` holds the page data of each option so far. The option's files and score are added to it.
+    A setting is a TSM method or an amount of `formants`. Return the data with which the web page shows them.
+    `entries` holds the page data of each setting so far. The setting's files and score are added to it.
     """
     stems = [
         f"recording-{stem}",

@@ -30,7 +30,7 @@ class InstrumentUnderTest(NamedTuple):
 
 
 def make_probes(tested: InstrumentUnderTest, song: Song | None, recordings: RecordingCache) -> list[Recipe]:
-    """Return recipes for an instrument's six probe notes, which differ in transposition and length.
+    """Return the settings for an instrument's six test notes, which differ in transposition and length.
 
     The list is empty if the instrument has no zones.
     """
@@ -49,7 +49,7 @@ def make_probes(tested: InstrumentUnderTest, song: Song | None, recordings: Reco
 
 
 def _choose_zones(tested: InstrumentUnderTest, song: Song | None) -> list[tuple[Instrument, Zone]]:
-    """Return the zones that the probe notes may use, with one zone for each recording.
+    """Return the zones on which to test an instrument's TSM methods, with one zone for each recording.
 
     These are the six that the song plays most. If no song plays any, all of the instrument's are returned.
     """

@@ -43,14 +43,18 @@ class TrialResults(NamedTuple):
 
     @property
     def table(self) -> FigureTable:
-        """The measured figures of each option, by the option's name."""
+        """The measured errors and score of each compared TSM method or amount of `formants`, by name."""
         return {name: option.figures for name, option in self.options.items()}
 
 
 def collect_results(
     best: str, reason: str, options: dict[str, ScoredAudio], recording: ScoredAudio, captions: tuple[str, str]
 ) -> TrialResults:
-    """Build a trial's results, joining each option's clips into one track with every clip equally loud."""
+    """Bundle the results of comparing TSM methods or amounts of `formants`, with audio ready for listening.
+
+    The clips of each compared setting, and of the original recording, are made equally loud and joined into
+    one track.
+    """
     everything = [recording, *options.values()]
     tracks = [np.concatenate([_prepare_clip(clip) for clip in each.clips], axis=1) for each in everything]
     peak = max(float(np.abs(track).max()) + 1e-9 for track in tracks)

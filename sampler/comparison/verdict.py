@@ -28,7 +28,7 @@ def tied_methods(table: FigureTable) -> list[str]:
 
 
 def rank_options(table: FigureTable, best: str) -> list[str]:
-    """Return the names of a trial's options with `best` first, and the rest from the lowest score up."""
+    """Return the names of the compared settings with `best` first, then by rising error score."""
     return sorted(table, key=lambda method: (method != best, table[method]["score"]))
 
 

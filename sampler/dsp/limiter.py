@@ -22,11 +22,11 @@ _LOOKAHEAD_S = 0.05  # how far a stream looks ahead; the attack covers 75 dB in 
 def find_reduction_db(
     peaks: Floats32, gain_db: float, rate: int, *, initial_db: float = 0.0, loop: range | None = None
 ) -> Floats:
-    """Return the gain reduction in dB that keeps each step under the ceiling once `gain_db` is applied.
+    """Return the limiter's gain reduction in dB for each short step of audio, to keep it under the ceiling.
 
-    `peaks` is the largest magnitude in each step. The first step is reduced by at least `initial_db`, which
-    continues an earlier call. The two ends of `loop`, a range of frames, get the same reduction, so that the
-    gain does not jump where they meet.
+    The audio is taken to be amplified by `gain_db` first. `peaks` is the largest magnitude in each step. The
+    first step is reduced by at least `initial_db`, which continues an earlier call. The two ends of `loop`, a
+    range of frames, get the same reduction, so that the gain does not jump where they meet.
     """
     excess_db = np.maximum(20 * np.log10(peaks + 1e-30) + gain_db - CEILING_DB, 0).astype(np.float64)
     if not (excess_db.any() or initial_db):

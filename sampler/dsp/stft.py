@@ -54,7 +54,10 @@ class Synthesis:
         _overlap_add(frames, np.ascontiguousarray(centres), self._window, self._sum, self._weight)
 
     def result(self) -> Planar:
-        """Divide the summed frames by the windows' weight, and return the audio. Call this only once."""
+        """Finish an inverse STFT: divide the summed frames by the windows' weight, and return the audio.
+
+        Call this only once.
+        """
         self._sum /= np.maximum(self._weight, _MIN_WEIGHT)
         return self._sum
 

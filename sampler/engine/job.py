@@ -62,7 +62,10 @@ class RenderJob:
         progress: Progress | None = None,
         stems: bool = False,
     ) -> None:
-        """Load the song and the bank. With `stems`, the second half of `progress` is left for the stems."""
+        """Prepare a render: load the song and bank, edit the song as the options ask, and give warnings.
+
+        With `stems`, the second half of `progress` is left for the stems.
+        """
         check_callbacks(warn, progress)
         # If `warn` were a method, the recordings would refer back to this job. That reference cycle would
         # keep a finished render's memory until the garbage collector ran.

@@ -33,7 +33,7 @@ class CacheEntry:
         return zlib.crc32(object_file, self._source_hash).to_bytes(4)
 
     def read(self) -> bytes | None:
-        """Return the object file, or None if no cache folder holds a valid one."""
+        """Return a kernel's cached machine code as an object file, or None if there is no valid one."""
         for folder in _folders():
             with suppress(OSError):
                 data = (folder / f"{self.name}.kernel").read_bytes()
@@ -42,7 +42,10 @@ class CacheEntry:
         return None
 
     def write(self, object_file: bytes) -> None:
-        """Store the object file, if there is a folder with room for it."""
+        """Save a kernel's compiled object file, with a checksum, in the disk cache.
+
+        A failure to write it is ignored.
+        """
         if folder := writable_folder():
             with suppress(OSError):
                 (folder / f"{self.name}.kernel").write_bytes(self._checksum(object_file) + object_file)

@@ -52,7 +52,7 @@ def _parse(text: str) -> llvm.ModuleRef:
 
 
 def _numba_type(kind: Any) -> types.Type:
-    """Return numba's type for one item of a `Signature`."""
+    """Return the numba type for one kernel argument's signature: a number, array, list or named tuple."""
     if kind in (int, float):
         return types.int64 if kind is int else types.float64
     if kind[0] is list:
@@ -92,7 +92,7 @@ def _flatten(kinds: Any) -> Iterator[types.Type]:
 
 
 def _rebuild_argument(builder: ir.IRBuilder, kind: types.Type, take_next: Callable[[], ir.Value]) -> ir.Value:
-    """Build one of the kernel's arguments from as many flattened arguments as it needs."""
+    """Emit LLVM code that rebuilds one kernel argument, such as a tuple or array, from flat C arguments."""
     if isinstance(kind, types.BaseTuple):
         members = [_rebuild_argument(builder, member, take_next) for member in kind]
         return CONTEXT.make_tuple(builder, kind, members)

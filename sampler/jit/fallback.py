@@ -41,7 +41,7 @@ def _dispatcher(kernel: KernelSource) -> Any:
 
 
 def _converted(value: Any) -> object:
-    """Return an argument with the types that our own compiler would give it."""
+    """Convert a kernel argument for numba's `njit`: numbers to 64 bits, and lists to typed lists."""
     if isinstance(value, np.ndarray):
         return value
     if isinstance(value, tuple):

@@ -48,7 +48,7 @@ def _view(array: _Array, at: int, size: int = WIDTH) -> _Array:
 
 
 def load(array: _Array, at: int) -> Vector:
-    """Return the sixteen numbers of `array` that start at position `at`."""
+    """Return a SIMD vector of the sixteen numbers of `array` that start at position `at`."""
     return Vector(_view(array, at).copy())
 
 

@@ -31,22 +31,28 @@ class _Call:
         self._context, self.builder, self.types, self.values = context, builder, signature.args, values
 
     def cast(self, n: int, kind: types.Type) -> ir.Value:
-        """Return argument `n` converted to the numba type `kind`."""
+        """Emit LLVM code that converts a call's argument `n` to the numba type `kind`, and return it."""
         return self._context.cast(self.builder, self.values[n], self.types[n], kind)
 
     def shuffle(self, a: ir.Value, b: ir.Value, order: Iterable[int]) -> ir.Value:
-        """Return a vector of the lanes listed in `order`, which counts through `a` and then `b`."""
+        """Emit an LLVM vector shuffle that picks the lanes in `order`, counting through `a`, then `b`."""
         return self.builder.shuffle_vector(a, b, ir.VectorType(_INT32, WIDTH)(list(order)))
 
     def vector(self, n: int) -> ir.Value:
-        """Return argument `n` as a vector. A number is copied to every lane."""
+        """Return a call's argument `n` as an LLVM SIMD vector.
+
+        A number is copied to every lane.
+        """
         if self.types[n] == _VECTOR:
             return self.values[n]
         first = self.builder.insert_element(_LLVM_VECTOR(None), self.cast(n, types.float32), _INT32(0))
         return self.shuffle(first, first, [0] * WIDTH)
 
     def pointer(self, at: ir.Value | None = None, checked: bool = True) -> ir.Value:
-        """Return the address of a vector in the first argument, at `at` or else at the second argument."""
+        """Emit LLVM code for a SIMD vector pointer into the array that is a call's first argument.
+
+        The index is `at`, or else the call's second argument.
+        """
         assert self.types[0].layout == "C" and self.types[0].dtype == types.float32
         array = self._context.make_array(self.types[0])(self._context, self.builder, self.values[0])
         at = self.cast(1, types.int64) if at is None else at

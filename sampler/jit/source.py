@@ -26,7 +26,7 @@ class KernelSource:
 
 
 def flatten_arguments(values: tuple[object, ...], flat: list[object]) -> Signature:
-    """Return the signature of `values`, and append them to `flat` with their named tuples unpacked."""
+    """Return the type signature of a kernel's arguments, and append them to `flat` with tuples unpacked."""
     types: list[object] = []
     for value in values:
         if isinstance(value, np.ndarray):

@@ -151,7 +151,7 @@ def root_key(audio: ArrayLike, rate: int) -> float | None:
 
 
 def make_search(audio: ArrayLike, rate: int, step_s: float, min_hz: float, max_hz: float) -> PitchSearch:
-    """Check the arguments of `detect_pitch`, and return the mono audio, frames and range to search."""
+    """Check the arguments for pitch detection, and return the mono audio, frame centres and pitch range."""
     signal = _mono_without_dc(audio, rate)
     check_range("the step in seconds", step_s, 0.0005, 60)
     check_range("the lowest pitch in Hz", min_hz, 10, rate / 3)

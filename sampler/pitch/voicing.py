@@ -28,7 +28,7 @@ _WEIGHTS = np.array([6.08, -0.49, 1.14, 0.74, -2.55, -1.28, -0.8, -0.79])
 
 
 def refine_voicing_edges(search: PitchSearch, hz: Floats) -> Floats:
-    """Return a copy of the pitch track `hz` in which the voicing of frames near an edge is decided again."""
+    """Return a copy of the pitch track `hz` with voicing decided again near the edges of voiced runs."""
     frames, pitches, features = measure_edge_features(search, hz)
     hz = hz.copy()
     hz[frames] = pitches * (features @ _WEIGHTS > _MIN_LOG_ODDS * (hz[frames] == 0))

@@ -53,7 +53,7 @@ class KeyboardState:
             self._builder.unmatched.discard(waiting.pop())
 
     def press_key(self, time: float, key: int) -> None:
-        """Mark `key` as down, for the note whose row will be appended next."""
+        """Record that `key` is down for the note about to be added, and end that key's pedal-held notes."""
         for note in self._pedalled.pop(key, ()):  # As on a piano, one string cannot sound twice.
             self._rows[note + END] = time
         self.down.setdefault(key, deque()).append(len(self._rows))

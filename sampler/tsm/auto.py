@@ -113,7 +113,7 @@ def _read_excerpts(buffer: AudioBuffer, rate: int) -> Planar:
 
 
 def _make_choice(tsm: Tsm, method_reason: str, frame_ms: float, frame_reason: str) -> Choice:
-    """Return `tsm` and the reasons as a `Choice`, using `frame_ms` only if `tsm` has no frame length."""
+    """Return the chosen TSM settings and their reasons, using `frame_ms` if `tsm` has no frame length."""
     if tsm.frame_ms:
         return Choice(tsm, method_reason)
     limits = setting_specs(Tsm)["frame_ms"].limits

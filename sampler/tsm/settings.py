@@ -124,7 +124,7 @@ class Tsm:
             raise SamplerError(f"filter_length must be odd, not {self.filter_length}")
 
     def __str__(self) -> str:
-        """Return the text that `as_tsm` reads, such as `pv` or `pv:frame_ms=60,window=blackman`."""
+        """Return the TSM method and settings as text, such as `pv` or `pv:frame_ms=60,window=blackman`."""
         words = [
             f"{k}={f'{v:.4g}' if isinstance(v, float) else str(v).lower()}" for k, v in self.settings.items()
         ]
@@ -132,7 +132,10 @@ class Tsm:
 
     @property
     def settings(self) -> dict[str, object]:
-        """The settings that differ from their defaults, by name. The method is not among them."""
+        """The TSM settings that differ from their defaults, by name.
+
+        The method is not among them.
+        """
         return {f.name: getattr(self, f.name) for f in fields(self)[1:] if getattr(self, f.name) != f.default}
 
     def frame_size(self, rate: int) -> int:

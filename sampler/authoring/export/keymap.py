@@ -84,10 +84,11 @@ def make_keymaps(
     step: int | None = None,
     wanted: Callable[[Zone], bool] = lambda _: True,
 ) -> list[Keymap]:
-    """Return a keymap for each instrument of the last bank file, or for each one called `name`.
+    """Choose the keys and velocities at which to sample each instrument for export, and return these maps.
 
-    There is a sample every `step` keys. If `step` is None, samples are as close together as `limits` allows.
-    Only zones for which `wanted` is true are included.
+    The instruments are those of the last bank file, or only those called `name`. There is a sample every
+    `step` keys. If `step` is None, samples are as close together as `limits` allows. Only zones for which
+    `wanted` is true are included.
     """
     instruments = bank.instruments if name is None else Bank(bank.layers[-1:]).named(name)
     for warning in (*bank.warnings, *(w for i in instruments for w in i.contents.warnings)):
@@ -123,7 +124,7 @@ def make_keymaps(
 
 
 def estimate_size_bytes(keymap: Keymap) -> float:
-    """Estimate the total size in bytes of a keymap's samples, at 16 bits."""
+    """Estimate the total size in bytes of the 16-bit samples that exporting an instrument will write."""
     kept_s = {
         z: s.steady_from_s + _LOOP_S if s.steady_from_s else s.length_s for z, s in keymap.plans.items()
     }
@@ -145,7 +146,7 @@ def _sounds_by_default(instrument: Instrument, zone: Zone) -> bool:
 
 
 def _plan_zone(instrument: Instrument, zone: Zone, recordings: RecordingCache, longest_s: float) -> BakePlan:
-    """Decide how long to render a zone's notes, and from when they may be looped."""
+    """Decide how long to render a zone's notes for export, and from what time on they may be looped."""
     instrument = replace(instrument, fit="decay") if instrument.fit == "stretch" else instrument
     region, rate = make_region(instrument, zone, recordings), zone.sample.rate
     peak_s = zone["delay_s"] + zone["amp_delay_s"] + zone["amp_attack_s"] + zone["amp_hold_s"]
@@ -177,7 +178,10 @@ def _plan_zone(instrument: Instrument, zone: Zone, recordings: RecordingCache, l
 
 
 def _choose_notes(instrument: Instrument, zones: list[Zone], steps: tuple[int, int]) -> Iterator[KeymapNote]:
-    """Yield the samples to bake for `zones`. `steps` is a pair from `_STEPS`."""
+    """Yield each note to render for an export of `zones`, with the keys and velocities that it will cover.
+
+    `steps` gives the number of keys between samples: in the loudest velocity layer, and in the others.
+    """
     roots = [round(zone["root"]) for zone in zones]
     low = min(max(min(roots) - _REACH_KEYS, _PIANO.start), *roots)
     high = max(min(max(roots) + _REACH_KEYS, _PIANO[-1]), *roots)
@@ -190,7 +194,7 @@ def _choose_notes(instrument: Instrument, zones: list[Zone], steps: tuple[int, i
 
 
 def _velocity_layers(instrument: Instrument, zone: Zone, splits: Sequence[int]) -> list[range]:
-    """Return the velocity range of each layer to bake for a zone, from soft to loud.
+    """Divide a zone's velocities into ranges that each get an exported sample, and return them, soft first.
 
     The zone is divided at `splits` only if velocity does more than set its level in the usual way.
     """
@@ -203,7 +207,10 @@ def _velocity_layers(instrument: Instrument, zone: Zone, splits: Sequence[int]) 
 
 
 def _has_usual_velocity_response(zone: Zone, modulator: Modulator) -> bool:
-    """Return whether a modulator ignores velocity, or sets the level to its square as every sampler does."""
+    """Return whether a modulator ignores velocity, or only makes the amplitude follow velocity squared.
+
+    Every sampler applies that square law itself, so such a modulator needs no extra velocity layers.
+    """
     if modulator == GM_MODULATORS["velocity"] or all(
         s.control != Control.VELOCITY for s in modulator.sources
     ):

@@ -23,15 +23,17 @@ def supports_zone(zone: Zone) -> bool:
 
 
 def lost_features(keymap: Keymap) -> list[str]:
-    """Return the baked instrument's features that the format cannot hold. SFZ holds them all."""
+    """Return the features of an instrument that an SFZ export loses, which is always an empty list.
+
+    SFZ holds them all.
+    """
     return []
 
 
 def write(
     path: Path, bank: Bank, keymaps: Sequence[Keymap], notes: Iterable[BakedNote], force: bool
 ) -> list[str]:
-    """Write the baked `notes` as the SFZ file `path` and its WAV files, and return a list of one summary
-    line.
+    """Write the rendered `notes` as the SFZ file `path` and its WAV files, and return the summary lines.
 
     `keymaps` must hold exactly one instrument. Files that exist are replaced only with `force`.
     """
@@ -86,9 +88,7 @@ def _global_opcodes(instrument: Instrument) -> Opcodes:
 
 
 def _regions(baked: BakedNote, groups: list[int]) -> Iterator[tuple[str, BakedClip, Opcodes]]:
-    """Yield the file name suffix, the clip and the SFZ opcodes for a note's body, and for its tail if it has
-    one.
-    """
+    """Yield the file name suffix, audio and SFZ opcodes of an exported note, then of any release sample."""
     note, zone = baked.note, baked.note.zone
     shared: Opcodes = {
         "lokey": note.keys[0],

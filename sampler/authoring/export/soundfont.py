@@ -84,7 +84,7 @@ def lost_features(keymap: Keymap) -> Iterator[str]:
 def write(
     path: Path, bank: Bank, keymaps: Sequence[Keymap], notes: Iterable[BakedNote], force: bool
 ) -> list[str]:
-    """Write the baked `notes` to `path` as a 16-bit SF2 file, and return a line about each instrument.
+    """Write the rendered `notes` to `path` as a 16-bit SF2 file, and return a line about each instrument.
 
     `force` is unused. The SFZ writer, which has the same signature, needs it for its sample files.
     """
@@ -147,7 +147,7 @@ def _write_samples(
 
 
 def _note_generators(baked: BakedNote) -> Bag:
-    """Return the generators that the channels of a baked note share: ranges, release, loop and tuning."""
+    """Return the SF2 generators that an exported note's channels share: ranges, release, loop, tuning."""
     note, zone = baked.note, baked.note.zone
     release = _LONGEST_TIMECENTS if baked.release_s is None else 1200 * math.log2(max(baked.release_s, 0.001))
     bag = {

@@ -54,10 +54,10 @@ _PIECES = (
 
 
 def drum_piece(text: str) -> KitPiece | None:
-    """Return the kit piece that a path names, or None. `text` has the words of each part, with slashes
-    between.
+    """Return the kind of drum, such as a snare, that a file's path names, or None.
 
-    The file's name is tried first, and then with more and more of its folders. `Hats/open` needs both parts.
+    `text` has the words of each part of the path, with slashes between. The file's name is tried first, and
+    then with more and more of its folders. `Hats/open` needs both parts.
     """
     parts = text.split("/")
     for count in range(1, len(parts) + 1):

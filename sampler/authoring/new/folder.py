@@ -54,7 +54,10 @@ def make_bank_text(
 def _analyse_all(
     recordings: list[SourceRecording], review: Review, progress: Callable[[float], None]
 ) -> Iterator[RecordedNote]:
-    """Analyse the recordings in parallel, and yield their notes in order. Problems go into `review`."""
+    """Analyse the recordings in parallel, and yield the notes found in them, in order.
+
+    Warnings, and the recordings that could not be used, are recorded in `review`.
+    """
 
     def attempt(recording: SourceRecording) -> tuple[list[RecordedNote], list[str]]:
         notes, problems = list[RecordedNote](), list[str]()

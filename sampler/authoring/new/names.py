@@ -111,7 +111,7 @@ def _note_key(text: str) -> int | None:
 
 
 def read_hints(folders: Sequence[str], texts: Sequence[str], forte: bool = False) -> NameHints:
-    """Return the hints in the names of one recording's folders and file.
+    """Parse a recording's folder and file names into hints, such as its pitch, dynamic and articulation.
 
     `texts` are the results of `split_words` for each of `folders`, and then for the file. `forte` says that
     other files have "forte" in their names, in which case "piano" may be a dynamic and not the instrument.
@@ -167,7 +167,7 @@ def _dynamic_rank(text: str) -> int | None:
 
 
 def named_ranks(all_hints: Sequence[NameHints]) -> Mapping[NameHints, int]:
-    """Return the rank of the dynamic of each of `all_hints`, or an empty mapping if all ranks are the same.
+    """Map each parsed file name in `all_hints` to the rank of its dynamic, or return {} if all are equal.
 
     A name without a dynamic counts as mezzo forte, so it falls between `soft` and `hard`.
     """

@@ -47,7 +47,10 @@ class SourceRecording(NamedTuple):
     tracks: tuple[MicrophoneTrack, ...]
 
     def read(self, warn: Warn) -> Planar:
-        """Return the audio, of shape (channels, frames). Several tracks are panned and mixed to stereo."""
+        """Read a recording's audio, and return it as (channels, frames).
+
+        Several tracks are panned and mixed to stereo.
+        """
         if len(self.tracks) == 1:
             return self.tracks[0].sample.read(warn)
         mix = np.zeros((2, max(track.sample.frames for track in self.tracks)), np.float32)
@@ -129,7 +132,7 @@ def _format_rank(path: Path) -> int:
 
 
 def _group_performances(files: list[_FoundFile], review: Review) -> Iterator[tuple[str, list[_FoundFile]]]:
-    """Yield each group of files that sound together, after the words that their paths share.
+    """Group audio files that are microphones of one performance, and yield each (shared path words, files).
 
     Each file's track gets its layer name and pan here. A file that belongs with no other is a group of one.
     """

@@ -76,7 +76,7 @@ class _PitchTemplates:
         return float(_partial_pattern(partials, key) @ template / (np.linalg.norm(template) + 1e-9))
 
     def _order_agreement(self, index: int, key: float) -> float:
-        """Return the fraction of the sounds within two places of `index` whose pitch is near `key`.
+        """Return the fraction of the two recorded notes on each side of `index` whose pitch is near `key`.
 
         It is 0 unless the sounds come roughly in order of pitch.
         """
@@ -86,8 +86,10 @@ class _PitchTemplates:
         )
 
     def refine(self, index: int, sound: SoundFeatures, named_key: float | None) -> SoundFeatures:
-        """Return `sound`, which is number `index` of the notes, with its best-scoring pitch and a new
-        `clear_pitch`.
+        """Return `sound` with its pitch corrected to the one that best matches the other notes' spectra.
+
+        `index` is its position among the notes. Its `clear_pitch` is set to whether that candidate clearly
+        won.
         """
         partials, detected = sound.partials, sound.key
         plain = detected is not None and sound.clear_pitch and _is_plain_series(sound, detected)

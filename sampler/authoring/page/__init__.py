@@ -23,7 +23,7 @@ _LONGEST_S = 8.0  # the longest sample of a note that dies away
 
 
 def write_bank_page(path: Path, folder: Path, name: str | None, progress: Callable[[float], None]) -> Path:
-    """Write the page for the bank at `path` into `folder`, with its audio, and return the path of index.html.
+    """Write a web page that shows and plays the bank at `path` into `folder`, and return its index.html path.
 
     `name` selects the instruments with that name; None selects all. `progress` receives the fraction done,
     from 0 to 1.
@@ -48,7 +48,7 @@ def write_bank_page(path: Path, folder: Path, name: str | None, progress: Callab
 
 
 def _describe_instrument(bank: Bank, keymap: Keymap, cards: RecordingCards) -> PageData:
-    """Return the page's JSON data for one instrument: its name, settings, recordings and zones."""
+    """Return one instrument's JSON data for a bank's web page: name, settings, recordings, zones."""
     instrument = keymap.instrument
     programs = sorted(
         {patch.program for patch, other in bank.layers[-1].patches.items() if other is instrument}
@@ -88,7 +88,11 @@ def _describe_instrument(bank: Bank, keymap: Keymap, cards: RecordingCards) -> P
 
 
 def _write_note(folder: Path, number: int, baked: BakedNote) -> PageData:
-    """Write the audio of one baked note into `folder`, and return the page's JSON data for that note."""
+    """Write a rendered note into `folder` as one or two JavaScript files that hold its audio for a web page.
+
+    One holds the note, and the other its release sample, if it has one. Return the note's JSON data for the
+    page: its key, its key and velocity ranges, its release time, and the data of those clips.
+    """
     note = baked.note
     return {
         "key": note.key,
@@ -101,7 +105,7 @@ def _write_note(folder: Path, number: int, baked: BakedNote) -> PageData:
 
 
 def _write_clip(folder: Path, name: str, clip: BakedClip) -> PageData:
-    """Write a clip as a script that holds it as base64 FLAC, and return the page's JSON data for that clip.
+    """Write an audio clip as base64 FLAC inside a JavaScript file, and return its JSON data for a web page.
 
     A page opened from disk may not fetch a file's bytes, but it may run a script that holds them.
     """

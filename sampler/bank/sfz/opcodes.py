@@ -41,20 +41,21 @@ class Opcode(NamedTuple):
 
 
 def _plain_opcodes(names: str, kind: str | tuple[str, ...] = "number") -> dict[str, Opcode]:
-    """Return table entries for the space-separated opcodes in `names`, which set no parameter directly."""
+    """Return table entries for the space-separated SFZ opcodes `names`, which set no parameter directly."""
     return dict.fromkeys(names.split(), Opcode(kind))
 
 
 def _param_opcodes(prefix: str, param_prefix: str, **params: str) -> dict[str, Opcode]:
-    """Return table entries for numeric opcodes. Each keyword is an opcode, and its value is the parameter.
+    """Return opcode table entries for numeric SFZ opcodes that each set one voice parameter.
 
-    `prefix` goes before each opcode's name, and `param_prefix` before each parameter's.
+    Each keyword is an opcode, and its value is the parameter. `prefix` goes before each opcode's name, and
+    `param_prefix` before each parameter's.
     """
     return {prefix + name: Opcode("number", param_prefix + param) for name, param in params.items()}
 
 
 def _envelope_opcodes(name: str, param: str) -> dict[str, Opcode]:
-    """Return table entries for the six stages of the envelope `name`, whose sustain is in percent."""
+    """Return table entries for the six stages of the SFZ envelope `name`, whose sustain is in percent."""
     return {
         f"{name}_{stage.removesuffix('_s')}": Opcode(
             "number", f"{param}_{stage}", 0.01 if stage == "sustain" else 1

@@ -79,9 +79,10 @@ class RegionParams:
     def __init__(
         self, region: SfzRegion, curves: Mapping[int, Curve], library_controllers: Collection[int], warn: Warn
     ) -> None:
-        """Convert the opcodes of `region`, using the file's `curves` by their index.
+        """Convert the opcodes of an SFZ `region` into voice parameters and modulators.
 
-        `library_controllers` are the controllers that the library has its own use for.
+        `curves` holds the file's curves by their index. `library_controllers` are the controllers that the
+        library has its own use for.
         """
         self._region, self._curves, self._warn = region, curves, warn
         # For each kind of slot, what occupies the slots so far, such as the N of `lfoN`.
@@ -114,15 +115,19 @@ class RegionParams:
         self.modulators = (*self._standard_modulators(library_controllers), *own)
 
     def _slot(self, kind: str, key: object) -> int:
-        """Return the number, from 1, of the voice slot that holds `key`. A new key takes the next free
-        slot.
+        """Return the number, from 1, of the voice's LFO, envelope, route or filter band assigned to `key`.
+
+        `kind` says which of those is meant. A new key is assigned the next free one.
         """
         if key not in self._slots[kind]:
             self._slots[kind].append(key)
         return self._slots[kind].index(key) + 1
 
     def _param_name(self, template: str, numbers: tuple[int, ...]) -> str:
-        """Return the voice parameter for an opcode's name template and numbers, or "" if it has no effect."""
+        """Return the name of the voice parameter that an SFZ opcode sets, or "" if the opcode has no effect.
+
+        The name is `template` with the opcode's `numbers` converted to the voice's own LFO, envelope or band.
+        """
         if template.startswith("band1_") and "fil2" not in self._slots["band"]:
             return ""
         if template.startswith("eq"):
@@ -163,8 +168,10 @@ class RegionParams:
         return param if param in PARAMS else ""
 
     def _apply_opcodes(self) -> Iterator[Modulator]:
-        """Store the region's fixed values in `params`, and yield a modulator for each that a controller
-        sets.
+        """Convert an SFZ region's numeric opcodes into voice parameters and modulators.
+
+        Constant values are stored in `params`. A modulator is yielded for each opcode that depends on a MIDI
+        controller or on an SFZ variable.
         """
         region, totals = self._region, dict[str, float]()
         for name, value in region.opcodes.items():
@@ -210,7 +217,7 @@ class RegionParams:
         return [sources[:2]] if sources else []
 
     def _set_filters(self) -> None:
-        """Set the parameters of the equaliser bands, the second filter and the main filter."""
+        """Convert an SFZ region's equaliser and filter opcodes into voice parameters in `params`."""
         region, params = self._region, self.params
         for slot, key in enumerate(self._slots["band"], 1):
             band = f"band{slot}_"
@@ -240,7 +247,7 @@ class RegionParams:
         return _PINK_HZ if kind == Filter.PINK else float(self._region.plain[f"cutoff{number}"])
 
     def _set_flex_envelopes(self) -> None:
-        """Set the number of points and the sustain point of each flexible envelope."""
+        """Store the number of points and the sustain point of each SFZ flex envelope in `params`."""
         opcodes, params = self._region.opcodes, self.params
         for slot, key in enumerate(self._slots["flex"], 1):
             if isinstance(key, int) and (flex := f"flex{slot}_") + "points" in PARAMS:

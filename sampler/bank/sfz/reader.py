@@ -94,7 +94,7 @@ class _SfzParser:
         self.unsupported: set[str] = set()
 
     def add_token(self, token: SfzToken) -> None:
-        """Open a new header, or store an opcode under the header that is open."""
+        """Parse one token of an SFZ file: open a new header, or store an opcode under the open header."""
         if token.name.startswith("<"):
             self.close_header()
             self._header, self._where = token.name, token.where
@@ -166,7 +166,7 @@ class _SfzParser:
         return number + offset if kind == "note" and number >= 0 else number
 
     def _store_opcode(self, name: OpcodeName, value: Any) -> None:
-        """Store an opcode's value under the open header, unless it applies to the whole instrument."""
+        """Store a parsed SFZ opcode under the open header, or on the instrument if it is not per region."""
         scope = self._scopes[self._header]
         control = (
             control_for_cc(name.controller)

@@ -71,7 +71,7 @@ class ValueType(NamedTuple):
     schema: Mapping[str, object]
 
     def about(self, description: str) -> "ValueType":
-        """Return this type with a `description` added to its JSON Schema."""
+        """Return a copy of this YAML value parser with a `description` added to its JSON Schema."""
         return ValueType(self.read, {"description": description, **self.schema})
 
 
@@ -151,7 +151,10 @@ def _mapping_pairs(
 
 
 def scalar(parse: Callable[[str, str], object], schema: Mapping[str, object]) -> ValueType:
-    """Return the type of a single value, which `parse(key, text)` converts or refuses with SamplerError."""
+    """Return the parser and JSON Schema for a single YAML value.
+
+    `parse(key, text)` converts the value, or refuses it with SamplerError.
+    """
 
     def read(node: yaml.Node, key: str, problems: ProblemList) -> object:
         try:
@@ -168,7 +171,10 @@ def scalar(parse: Callable[[str, str], object], schema: Mapping[str, object]) ->
 
 
 def mapping(keys: Mapping[str, ValueType], required: str = "") -> ValueType:
-    """Return the type of a mapping with fixed `keys`, in any letter case, of which one may be `required`."""
+    """Return the parser and JSON Schema for a YAML mapping with fixed `keys`, in any letter case.
+
+    The key that `required` names, if any, must be present.
+    """
 
     def read(node: yaml.Node, key: str, problems: ProblemList) -> ParsedMapping | None:
         if not isinstance(node, yaml.MappingNode):
@@ -198,9 +204,7 @@ def mapping(keys: Mapping[str, ValueType], required: str = "") -> ValueType:
 
 
 def named_mapping(kind: ValueType) -> ValueType:
-    """Return the type of a non-empty mapping whose keys are the user's own names, with values of type
-    `kind`.
-    """
+    """Return the parser and JSON Schema for a non-empty YAML mapping from names to values of type `kind`."""
 
     def read(node: yaml.Node, key: str, problems: ProblemList) -> dict[str, object] | None:
         if not isinstance(node, yaml.MappingNode) or not node.value:
@@ -216,7 +220,7 @@ def named_mapping(kind: ValueType) -> ValueType:
 
 
 def sequence(kind: ValueType) -> ValueType:
-    """Return the type of a non-empty list whose items have the type `kind`."""
+    """Return the parser and JSON Schema for a non-empty YAML list whose items have the type `kind`."""
 
     def read(node: yaml.Node, key: str, problems: ProblemList) -> list[object] | None:
         if not isinstance(node, yaml.SequenceNode) or not node.value:
@@ -229,7 +233,7 @@ def sequence(kind: ValueType) -> ValueType:
 
 
 def either(single: ValueType, collection: ValueType) -> ValueType:
-    """Return a type that reads a scalar as the type `single`, and a list or a mapping as `collection`."""
+    """Return a parser and JSON Schema that read a YAML scalar as `single`, and the rest as `collection`."""
 
     def read(node: yaml.Node, key: str, problems: ProblemList) -> object:
         return (single if isinstance(node, yaml.ScalarNode) else collection).read(node, key, problems)
@@ -273,13 +277,13 @@ def parse_span(key: str, text: str, parse: Callable[[str, str], float]) -> range
 
 
 def number(low: float, high: float, whole: bool = False) -> ValueType:
-    """Return the type of a number from `low` to `high`, which must be an integer if `whole` is true."""
+    """Return the parser and JSON Schema for a YAML number from `low` to `high`, an integer if `whole`."""
     schema = {"type": "integer" if whole else "number", "minimum": low, "maximum": high}
     return scalar(lambda key, text: parse_number(key, text, low, high, whole), schema)
 
 
 def word(choices: Iterable[str]) -> ValueType:
-    """Return the type of a value that is one of `choices`, in any letter case."""
+    """Return the parser and JSON Schema for a YAML value that is one of `choices`, in any letter case."""
     return scalar(lambda key, text: match_choice(key, text, choices), {"enum": list(choices)})
 
 

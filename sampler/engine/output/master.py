@@ -64,7 +64,7 @@ class Master:
         self._reduction_db = find_reduction_db(self._peaks, gain_db, self._rate, loop=self._loop)
 
     def _step_gains(self) -> Floats:
-        """Return the linear gain of each step of the mix, including the limiter's reduction."""
+        """Return the linear master gain for each short step of the mix, including the limiter's reduction."""
         gains: Floats = 10 ** ((self.gain_db - self._reduction_db) / 20)
         return gains
 

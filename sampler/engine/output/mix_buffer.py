@@ -44,7 +44,11 @@ class MixBuffer:
             self._spilled.close()
 
     def write(self, block: Planar) -> None:
-        """Measure a block of shape (2, BLOCK), and append it to the mix."""
+        """Append a (2, BLOCK) stereo block to the stored mix, and record the peak of each short step in it.
+
+        If loudness is metered, each step's K-weighted power is recorded too. A long mix spills to a temporary
+        file.
+        """
         interleaved, peaks = np.empty((BLOCK, 2), np.float32), np.empty(BLOCK // STEP, np.float32)
         bits = block.view(np.int32)
         _interleave(bits[0], bits[1], interleaved.reshape(-1).view(np.int32), peaks.view(np.int32))
@@ -59,7 +63,10 @@ class MixBuffer:
             self._spilled.append(interleaved)
 
     def step_levels(self) -> tuple[Floats32, Floats32]:
-        """Return the peak and the K-weighted power of each step. There are no powers unless `metered`."""
+        """Return the sample peak and the K-weighted power of each short step of the stored mix.
+
+        There are no powers unless `metered`.
+        """
         return np.concatenate(self._peaks), np.concatenate(self._powers)
 
     def blocks(self) -> Iterator[Audio]:

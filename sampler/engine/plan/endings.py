@@ -41,7 +41,7 @@ def damper_times_s(song: Song, region: Region, notes: NoteArray) -> Floats:
 
 
 def _stop_voices(voices: Records, regions: list[Region], which: Mask | Integers, frames: Integers) -> None:
-    """Stop the voices `which` at `frames` or sooner, by a release or by a choke, as each one's zone asks."""
+    """Stop the voices `which` no later than `frames`, by a release or a quick fade, as each zone asks."""
     released = per_voice(regions, voices["region"][which], lambda r: r.zone.off_by_release)
     for name, chosen in (("off", released), ("choked", ~released)):
         voices[name][which] = np.minimum(voices[name][which], np.where(chosen, frames, NEVER))

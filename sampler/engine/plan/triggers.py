@@ -35,9 +35,11 @@ def match_zones(song: Song, instrument: Instrument, which: Integers) -> Iterator
 def match_controller_triggers(
     song: Song, instrument: Instrument, which: Integers
 ) -> Iterator[tuple[NoteArray, list[tuple[Zone, Mask]]]]:
-    """Yield, for each controller trigger of an instrument, its events as notes and the zones that they play.
+    """Find the zones that a MIDI controller starts instead of a key, and the moments at which it does so.
 
-    Each zone comes with a mask over those notes. Only the channels of the notes `which` are considered.
+    For each triggering controller range, yield made-up notes that stand for the controller's moves into it,
+    and the zones that they play. Each zone comes with a mask over those notes. Only the channels of the notes
+    `which` are considered.
     """
     by_trigger: dict[Condition, list[Zone]] = {}
     for zone in instrument.zones:
@@ -55,9 +57,11 @@ def match_controller_triggers(
 
 
 def _trigger_notes(song: Song, played: NoteArray, trigger: Condition, start: float | None) -> NoteArray:
-    """Return one note for each move of a controller to a value in the range of `trigger`.
+    """Turn a MIDI controller's moves into made-up notes, for the zones that it starts instead of a key.
 
-    Each note lasts until the controller next leaves the range. `start` is the controller's starting value.
+    A note begins whenever the controller changes to a value in the range `trigger`, and lasts until it next
+    leaves that range. Only the channels of the notes `played` are searched, and the result is sorted by start
+    time. `start` is the controller's value before the song sets it.
     """
     found = [played[:0]]
     for (channel, control), (times_s, _) in song.curves.items():
@@ -107,13 +111,16 @@ class _ChannelStates:
         return matching
 
     def _values(self, control: int) -> np.ndarray:
-        """Return a control's value for each note. The result is cached."""
+        """Return the value that a MIDI control has at each note's start or key release.
+
+        The result is cached.
+        """
         if control not in self._known:
             self._known[control] = self._read(control)
         return self._known[control]
 
     def _read(self, control: int) -> np.ndarray:
-        """Compute the value of a control, or of `_LAST_SWITCH`, for each note."""
+        """Compute a MIDI control's value, or the last key switch, at each note's start or key release."""
         notes, song = self._notes, self._song
         if control == _LAST_SWITCH:
             return self._latest(
@@ -195,7 +202,7 @@ def _round_robin_mask(zone: Zone, counted: Mask) -> Mask | bool:
 
 
 def note_controls(notes: NoteArray, numbers: Integers) -> dict[str, Floats]:
-    """Return the modulation sources of each note besides its key and velocity, keyed by their `Voice` fields.
+    """Return each note's extra SFZ modulation sources, by name, such as a random value and the interval.
 
     `numbers` seeds each note's random value.
     """

@@ -55,10 +55,10 @@ class SoundCache:
         self._last_voice: list[int] = last_voice.tolist()  # the last voice that uses each sound
 
     def fetch(self, playing: list[int], next_voice: int) -> dict[int, Future[Sound]]:
-        """Return a future for each of the sounds that are `playing`, and start making any that is missing.
+        """Return a future for each transposed sample in `playing`, and start rendering any uncached one.
 
-        `next_voice` is the index of the first voice that has not started. The sounds of the voices from
-        there on decide what is evicted and what is prefetched.
+        `next_voice` is the index of the first voice that has not started. The sounds of the voices from there
+        on decide what is evicted and what is prefetched.
         """
         upcoming = dict.fromkeys(self._voice_sounds[next_voice : next_voice + _PREFETCH_VOICES].tolist())
         with self._lock:
@@ -72,7 +72,7 @@ class SoundCache:
         return {number: self._sounds[number] for number in playing}
 
     def stop_prefetching(self) -> None:
-        """Make no more sounds in advance, so that the thread pool can shut down promptly."""
+        """Stop rendering samples in advance, so that the thread pool can shut down promptly."""
         with self._lock:
             self._prefetch_queue.clear()
 
@@ -98,7 +98,7 @@ class SoundCache:
                     self._sizes[number] = 0
 
     def _start_prefetching(self, upcoming: dict[int, None], next_voice: int) -> None:
-        """Queue the `upcoming` sounds that are missing, and make sure that one thread is making them.
+        """Queue the uncached `upcoming` transposed samples, and make sure that a thread is rendering them.
 
         A second thread would mostly wait for Python's global lock, which the voices do not need.
         """
@@ -109,7 +109,7 @@ class SoundCache:
             self._prefetcher = self._pool.submit(self._prefetch)
 
     def _prefetch(self) -> None:
-        """Make the queued sounds in order, until the queue is empty or the cache is full."""
+        """Render the queued transposed samples in advance, until the queue is empty or the cache is full."""
         while True:
             with self._lock:
                 if not self._prefetch_queue:
@@ -122,11 +122,14 @@ class SoundCache:
                 self._make_claimed(number)
 
     def _claim(self, number: int) -> bool:
-        """Reserve a sound for the caller to make. Return False if it exists or is being made already."""
+        """Reserve a cache entry for a sound that the caller will render, and return whether that succeeded.
+
+        It fails if the sound is cached already, or is being rendered.
+        """
         return self._sounds.setdefault(number, future := Future[Sound]()) is future
 
     def _make_claimed(self, number: int) -> None:
-        """Make a sound that `_claim` has reserved, and put the sound or the error into its future."""
+        """Render the sound for a reserved cache entry, and put the sound or the error into its future."""
         future = self._sounds[number]
         try:
             sound = self._make(number)
@@ -138,7 +141,10 @@ class SoundCache:
                 self._sizes[number] = sound.audio.nbytes
 
     def _make(self, number: int) -> Sound:
-        """Make a sound from its recipe, or reuse it from an earlier render, and warn of its faults."""
+        """Render a transposed sample, or reuse it from an earlier render, and return it.
+
+        Faults in its recording are passed on as warnings, and a large result may be moved to disk.
+        """
         recipe, recordings = self._recipes[number], self._recordings
         make = partial(make_sound, recipe, recordings, self._rate)
         shared = recordings.process_wide and recipe.fit != FitName.STRETCH

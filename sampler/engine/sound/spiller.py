@@ -29,7 +29,7 @@ class SoundSpiller:
         self._maps: WeakSet[mmap.mmap] = WeakSet()
 
     def admit(self, number: int, sound: Sound) -> Sound:
-        """Return a newly made sound, moved to disk if it is large and the large sounds would pass the cap."""
+        """Return a newly rendered sound, moved to disk if it is large and would exceed the memory cap."""
         size = sound.audio.nbytes
         if size > _LARGE_BYTES:
             if sum(audio.nbytes for audio in self._large_in_memory.values()) + size > self._cap_bytes:
@@ -38,7 +38,7 @@ class SoundSpiller:
         return sound
 
     def spill_if_room(self, sound: Sound) -> Sound | None:
-        """Return a copy of the sound that is read from disk, or None if there is no room for one."""
+        """Move a sound's audio to a temporary file and return a memory-mapped copy, or None if no room."""
         total_bytes = sum(map(len, self._maps)) + sound.audio.nbytes
         if len(self._maps) < _MAX_FILES and total_bytes < _MAX_SPILLED_BYTES:
             with suppress(OutputError):

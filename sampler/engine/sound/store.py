@@ -23,9 +23,10 @@ class LruStore(Generic[Value]):
         self._values: OrderedDict[Hashable, Value] = OrderedDict()
 
     def get(self, key: Hashable, make: Callable[[], Value]) -> Value:
-        """Return the cached value for `key`. If there is none, call `make` and cache its result.
+        """Return the value for `key` from a least-recently-used cache, calling `make` to add it on a miss.
 
-        No lock is held while `make` runs, so two threads may both make the same value.
+        Storing a new value evicts the least recently used ones until the cache fits its limit in bytes. No
+        lock is held while `make` runs, so two threads may both make the same value.
         """
         with _lock:
             if key in self._values:

@@ -84,8 +84,7 @@ class Transposer:
         )
 
     def __call__(self, source: Planar, frames: int = 0, *, first: int = 0) -> Planar:
-        """Return `source` transposed, with its timing restored or, if `frames` is given, scaled evenly to
-        that.
+        """Return the audio `source` pitch-shifted, at its original duration or stretched to `frames`.
 
         `first` is the frame of the recording at which `source` begins. It is needed to locate the onsets.
         """
