@@ -121,7 +121,7 @@ class Zone:
 
     @property
     def articulation(self) -> object:
-        """A value that is equal for zones which are the same kind of sound at other keys and velocities."""
+        """A zone's layer, trigger, key switch and conditions, which together identify its articulation."""
         return self.layer, self.trigger, self.switch, self.conditions
 
     def overlaps(self, other: "Zone") -> bool:

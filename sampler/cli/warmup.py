@@ -43,7 +43,7 @@ def compile_all() -> None:
 
 @contextmanager
 def _helper(half: str) -> Iterator[subprocess.Popen[bytes]]:
-    """Start a silent process that compiles one of `_HALVES`, and end it on leaving the context."""
+    """Start a silent process that compiles half of the JIT kernels, and kill it on leaving the context."""
     quiet, home = subprocess.DEVNULL, str(Path(sampler.__file__).parents[1])
     env = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, [home, os.environ.get("PYTHONPATH")]))}
     command = [sys.executable, "-P", "-m", __name__, half]

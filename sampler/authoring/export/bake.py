@@ -65,7 +65,10 @@ class BakedNote(NamedTuple):
 
     @property
     def body_release_s(self) -> float | None:
-        """The body's release time in a format that also plays the tail, or None if note-off is ignored."""
+        """The release time in seconds of an exported note's held part, or None if note-off is ignored.
+
+        If the note also has a release sample, this is the length of the crossfade into that sample.
+        """
         return _handover_s(self.release_s) if self.tail and self.release_s else self.release_s
 
 
@@ -78,7 +81,7 @@ def _handover_s(release_s: float) -> float:
 
 
 def bake(keymaps: Sequence[Keymap], progress: Callable[[float], None]) -> Iterator[BakedNote]:
-    """Render the notes of `keymaps`, and yield them zone by zone in the keymaps' order.
+    """Render the notes listed in `keymaps` into samples for export, and yield them zone by zone.
 
     A note that makes no sound is left out. `progress` receives the fraction done, from 0 to 1.
     """
@@ -97,9 +100,11 @@ def bake(keymaps: Sequence[Keymap], progress: Callable[[float], None]) -> Iterat
 def _bake_zone(
     keymap: Keymap, notes: list[KeymapNote], muted_zones: tuple[Zone, ...], warn: Warn
 ) -> Iterator[BakedNote]:
-    """Render the `notes` of one zone, and yield each one looped if it sustains, or trimmed if it dies away.
+    """Render one zone's `notes` into samples for export, and yield each with its release time.
 
-    `muted_zones` are the instrument's zones, changed so that they never sound.
+    A note that sustains is looped, and gets a release sample if it sounds after note-off. A note that dies
+    away is trimmed, and a silent one is skipped. `muted_zones` are the instrument's zones, changed so that
+    they never sound.
     """
     zone = notes[0].zone
     plan = keymap.plans[zone]

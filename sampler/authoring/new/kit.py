@@ -42,7 +42,7 @@ class _DrumName(NamedTuple):
     articulation: str
 
     def sort_key(self) -> tuple[bool, int, int]:
-        """Return a sort key that puts plain articulations first, and then short names."""
+        """Return a sort key for a drum's name: no special articulation first, then shorter names."""
         return self.articulation != PLAIN, len(self.title.split()), len(self.title)
 
 
@@ -131,9 +131,9 @@ def _drum_entries(
 
 
 def _group_into_drums(hits: list[RecordedNote], kit: str) -> Iterator[tuple[KitPiece | None, DrumHits]]:
-    """Group hits into drums by name and by sound, and yield each drum with its kit piece, or None if unknown.
+    """Group hits into drums by name and by sound, and yield each drum with its kind (such as snare) or None.
 
-    Among the drums of one piece, the one with the plainest name comes first.
+    Among the drums of one kind, those without a special articulation come first, and then shorter names.
     """
     sets = defaultdict(list)
     for hit in hits:
@@ -197,7 +197,7 @@ def _drum_pitch(drum: DrumHits) -> float:
 
 
 def _guess_piece(drum: DrumHits) -> KitPiece:
-    """Guess which kit piece a drum is, from the spectrum and the length of its loudest hit.
+    """Guess a drum's kind, such as kick or snare, from the spectrum and the length of its loudest hit.
 
     This is for hits that were split from one recording, and so have no names.
     """

@@ -52,7 +52,7 @@ class RecordedNote:
 
 
 def analyse_recording(recording: SourceRecording, warn: Warn) -> list[RecordedNote]:
-    """Read a recording, and return its analysed notes: one, or several if it is a take.
+    """Read a recording, and return its analysed notes: one, or several if it holds a series of notes.
 
     Raises SamplerError if the recording is silent or cannot be read.
     """
@@ -74,9 +74,7 @@ def analyse_recording(recording: SourceRecording, warn: Warn) -> list[RecordedNo
 
 
 def _mark_noises(notes: list[RecordedNote]) -> list[RecordedNote]:
-    """Return the notes of a take, with the brief sounds of fingers, keys and breath between them marked as
-    noise.
-    """
+    """Return the notes cut from one recording, with brief finger, key and breath sounds marked as noise."""
     length_s, level_db = median(n.sound.length_s for n in notes), median(n.level_db for n in notes)
     mostly_sustained = 2 * sum(note.sound.sustained for note in notes) > len(notes)
 
@@ -92,8 +90,9 @@ def _mark_noises(notes: list[RecordedNote]) -> list[RecordedNote]:
 
 
 def _analyse_note(recording: SourceRecording, planar: Planar, rate: int, span: slice | None) -> RecordedNote:
-    """Measure one note. `span` is the range of frames that `planar` has in a take, or None for a whole
-    recording.
+    """Analyse the audio of one recorded note, and return the note with its measured features and level.
+
+    `span` is the range of frames that `planar` has in a longer recording, or None if it is the whole of one.
     """
     segments = find_segments(planar, rate)
     sound = analyse_sound(planar, rate, segments)
@@ -118,7 +117,7 @@ def _analyse_note(recording: SourceRecording, planar: Planar, rate: int, span: s
 
 
 def _measure_level_db(planar: Planar, rate: int, segments: NoteSegments) -> float:
-    """Return the level in dB by which a note is balanced against the instrument's other notes."""
+    """Measure a recorded note's level in dB, for balancing it against the instrument's other notes."""
     played = planar[:, segments.onset :]
     # The engine fits a sustained note's attack to each played note, so only the body has a fixed level.
     if segments.sustained:

@@ -97,10 +97,10 @@ def _mostly_sustained(notes: Collection[RecordedNote]) -> bool:
 
 
 def _group_by_articulation(notes: list[RecordedNote]) -> dict[str, list[RecordedNote]]:
-    """Group the notes that have a root by articulation, with the default articulation first.
+    """Group the recorded notes that have a root key by articulation, with the default articulation first.
 
-    The default plays before any key switch. It is the plainest articulation that has at least a quarter of
-    the average number of notes.
+    The default plays before any key switch. It is chosen among those with at least a quarter of the average
+    number of notes, in this order: no special articulation, vibrato, non-vibrato, legato, and then the rest.
     """
     articulations = defaultdict(list)
     for note in notes:
@@ -130,7 +130,7 @@ def _describe_convention(convention: NamingConvention) -> str:
 def _arrange_layers(
     notes: list[RecordedNote], review: Review | None = None
 ) -> dict[RecordedNote, range | None]:
-    """Return each note's range of velocities, with the notes in the order in which the bank lists them.
+    """Arrange recorded notes in velocity layers, and return each note's velocity range, in the bank's order.
 
     If `review` is given, takes that sound unlike the others of their key are left out, and are listed there.
     """
@@ -150,7 +150,7 @@ def _arrange_layers(
 def _drop_outliers(
     takes: list[RecordedNote], neighbours: list[RecordedNote], review: Review
 ) -> Iterator[RecordedNote]:
-    """Yield the takes that sound like the most typical one, and list the others in `review` as left out."""
+    """Yield the takes of one key that sound like its most typical take, and list the rest in `review`."""
     typical = most_typical([take.sound for take in takes], [note.sound for note in neighbours])
     for take in takes:
         if how := describe_difference(take.sound, typical):
@@ -206,9 +206,10 @@ def _assign_release_keys(
 
 
 def _choose_settings(notes: list[RecordedNote], mixed: bool) -> list[tuple[str, object, str]]:
-    """Choose an instrument's settings from its notes, and return each as a YAML key, a value and a comment.
+    """Choose an instrument's playback settings, such as its TSM method, from its recorded notes.
 
-    `mixed` says that some of its articulations sustain and others die away.
+    Each is returned as a YAML key, a value and a comment. `mixed` says that some of its articulations sustain
+    and others die away.
     """
     sustained = _mostly_sustained(notes)
     periodic = sustained and median(note.periodicity for note in notes) > 0.95

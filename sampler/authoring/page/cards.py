@@ -49,7 +49,10 @@ class RecordingCards:
                 self.other_warnings.append(warning)
 
     def for_keymap(self, keymap: Keymap) -> tuple[list[PageData], dict[Zone, int]]:
-        """Return an instrument's cards from low to high pitch, and the index of each zone's card."""
+        """Return the web page data of an instrument's recordings, and the index of each zone's recording.
+
+        The recordings are sorted by trigger, and then from low to high pitch.
+        """
         by_recording: dict[object, list[Zone]] = {}
         for zone in sorted(
             keymap.plans, key=lambda z: (z.trigger, z["root"] if z["key_cents"] else z.keys[0])
@@ -59,8 +62,9 @@ class RecordingCards:
         return [self._card(keymap.plans[zones[0]].region) for zones in by_recording.values()], numbers
 
     def _card(self, region: Region) -> PageData:
-        """Return the JSON data of the card for a region's recording, and write its audio if that is not yet
-        done.
+        """Return the JSON data that shows a region's recording on a web page, such as its waveform and root.
+
+        The recording is also written as a FLAC file, unless that has been done already.
         """
         zone, rate = region.zone, region.zone.sample.rate
         points = SamplePoints.of(zone).within(zone.sample.frames)

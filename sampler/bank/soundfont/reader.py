@@ -128,7 +128,7 @@ class _PresetLoader:
                 global_bag = bag
 
     def _make_zone(self, preset_bag: _Bag, instrument_bag: _Bag, warn: Warn) -> Zone | None:
-        """Combine a preset zone and an instrument zone, or return None if they share no note."""
+        """Merge a SoundFont preset zone and instrument zone, or return None if they share no note."""
         keys = _intersect_ranges(preset_bag, instrument_bag, _KEY_RANGE)
         velocities = _intersect_ranges(preset_bag, instrument_bag, _VEL_RANGE)
         if not keys or not velocities:

@@ -77,7 +77,10 @@ class BankBuilder:
         return bank_file
 
     def _add_instrument(self, name: str, entry: ParsedMapping) -> None:
-        """Add one entry of `instruments` to the bank and give it its patches, or record why that fails."""
+        """Build the instrument of one YAML `instruments` entry, and add it to the bank on its programs.
+
+        If that fails, the error is recorded instead of raised.
+        """
         sources = [key for key in SOURCES if key in entry.lines]
         # An unknown key may be a misspelt source, and it has been reported already.
         if len(sources) != 1 and (sources or UNKNOWN_KEY not in entry.lines):
@@ -206,7 +209,7 @@ class BankBuilder:
 
 
 def _load_sample_zones(items: list[ParsedMapping], zones: list[Zone]) -> LoadedZones:
-    """Map the zones of a `samples` list across the keyboard, as the `load` function of their instrument."""
+    """Spread the zones of a YAML `samples` list across the keyboard, and return them with key ranges."""
     return LoadedZones(tuple(map_to_keyboard(items, zones)))
 
 
@@ -225,7 +228,7 @@ def _load_font_zones(
 
 
 def _with_controls(instrument: Instrument, entry: ParsedMapping) -> Instrument:
-    """Return `instrument` with the entry's `controls` as its first controller values.
+    """Return a copy of `instrument` whose controllers start at the values in the YAML entry's `controls`.
 
     A label that the instrument does not have raises SamplerError.
     """

@@ -43,9 +43,10 @@ def start_values(instrument: Instrument) -> dict[int, float]:
 
 
 def with_dynamics(instrument: Instrument, zone: Zone) -> tuple[Modulator, ...]:
-    """Return a zone's modulators, with those added that carry out the instrument's `dynamics`.
+    """Return a zone's modulators, plus those by which velocity or a controller sets a note's intensity.
 
-    A controller that replaces the velocity also sets the level, and loses its usual modulators.
+    The instrument's `dynamics` says which of them does. A controller that replaces the velocity also sets the
+    level, and loses its usual modulators.
     """
     control = instrument.dynamics
     if control is None:
@@ -71,10 +72,10 @@ def with_vibrato(instrument: Instrument, modulators: tuple[Modulator, ...]) -> t
 
 
 def loudest_dynamic(song: Song, instrument: Instrument, which: Integers) -> Integers:
-    """Return the highest dynamic that each of the notes `which` reaches, as the velocity that picks its
-    layer.
+    """Return the highest playing intensity that each note in `which` reaches, as a velocity from 1 to 127.
 
-    The highest is used because a filter can make a loud recording soft, but would make a soft one noisy.
+    It comes from the velocity and the instrument's `dynamics` controller, and picks the velocity layer. The
+    highest is used because a filter can make a loud recording soft, but would make a soft one noisy.
     """
     velocities: Integers = song.notes["velocity"][which]
     control = instrument.dynamics
@@ -95,7 +96,7 @@ def loudest_dynamic(song: Song, instrument: Instrument, which: Integers) -> Inte
 
 
 def dynamic_offsets(song: Song, instrument: Instrument, voices: Records) -> Floats:
-    """Return what each voice adds to the dynamic that its modulators give.
+    """Return the offset to add to each voice's dynamic, which is its playing intensity on the velocity scale.
 
     On a channel that never sends the `dynamics` controller, the offset makes the dynamic equal the velocity.
     Elsewhere it is 0.

@@ -62,9 +62,10 @@ class VoiceNeeds:
 
 
 def look_ahead(tables: Tables, regions: list[Region], voices: Records, end: int) -> Records:
-    """Simulate every voice up to frame `end`, without audio, and return a `VoiceNeeds` record for each.
+    """Simulate every voice up to frame `end` without audio, and return what each needs of its sample.
 
-    Also sets each voice's `sound_cents` and `exceeds_max_speed`.
+    Each `VoiceNeeds` record gives such things as the voice's end frame and its range of dynamics. Also sets
+    each voice's `sound_cents` and `exceeds_max_speed`.
     """
     timings = np.array([_region_timing(region) for region in regions], record_type(_RegionTiming))
     needs = np.zeros(len(voices), record_type(VoiceNeeds))
@@ -73,7 +74,11 @@ def look_ahead(tables: Tables, regions: list[Region], voices: Records, end: int)
 
 
 def _region_timing(region: Region) -> tuple[float, bool, float, bool]:
-    """Return the fields of a region's `_RegionTiming` record."""
+    """Return the facts about a region's timing that are needed to predict how long its voices last.
+
+    They are the sample's length in seconds (infinite unless it just decays), whether it is time-scaled, its
+    reference transposition in cents, and whether its body ends at note-off.
+    """
     zone = region.zone
     natural_s = (zone["end"] - zone["start"]) / zone.sample.rate if region.fit == FitName.DECAY else math.inf
     reference_cents = math.nan if region.timing_follows_key else zone.reference_cents
@@ -84,7 +89,7 @@ def _region_timing(region: Region) -> tuple[float, bool, float, bool]:
 def _simulate_voices(
     tables: Tables, voices: Records, timings: Records, end: int, scratch: Records, needs: Records
 ) -> None:
-    """Step each voice through the changes of its controls, and fill in its record in `needs`.
+    """Simulate each voice without audio, and store in `needs` its end and how much of its sample it reads.
 
     `scratch` holds one `STATE` record to work in.
     """

@@ -51,7 +51,7 @@ class Region:
 
     @property
     def time_scaled(self) -> bool:
-        """Whether a transposed note gets its recorded timing back."""
+        """Whether a transposed note keeps its recorded duration, by TSM or a wavelet pitch shift."""
         return self.instrument.tsm.method != "none" or self.instrument.shift != "resample"
 
     @property
@@ -77,7 +77,10 @@ class Region:
 
     @property
     def fit_name(self) -> str:
-        """The fit's name for reports. As in a bank, a decay that ignores its note-off is `oneshot`."""
+        """The name, for reports, of the way in which a sample is fitted to a note's length, such as `loop`.
+
+        As in a bank, a decay that ignores its note-off is `oneshot`.
+        """
         return "oneshot" if self.oneshot and self.fit == FitName.DECAY else self.fit.value
 
 
@@ -87,7 +90,7 @@ def per_voice(regions: list[Region], which: Integers, value: Callable[[Region], 
 
 
 def make_region(instrument: Instrument, zone: Zone, recordings: RecordingCache) -> Region:
-    """Decide the fit and the release with which an instrument plays one of its zones.
+    """Decide how a zone's sample is fitted to a note's length and released, and return that as a `Region`.
 
     This may decode the recording, to find out whether the note is sustained.
     """

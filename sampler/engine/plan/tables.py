@@ -63,7 +63,7 @@ class _ModulatorTable:
         self._spans: dict[object, tuple[int, int, int]] = {}
 
     def span_of(self, region: Region) -> tuple[int, int, int]:
-        """Add a region's modulators if they are new, and return the indices that bound their rows.
+        """Add a region's modulators to the table if they are new, and return the bounds of their rows.
 
         The result is the `first_modulator`, `end_live` and `end_modulator` of a `RegionRow`.
         """
@@ -102,7 +102,7 @@ class _ModulatorTable:
         return (known or value == 0) and value == _NEUTRAL.get(modulator.mode)
 
     def _make_row(self, modulator: Modulator) -> Row:
-        """Return a modulator's row, and add its curves to the table if they are new."""
+        """Pack a modulator into a row of numbers for the voice loop, and store any new curves."""
         controls, shapes = [NONE, NONE], [NONE, NONE]
         for index, (control, curve) in enumerate(modulator.sources):
             if curve and id(curve) not in self._curve_numbers:
@@ -120,7 +120,11 @@ class _ModulatorTable:
 
 
 def _make_control_table(song: Song, regions: list[Region], voices: Records) -> Records:
-    """Return the `CONTROL` records, of shape (contexts, controls), and set each voice's `context`."""
+    """Return a table of each controller's default value and range of changes, of shape (contexts, controls).
+
+    A context is a MIDI channel together with an instrument's default values. Also sets each voice's
+    `context`.
+    """
     own = [tuple(start_values(region.instrument).items()) for region in regions]
     presets = list(dict.fromkeys(own))
     preset_of = np.array([presets.index(preset) for preset in own], np.int64)

@@ -30,10 +30,9 @@ _SETTLING_S = 0.1  # a note counts as steady this long after the end of its atta
 
 
 def attack_budget_s(length_s: Floats) -> Floats:
-    """Return the seconds that notes of the given lengths can spend on their attacks.
+    """Return the longest attack in seconds that is allowed for notes of each of the given lengths.
 
-    The budget is up to half the note's length. It is rounded down to octave steps, so that notes share
-    sounds.
+    It is up to half the note's length. It is rounded down to octave steps, so that notes share sounds.
     """
     steps = np.floor(np.log2(np.maximum(length_s / (2 * _MIN_BUDGET_S), 1)) + 0.01)
     result: Floats = _MIN_BUDGET_S * 2**steps
@@ -68,20 +67,26 @@ class AttackFitter:
 
     @property
     def length_s(self) -> float:
-        """The length of the attack in a long note. A note with this much budget needs no shorter attack."""
+        """The length in seconds of a recording's attack in a note too long to need it shortened."""
         return (
             min((self._audible - self._onset) / self._rate, _ONSET_S)
             + (self._full - self._audible) / self._rate
         )
 
     def fit_to(self, budget_s: float) -> FittedAttack:
-        """Return the attack shortened to last at most `budget_s` seconds. The result is cached."""
+        """Return a recording's attack, time-compressed to last at most `budget_s` seconds.
+
+        The result is cached.
+        """
         if budget_s not in self._fitted:
             self._fitted[budget_s] = self._fit(budget_s)
         return self._fitted[budget_s]
 
     def _fit(self, budget_s: float) -> FittedAttack:
-        """Drop any leading noise, compress the attack to `budget_s`, and splice it onto the note."""
+        """Return a recording's attack, time-compressed to at most `budget_s` seconds, without leading noise.
+
+        The result also gives the frame of the recording at which playback continues after that attack.
+        """
         rate, source = self._rate, np.array([0.0, self._audible - self._onset, self._full - self._onset])
         # The anchor points are the onset, the audible point and the full level, before and after compression.
         onset_frames = min(

@@ -60,11 +60,11 @@ class Fit(ABC):
         self.recording, self.points = recording, points
 
     def source(self, frames: int) -> Planar:
-        """Return up to `frames` frames of the note as this fit plays it, before it is transposed."""
+        """Return up to `frames` frames of a recorded note, with any loop repeated, before transposition."""
         return self.recording.first(frames)
 
     def entry(self, transposer: Transposer) -> float:
-        """Return the frame of the sound, past its attack, at which a slurred note comes in."""
+        """Return the frame of a transposed sample, past its attack, at which a legato note enters it."""
         return min(_MIN_ENTRY_S * transposer.rate, self.recording.audio.shape[1] * transposer.scale / 4)
 
     @abstractmethod
@@ -72,18 +72,18 @@ class Fit(ABC):
         """Make the transposed audio that plays until note-off, for notes that read up to `frames` frames."""
 
     def tail(self, transposer: Transposer) -> Tail | None:
-        """Make the transposed audio that takes over at note-off, or return None if the fit has none."""
+        """Return transposed audio that takes over at note-off, or None if there is no separate release."""
         return None
 
     def _transpose(self, transposer: Transposer, frames: int) -> Planar:
-        """Transpose enough of the source to give `frames` frames of sound, and a margin."""
+        """Return the start of a recorded note, transposed, as `frames` frames and a small margin."""
         needed = (frames + round(_MARGIN_S * transposer.rate)) / transposer.scale
         return transposer(self.source(math.ceil(needed)), first=self.onset)
 
     def _looped_body(self, transposer: Transposer, frames: int, limit: int, cycle: float) -> Body:
-        """Make a body for `frames` frames, which loops if that is more than `limit`.
+        """Return `frames` frames of a transposed note, or a looped shorter version if that exceeds `limit`.
 
-        At `limit` the body is spliced to itself, about `cycle` frames earlier.
+        The loop is a crossfade from frame `limit` back to about `cycle` frames earlier.
         """
         audio, rate = self._transpose(transposer, min(frames, limit)), transposer.rate
         size, guard = round(_CROSSFADE_S * rate), guard_frames(rate)
@@ -110,7 +110,7 @@ class DecayFit(Fit):
         return max(super().entry(transposer), attack * segments.sustained)
 
     def body(self, transposer: Transposer, frames: int) -> Body:
-        """Transpose as much of the recording as gives `frames` frames."""
+        """Return the start of a decaying recording, transposed and unlooped, to cover `frames` frames."""
         limit = max(round(MAX_STRETCH_S * transposer.rate), 16 * self.recording.audio.shape[1])
         audio = self._transpose(transposer, min(frames, limit))
         return Body(audio, audio.shape[1])
@@ -122,7 +122,7 @@ class LoopFit(Fit):
     name, loops = FitName.LOOP, True
 
     def entry(self, transposer: Transposer) -> float:
-        """Return the frame at which a slurred note comes in: the start of the loop, within limits."""
+        """Return the frame at which a legato note enters a looped sample: the loop's start, within limits."""
         return min(
             max(self._loop(transposer)[0], _MIN_ENTRY_S * transposer.rate),
             _MAX_ENTRY_S * transposer.rate,
@@ -161,16 +161,19 @@ class SustainFit(Fit):
         self.onset = self.recording.segments.onset + self._dropped
 
     def source(self, frames: int) -> Planar:
-        """Return up to `frames` frames of the held note, beginning with its shortened attack."""
+        """Return up to `frames` untransposed frames of a sustained note, from its shortened attack."""
         rest = self.recording.held.first(max(frames + self._dropped, 0))[:, self._resume :]
         return np.concatenate([self._head, rest], axis=1)[:, :frames]
 
     def entry(self, transposer: Transposer) -> float:
-        """Return the frame at which a slurred note comes in: where the held note has become steady."""
+        """Return the frame at which a legato note enters a sustained sample: where it has become steady."""
         return max(self.recording.attack.settled - self._dropped, 0) * transposer.scale
 
     def body(self, transposer: Transposer, frames: int) -> Body:
-        """Transpose `frames` frames of the held note. A very long note repeats its last cycle."""
+        """Return a sustained note, extended and transposed to cover `frames` frames.
+
+        A very long note loops its last cycle.
+        """
         cycle = max(_HELD_CYCLE_S, self.recording.held.body_s) * transposer.rate
         return self._looped_body(transposer, frames, round(cycle + _HELD_LEAD_S * transposer.rate), cycle)
 

@@ -50,11 +50,11 @@ class Recipe(NamedTuple):
 
     @property
     def key(self) -> Hashable:
-        """A cache key that is equal for recipes that give the same samples, in any render."""
+        """A cache key that is equal for any two requests for a transposed sample that give the same audio."""
         return sound_family(self.instrument, self.zone, self.fit, self.tail), *self[4:]
 
     def make_fit(self, recordings: RecordingCache) -> Fit:
-        """Load the recipe's recording, and return the `Fit` that makes its body and tail."""
+        """Load a zone's recording, and return the `Fit` that loops, sustains or stretches it for a note."""
         fit, points = FITS[self.fit], self.points.within(self.zone.sample.frames)
         loop = range(points.loop_start, points.loop_end) if fit.loops else None
         recording = recordings.get(self.instrument, self.zone, points.start, points.end, loop)
@@ -97,7 +97,11 @@ class Sound(NamedTuple):
 
 
 def make_sound(recipe: Recipe, recordings: RecordingCache, rate: int) -> Sound:
-    """Make the sound that `recipe` describes, at the sample rate `rate`."""
+    """Render a zone's recording into a sample that voices can play, at the sample rate `rate`.
+
+    `recipe` gives its transposition, length and filtering. The result holds the audio of the note and of any
+    release, in each timbre version, with the positions of its loop and its other parts.
+    """
     fit = recipe.make_fit(recordings)
     transposer = Transposer(
         recipe.instrument, fit.recording, rate, recipe.cents, recipe.reference_cents, recipe.playback_rate

@@ -156,10 +156,10 @@ class Recording:
 
     @lazy
     def held(self) -> HeldNote:
-        """The note, prepared so that it can be held for any length of time."""
+        """The recorded note, prepared so that its sustain can be extended to any length."""
         return HeldNote(self.audio, self.rate, self.segments, flatten_timbre=self._flatten_timbre)
 
     @lazy
     def attack(self) -> AttackFitter:
-        """The held note's attack, which can be shortened to suit a note."""
+        """An object that time-compresses this recording's attack to suit the length of each played note."""
         return AttackFitter(self.held, self.rate, self.segments, self.features.period[1])

@@ -78,10 +78,10 @@ def make_timbre(
     recordings: RecordingCache,
     rate: int,
 ) -> Timbre:
-    """Design the filters that make the timbre versions of a zone that is transposed by `cents`.
+    """Design the equalisers that correct a transposed zone's formants and give it a timbre for each dynamic.
 
-    `dynamics` holds the softest and the loudest dynamic that its notes reach. Only the versions that are
-    needed for that range are made.
+    `cents` is the transposition. `dynamics` holds the softest and the loudest dynamic that the zone's notes
+    reach. Only the filters that are needed for that range are made.
     """
     amount = 0.0 if instrument.drums or not zone["key_cents"] else instrument.formants
     if not (amount or instrument.dynamics is not None or instrument.vary):

@@ -193,7 +193,7 @@ def _apply_routes(state: VoiceState) -> None:
 
 @kernel
 def _undo_routes(state: VoiceState) -> None:
-    """Restore the parameters that `_apply_routes` changed."""
+    """Restore a voice's parameters to their values before its routed LFOs and envelopes modulated them."""
     for n in range(state.routes - 1, -1, -1):
         state.params.flat[int(state.params.route[n].target)] = state.unrouted[n]
 

@@ -272,7 +272,10 @@ def _frame_at(state: VoiceState, time: float, rate: float) -> int:
 
 @kernel
 def _version_for(dynamics: Floats, dynamic: float) -> float:
-    """Return the fractional index of the timbre version for `dynamic`, by interpolating in `dynamics`."""
+    """Return the fractional index at which to blend a sound's soft-to-loud timbre versions for `dynamic`.
+
+    `dynamics` holds the playing intensity of each version, in rising order.
+    """
     version = 0.0
     for n in range(len(dynamics) - 1):
         version += min(max((dynamic - dynamics[n]) / (dynamics[n + 1] - dynamics[n]), 0.0), 1.0)

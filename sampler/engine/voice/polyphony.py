@@ -30,11 +30,11 @@ class Playable(Protocol):
 
     @property
     def audio(self) -> Floats32:
-        """The samples, of shape (versions, channels, frames)."""
+        """A sound's audio in each of its timbre versions, of shape (versions, channels, frames)."""
 
     @property
     def dynamics(self) -> Floats:
-        """The dynamic at which each timbre version is heard alone."""
+        """The playing intensity (as a velocity) at which each timbre version of a sound is heard alone."""
 
     @property
     def vibrato(self) -> Floats32:
@@ -74,7 +74,10 @@ class Polyphony:
         return self.started == len(self._voices) and not self._alive.any()
 
     def advance(self, stop: int) -> list[VoiceGroup]:
-        """Drop the voices that have ended, add those that start before frame `stop`, and group them all."""
+        """Drop the ended voices, add those that start before frame `stop`, and return them in groups.
+
+        The groups can be rendered in parallel.
+        """
         new, alive = np.arange(self.started, self._starts.searchsorted(stop)), self._alive
         self.started += len(new)
         kept = self._state_indices[alive]
@@ -87,7 +90,10 @@ class Polyphony:
         return self._make_groups(len(kept)) if len(self._active) else []
 
     def _make_groups(self, first_new: int) -> list[VoiceGroup]:
-        """Divide the active voices into groups. Those from index `first_new` on have only now been added."""
+        """Divide the active voices into groups to render in parallel, keeping legato pairs together.
+
+        The voices from index `first_new` on have only now been added.
+        """
         numbers, previous, channels, sounds = (
             self._voices[name][self._active] for name in ("number", "previous", "channel", "sound")
         )

@@ -35,7 +35,10 @@ def new_template(rate: float) -> Planar:
 
 @kernel
 def fill_template(audio: Planar, old: VoiceState, template: Planar, rate: float) -> None:
-    """Write what the old voice of a slur is about to play into the start of `template`."""
+    """Write the audio that a legato transition's old voice is about to play into the start of `template`.
+
+    The new voice is then aligned with it by cross-correlation.
+    """
     _resample_linear(
         audio,
         old.handover_position,
