@@ -14,7 +14,7 @@ from sampler.tsm.settings import Tsm
 OPTIONS = (
     "mute=(), solo=(), transpose=0, tempo=1.0, start_s=0.0, end_s=None, assign={}, controls={}, dry=False, "
     "gain_db=None, lufs=None, mono=False, exact_length=False, trim=False, loop=False, "
-    "max_hours=6.0, jobs=None"
+    "max_hours=6.0, jobs=None, phrasing=None"
 )
 SETTINGS = (
     "frame_ms=None, window='hann', overlap=None, tolerance_ms=None, transients=None, voice=None, "
@@ -52,7 +52,7 @@ FLAGS = {
     "render": (
         "-o --output --bank --tsm --assign --dry --mute --solo --transpose --tempo --start "
         "--end --max-hours --rate --bits --gain --lufs --exact-length --stems --report "
-        "--format --jobs --scheduler --control --trim --loop --mono --labels"
+        "--format --jobs --scheduler --control --trim --loop --mono --labels --phrasing"
     ),
     "compare": "--bank -o --output --instrument --tsm --write",
     "bank new": "-o --output --force",

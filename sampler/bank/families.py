@@ -24,9 +24,9 @@ _PROGRAMS = {
     Family.VOICE: (53,),
     Family.SECTION: (44, 48, 49, 52, 61),
 }
+_UNPHRASED = r"synth|pizz|pluck|organ|piano|guitar|accordion|\b(lead|pad)\b"
 # The first family with a match wins, so that an English horn is no brass, and violins are a section.
 _NAMES = {
-    None: r"synth|pizz|pluck|organ|piano|guitar",
     Family.SECTION: r"section|ensemble|strings|violins|violas|cell(i|os)|choir",
     Family.FLUTE: r"flute|piccolo|recorder|whistle|ocarina",
     Family.REED: r"oboe|english.?horn|clarinet|bassoon|sax|harmonica",
@@ -41,6 +41,13 @@ def family_of_program(program: int) -> Family | None:
     return next((family for family, programs in _PROGRAMS.items() if program in programs), None)
 
 
+def is_unphrased(name: str) -> bool:
+    """Return whether an instrument's name says that it is not blown, bowed or sung."""
+    return re.search(_UNPHRASED, name.lower()) is not None
+
+
 def family_of_name(name: str) -> Family | None:
     """Return the family that the words in an instrument's name suggest, or None."""
+    if is_unphrased(name):
+        return None
     return next((family for family, words in _NAMES.items() if re.search(words, name.lower())), None)

@@ -158,11 +158,12 @@ class Instrument:
     shift: str = "resample"
     chorus: Chorus | None = None
     formants: float = 0.0
-    legato: bool | None = None  # None leaves it to `phrasing`
+    legato: bool = False
     phrasing: float | None = None
     vibrato: float = 1.0
     dynamics: int | None = None  # the `Control` that moves between the velocity layers
     vary: float = 0.0
+    legato_given: bool = False  # whether the bank sets `legato`; if not, `phrasing` turns it on
     vibrato_control: int | None = None  # the `Control` that sets the share of vibrato, in place of `vibrato`
     program: int | None = None  # the first General MIDI program that its bank gives it
     family: Family | None = None  # a render decides this for the instruments that it slurs or phrases

@@ -25,6 +25,7 @@ from sampler.authoring.new.notes import RecordedNote
 from sampler.authoring.new.review import Review
 from sampler.authoring.new.roots import NamingConvention, resolve_roots
 from sampler.authoring.note_analysis.similarity import describe_difference, most_typical
+from sampler.bank.families import family_of_program, is_unphrased
 from sampler.bank.yaml.writer import CommentedSample, instrument_text
 from sampler.errors import counted
 from sampler.midi import note_name
@@ -86,7 +87,9 @@ def pitched_text(
     ]
     review.summaries.append(f"{name}: {', '.join(filter(None, facts))}")
     settings = _choose_settings(
-        list(main), mixed=len(set(map(_mostly_sustained, articulations.values()))) > 1
+        list(main),
+        phrased=_suits_phrasing(name, program),
+        mixed=len(set(map(_mostly_sustained, articulations.values()))) > 1,
     )
     why = "the General MIDI program that it plays, from 0"
     return instrument_text(name, [("program", program, why), *settings], rows)
@@ -205,11 +208,16 @@ def _assign_release_keys(
     return [replace(note, key=round(key or 0)) for note, key in zip(releases, keys, strict=True)]
 
 
-def _choose_settings(notes: list[RecordedNote], mixed: bool) -> list[tuple[str, object, str]]:
+def _suits_phrasing(name: str, program: int | None) -> bool:
+    """Return whether a sustaining instrument may be blown, bowed or sung, unlike an organ."""
+    return not is_unphrased(name) if program is None else family_of_program(program) is not None
+
+
+def _choose_settings(notes: list[RecordedNote], phrased: bool, mixed: bool) -> list[tuple[str, object, str]]:
     """Choose an instrument's playback settings, such as its TSM method, from its recorded notes.
 
     Each is returned as a YAML key, a value and a comment. `mixed` says that some of its articulations sustain
-    and others die away.
+    and others die away. `phrased` says that its name and its program suit `phrasing`.
     """
     sustained = _mostly_sustained(notes)
     periodic = sustained and median(note.periodicity for note in notes) > 0.95
@@ -225,7 +233,11 @@ def _choose_settings(notes: list[RecordedNote], mixed: bool) -> list[tuple[str, 
         ("tsm", *(("wsola", "for one clear pitch") if periodic else ("pv", "for partials that drift apart"))),
         ("formants", formants or None, "how much of the timbre stays as the pitch moves"),
         ("legato", sustained or None, "notes that follow on are slurred"),
-        ("phrasing", 1 if sustained else None, "notes are shaped as a player would; 0 plays them as written"),
+        (
+            "phrasing",
+            1 if sustained and phrased else None,
+            "notes are shaped as a player would; 0 plays them as written",
+        ),
         (
             "vibrato",
             1 if sustained and has_vibrato else None,

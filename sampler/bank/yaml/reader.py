@@ -100,6 +100,7 @@ class BankBuilder:
                 if key in entry
             },
             **entry.get("vibrato", {}),
+            "legato_given": "legato" in entry,
             "chorus": Chorus(**chorus) if isinstance(chorus, dict) else Chorus() if chorus else None,
         }
         spans = entry.get("program", [])

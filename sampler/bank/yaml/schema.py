@@ -217,7 +217,8 @@ _INSTRUMENT = {
             ]
         },
     ).about(
-        "The share of the recorded vibrato that is kept, from 0 to 2, or a controller such as cc1; 1 if absent."
+        "The share of the recorded vibrato that is kept, from 0 to 2, or a controller such as cc1; 1 if "
+        "absent."
     ),
     "dynamics": scalar(_parse_dynamics, {"type": "string", "pattern": "^(velocity|[cC][cC] ?[0-9]+)$"}).about(
         "What moves the timbre smoothly between the velocity layers: velocity, or a controller such as cc1 "

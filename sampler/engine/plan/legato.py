@@ -27,19 +27,20 @@ _MAX_JUMP_CENTS = 1200  # a wider seamless slur only crossfades
 
 
 class Lines(NamedTuple):
-    """The melodic lines among some notes of one instrument and channel. Each array has an item for each note."""
+    """The melodic lines of one instrument on one channel. Each array has an item for each note."""
 
     notes: Integers  # indices into the song's notes
     previous: Integers  # the note before it in its line, as an index into these arrays, or -1
     slurred: Mask  # whether it is slurred from that note
     seamless: Mask  # whether that slur is a synthesizer's, with no break in the level or the waveform
     in_chord: Mask
+    legato: bool  # whether a note ends when the next of its line begins, even if it is not slurred
 
 
-def find_lines(song: Song, which: Integers, instrument: Instrument) -> Lines:
+def find_lines(song: Song, which: Integers, instrument: Instrument, legato: bool) -> Lines:
     """Join the notes `which`, all of one instrument and one channel, into lines, and decide their slurs.
 
-    Mono mode and the legato pedal force slurs, even on an instrument without `legato`.
+    Mono mode and the legato pedal force slurs, even without `legato`.
     """
     notes = song.notes[which]
     starts, keys = notes["start_s"], notes["key"]
@@ -71,9 +72,10 @@ def find_lines(song: Song, which: Integers, instrument: Instrument) -> Lines:
             continued.add(a)
             pairs[b] = pair
     # The item that is appended is for the notes that have no pair. A repeated key is never slurred.
-    slurred = np.append(joined & (leaps > 0), False)[pairs] & (forced | bool(instrument.legato))
-    acoustic = bool(instrument.legato) & (~mono | (instrument.family is not None))
-    return Lines(which, np.append(old, -1)[pairs], slurred, slurred & ~acoustic, ~single)
+    slurred = np.append(joined & (leaps > 0), False)[pairs] & (forced | legato)
+    # An instrument that nothing is known of is taken to be blown or bowed, except in mono mode.
+    acoustic = legato & ((instrument.family is not None) | (~mono & (not instrument.program)))
+    return Lines(which, np.append(old, -1)[pairs], slurred, slurred & ~acoustic, ~single, legato)
 
 
 def _in_chords(starts: np.ndarray, ends: np.ndarray) -> Mask:

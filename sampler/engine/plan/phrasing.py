@@ -41,7 +41,7 @@ _LEVEL_CONTROLS = (Control.VOLUME, Control.EXPRESSION, 2)  # 2 is the breath con
 class _Phrase:
     """What the rules know about the notes of some lines. Each array is a column, with a row for each note."""
 
-    def __init__(self, song: Song, lines: Lines, cuts_overlaps: bool) -> None:
+    def __init__(self, song: Song, lines: Lines) -> None:
         self._song, self._lines, self.notes = song, lines, song.notes[lines.notes][:, None]
         has_previous = lines.previous >= 0
         self._next = np.full(len(lines.notes), -1)
@@ -57,7 +57,7 @@ class _Phrase:
         )
         self.smooth_out = self.of_next(self.smooth_in, False)
         written_s = np.minimum(self.notes["end_s"], self.notes["cut_s"]) - starts
-        gives_way = (self.leap_out == 0) | (cuts_overlaps & ~self.in_chord)
+        gives_way = (self.leap_out == 0) | (lines.legato & ~self.in_chord)
         length_s = np.where(gives_way, np.minimum(written_s, self.next_s), written_s)
         self.length_s = np.maximum(np.where(self.slurred_out, self.next_s, length_s), 0.005)
         self.gap_s = self.next_s - self.length_s  # negative if it sounds on under the next note
@@ -80,7 +80,8 @@ class _Phrase:
         """
         seed = 8 * int(self.notes["channel"][0, 0]) + rule
         first, second = (note_randoms(np.arange(len(self.notes)), 2 * seed + n)[:, None] for n in (0, 1))
-        return np.sqrt(6) * (first + second - 1) * ~self.alone * np.where(self.in_chord, 0.5, 1)
+        result: Floats = np.sqrt(6) * (first + second - 1) * ~self.alone * np.where(self.in_chord, 0.5, 1)
+        return result
 
     def untouched(self, controls: Iterable[int | None]) -> Mask:
         """Return a mask of the notes during which, and since whose previous note, no such control moves."""
@@ -99,7 +100,7 @@ def make_curves(song: Song, lines: Lines, instrument: Instrument, own_release_db
 
     `own_release_db_s` is the speed at which each note's sound falls by itself after note-off.
     """
-    phrase, style = _Phrase(song, lines, bool(instrument.legato)), style_of(instrument)
+    phrase, style = _Phrase(song, lines), style_of(instrument)
     length_s = phrase.length_s
     rise_db, rise_s, fall_db, fall_s = _plan_edges(phrase, style)
     make_way_s = np.minimum(np.maximum(phrase.next_s, length_s), length_s + _LONG_S)

@@ -1,7 +1,7 @@
 """How the players of each family of instruments shape their notes, and which instruments are phrased.
 
-The woodwind and bowed styles were fitted to the real phrases that docs/measurements.md names. Brass, voices
-and sections had no such data, so theirs are judgements made from those two.
+The reed, flute and bowed styles were fitted to the real phrases that docs/measurements.md names. Brass, voices
+and sections had no such data, so theirs are judgements made from the others.
 """
 
 from typing import NamedTuple
@@ -17,7 +17,7 @@ from sampler.song import Song
 class Style(NamedTuple):
     """The numbers in the rules of `phrasing`. The defaults join notes cleanly, and shape nothing else."""
 
-    slur_db: float = 8.0  # the dip in level at a slur
+    slur_db: float = 10.0  # the dip in level at a slur
     break_db: float = 14.0  # the dip between notes that touch but are not slurred, such as repeated ones
     fall_s: float = 0.045  # how long the level takes to fall into a dip
     rise_s: float = 0.045  # and to rise out of it
@@ -43,28 +43,29 @@ _REED = Style(
     break_db=16.0,
     fall_s=0.06,
     rise_s=0.055,
-    staccato_db=5.0,
+    staccato_db=5.5,
     taper_db=8.0,
-    release_db_s=250.0,
+    release_db_s=220.0,
     swell_db=0.2,
     height_db=0.25,
     uneven_db=1.9,
-    uneven_joins=0.5,
+    uneven_joins=0.55,
     brightness=0.2,
-    roughness=0.6,
-    lean_cents=60.0,
+    roughness=0.75,
+    lean_cents=70.0,
     fading_cents=15.0,
     uneven_cents=6.0,
     short_vibrato=0.5,
 )
 _BOWED = _REED._replace(
-    slur_db=9.0,
-    break_db=12.0,
-    fall_s=0.1,
+    slur_db=11.0,
+    break_db=13.0,
+    fall_s=0.085,
     rise_s=0.1,
     attack_db=4.0,
     release_db_s=0.0,
-    swell_db=4.5,
+    swell_db=6.0,
+    brightness=0.5,
     height_db=0.0,
     uneven_db=2.2,
     fading_cents=-5.0,
@@ -72,10 +73,12 @@ _BOWED = _REED._replace(
 )
 STYLES = {
     Family.REED: _REED,
-    Family.FLUTE: _REED._replace(rise_s=0.08, attack_db=8.0, swell_db=3.0, fading_cents=-10.0),
-    Family.BRASS: _REED._replace(slur_db=8.0, uneven_db=1.4, brightness=0.6, fading_cents=0.0),
+    Family.FLUTE: _REED._replace(
+        rise_s=0.09, attack_db=8.0, staccato_db=7.0, swell_db=3.0, fading_cents=-10.0, short_vibrato=0.8
+    ),
+    Family.BRASS: _REED._replace(slur_db=8.0, uneven_db=1.4, brightness=0.6, fading_cents=0.0, roughness=0.5),
     Family.BOWED: _BOWED,
-    Family.VOICE: _BOWED._replace(slur_db=4.0, swell_db=2.5, height_db=0.3, uneven_db=1.2),
+    Family.VOICE: _BOWED._replace(slur_db=4.0, swell_db=2.5, height_db=0.3, uneven_db=1.2, roughness=0.3),
     # The players of a section differ from each other, so their unevenness averages out.
     Family.SECTION: Style(
         slur_db=3.0,
@@ -94,29 +97,34 @@ STYLES = {
 
 
 def style_of(instrument: Instrument) -> Style:
-    """Return an instrument's style, which moves from the plain one to its family's as `phrasing` goes to 1."""
+    """Return an instrument's playing style: the plain one at `phrasing` 0, and its family's at 1."""
     plain, own = Style(), STYLES[instrument.family or Family.REED]
     amount = instrument.phrasing or 0.0
     return Style(*(a + amount * (b - a) for a, b in zip(plain, own, strict=True)))
 
 
 def with_phrasing(instrument: Instrument, song: Song, notes: Integers, amount: float | None) -> Instrument:
-    """Return an instrument with its `family`, `phrasing` and `legato` decided for playing these `notes`.
+    """Return an instrument with its `family` and `phrasing` decided for playing the song's `notes`.
 
-    `amount` is the render option. It applies to instruments that have a family or a `phrasing` of their own,
-    and replaces that. Phrased instruments are slurred unless their bank says otherwise.
+    `amount` is the render option. It replaces the instrument's own `phrasing`, and also applies to any other
+    instrument that has a family.
     """
     if instrument.drums or not (amount or instrument.phrasing or instrument.legato):
         return instrument
-    family = None if instrument.program is None else family_of_program(instrument.program)
-    # A font with one instrument usually has it at program 0, whatever it is.
-    if not instrument.program:
-        family = family_of_name(instrument.title)
-    if family is None and instrument.program is None:
-        family = family_of_program(song.patches[np.bincount(song.notes["patch"][notes]).argmax()].program)
-    phrasing = instrument.phrasing if amount is None else amount
+    family = _find_family(instrument, song.patches[np.bincount(song.notes["patch"][notes]).argmax()].program)
     # One entry of a bank may take all of a font's presets, so its key applies only to those with a family.
-    if family is None and (instrument.preset or (instrument.phrasing is None and not instrument.legato)):
-        phrasing = None
-    legato = bool(phrasing) if instrument.legato is None else instrument.legato
-    return instrument.with_changes(family=family, phrasing=phrasing, legato=legato)
+    suits = family is not None or (instrument.phrasing is not None and not instrument.preset)
+    phrasing = instrument.phrasing if amount is None else amount
+    return instrument.with_changes(family=family, phrasing=phrasing if suits else None)
+
+
+def _find_family(instrument: Instrument, song_program: int) -> Family | None:
+    """Return an instrument's family by its program, or else by its name, or else by the song's program."""
+    named = family_of_name(instrument.title)
+    if instrument.program is None:
+        return named or family_of_program(song_program)
+    # A font with one instrument usually has it at program 0, whatever it is.
+    if instrument.program == 0:
+        return named
+    family = family_of_program(instrument.program)
+    return named if family and named == Family.SECTION else family

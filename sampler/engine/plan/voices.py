@@ -128,9 +128,11 @@ def _add_expression(
         for channel in np.unique(voices["channel"][eligible]).tolist():
             on_channel = eligible[voices["channel"][eligible] == channel]
             curved = on_channel[shaped[on_channel]]
-            if instrument.legato or channel in forced_channels or len(curved):
+            phrased = bool(instrument.phrasing and len(curved))
+            legato = instrument.legato or (phrased and not instrument.legato_given)
+            if legato or channel in forced_channels or len(curved):
                 which, firsts = np.unique(notes[on_channel], return_index=True)
-                lines = find_lines(song, which, instrument)
+                lines = find_lines(song, which, instrument, legato)
                 kept[
                     own[releases[own] & np.isin(notes[own], link_slurs(voices, on_channel, lines, rate))]
                 ] = False

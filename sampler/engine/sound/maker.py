@@ -151,7 +151,7 @@ def make_sound(recipe: Recipe, recordings: RecordingCache, rate: int) -> Sound:
 
 
 def _play_on(body: Body, channels: int, guard: int, rate: int) -> Planar:
-    """Return a body's last timbre version after `guard` frames of silence, played on a little past its loop."""
+    """Return a body's last timbre version after `guard` frames of silence, played on past its loop's end."""
     audio, loop_start = body.audio[-channels:], body.end - body.loop
     again = audio[:, loop_start : body.end][:, : round(_VIBRATO_MARGIN_S * rate)]
     return np.concatenate([excerpt(audio, -guard, body.end), again], axis=1)

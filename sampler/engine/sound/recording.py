@@ -130,7 +130,7 @@ class Recording:
 
     @lazy
     def release(self) -> Release:
-        """The part that plays after a held note's note-off. If the bank marks its start, it is left as it is."""
+        """The part of a held note that plays after note-off. One that the bank marks is not corrected."""
         if self._body_s[1] is not None:
             return Release(self.segments.release_start, np.zeros(1), np.ones(1))
         return find_release(self.audio, self.rate, self.segments, self.features.period[1] / 1000)
@@ -143,7 +143,7 @@ class Recording:
         return fade_cut_ending(self.audio, self.rate, self.features.period[1] / 1000)
 
     def vibrato(self, pitch_hz: float) -> Vibrato | None:
-        """Return the vibrato of the note, whose pitch is near `pitch_hz`, or None if it has no regular one."""
+        """Return the vibrato of this note, whose pitch is near `pitch_hz`, or None if it has none."""
         if pitch_hz not in self._vibratos:
             first, end = (round(s * self.rate) for s in _VIBRATO_S)
             end = (

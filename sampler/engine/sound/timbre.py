@@ -91,8 +91,8 @@ def make_timbre(
     recorded_dynamics = (
         [float(np.mean(layer.velocities)) for layer in layers] if layers[1:] else [AS_RECORDED]
     )
-    # There are extra versions below the softest layer. A blend of two versions darkens the treble by only a few
-    # dB until it is near the darker one, so the steep change of a wind needs some in between.
+    # There are extra versions below the softest layer. A blend of two darkens the treble by only a few dB
+    # until it is near the darker one, so the steep change of a wind needs some in between.
     linear_db, squared_db = darkening(instrument)
     places = (0.0, 0.25, 0.5, 0.75) if squared_db else (0.0,)
     soft_dynamics = [-1 + place * (recorded_dynamics[0] + 1) for place in places]

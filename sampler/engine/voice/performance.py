@@ -35,7 +35,7 @@ _RETUNE_DB = 0.1  # the shelf is designed again once its gain has moved by more 
 
 @kernel
 def start_curve(curves: Floats32, voice: Voice, state: VoiceState) -> None:
-    """Prepare a voice to follow its curve. If the curve changes its brightness, it takes a free filter band."""
+    """Prepare a voice for its performance curve, and give it a shelf filter if that changes its treble."""
     state.curve[VIBRATO], state.shelf = 1.0, -1
     if voice.curve < 0 or state.bands == len(state.params.band):
         return

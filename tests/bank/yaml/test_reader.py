@@ -17,7 +17,17 @@ from tests.helpers import RATE, cc, hit, hz, level_db, note, peak_hz, program, s
 
 ROOT = Path(__file__).parents[3]
 # The keys that were added after the fixture was written.
-NEWER_KEYS = {"formants", "legato", "dynamics", "vary", "trigger", "switch", "controls"}
+NEWER_KEYS = {
+    "phrasing",
+    "vibrato",
+    "formants",
+    "legato",
+    "dynamics",
+    "vary",
+    "trigger",
+    "switch",
+    "controls",
+}
 NEWER_KEYS |= {"voice", "iterations", "filter", "mask", "filter_length"}
 FIXTURE = ROOT / "tests/fixtures/format-1.yaml"
 

@@ -35,20 +35,43 @@ def swing_db(audio, start_s, end_s):
 @pytest.mark.kernels
 @pytest.mark.parametrize("overlap", [-0.005, 0, 0.02, 0.15])
 @pytest.mark.parametrize("keys", [(69, 70, 68, 75, 63), (57, 58, 57, 73, 60)])
-def test_a_slur_has_no_second_attack_hole_or_click(studio, play, keys, overlap):
+def test_a_slur_is_a_short_dip_with_no_second_attack_or_click(studio, play, keys, overlap):
     audio = play(studio.bank(SLOW, "legato: true"), line(keys, 0.7, overlap))
-    assert swing_db(audio, 0.4, 3.45) < 1.5
     assert clicks_db(span(audio, 0, 3.45), 10_000) < -55
-    for n, key in enumerate(keys):
-        assert abs(cents(peak_hz(span(audio, 0.7 * n + 0.05, 0.7 * n + 0.15)), hz(key))) < 3
+    body_db = level_db(span(audio, 0.4, 0.6))
+    for at, key in zip(0.7 * np.arange(1, len(keys)), keys[1:], strict=True):
+        assert 6 < body_db - level_db(span(audio, at - 0.01, at + 0.01)) < 10
+        assert np.abs(levels_db(span(audio, at + 0.04, at + 0.64), 0.02) - body_db).max() < 1.5
+        assert abs(cents(peak_hz(span(audio, at + 0.02, at + 0.12)), hz(key))) < 3
+
+
+def test_a_slur_does_not_glide(studio, play):
+    audio = play(studio.bank(sine(seconds=2), "legato: true"), line([72, 79], overlap=0))
+    for at in np.arange(0.46, 0.56, 0.002):
+        heard = peak_hz(span(audio, at, at + 0.01))
+        assert min(abs(cents(heard, hz(key))) for key in (72, 79)) < 100
+
+
+def test_a_portamento_glides_through_a_slur_without_a_dip(studio, play):
+    audio = play(studio.bank(SLOW, "legato: true"), cc(5, 48), cc(65, 127), line([69, 73], 0.8, at=0.01))
+    assert cents(peak_hz(span(audio, 0.89, 0.93)), hz(71)) == pytest.approx(0, abs=30)
+    assert swing_db(audio, 0.5, 1.5) < 1.5
 
 
 def test_a_slur_holds_under_a_bend_and_for_any_number_of_jobs(studio, play):
     events = line([60, 62, 64, 65] * 4, 0.37), *(bend(np.sin(n), n / 10) for n in range(50))
     bank = studio.bank(SLOW, "legato: true")
     audio = play(bank, *events, jobs=1)
-    assert swing_db(audio, 0.35, 5.8) < 1.5
+    assert swing_db(audio, 0.35, 5.8) < 10
     assert np.array_equal(audio, play(bank, *events, jobs=3))
+
+
+@pytest.mark.parametrize("settings", ["", "legato: true", "program: 80, legato: true"])
+def test_a_synthesizer_lead_in_mono_mode_is_seamless(studio, play, settings):
+    events = program(80), cc(126, 1), line([69, 70, 68, 75, 63], at=0.01)
+    audio = play(studio.bank(SLOW, settings), *events, phrasing=1)
+    assert swing_db(audio, 0.4, 2.45) < 1.5
+    assert clicks_db(span(audio, 0, 2.45), 10_000) < -50
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ def filterings(play, monkeypatch):
         once = play(bank, *tune)
         monkeypatch.setattr(recipes, "_worth_prefiltering", lambda sounds, _: np.zeros(len(sounds), bool))
         each = play(bank, *tune)
-        assert np.abs(span(once - each, 0.11, 3)).max() < 1e-4
+        assert np.abs(span(once, 0.11, 3) - span(each, 0.11, 3)).max() < 1e-4
         # A recorded release is spliced where it matches best, which the filter may move by a period.
         assert levels_db(span(once, 0, 3.1)) == pytest.approx(levels_db(span(each, 0, 3.1)), abs=1)
         return len(filtered)
