@@ -19,6 +19,7 @@ from sampler.song import Song
 
 # These are judgements, made while looking at the real phrases that the styles were fitted to.
 _BREAK_S = 0.08  # from a gap of this length on, a note ends as it would before a rest
+_TOUCHING_S = 0.05  # in a gap of this length, the release alone makes a deep enough dip
 _FULL_DIP_S = 0.35  # shorter notes have shallower dips, so that trills and runs flow
 _MAX_EDGE = 0.4  # the most of a note's length that its rise, or its fall into a dip, may take
 _TAPER, _MAX_TAPER_S = 0.45, 0.7  # the share of a note before a gap over which it falls, and the longest time
@@ -28,7 +29,7 @@ _STACCATO_S, _LONG_S = (
 )  # notes up to the first length are short, and from the second on they are long
 _PEAK = 0.72  # where in a note its swell peaks
 _RELEASE_S = 0.1  # how long the release is steepened for; after that, a room's tail keeps its own decay
-_MAKE_WAY_DB, _MAKE_WAY_S = 15.0, 0.03  # how far and how quickly a note's tail drops when the next one begins
+_MAKE_WAY_S = 0.03  # the time in which a note's tail drops when the next one begins
 _MAX_LEVEL_DB = 4.5  # the most by which a note is louder or softer than written
 _MAX_DARKENING_DB = 6.0  # deeper dips in level make the sound no darker
 _VELOCITY_STEP = 12  # a song with steps of this size between its velocities has chosen its own levels
@@ -52,16 +53,19 @@ class _Phrase:
         self.slurred_in, self.in_chord = lines.slurred[:, None], lines.in_chord[:, None]
         self.slurred_out = self.of_next(self.slurred_in, False)
         # A synthesizer's slurs, and slurs with a portamento, have no dip.
-        self.smooth_in = lines.seamless[:, None] | self.slurred_in & (self.notes["glide_s"] > 0) & (
-            self.notes["glide_cents"] != 0
-        )
-        self.smooth_out = self.of_next(self.smooth_in, False)
+        glides = (self.notes["glide_s"] > 0) & (self.notes["glide_cents"] != 0)
+        self.smooth_out = self.of_next(lines.seamless[:, None] | (self.slurred_in & glides), False)
         written_s = np.minimum(self.notes["end_s"], self.notes["cut_s"]) - starts
         gives_way = (self.leap_out == 0) | (lines.legato & ~self.in_chord)
         length_s = np.where(gives_way, np.minimum(written_s, self.next_s), written_s)
         self.length_s = np.maximum(np.where(self.slurred_out, self.next_s, length_s), 0.005)
         self.gap_s = self.next_s - self.length_s  # negative if it sounds on under the next note
         self.joins_next = (self.gap_s >= 0) & (self.gap_s < _BREAK_S) & ~self.in_chord & ~self.smooth_out
+        self.joins_previous = self.of_previous(self.joins_next, False)
+        shorter_s = np.minimum(self.length_s, self.of_next(self.length_s, np.inf))
+        self.join_size = np.clip(shorter_s / _FULL_DIP_S, 0.3, 1)  # under 1 in a trill or a run
+        # Chords run into each other, and only a repeated key in them has to end for the next.
+        self.yields = np.isfinite(self.next_s) & (~self.in_chord | (self.leap_out == 0))
         self.alone = ~has_previous[:, None] & (self._next < 0)[:, None]
 
     def of_previous(self, values: np.ndarray, otherwise: np.ndarray | float) -> np.ndarray:
@@ -116,23 +120,20 @@ def make_curves(song: Song, lines: Lines, instrument: Instrument, own_release_db
     assert time_s.shape[1] == CURVE_POINTS
 
     # These two go from 0 in the middle of a note to 1 at its start and at its end.
-    starting, ending = (
-        np.clip(1 - time_s / rise_s, 0, 1) ** 2,
-        np.clip(1 + (time_s - length_s) / fall_s, 0, 1) ** 2,
-    )
+    starting = np.clip(1 - time_s / rise_s, 0, 1) ** 2
+    ending = np.clip(1 + (time_s - length_s) / fall_s, 0, 1) ** 2
     shaped_db = _level_db(phrase, style, instrument, time_s) - rise_db * starting - fall_db * ending
-    steeper_db_s = np.maximum(style.release_db_s - own_release_db_s[:, None], 0)
-    after_db = steeper_db_s * np.clip(time_s - length_s, 0, _RELEASE_S)
-    makes_way = np.isfinite(phrase.next_s) & (~phrase.in_chord | (phrase.leap_out == 0))
-    after_db += makes_way * _MAKE_WAY_DB * np.clip((time_s - make_way_s) / _MAKE_WAY_S, 0, 1)
+    released = np.clip((time_s - length_s) / _RELEASE_S, 0, 1)
+    after_db = np.maximum(style.release_db_s - own_release_db_s[:, None], 0) * _RELEASE_S * released
+    after_db += phrase.yields * style.make_way_db * np.clip((time_s - make_way_s) / _MAKE_WAY_S, 0, 1)
+    in_join = starting * phrase.joins_previous + ending * (1 - released) * phrase.joins_next
     columns = [
         time_s,
         shaped_db - after_db * ~phrase.slurred_out,
         _cents(phrase, style, time_s, lean_s, starting + ending),
         style.brightness * np.maximum(shaped_db, -_MAX_DARKENING_DB),
         _vibrato(phrase, style, instrument, time_s),
-        style.roughness
-        * np.sqrt(starting * phrase.of_previous(phrase.joins_next, False) + ending * phrase.joins_next),
+        style.roughness * np.sqrt(in_join),
     ]
     return np.stack(columns, axis=2).astype(np.float32)
 
@@ -143,27 +144,28 @@ def _plan_edges(phrase: _Phrase, style: Style) -> tuple[Floats, Floats, Floats, 
     Two notes that touch share one dip. A note before a gap tapers instead, if the style says so.
     """
     length_s, gap_s = phrase.length_s, phrase.gap_s
-    shorter_s = np.minimum(length_s, phrase.of_next(length_s, np.inf))
     depth = np.exp(style.uneven_joins * (phrase.scatter(0) - style.uneven_joins / 2))
-    slur_db = style.slur_db * depth * np.clip(shorter_s / _FULL_DIP_S, 0.3, 1) * ~phrase.smooth_out
+    slur_db = style.slur_db * depth * phrase.join_size * ~phrase.smooth_out
     long = np.clip((length_s - _STACCATO_S) / (_LONG_S - _STACCATO_S), 0, 1)
     taper_db = (style.staccato_db + long * (style.taper_db - style.staccato_db)) * (gap_s >= 0)
     taper_db *= phrase.untouched(_LEVEL_CONTROLS)
-    # Chords run into each other, and only a repeated key in them needs a break.
-    touches = np.clip(1 - gap_s / _BREAK_S, 0, 1) * (gap_s >= 0) * (~phrase.in_chord | (phrase.leap_out == 0))
-    touches *= (phrase.leap_out == 0) | (style != Style())
+    # Without `phrasing`, a change of pitch is enough to part two notes, so only repeated ones need a break.
+    needs_break = phrase.yields & (gap_s >= 0) & ((phrase.leap_out == 0) | (style != Style()))
+    touches = needs_break * np.clip(1 - gap_s / _TOUCHING_S, 0, 1)
     break_db = style.break_db * np.sqrt(depth)
     fall_db = np.where(phrase.slurred_out, slur_db, taper_db + touches * (break_db - taper_db))
     dip_s = np.minimum(style.fall_s * np.sqrt(depth), _MAX_EDGE * length_s)
     taper_s = np.minimum(_TAPER * length_s, _MAX_TAPER_S)
     fall_s = np.where(gap_s < _BREAK_S, dip_s, taper_s)
-    rise_db = np.where(phrase.slurred_in, phrase.of_previous(slur_db, 0), style.attack_db)
+    rise_db = np.where(
+        phrase.slurred_in, phrase.of_previous(slur_db, 0), style.attack_db * ~phrase.joins_previous
+    )
     rise_s = np.minimum(style.rise_s * np.exp(style.uneven_joins * phrase.scatter(1)), _MAX_EDGE * length_s)
     return rise_db, rise_s, fall_db, fall_s
 
 
 def _level_db(phrase: _Phrase, style: Style, instrument: Instrument, time_s: Floats) -> Floats:
-    """Return each note's level against its neighbours, with its swell. Higher notes are a little louder.
+    """Return each note's level against its neighbours, with its swell. High and short notes are louder.
 
     The song wins: a moving level controller turns both off, and uneven velocities replace the first.
     """
@@ -171,17 +173,14 @@ def _level_db(phrase: _Phrase, style: Style, instrument: Instrument, time_s: Flo
     neighbours = phrase.of_previous(velocities, velocities), phrase.of_next(velocities, velocities)
     even = np.clip(1 - np.maximum(*(abs(v - velocities) for v in neighbours)) / _VELOCITY_STEP, 0, 1)
     height = (phrase.leap_in - phrase.leap_out) / 3
-    level_db = np.clip(
-        style.height_db * height + style.uneven_db * phrase.scatter(2), -_MAX_LEVEL_DB, _MAX_LEVEL_DB
-    )
-    place = np.minimum(time_s / phrase.length_s, 1)
-    swell = np.minimum(place / _PEAK, 1) - 0.7  # About 0.7 is its mean, so the swell adds no level.
-    swell_db = (
-        style.swell_db * np.clip(phrase.length_s / _STACCATO_S - 0.4, 0, 1) * (1 + 0.5 * phrase.scatter(3))
-    )
-    result: Floats = (even * level_db + swell_db * swell) * phrase.untouched(
-        [*_LEVEL_CONTROLS, instrument.dynamics]
-    )
+    level_db = style.height_db * height + style.uneven_db * phrase.scatter(2)
+    staccato = (phrase.gap_s >= _BREAK_S) * np.clip(2 - 2 * phrase.length_s / _STACCATO_S, 0, 1)
+    level_db = np.clip(level_db, -_MAX_LEVEL_DB, _MAX_LEVEL_DB) + style.accent_db * staccato
+    # The swell's mean is about 0.7, so taking that off leaves the note's level as it is.
+    swell = np.minimum(time_s / phrase.length_s / _PEAK, 1) - 0.7
+    swell *= np.clip(phrase.length_s / _STACCATO_S - 0.4, 0, 1) * (1 + 0.35 * phrase.scatter(3))
+    free = phrase.untouched([*_LEVEL_CONTROLS, instrument.dynamics])
+    result: Floats = free * (even * level_db + style.swell_db * swell)
     return result
 
 
@@ -192,11 +191,8 @@ def _cents(phrase: _Phrase, style: Style, time_s: Floats, lean_s: Floats, fading
     as it is.
     """
     # A lean covers well under half of the interval, so that a small step does not become a glide.
-    lean = (
-        phrase.joins_next
-        * np.clip(0.4 * 100 * phrase.leap_out / max(style.lean_cents, 1), -1, 1)
-        * style.lean_cents
-    )
+    most = phrase.joins_next * style.lean_cents * phrase.join_size
+    lean = np.clip(0.4 * 100 * phrase.leap_out, -most, most)
     cents = lean * np.clip(1 + (time_s - phrase.length_s) / lean_s, 0, 1)
     cents -= phrase.of_previous(lean, 0) * np.clip(1 - time_s / lean_s, 0, 1)
     cents += style.fading_cents * fading * ~phrase.alone * (1 + phrase.scatter(6))
@@ -211,8 +207,7 @@ def _vibrato(phrase: _Phrase, style: Style, instrument: Instrument, time_s: Floa
     Where a controller sets the vibrato, the share is 1.
     """
     growth = style.long_vibrato - style.short_vibrato
-    share = (style.short_vibrato + growth * np.minimum(time_s / _VIBRATO_S, 1)) * (
-        1 + growth * phrase.scatter(5) / 2
-    )
+    share = style.short_vibrato + growth * np.minimum(time_s / _VIBRATO_S, 1)
+    share *= 1 + growth * phrase.scatter(5) / 2
     free = phrase.untouched([Control.MODULATION]) & (instrument.vibrato_control is None)
     return np.where(free, share, 1.0)

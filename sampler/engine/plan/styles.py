@@ -1,7 +1,7 @@
 """How the players of each family of instruments shape their notes, and which instruments are phrased.
 
-The reed, flute and bowed styles were fitted to the real phrases that docs/measurements.md names. Brass, voices
-and sections had no such data, so theirs are judgements made from the others.
+The reed, flute and bowed styles were fitted to the real phrases that docs/measurements.md names.
+Brass, voices and sections had no such data, so theirs are judgements made from the others.
 """
 
 from typing import NamedTuple
@@ -19,10 +19,12 @@ class Style(NamedTuple):
 
     slur_db: float = 10.0  # the dip in level at a slur
     break_db: float = 14.0  # the dip between notes that touch but are not slurred, such as repeated ones
+    make_way_db: float = 15.0  # how far a note's tail drops when the next note of its line begins
     fall_s: float = 0.045  # how long the level takes to fall into a dip
     rise_s: float = 0.045  # and to rise out of it
-    attack_db: float = 0.0  # a note that is not slurred starts this much softer, and rises as after a dip
+    attack_db: float = 0.0  # a note after a gap starts this much softer, and rises as after a dip
     staccato_db: float = 0.0  # how far a short note before a gap has fallen by its note-off
+    accent_db: float = 0.0  # how much louder it is played, which makes up for that
     taper_db: float = 0.0  # the same for a long note, which falls slowly
     release_db_s: float = 0.0  # the least speed at which a note falls after its note-off
     swell_db: float = 0.0  # how much a note grows from its start to its peak
@@ -44,6 +46,7 @@ _REED = Style(
     fall_s=0.06,
     rise_s=0.055,
     staccato_db=5.5,
+    accent_db=1.0,
     taper_db=8.0,
     release_db_s=220.0,
     swell_db=0.2,
@@ -62,7 +65,6 @@ _BOWED = _REED._replace(
     break_db=13.0,
     fall_s=0.085,
     rise_s=0.1,
-    attack_db=4.0,
     release_db_s=0.0,
     swell_db=6.0,
     brightness=0.5,
@@ -79,13 +81,15 @@ STYLES = {
     Family.BRASS: _REED._replace(slur_db=8.0, uneven_db=1.4, brightness=0.6, fading_cents=0.0, roughness=0.5),
     Family.BOWED: _BOWED,
     Family.VOICE: _BOWED._replace(slur_db=4.0, swell_db=2.5, height_db=0.3, uneven_db=1.2, roughness=0.3),
-    # The players of a section differ from each other, so their unevenness averages out.
+    # The players of a section differ from each other, so their unevenness averages out, and notes overlap.
     Family.SECTION: Style(
         slur_db=3.0,
-        break_db=8.0,
+        break_db=5.0,
+        make_way_db=0.0,
         fall_s=0.09,
         rise_s=0.07,
         staccato_db=3.0,
+        accent_db=1.5,
         taper_db=4.0,
         swell_db=2.0,
         height_db=0.15,

@@ -98,6 +98,17 @@ def _design(
 
 
 @kernel
+def scale_filter_memory(state: VoiceState, gain: float) -> None:
+    """Multiply the memory of a voice's filters by `gain`, to match a step in the level of their input."""
+    memory = state.filter_memory
+    for n in range(len(memory)):
+        for stage in range(MAX_STAGES):
+            for i in range(4):
+                memory[n, stage, 0, i] *= gain
+                memory[n, stage, 1, i] *= gain
+
+
+@kernel
 def run_filters(source: Planar, at: int, size: int, channels: int, state: VoiceState, out: Planar) -> bool:
     """Pass `size` frames of `source`, from frame `at`, through a voice's filters into the start of `out`.
 

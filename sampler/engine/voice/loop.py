@@ -12,7 +12,7 @@ import numpy as np
 from sampler.dsp import Floats, Floats32, Planar, Signal
 from sampler.dsp.splice import SEARCH_S, crossfade, find_match
 from sampler.engine.voice.controls import follow_controllers, update_controls
-from sampler.engine.voice.filtering import run_filters
+from sampler.engine.voice.filtering import run_filters, scale_filter_memory
 from sampler.engine.voice.interpolation import MAX_SPEED, MAX_TAPS, interpolate, sinc_tables
 from sampler.engine.voice.modulators import Tables, init_params
 from sampler.engine.voice.performance import match_vibrato, start_curve, vibrato_phase
@@ -426,6 +426,7 @@ def _advance(
             for channel in range(2):
                 for bus in range(state.gains.shape[1]):
                     state.gains[channel, bus] *= state.makeup_gain
+            scale_filter_memory(state, 1 / max(state.makeup_gain, 1e-6))
     if state.stage != Stage.TAIL and markers.loop and state.position >= markers.end:
         state.position -= markers.loop
         state.tail_offset += markers.loop

@@ -71,7 +71,7 @@ def rough_gain(voice: Voice, state: VoiceState, time_s: float) -> float:
 
     It spreads each harmonic into a band of noise, so the noise has the instrument's own spectrum.
     """
-    steps, seed = max(time_s, 0.0) / _ROUGHNESS_STEP_S, int(voice.key + voice.random)
+    steps, seed = max(time_s, 0.0) / _ROUGHNESS_STEP_S, int(voice.key) + voice.start % 1021
     before, after = hash_random(seed, int(steps)), hash_random(seed, int(steps) + 1)
     return float(1 + state.curve[ROUGHNESS] * (2 * (before + (after - before) * (steps % 1)) - 1))
 

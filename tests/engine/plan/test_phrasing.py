@@ -224,3 +224,9 @@ def test_a_batch_renders_again_when_the_phrasing_changes(studio):
 
 def test_an_amount_out_of_range_is_refused(cli, studio):
     assert "phrasing must be from 0 to 1" in cli("render", studio.write("a.mid", song()), "--phrasing", 2).err
+
+
+def test_a_filtered_note_enters_a_quieter_release_without_a_click(studio, play):
+    bank = studio.bank(shaped([(1, 0), (1.5, -9), (1.6, -60)]), "fit: sustain, cutoff_hz: 9000, vary: 0.5")
+    audio = play(bank, note(69, 0, 0.5), bend(0.1, 0.2))
+    assert clicks_db(audio * np.clip(clock(len(audio) / RATE) / 0.45, 0, 1)[:, None] ** 8) < -70
