@@ -34,13 +34,13 @@ for label, colour, whole in (("the player", "black", real.mean(axis=1)), ("sampl
     audio = whole[: round(seconds * rate)]
     step = round(STEP_S * rate)
     levels = 10 * np.log10(smooth_power(audio[None], step, 10) + 1e-12)
-    level_axes.plot(
-        np.arange(len(levels)) * step / rate, levels - np.median(levels), colour, label=label, lw=1
-    )
+    times_s, levels = np.arange(len(levels)) * step / rate, levels - np.median(levels)
+    level_axes.plot(times_s, levels, colour, label=label, lw=1)
     hz = sampler.detect_pitch(audio, rate, STEP_S, lowest_hz, highest_hz)
-    keys = 69 + 12 * np.log2(np.where(hz > 0, hz, np.nan) / 440)
+    loudness = np.interp(np.arange(len(hz)) * STEP_S, times_s, levels)
+    keys = 69 + 12 * np.log2(np.where((hz > 0) & (loudness > -30), hz, np.nan) / 440)
     pitch_axes.plot(np.arange(len(keys)) * STEP_S, keys, colour, lw=1)
-level_axes.set(ylabel="level, dB", ylim=(-30, 12))
+level_axes.set(ylabel="level, dB", ylim=(-30, 15))
 level_axes.legend(frameon=False, ncols=2, loc="lower center")
 pitch_axes.set(ylabel="pitch, MIDI key", xlabel="seconds", xlim=(0, seconds))
 for axes in figure.axes:

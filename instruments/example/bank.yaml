@@ -8,7 +8,7 @@ instruments:
     formants: 0.4             # part of the timbre stays put as the pitch moves
     legato: true              # notes that follow on are slurred
     dynamics: cc11            # velocity and expression move between the two layers
-    vary: 0.5                 # no two strokes are quite alike
+    vary: 0.5                 # no two notes are quite alike
     gain_db: -6
     samples:
       - {file: synthetic-reed-a3-soft.flac, root: A3, velocities: 1-63, gain_db: -2}

@@ -102,14 +102,26 @@ def find_segments(planar: Planar, rate: int) -> NoteSegments:
         and at_one_third < early - 2
         and (at_two_thirds < at_one_third - 1.2 or at_one_third < early - 12)
     )
-    # A wind player may taper a held note too. That is slower than a string's or a bar's decay, and the note
-    # takes longer to reach its level than a struck one does.
-    sharp = envelope_db(0.015)[first : first + steps(0.25)]
-    rises_gently = len(sharp) > 0 and np.argmax(sharp >= sharp.max() - 3) >= steps(0.02)
-    after_1_s = fast[first + steps(0.9) : first + steps(1.1)]
-    decays = decays and not (rises_gently and len(after_1_s) > 0 and after_1_s.mean() > early - 5)
+    decays = decays and not _is_tapered(planar[:, onset:], rate)
     sustained = not decays and release_start - attack_end >= steps(MIN_BODY_S)
     # The note has ended once it stays 60 dB under its body.
     end = (last_true(fast > body_db - 60) + 1) * step if fast[-1] <= body_db - 60 else frames
     attack_end, release_start = min(attack_end * step, frames), min(max(release_start, 0) * step, frames)
     return NoteSegments(onset, attack_end, release_start, end, sustained, released and not decays, body_db)
+
+
+def _is_tapered(note: Planar, rate: int) -> bool:
+    """Return whether a note that loses level is a held one that its player tapers, and not a struck one.
+
+    A held note takes 20 ms or more to reach its level. In its first second it then loses little, even in the
+    treble, which a string or a bar loses quickly. The limits lie between the tapering saxophone notes of the
+    Bach10 data set and most of the slowest basses and pianos of the FluidR3 font.
+    """
+    if note.shape[1] < 1.1 * rate:
+        return False
+    start, step = np.ascontiguousarray(note[:, : round(1.2 * rate)]), max(round(_STEP_S * rate), 1)
+    early, after_1_s = slice(round(0.25 / _STEP_S)), slice(round(0.9 / _STEP_S), round(1.1 / _STEP_S))
+    rise = smooth_power(start, step, 0.015 / _STEP_S)[early]
+    whole, treble = (smooth_power(x, step, 0.06 / _STEP_S) + 1e-20 for x in (start, np.diff(start)))
+    whole_db, treble_db = (10 * np.log10(p[early].max() / p[after_1_s].mean()) for p in (whole, treble))
+    return bool(np.argmax(rise >= rise.max() / 2) * _STEP_S >= 0.02 and whole_db < 4.5 and treble_db < 5.3)

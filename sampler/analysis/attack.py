@@ -14,6 +14,7 @@ _AUDIBLE_DB = -9.0  # from here on the note is clearly audible
 _FULL_DB = -2.5  # from here on it counts as being at its full level
 _LULL_DB = 6  # a dip this far under an earlier peak separates a breath or a scrape from the note
 _MAX_ONSET_S = 0.12  # the onset is at most this long before the note is audible
+_ACCENT_S = 0.04  # an accent peaks within this time of reaching the full level
 _STEP_S = 0.001  # the time resolution of the envelope
 
 
@@ -24,6 +25,7 @@ class AttackPoints(NamedTuple):
     audible: int  # where it comes within 9 dB of the body's level
     full: int  # where it reaches its full level
     audible_s: float  # `audible` in seconds, counting each step of the envelope as exactly 1 ms
+    overshoot_db: float  # how far an accent at its start rises above the body's level
 
 
 def envelope_step(rate: int) -> int:
@@ -49,8 +51,9 @@ def measure_attack(audio: Planar, rate: int, body_db: float, period_ms: float) -
     onset = max(_after_last(levels[:audible] < _SILENT_DB), audible - round(_MAX_ONSET_S / _STEP_S))
     if onset < audible and levels[onset : audible + 1].min() < levels[: onset + 1].max() - _LULL_DB:
         onset += int(levels[onset : audible + 1].argmin())
+    overshoot_db = max(float(levels[: full + round(_ACCENT_S / _STEP_S)].max()), 0.0)
     step = envelope_step(rate)
-    return AttackPoints(onset * step, audible * step, full * step, audible * _STEP_S)
+    return AttackPoints(onset * step, audible * step, full * step, audible * _STEP_S, overshoot_db)
 
 
 def _after_last(mask: Mask) -> int:

@@ -19,7 +19,7 @@ _STEP_S = 0.002
 _FLOOR_DB = -80.0  # relative to the note; a cut is faded down to here
 _STOPPED_DB = -12.0  # a held note has stopped when it is last at this level
 _KNEE_S, _KNEE_DB = 0.15, 2.0  # it began to stop within that time, when it left its level by that much
-_INAUDIBLE_DB = -45.0  # a decaying note that is cut off below this, relative to its peak, is left as it is
+_INAUDIBLE_DB = -45.0  # relative to the note; a cut below this level can hardly be heard
 _EARLIEST_CUT_S = 0.3  # a sound that is over sooner is a short hit, which falls quickly by nature
 
 
@@ -79,8 +79,16 @@ def _measure_levels(
     levels_db = 10 * np.log10(smooth_power(padded, step, window_s / _STEP_S) + 1e-20)
     levels_db = np.maximum(levels_db - (levels_db.max() if reference_db is None else reference_db), _FLOOR_DB)
     frames = (np.arange(len(levels_db)) + 0.5) * step
+    # A fall that is already too faint to hear may be three times as fast, so those levels are compressed.
+    plain, compressed = (
+        [_FLOOR_DB, _INAUDIBLE_DB, 200],
+        [(_FLOOR_DB + 2 * _INAUDIBLE_DB) / 3, _INAUDIBLE_DB, 200],
+    )
     ramp_db = _FASTEST_FALL_DB_S * frames / rate
-    return frames, levels_db, np.minimum.accumulate((levels_db + ramp_db)[::-1])[::-1] - ramp_db
+    limited_db = (
+        np.minimum.accumulate((np.interp(levels_db, plain, compressed) + ramp_db)[::-1])[::-1] - ramp_db
+    )
+    return frames, levels_db, np.interp(limited_db, compressed, plain)
 
 
 def _last_true(mask: np.ndarray) -> int:

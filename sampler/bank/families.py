@@ -24,14 +24,15 @@ _PROGRAMS = {
     Family.VOICE: (53,),
     Family.SECTION: (44, 48, 49, 52, 61),
 }
-_UNPHRASED = r"synth|pizz|pluck|organ|piano|guitar|accordion|\b(lead|pad)\b"
+_UNPHRASED = r"synth|pizz|pluck|organ|piano|guitar|steel|nylon|accordion"
+_SYNTHESIZER = r"\b(lead|pad)\b"  # These say nothing beside an instrument's name, as in "lead trumpet".
 # The first family with a match wins, so that an English horn is no brass, and violins are a section.
 _NAMES = {
     Family.SECTION: r"section|ensemble|strings|violins|violas|cell(i|os)|choir",
     Family.FLUTE: r"flute|piccolo|recorder|whistle|ocarina",
-    Family.REED: r"oboe|english.?horn|clarinet|bassoon|sax|harmonica",
-    Family.BRASS: r"trumpet|cornet|horn|trombone|tuba|euphonium",
-    Family.BOWED: r"violin|viola|cello|contrabass|double.?bass|fiddle|erhu|arco",
+    Family.REED: r"oboe|english.?horn|cor.?anglais|clarinet|bassoon|sax|harmonica",
+    Family.BRASS: r"trumpet|cornet|horn|trombone|tuba|euphonium|brass",
+    Family.BOWED: r"violin|viola|cello|contrabass|double.?bass|fiddle|erhu|\barco",
     Family.VOICE: r"voice|vocal|singer",
 }
 
@@ -43,11 +44,11 @@ def family_of_program(program: int) -> Family | None:
 
 def is_unphrased(name: str) -> bool:
     """Return whether an instrument's name says that it is not blown, bowed or sung."""
-    return re.search(_UNPHRASED, name.lower()) is not None
+    return family_of_name(name) is None and bool(re.search(f"{_UNPHRASED}|{_SYNTHESIZER}", name.lower()))
 
 
 def family_of_name(name: str) -> Family | None:
     """Return the family that the words in an instrument's name suggest, or None."""
-    if is_unphrased(name):
+    if re.search(_UNPHRASED, name.lower()):
         return None
     return next((family for family, words in _NAMES.items() if re.search(words, name.lower())), None)

@@ -52,7 +52,10 @@ def installed_fonts() -> dict[str, Path]:
 
 
 def file_or_font(source: PathLike) -> Path:
-    """Return `source` as a path. A bare name that no file has is looked up among the installed fonts."""
+    """Return `source` as a path, or the path of the installed font that it names.
+
+    It is taken for a font's name if it has no folder, is not an existing file, and is no YAML or SFZ name.
+    """
     path = Path(source)
     is_name = os.fspath(source) == path.name and path.suffix.lower() not in (*YAML_SUFFIXES, ".sfz")
     return _find_font(path.name) if is_name and not os.path.lexists(path) else path

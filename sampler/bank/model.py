@@ -160,7 +160,7 @@ class Instrument:
     formants: float = 0.0
     legato: bool = False
     phrasing: float | None = None
-    vibrato: float = 1.0
+    vibrato: float | None = None
     dynamics: int | None = None  # the `Control` that moves between the velocity layers
     vary: float = 0.0
     legato_given: bool = False  # whether the bank sets `legato`; if not, `phrasing` turns it on

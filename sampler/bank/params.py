@@ -112,6 +112,7 @@ class Params(NamedTuple):
     chorus: float = 0.0
     dynamic: float = 0.0  # the playing strength that sets the timbre, on the scale of a velocity
     vibrato: float = 1.0  # the share of the recorded vibrato that is kept
+    added_vibrato_cents: float = 0.0  # the depth of a vibrato that only a recording without one is given
     lfo: tuple[Lfo, ...] = (Lfo(),) * 7
     route: tuple[Route, ...] = (Route(),) * 12
     band: tuple[FilterBand, ...] = (FilterBand(),) * 4

@@ -96,7 +96,7 @@ class KeyboardState:
                     self._rows[note + END] = time
 
     def end_all(self, time: float) -> None:
-        """End every note, whether a key or a pedal holds it."""
+        """Release every note at `time`, whether a key or a pedal holds it."""
         self.release_all_keys(time)
         self._end_pedalled(time, set())
 

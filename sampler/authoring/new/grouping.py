@@ -161,7 +161,7 @@ def _pair_by_pitch(
 ) -> list[tuple[RecordedNote, RecordedNote]]:
     """Pair each note with the one of `others` that is nearest in pitch, and then in level.
 
-    A note with no other within 2 semitones is left out.
+    Distances in pitch are rounded to semitones. A note with no pitch, or no other within 2, is left out.
     """
     pairs = []
     for note in notes:

@@ -227,7 +227,7 @@ def _choose_settings(notes: list[RecordedNote], phrased: bool, mixed: bool) -> l
         n.harmonics for n in loudest.values() if n.harmonics and abs((n.sound.key or 0) - (n.key or 0)) < 1
     ]
     formants = choose_formants(spectra, sustained) if spectra else 0
-    has_vibrato = 3 * sum(note.has_vibrato for note in notes) > len(notes)
+    has_vibrato = 2 * sum(note.has_vibrato for note in notes) > len(notes)
     return [
         ("fit", *(("auto", "some articulations hold, and some die away") if mixed else fit)),
         ("tsm", *(("wsola", "for one clear pitch") if periodic else ("pv", "for partials that drift apart"))),

@@ -63,8 +63,10 @@ class SfzText:
                     yield SfzToken(where, match[0].lower(), "")
 
     def _include(self, where: str, name: str, parents: tuple[Path, ...]) -> Iterator[SfzToken]:
-        """Return the tokens of an included file, which is sought beside the main file and then beside its
-        parent.
+        """Return the tokens of the SFZ file that an `#include` names.
+
+        It is sought beside the main file, and then beside the file that includes it. A missing file, a cycle
+        or too many includes raise `SamplerError`.
         """
         path = find_file(self._path.parent, name)
         if not path.is_file():

@@ -16,6 +16,8 @@ from sampler.song import Song
 _SOFTEST = 0.25
 _ATTENUATION_CURVE = make_curve(lambda x: concave((1 - _SOFTEST) * (1 - x)))
 _AS_RECORDED_VIBRATO = 64.0  # the value at which a controller leaves the vibrato as it was recorded
+_ADDED_CENTS = 50.0  # the modulation wheel's usual depth
+_UPPER_HALF = make_curve(lambda x: max(127 * x - _AS_RECORDED_VIBRATO, 0) / (127 - _AS_RECORDED_VIBRATO))
 # These say how much a note may differ under `vary: 1`. They are judgements.
 _DETUNE_CENTS = 20.0  # how far sharp or flat it starts
 _DETUNE_PERIODS = 30  # it settles on its pitch in this many periods
@@ -60,15 +62,21 @@ def with_dynamics(instrument: Instrument, zone: Zone) -> tuple[Modulator, ...]:
 
 
 def with_vibrato(instrument: Instrument, modulators: tuple[Modulator, ...]) -> tuple[Modulator, ...]:
-    """Return `modulators` with the one added by which a controller scales the recorded vibrato, if any does.
+    """Return `modulators` with those added by which a controller scales the recorded vibrato, if any does.
 
-    That controller no longer adds the LFO's vibrato.
+    That controller no longer adds the LFO's vibrato, except that the upper half of its range gives one to a
+    recording that has none.
     """
     control = instrument.vibrato_control
     if control is None:
         return modulators
     others = (m for m in modulators if m.target != "lfo1_pitch_cents" or control not in dict(m.sources))
-    return (*others, Modulator("vibrato", 1 / _AS_RECORDED_VIBRATO, (ModulatorSource(control),)))
+    share = Modulator("vibrato", 1 / _AS_RECORDED_VIBRATO, (ModulatorSource(control),))
+    return (
+        *others,
+        share,
+        Modulator("added_vibrato_cents", _ADDED_CENTS, (ModulatorSource(control, _UPPER_HALF),)),
+    )
 
 
 def loudest_dynamic(song: Song, instrument: Instrument, which: Integers) -> Integers:

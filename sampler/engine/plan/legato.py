@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sampler.bank import Instrument
+from sampler.bank.families import is_unphrased
 from sampler.dsp import Integers, Mask
 from sampler.engine.plan.triggers import control_at
 from sampler.engine.voice.records import NEVER, Records
@@ -60,12 +61,12 @@ def find_lines(song: Song, which: Integers, instrument: Instrument, legato: bool
     new = np.repeat(np.arange(len(notes)), counts)
     leaps, gaps_s, apart_s = np.abs(keys[new] - keys[old]), starts[new] - ends[old], starts[new] - starts[old]
     apart = apart_s >= np.where(mono[new], _MONO_TOGETHER_S, _TOGETHER_S)
-    grace = (apart_s >= _MONO_TOGETHER_S) & (gaps_s > -_MONO_TOGETHER_S)
+    apart |= (apart_s >= _MONO_TOGETHER_S) & (gaps_s > -_MONO_TOGETHER_S)  # a grace note
     joined = apart & (gaps_s <= _GAP_S) & single[old] & single[new] & (forced[new] | (leaps <= _MAX_LEAP))
 
     # Each line takes its smallest interval, and notes that touch are matched before those that do not.
     costs = leaps + ~joined * (128 + _SEMITONES_PER_S * np.abs(gaps_s))
-    order = np.flatnonzero(apart | grace)[np.argsort(costs[apart | grace], kind="stable")]
+    order = np.flatnonzero(apart)[np.argsort(costs[apart], kind="stable")]
     pairs, continued = [-1] * len(notes), set()
     for pair, a, b in zip(order.tolist(), old[order].tolist(), new[order].tolist(), strict=True):
         if pairs[b] < 0 and a not in continued:
@@ -74,7 +75,8 @@ def find_lines(song: Song, which: Integers, instrument: Instrument, legato: bool
     # The item that is appended is for the notes that have no pair. A repeated key is never slurred.
     slurred = np.append(joined & (leaps > 0), False)[pairs] & (forced | legato)
     # An instrument that nothing is known of is taken to be blown or bowed, except in mono mode.
-    acoustic = legato & ((instrument.family is not None) | (~mono & (not instrument.program)))
+    is_unknown = not (instrument.program or is_unphrased(instrument.title))
+    acoustic = legato & ((instrument.family is not None) | (~mono & is_unknown))
     return Lines(which, np.append(old, -1)[pairs], slurred, slurred & ~acoustic, ~single, legato)
 
 

@@ -9,8 +9,9 @@ from collections.abc import Iterable
 import numpy as np
 
 from sampler.bank import Instrument
-from sampler.dsp import Floats, Floats32, Mask
+from sampler.dsp import Floats, Floats32, Integers, Mask
 from sampler.engine.plan.legato import Lines
+from sampler.engine.plan.regions import Region, per_voice
 from sampler.engine.plan.styles import Style, style_of
 from sampler.engine.plan.triggers import note_randoms
 from sampler.engine.voice.records import CURVE_POINTS
@@ -21,6 +22,7 @@ from sampler.song import Song
 _BREAK_S = 0.08  # from a gap of this length on, a note ends as it would before a rest
 _TOUCHING_S = 0.05  # in a gap of this length, the release alone makes a deep enough dip
 _FULL_DIP_S = 0.35  # shorter notes have shallower dips, so that trills and runs flow
+_MAX_DEPTH = 1.6  # no dip is deeper than this many times the usual, or it would be a hole
 _MAX_EDGE = 0.4  # the most of a note's length that its rise, or its fall into a dip, may take
 _TAPER, _MAX_TAPER_S = 0.45, 0.7  # the share of a note before a gap over which it falls, and the longest time
 _STACCATO_S, _LONG_S = (
@@ -99,14 +101,17 @@ class _Phrase:
         return still
 
 
-def make_curves(song: Song, lines: Lines, instrument: Instrument, own_release_db_s: Floats) -> Floats32:
+def make_curves(song: Song, lines: Lines, regions: list[Region], which: Integers) -> Floats32:
     """Return the performance curve of each note in `lines`, as (notes, `CURVE_POINTS`, `CURVE_COLUMNS`).
 
-    `own_release_db_s` is the speed at which each note's sound falls by itself after note-off.
+    `which` holds the index in `regions` of the region that plays each note. They all have one instrument.
     """
+    instrument = regions[which[0]].instrument
+    own_release_db_s = per_voice(regions, which, lambda region: region.release_db_s)[:, None]
+    overshoot_db = per_voice(regions, which, lambda region: region.overshoot_db)[:, None]
     phrase, style = _Phrase(song, lines), style_of(instrument)
     length_s = phrase.length_s
-    rise_db, rise_s, fall_db, fall_s = _plan_edges(phrase, style)
+    rise_db, rise_s, fall_db, fall_s = _plan_edges(phrase, style, overshoot_db)
     make_way_s = np.minimum(np.maximum(phrase.next_s, length_s), length_s + _LONG_S)
     times = [
         rise_s * [0, 0.25, 0.55, 1],
@@ -124,9 +129,10 @@ def make_curves(song: Song, lines: Lines, instrument: Instrument, own_release_db
     ending = np.clip(1 + (time_s - length_s) / fall_s, 0, 1) ** 2
     shaped_db = _level_db(phrase, style, instrument, time_s) - rise_db * starting - fall_db * ending
     released = np.clip((time_s - length_s) / _RELEASE_S, 0, 1)
-    after_db = np.maximum(style.release_db_s - own_release_db_s[:, None], 0) * _RELEASE_S * released
+    after_db = np.maximum(style.release_db_s - own_release_db_s, 0) * _RELEASE_S * released
     after_db += phrase.yields * style.make_way_db * np.clip((time_s - make_way_s) / _MAKE_WAY_S, 0, 1)
-    in_join = starting * phrase.joins_previous + ending * (1 - released) * phrase.joins_next
+    join = phrase.joins_next * phrase.join_size
+    in_join = starting * phrase.of_previous(join, 0) + ending * (1 - released) * join
     columns = [
         time_s,
         shaped_db - after_db * ~phrase.slurred_out,
@@ -138,16 +144,18 @@ def make_curves(song: Song, lines: Lines, instrument: Instrument, own_release_db
     return np.stack(columns, axis=2).astype(np.float32)
 
 
-def _plan_edges(phrase: _Phrase, style: Style) -> tuple[Floats, Floats, Floats, Floats]:
+def _plan_edges(phrase: _Phrase, style: Style, overshoot_db: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     """Return how many dB each note rises at its start and over what time, and the same for its fall.
 
-    Two notes that touch share one dip. A note before a gap tapers instead, if the style says so.
+    Two notes that touch share one dip. A note before a gap tapers instead, if the style says so. A short
+    note whose recording starts with an accent of `overshoot_db` already falls by that much.
     """
     length_s, gap_s = phrase.length_s, phrase.gap_s
-    depth = np.exp(style.uneven_joins * (phrase.scatter(0) - style.uneven_joins / 2))
+    depth = np.minimum(np.exp(style.uneven_joins * (phrase.scatter(0) - style.uneven_joins / 4)), _MAX_DEPTH)
     slur_db = style.slur_db * depth * phrase.join_size * ~phrase.smooth_out
     long = np.clip((length_s - _STACCATO_S) / (_LONG_S - _STACCATO_S), 0, 1)
-    taper_db = (style.staccato_db + long * (style.taper_db - style.staccato_db)) * (gap_s >= 0)
+    staccato_db = np.maximum(style.staccato_db - overshoot_db, 0)
+    taper_db = (staccato_db + long * (style.taper_db - staccato_db)) * (gap_s >= 0)
     taper_db *= phrase.untouched(_LEVEL_CONTROLS)
     # Without `phrasing`, a change of pitch is enough to part two notes, so only repeated ones need a break.
     needs_break = phrase.yields & (gap_s >= 0) & ((phrase.leap_out == 0) | (style != Style()))
@@ -195,7 +203,7 @@ def _cents(phrase: _Phrase, style: Style, time_s: Floats, lean_s: Floats, fading
     lean = np.clip(0.4 * 100 * phrase.leap_out, -most, most)
     cents = lean * np.clip(1 + (time_s - phrase.length_s) / lean_s, 0, 1)
     cents -= phrase.of_previous(lean, 0) * np.clip(1 - time_s / lean_s, 0, 1)
-    cents += style.fading_cents * fading * ~phrase.alone * (1 + phrase.scatter(6))
+    cents += style.fading_cents * fading * ~phrase.alone * (1 + 0.6 * phrase.scatter(6))
     cents += style.uneven_cents * phrase.scatter(4) * np.clip(1 - time_s / _SETTLE_S, 0, 1)
     result: Floats = cents * phrase.untouched([Control.BEND]) * (phrase.notes["tune_cents"] == 0)
     return result

@@ -16,6 +16,7 @@ from sampler.engine.sound.recording_cache import RecordingCache
 
 _DAMPER_S = 0.45  # the release time where a bank of recordings gives none; a judgement
 _HELD_SUSTAIN = 0.1  # a sound needs a higher sustain level than this to count as held; a judgement
+_SLOW_DECAY_S = 30.0  # so does one whose envelope would take this long to fall to silence; a judgement
 _NEVER_S = 1e9  # a release time so long that the envelope leaves a recorded release as it is
 
 
@@ -31,6 +32,7 @@ class Region:
     oneshot: bool  # whether it is to play to its end, whatever the note's length
     tail: bool  # whether a tail takes over from the loop or the body at note-off
     attack_s: float  # a note with a smaller attack budget than this has its attack compressed
+    overshoot_db: float  # how far an accent at the start of a held recording rises above its body
     held: bool  # whether it holds its level until note-off, as a blown or bowed note does
 
     @property
@@ -95,7 +97,7 @@ def make_region(instrument: Instrument, zone: Zone, recordings: RecordingCache) 
     This may decode the recording, to find out whether the note is sustained.
     """
     asked = "oneshot" if zone.trigger == "release" and not instrument.from_font else instrument.fit
-    params, attack_s = dict(zone.params), 0.0
+    params, attack_s, overshoot_db = dict(zone.params), 0.0, 0.0
     fit, tail = FitName.DECAY if zone.loop == "none" else FitName.LOOP, zone.loop == "sustain"
     has_tsm = instrument.tsm.method != "none"
     may_sustain = asked == FitName.SUSTAIN or (asked == "auto" and not instrument.from_font)
@@ -106,7 +108,7 @@ def make_region(instrument: Instrument, zone: Zone, recordings: RecordingCache) 
         segments = recording.segments
         if asked == FitName.SUSTAIN or segments.sustained:
             fit, tail = FitName.SUSTAIN, segments.released and segments.end > segments.release_start
-            attack_s = recording.attack.length_s
+            attack_s, overshoot_db = recording.attack.length_s, recording.attack.overshoot_db
             params.setdefault("amp_release_s", _NEVER_S if tail else _DAMPER_S)
     params.setdefault("amp_release_s", _DAMPER_S)
     oneshot = (zone.oneshot or asked == "oneshot") and fit != FitName.SUSTAIN
@@ -114,7 +116,13 @@ def make_region(instrument: Instrument, zone: Zone, recordings: RecordingCache) 
     if instrument.phrasing and instrument.from_font and not (held or oneshot or zone.is_release):
         # A font's winds and strings may be long recordings with no loop, or loops that fade very slowly.
         points = SamplePoints.of(zone).within(zone.sample.frames)
-        held = fit == FitName.LOOP or recordings.get(instrument, zone, *points[:2]).segments.sustained
-    params["vibrato"] = instrument.vibrato if instrument.vibrato_control is None else 0.0
+        fades_slowly = zone["amp_decay_s"] > _SLOW_DECAY_S
+        held = (
+            fades_slowly
+            if fit == FitName.LOOP
+            else recordings.get(instrument, zone, *points[:2]).segments.sustained
+        )
+    if instrument.vibrato is not None or instrument.vibrato_control is not None:
+        params["vibrato"] = instrument.vibrato or 0.0  # A controller adds its share to this.
     modulators = with_vibrato(instrument, with_dynamics(instrument, zone))
-    return Region(instrument, zone, fit, params, modulators, oneshot, tail, attack_s, held)
+    return Region(instrument, zone, fit, params, modulators, oneshot, tail, attack_s, overshoot_db, held)

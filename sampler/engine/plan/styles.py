@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sampler.bank import Instrument
-from sampler.bank.families import Family, family_of_name, family_of_program
+from sampler.bank.families import Family, family_of_name, family_of_program, is_unphrased
 from sampler.dsp import Integers
 from sampler.song import Song
 
@@ -25,7 +25,7 @@ class Style(NamedTuple):
     attack_db: float = 0.0  # a note after a gap starts this much softer, and rises as after a dip
     staccato_db: float = 0.0  # how far a short note before a gap has fallen by its note-off
     accent_db: float = 0.0  # how much louder it is played, which makes up for that
-    taper_db: float = 0.0  # the same for a long note, which falls slowly
+    taper_db: float = 0.0  # how far a long note before a gap has fallen by its note-off
     release_db_s: float = 0.0  # the least speed at which a note falls after its note-off
     swell_db: float = 0.0  # how much a note grows from its start to its peak
     height_db: float = 0.0  # how much louder a note is for each semitone above its neighbours
@@ -125,10 +125,10 @@ def with_phrasing(instrument: Instrument, song: Song, notes: Integers, amount: f
 def _find_family(instrument: Instrument, song_program: int) -> Family | None:
     """Return an instrument's family by its program, or else by its name, or else by the song's program."""
     named = family_of_name(instrument.title)
-    if instrument.program is None:
+    if instrument.program is None and not is_unphrased(instrument.title):
         return named or family_of_program(song_program)
     # A font with one instrument usually has it at program 0, whatever it is.
-    if instrument.program == 0:
+    if not instrument.program:
         return named
     family = family_of_program(instrument.program)
     return named if family and named == Family.SECTION else family

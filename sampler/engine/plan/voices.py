@@ -119,7 +119,6 @@ def _add_expression(
         per_voice(regions, voices["region"], value)
         for value in (lambda r: r.slurs, lambda r: r.shaped, lambda r: r.zone.is_release)
     )
-    release_db_s = per_voice(regions, voices["region"], lambda r: r.release_db_s)
     for instrument in dict.fromkeys(region.instrument for region in regions):
         own = np.flatnonzero(np.take([r.instrument is instrument for r in regions], voices["region"]))
         if instrument.dynamics is not None:
@@ -137,7 +136,7 @@ def _add_expression(
                     own[releases[own] & np.isin(notes[own], link_slurs(voices, on_channel, lines, rate))]
                 ] = False
             if len(curved):
-                curves.append(make_curves(song, lines, instrument, release_db_s[on_channel[firsts]]))
+                curves.append(make_curves(song, lines, regions, voices["region"][on_channel[firsts]]))
                 voices["curve"][curved] = count + np.searchsorted(which, notes[curved])
                 count += len(which)
     amounts = np.take([region.instrument.vary for region in regions], voices["region"])

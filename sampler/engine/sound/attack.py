@@ -63,6 +63,7 @@ class AttackFitter:
         # Nothing is dropped from a note that becomes audible soon enough.
         self._onset = 0 if points.audible_s <= _ONSET_S else points.onset
         self._audible, self._full = points.audible, points.full
+        self.overshoot_db = points.overshoot_db
         self._fitted: dict[float, FittedAttack] = {}
 
     @property

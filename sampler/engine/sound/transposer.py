@@ -84,8 +84,10 @@ class Transposer:
         )
 
     def __call__(self, source: Planar, frames: int = 0, *, first: int = 0) -> Planar:
-        """Return the audio `source` pitch-shifted, at its original duration or stretched to `frames`.
+        """Return the audio `source` pitch-shifted and at the output's sample rate.
 
+        Its length is `frames` if that is given, and otherwise `scale` times that of `source`. With an
+        `equaliser`, the result holds the channels of each timbre version in turn.
         `first` is the frame of the recording at which `source` begins. It is needed to locate the onsets.
         """
         length = frames or max(round(source.shape[1] * self.scale), 1)

@@ -114,6 +114,8 @@ def update_controls(
         # The first LFO, which the wheel deepens, swings with the recording so that the two cannot beat.
         cents += state.vibrato_cents + (state.vibrato_wave - state.source_values[0]) * p.lfo[0].pitch_cents
         gain_db += state.vibrato_db
+    elif p.added_vibrato_cents:
+        cents += p.added_vibrato_cents * math.sin(2 * math.pi * state.lfo_cycles[0])
     max_cents = MAX_BRIEF_CENTS_UP if voice.exceeds_max_speed else MAX_CENTS_UP
     speed = 1.0 if abs(cents) < 0.01 else 2 ** (min(max(cents, -12000.0), max_cents) / 1200)
 

@@ -81,3 +81,8 @@ def test_noise_and_steady_tones_have_no_vibrato():
 def test_a_bad_value_is_refused(studio, value, message):
     with pytest.raises(sampler.SamplerError, match=message):
         sampler.load_bank(studio.bank(NOTE, f"vibrato: {value}"))
+
+
+def test_a_controller_adds_a_vibrato_to_a_recording_that_has_none(studio, play):
+    audio = play(studio.bank(bowed(vibrato_cents=0), "vibrato: cc1"), note(69, 0, 3), cc(1, 127, 1.5))
+    assert [depth(audio, at, at + 1) for at in (0.4, 1.7)] == pytest.approx([0, 50], abs=2.5)
