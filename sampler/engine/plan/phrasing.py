@@ -130,6 +130,7 @@ def make_curves(song: Song, lines: Lines, regions: list[Region], which: Integers
     shaped_db = _level_db(phrase, style, instrument, time_s) - rise_db * starting - fall_db * ending
     released = np.clip((time_s - length_s) / _RELEASE_S, 0, 1)
     after_db = np.maximum(style.release_db_s - own_release_db_s, 0) * _RELEASE_S * released
+    after_db *= 1 + style.uneven_joins * phrase.scatter(0).clip(-1.8, 1.8)
     after_db += phrase.yields * style.make_way_db * np.clip((time_s - make_way_s) / _MAKE_WAY_S, 0, 1)
     join = phrase.joins_next * phrase.join_size
     in_join = starting * phrase.of_previous(join, 0) + ending * (1 - released) * join
@@ -156,7 +157,7 @@ def _plan_edges(phrase: _Phrase, style: Style, overshoot_db: Floats) -> tuple[Fl
     long = np.clip((length_s - _STACCATO_S) / (_LONG_S - _STACCATO_S), 0, 1)
     staccato_db = np.maximum(style.staccato_db - overshoot_db, 0)
     taper_db = (staccato_db + long * (style.taper_db - staccato_db)) * (gap_s >= 0)
-    taper_db *= phrase.untouched(_LEVEL_CONTROLS)
+    taper_db *= phrase.untouched(_LEVEL_CONTROLS) * (1 + style.uneven_joins / 2 * phrase.scatter(7))
     # Without `phrasing`, a change of pitch is enough to part two notes, so only repeated ones need a break.
     needs_break = phrase.yields & (gap_s >= 0) & ((phrase.leap_out == 0) | (style != Style()))
     touches = needs_break * np.clip(1 - gap_s / _TOUCHING_S, 0, 1)

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from sampler.dsp import Floats, Integers, Mask
-from sampler.engine.plan.regions import Region
+from sampler.engine.plan.regions import Region, per_voice
+from sampler.engine.plan.styles import style_of
 from sampler.engine.sound.attack import attack_budget_s
 from sampler.engine.sound.fits import FitName
 from sampler.engine.sound.maker import Recipe, sound_family
@@ -39,6 +40,7 @@ def make_recipes(regions: list[Region], voices: Records, needs: Records, rate: i
     cents = np.rint(voices["sound_cents"] * 100)
     slurred = voices["previous"] >= 0
     budget_s = attack_budget_s((np.minimum(voices["off"], voices["slur"]) - voices["start"]) / rate)
+    budget_s *= per_voice(regions, voices["region"], lambda r: style_of(r.instrument).attack_share)
     attack_s = np.take([region.attack_s for region in regions], voices["region"])
     budget_s[(budget_s >= attack_s) | slurred] = _NO_LIMIT_S
     _, sounds = _group_rows(

@@ -23,6 +23,7 @@ class Style(NamedTuple):
     fall_s: float = 0.045  # how long the level takes to fall into a dip
     rise_s: float = 0.045  # and to rise out of it
     attack_db: float = 0.0  # a note after a gap starts this much softer, and rises as after a dip
+    attack_share: float = 1.0  # the share of its usual time that a short note's recorded attack may take
     staccato_db: float = 0.0  # how far a short note before a gap has fallen by its note-off
     accent_db: float = 0.0  # how much louder it is played, which makes up for that
     taper_db: float = 0.0  # how far a long note before a gap has fallen by its note-off
@@ -45,6 +46,7 @@ _REED = Style(
     break_db=16.0,
     fall_s=0.06,
     rise_s=0.055,
+    attack_share=0.5,
     staccato_db=5.5,
     accent_db=1.0,
     taper_db=8.0,
@@ -65,6 +67,7 @@ _BOWED = _REED._replace(
     break_db=13.0,
     fall_s=0.085,
     rise_s=0.1,
+    attack_share=1.0,
     release_db_s=0.0,
     swell_db=6.0,
     brightness=0.5,
@@ -76,7 +79,13 @@ _BOWED = _REED._replace(
 STYLES = {
     Family.REED: _REED,
     Family.FLUTE: _REED._replace(
-        rise_s=0.09, attack_db=8.0, staccato_db=7.0, swell_db=3.0, fading_cents=-10.0, short_vibrato=0.8
+        rise_s=0.09,
+        attack_db=8.0,
+        attack_share=1.0,
+        staccato_db=7.0,
+        swell_db=3.0,
+        fading_cents=-10.0,
+        short_vibrato=0.8,
     ),
     Family.BRASS: _REED._replace(slur_db=8.0, uneven_db=1.4, brightness=0.6, fading_cents=0.0, roughness=0.5),
     Family.BOWED: _BOWED,
