@@ -1,8 +1,8 @@
 """Measure how near exported banks come to our own render, in FluidSynth, in sfizz and loaded back here.
 
-Each bank is made by `bank new` from a folder of the corpus. Its `vary` is removed, because no export carries
-that. Sustained notes last 20 s and struck ones 4 s. Each player's notes are matched to ours by one overall
-gain. Give folders as arguments to measure those instead.
+Each bank is made by `bank new` from a folder of the corpus. Its `vary` and `phrasing` are removed, since no
+export carries them. Sustained notes last 20 s and struck ones 4 s. Each player's notes are matched to ours by
+one overall gain. Give folders as arguments to measure those instead.
 """
 
 import re
@@ -33,7 +33,7 @@ def measure(folder, bank):
     player.
     """
     run([*SAMPLER, "bank", "new", folder, "-o", bank])
-    bank.write_text(re.sub(r" +vary:.*\n", "", bank.read_text("utf-8")), "utf-8")
+    bank.write_text(re.sub(r" +(vary|phrasing):.*\n", "", bank.read_text("utf-8")), "utf-8")
     costs = [run([*SAMPLER, "bank", "export", bank, "-o", bank.with_suffix(s)]) for s in (".sfz", ".sf2")]
     size = f"{bank.with_suffix('.sf2').stat().st_size / 2**20:.0f} MB in {costs[1].cpu_s:.0f} s"
     instrument = sampler.load_bank(bank).instruments[0]

@@ -41,13 +41,15 @@ def show_keywords(keywords: type, table: "type[DataclassInstance]") -> Decorator
         text = textwrap.fill(by_name[parameter.name].metadata.get("help", ""), 96)
         return f"{parameter.name} : default {parameter.default!r}\n{textwrap.indent(text, '    ')}\n"
 
+    descriptions = {parameter.name: describe(parameter) for parameter in parameters}
+
     def decorate(function: Function, /) -> Function:
         signature = inspect.signature(function)
         own = [*signature.parameters.values()][:-1]
         added = [parameter for parameter in parameters if parameter.name not in signature.parameters]
         vars(function)["__signature__"] = signature.replace(parameters=own + added)
         before, heading, after = (inspect.getdoc(function) or "").partition(_RETURNS_HEADING)
-        section = "Other Parameters\n----------------\n" + "".join(map(describe, added))
+        section = "Other Parameters\n----------------\n" + "".join(descriptions[p.name] for p in added)
         function.__doc__ = f"{before}{section}\n{heading}{after}"
         return function
 

@@ -233,7 +233,8 @@ def _with_controls(instrument: Instrument, entry: ParsedMapping) -> Instrument:
 
     A label that the instrument does not have raises SamplerError.
     """
-    controls = entry.get("controls", {})
+    if not (controls := entry.get("controls")):
+        return instrument
     for name in controls:
         if control_number(name) is None:
             match_choice("controller", name, filter(None, instrument.library_controllers.values()))
