@@ -5,22 +5,22 @@ within the block.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from sampler.dsp import Floats, Floats32, Planar, Signal
-from sampler.dsp.splice import SEARCH_S, crossfade, find_match
+from sampler.dsp.splice import SEARCH_S, find_match
+from sampler.engine.voice.block_size import choose_block_size
 from sampler.engine.voice.controls import follow_controllers, update_controls
 from sampler.engine.voice.filtering import run_filters, scale_filter_memory
-from sampler.engine.voice.interpolation import MAX_SPEED, MAX_TAPS, interpolate, sinc_tables
+from sampler.engine.voice.interpolation import MAX_SPEED, MAX_TAPS
 from sampler.engine.voice.modulators import Tables, init_params
 from sampler.engine.voice.performance import match_vibrato, start_curve, vibrato_phase
+from sampler.engine.voice.reading import TAIL_CROSSFADE_S, ScratchBuffers, read_block
 from sampler.engine.voice.records import (
     BUSES,
     CONTROL_BLOCK,
     LONG_CONTROL_BLOCK,
-    SHORT_CONTROL_BLOCK,
     GroupSounds,
     Markers,
     Records,
@@ -29,14 +29,13 @@ from sampler.engine.voice.records import (
     VoiceSlot,
     VoiceState,
 )
-from sampler.engine.voice.slur import enter_slur, fill_template, new_template
+from sampler.engine.voice.slur import enter_slur, fill_template
 from sampler.jit import kernel
-from sampler.jit.simd import WIDTH, aligned_zeros, broadcast, lane_numbers, load, store
+from sampler.jit.simd import WIDTH, broadcast, lane_numbers, load, store
 
 _BUSES = len(BUSES)
 # These constants are judgements.
 _PASS_FRAMES = 2**14  # all voices render this many frames in turn, so that the buses stay in the CPU's cache
-_TAIL_CROSSFADE_S = 0.025  # the crossfade from the body into the tail
 _MAX_TAIL_GAIN = 4.0  # the most by which a recorded release is amplified to match the body
 _MAX_PHASE_CORRECTION = 1 / 32  # in samples for each control block
 
@@ -47,21 +46,6 @@ def guard_frames(rate: int) -> int:
     A control block may read this far beyond either part.
     """
     return 2 * (max(CONTROL_BLOCK * MAX_SPEED, LONG_CONTROL_BLOCK) + MAX_TAPS + round(2 * SEARCH_S * rate))
-
-
-class ScratchBuffers(NamedTuple):
-    """The working memory of one call to the voice loop. Kernels cannot allocate arrays themselves."""
-
-    sinc_tables: Floats32  # the interpolation filters, which all threads share
-    blocks: Floats32  # (3, 2, frames): room for three stereo control blocks
-    blend: Planar  # the blend of two timbre versions, as long as one control block may read
-    template: Planar  # the correlation template of a slur, followed by the audio that is searched
-
-
-def new_scratch_buffers(rate: float) -> ScratchBuffers:
-    """Allocate the working memory for the voice loop at the sample rate `rate`."""
-    blend = aligned_zeros(2, (LONG_CONTROL_BLOCK + WIDTH) * MAX_SPEED + 2 * MAX_TAPS)
-    return ScratchBuffers(sinc_tables(), aligned_zeros(3, 2, LONG_CONTROL_BLOCK), blend, new_template(rate))
 
 
 @kernel
@@ -176,7 +160,7 @@ def _render_block(
         state.handover_level = state.level * state.makeup_gain
         for n in range(len(state.lfo_cycles)):
             state.handover_lfo_cycles[n] = state.lfo_cycles[n]
-    size = 0 if starting else _choose_block_size(voice, state, rate)
+    size = 0 if starting else choose_block_size(voice, state, rate)
     speed, was_audible, version = state.speed, state.level != 0, state.version
     if not starting and (state.frame + size > state.next_change or state.frame < state.settled):
         follow_controllers(tables, voice, state, size, rate)
@@ -199,7 +183,7 @@ def _render_block(
         speed = end_speed = 1 + _phase_correction(state.position) / size
     if size and (was_audible or state.level != 0):
         out = buffers.blocks[0]
-        source, at = _read_block(versions, version, state, size, speed, end_speed, buffers, rate)
+        source, at = read_block(versions, version, state, size, speed, end_speed, buffers, rate)
         if run_filters(source, at, size, channels, state, out):
             source, at = out, 0
         _add_to_buses(source, at, size, channels, state, buses, state.frame - origin)
@@ -224,50 +208,6 @@ def _start_voice(tables: Tables, voice: Voice, state: VoiceState, slurred: bool,
     start_curve(tables.performance, voice, state)
     state.makeup_gain = 1.0
     state.cutoff = math.inf
-
-
-@kernel
-def _choose_block_size(voice: Voice, state: VoiceState, rate: float) -> int:
-    """Return the length of a voice's next control block, in frames.
-
-    Blocks are long while nothing changes, and short near an event such as a controller's step, a note-off or
-    a corner of an envelope. One block ends exactly where a slur begins.
-    """
-    amp, frame = state.params.amp, state.frame
-    last_block = SHORT_CONTROL_BLOCK if voice.exceeds_max_speed else 2 * SHORT_CONTROL_BLOCK
-    if 0 < voice.slur - frame <= last_block:
-        return voice.slur - frame
-    if (
-        voice.exceeds_max_speed
-        or state.stage == Stage.CROSSFADE
-        or frame < state.settled
-        or frame >= voice.slur
-    ):
-        return SHORT_CONTROL_BLOCK
-    next_event = state.next_change
-    attack_start = _frame_at(state, amp.delay_s, rate)
-    decay_start = _frame_at(state, amp.delay_s + amp.attack_s + amp.hold_s, rate)
-    before_slur = voice.slur - SHORT_CONTROL_BLOCK
-    for event in (voice.off, voice.choked, voice.silenced, before_slur, attack_start, decay_start):
-        next_event = min(next_event, event) if event > frame - SHORT_CONTROL_BLOCK else next_event
-    if state.block_size == SHORT_CONTROL_BLOCK or next_event <= frame + CONTROL_BLOCK:
-        return SHORT_CONTROL_BLOCK
-    for n in range(len(state.params.env)):
-        env = state.params.env[n]
-        for time in (env.delay_s, env.delay_s + env.attack_s + env.hold_s):
-            event = _frame_at(state, time, rate)
-            next_event = min(next_event, event) if event > frame - CONTROL_BLOCK else next_event
-    return (
-        state.block_size
-        if next_event > frame + LONG_CONTROL_BLOCK and state.position == int(state.position)
-        else CONTROL_BLOCK
-    )
-
-
-@kernel
-def _frame_at(state: VoiceState, time: float, rate: float) -> int:
-    """Convert a time on a voice's envelopes, in seconds, to a frame of the output."""
-    return state.origin + int(min(time, 1e6) * rate)
 
 
 @kernel
@@ -318,61 +258,6 @@ def _enter_tail(audio: Planar, markers: Markers, state: VoiceState, scratch: Sig
 
 
 @kernel
-def _read_block(
-    versions: Floats32,
-    version: float,
-    state: VoiceState,
-    size: int,
-    speed: float,
-    end_speed: float,
-    buffers: ScratchBuffers,
-    rate: float,
-) -> tuple[Planar, int]:
-    """Return an array that holds one control block of a voice's sound, and the frame where the block starts.
-
-    Most often the array is the sound itself. If the block needs interpolation, a blend of timbre versions or
-    the crossfade into the tail, it is a scratch buffer. `version` and `speed` are the values at the block's
-    start.
-    """
-    lower, channels = int(min(version, state.version)), versions.shape[1]
-    crossfading = state.stage == Stage.CROSSFADE
-    copying = not crossfading and speed == end_speed == 1
-    for n in range(1 + crossfading):
-        source, position = versions[lower], state.position + n * state.tail_offset
-        if version != state.version or version != lower:
-            margin, span = 0 if copying else MAX_TAPS // 2, size * max(speed, end_speed)
-            first, slope = int(position) - margin, (state.version - version) / span
-            frames = min(int(span + 4 * margin), buffers.blend.shape[1])
-            weight = version - lower - margin * slope
-            _blend_versions(source, versions[lower + 1], first, frames, weight, slope, buffers.blend)
-            source, position = buffers.blend, position - first
-        if copying:
-            return source, int(position)
-        out, products = buffers.blocks[n], buffers.blocks[2]
-        interpolate(source, channels, position, speed, end_speed, buffers.sinc_tables, products, size, out)
-    for channel in range(channels if crossfading else 0):
-        body, tail = buffers.blocks[0, channel, :size], buffers.blocks[1, channel]
-        fade_step = 1 / (_TAIL_CROSSFADE_S * rate)
-        crossfade(body, tail, state.tail_fade, fade_step, state.tail_correlation, state.tail_gain)
-    return buffers.blocks[0], 0
-
-
-@kernel
-def _blend_versions(
-    a: Planar, b: Planar, first: int, frames: int, weight: float, slope: float, out: Planar
-) -> None:
-    """Fill `out` with a linear mix of `a` and `b`, read from frame `first` on.
-
-    The weight of `b` starts at `weight`, and grows by `slope` in each frame.
-    """
-    for channel in range(len(a)):
-        at = channel * a.shape[1] + first
-        for i in range(0, frames, WIDTH):
-            below, above = load(a, at + i), load(b, at + i)
-            store(out[channel], i, below + (above - below) * ((lane_numbers() + i) * slope + weight))
-
-
-@kernel
 def _add_to_buses(
     source: Planar, at: int, size: int, channels: int, state: VoiceState, buses: Planar, to: int
 ) -> None:
@@ -417,7 +302,7 @@ def _advance(
     if abs(state.position - np.rint(state.position)) < 1e-6:
         state.position = np.rint(state.position)
     if state.stage == Stage.CROSSFADE:
-        state.tail_fade += size / (_TAIL_CROSSFADE_S * rate)
+        state.tail_fade += size / (TAIL_CROSSFADE_S * rate)
         finished = finished or state.position + state.tail_offset >= markers.tail_end + SEARCH_S * rate
         if state.tail_fade >= 1:
             state.stage = Stage.TAIL.value

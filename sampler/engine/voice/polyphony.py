@@ -7,8 +7,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from sampler.dsp import Floats, Floats32, Planar
-from sampler.engine.voice.loop import new_scratch_buffers, render_group
+from sampler.engine.voice.loop import render_group
 from sampler.engine.voice.modulators import Tables
+from sampler.engine.voice.reading import new_scratch_buffers
 from sampler.engine.voice.records import MARKERS, STATE, VOICE_SLOT, GroupSounds, Markers, Records, Stage
 
 # The number of voice groups doubles at each of these numbers of sounding voices. They are a judgement.
