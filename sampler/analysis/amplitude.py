@@ -68,9 +68,6 @@ def find_segments(planar: Planar, rate: int) -> NoteSegments:
     def steps(seconds: float) -> int:
         return round(seconds / _STEP_S)
 
-    def last_true(mask: np.ndarray) -> int:
-        return len(mask) - 1 - int(np.argmax(mask[::-1]))
-
     fast, slow = envelope_db(0.06), envelope_db(0.4)
     # The body's level is the median of the part that is within 12 dB of the loudest.
     body_db = float(np.median(fast[fast > slow.max() - 12]))
@@ -125,3 +122,8 @@ def _is_tapered(note: Planar, rate: int) -> bool:
     whole, treble = (smooth_power(x, step, 0.06 / _STEP_S) + 1e-20 for x in (start, np.diff(start)))
     whole_db, treble_db = (10 * np.log10(p[early].max() / p[after_1_s].mean()) for p in (whole, treble))
     return bool(np.argmax(rise >= rise.max() / 2) * _STEP_S >= 0.02 and whole_db < 4.5 and treble_db < 5.3)
+
+
+def last_true(mask: np.ndarray) -> int:
+    """Return the index of the last true item of `mask`, or its last index if none is true."""
+    return len(mask) - 1 - int(np.argmax(mask[::-1]))

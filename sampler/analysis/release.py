@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sampler.analysis.amplitude import NoteSegments, smooth_power
+from sampler.analysis.amplitude import NoteSegments, last_true, smooth_power
 from sampler.dsp import Floats, Planar
 from sampler.dsp.arrays import excerpt
 
@@ -44,10 +44,10 @@ def find_release(planar: Planar, rate: int, segments: NoteSegments, period_s: fl
     until only the room is left. One that is too fast, as at an edit, is turned into a fade.
     """
     frames, levels_db, faded_db = _measure_levels(planar, rate, period_s, segments.level_db)
-    stopped = _last_true(faded_db > _STOPPED_DB)
+    stopped = last_true(faded_db > _STOPPED_DB)
     before = max(stopped - round(_KNEE_S / _STEP_S), 0)
     recent_db = faded_db[before : stopped + 1]
-    knee = before + _last_true(recent_db >= recent_db.max() - _KNEE_DB)
+    knee = before + last_true(recent_db >= recent_db.max() - _KNEE_DB)
     knee = max(knee, min(int(np.searchsorted(frames, segments.attack_end)), stopped))
     since_s = (frames[knee:] - frames[knee]) / rate
     fall_db = np.minimum(SLOWEST_FALL_DB_S * since_s, _ROOM_DB + _ROOM_FALL_DB_S * since_s)
@@ -58,7 +58,7 @@ def find_release(planar: Planar, rate: int, segments: NoteSegments, period_s: fl
 def fade_cut_ending(planar: Planar, rate: int, period_s: float) -> Planar:
     """Return a decaying note with its end faded out, if the recording was cut off while it could be heard."""
     frames, levels_db, faded_db = _measure_levels(planar, rate, period_s)
-    last = _last_true(levels_db > _INAUDIBLE_DB)
+    last = last_true(levels_db > _INAUDIBLE_DB)
     first = max(last + round(_FLOOR_DB / _FASTEST_FALL_DB_S / _STEP_S), 0)
     gains_db = (faded_db - levels_db)[first:]
     if frames[last] < _EARLIEST_CUT_S * rate or gains_db[last - first] > -3:
@@ -89,7 +89,3 @@ def _measure_levels(
         np.minimum.accumulate((np.interp(levels_db, plain, compressed) + ramp_db)[::-1])[::-1] - ramp_db
     )
     return frames, levels_db, np.interp(limited_db, compressed, plain)
-
-
-def _last_true(mask: np.ndarray) -> int:
-    return len(mask) - 1 - int(np.argmax(mask[::-1]))

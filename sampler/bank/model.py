@@ -180,6 +180,11 @@ class Instrument:
         """The name to show to a user: the preset's name if there is one, or else the instrument's."""
         return self.preset or self.name
 
+    @property
+    def sets_vibrato(self) -> bool:
+        """Whether the bank scales the recorded vibrato, by a fixed share or by a controller."""
+        return self.vibrato is not None or self.vibrato_control is not None
+
     def recorded_key(self, zone: Zone) -> float:
         """Return the pitch of a zone's sample, as a fractional MIDI key.
 

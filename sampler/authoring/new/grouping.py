@@ -32,7 +32,7 @@ class InstrumentDraft:
 
 
 def group_notes(notes: Sequence[RecordedNote], folder: str, review: Review) -> list[InstrumentDraft]:
-    """Group `notes` into melodic instruments, followed by drum kits.
+    """Group recorded notes into the instruments of a new bank: the melodic ones, then the drum kits.
 
     `folder` is the name of the folder that holds them all. Noises are left out, and are listed in `review`.
     """

@@ -90,7 +90,7 @@ def confirm_key(sound: SoundFeatures, key: float) -> float | None:
 
 
 def contradicts_key(sound: SoundFeatures, key: float) -> bool:
-    """Return whether `sound` clearly has a pitch other than `key`."""
+    """Return whether a recording's measured pitch clearly differs from the MIDI key `key`."""
     if sound.key is None or confirm_key(sound, key) is not None:
         return False
     return sound.clear_pitch or sound.partials.confirms_key(sound.key)

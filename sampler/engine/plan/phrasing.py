@@ -25,10 +25,8 @@ _FULL_DIP_S = 0.35  # shorter notes have shallower dips, so that trills and runs
 _MAX_DEPTH = 1.6  # no dip is deeper than this many times the usual, or it would be a hole
 _MAX_EDGE = 0.4  # the most of a note's length that its rise, or its fall into a dip, may take
 _TAPER, _MAX_TAPER_S = 0.45, 0.7  # the share of a note before a gap over which it falls, and the longest time
-_STACCATO_S, _LONG_S = (
-    0.3,
-    1.0,
-)  # notes up to the first length are short, and from the second on they are long
+_STACCATO_S = 0.3  # notes up to this length are short
+_LONG_S = 1.0  # notes from this length on are long
 _PEAK = 0.72  # where in a note its swell peaks
 _RELEASE_S = 0.1  # how long the release is steepened for; after that, a room's tail keeps its own decay
 _MAKE_WAY_S = 0.03  # the time in which a note's tail drops when the next one begins

@@ -122,7 +122,7 @@ def make_region(instrument: Instrument, zone: Zone, recordings: RecordingCache) 
             if fit == FitName.LOOP
             else recordings.get(instrument, zone, *points[:2]).segments.sustained
         )
-    if instrument.vibrato is not None or instrument.vibrato_control is not None:
+    if instrument.sets_vibrato:
         params["vibrato"] = instrument.vibrato or 0.0  # A controller adds its share to this.
     modulators = with_vibrato(instrument, with_dynamics(instrument, zone))
     return Region(instrument, zone, fit, params, modulators, oneshot, tail, attack_s, overshoot_db, held)

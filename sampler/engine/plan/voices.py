@@ -111,7 +111,7 @@ def _add_expression(
     voices["previous"] = voices["curve"] = -1
     voices["slur"] = NEVER
     voices["dynamic"] = AS_RECORDED
-    notes, kept, curves, count = voices["note"], np.ones(len(voices), bool), [NO_CURVES], 0
+    notes, kept, curves = voices["note"], np.ones(len(voices), bool), [NO_CURVES]
     forced_channels = {
         channel for channel, control in song.curves if control in (Control.MONO, Control.LEGATO)
     }
@@ -132,13 +132,11 @@ def _add_expression(
             if legato or channel in forced_channels or len(curved):
                 which, firsts = np.unique(notes[on_channel], return_index=True)
                 lines = find_lines(song, which, instrument, legato)
-                kept[
-                    own[releases[own] & np.isin(notes[own], link_slurs(voices, on_channel, lines, rate))]
-                ] = False
+                slurred_from = link_slurs(voices, on_channel, lines, rate)
+                kept[own[releases[own] & np.isin(notes[own], slurred_from)]] = False
             if len(curved):
+                voices["curve"][curved] = sum(map(len, curves)) + np.searchsorted(which, notes[curved])
                 curves.append(make_curves(song, lines, regions, voices["region"][on_channel[firsts]]))
-                voices["curve"][curved] = count + np.searchsorted(which, notes[curved])
-                count += len(which)
     amounts = np.take([region.instrument.vary for region in regions], voices["region"])
     if amounts.any():
         apply_variation(voices, _repeat_counts(song)[notes], amounts)

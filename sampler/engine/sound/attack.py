@@ -56,7 +56,7 @@ class AttackFitter:
         self._held, self._rate = held, rate
         self._period_ms = min(max(period_ms, 2), 25)
         self.settled = max(segments.attack_end - segments.onset, 0) + round(_SETTLING_S * rate)
-        """The frame from which the note is steady."""
+        """The frame, counted from the onset, at which the attack has passed and the tone is steady."""
         points = measure_attack(
             held.first(self.settled + rate // 4), rate, segments.level_db, self._period_ms
         )

@@ -80,7 +80,7 @@ def _vibrato_pitch_hz(i: Instrument, zone: Zone, fit: str) -> float:
 
     A font without `vibrato` or `phrasing` plays as its author made it.
     """
-    is_asked = i.vibrato is not None or i.vibrato_control is not None or bool(i.phrasing)
+    is_asked = i.sets_vibrato or bool(i.phrasing)
     is_needed = (is_asked or (fit == FitName.SUSTAIN and not i.from_font)) and not i.drums
     return key_to_hz(min(max(i.recorded_key(zone), 12), 120)) if is_needed else 0.0
 
