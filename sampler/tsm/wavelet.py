@@ -8,7 +8,7 @@ The paper leaves the coefficients as they are, so a partial keeps its distance i
 and two bands that share it beat. The corrected form rotates their phases to scale that distance too.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -33,11 +33,13 @@ _CROSSFADE_S = 0.05  # from one section to the next
 _SAME_PARTIAL = 0.4  # Two bands hold one partial if their frequencies are within this share of their spacing.
 
 
-class _Band(NamedTuple):
-    """One wavelet's frequency response: the FFT bins of the whole signal that it covers, and their gains."""
+class _Responses(NamedTuple):
+    """The frequency responses of all the wavelets, with one item for each FFT bin of each band."""
 
-    bins: Integers
+    bins: Integers  # in the spectrum of the whole signal
     gains: Floats
+    slots: Integers  # where the bin lies in the coefficients, once its band is moved down to 0 Hz
+    bands: Integers
 
 
 def wavelet_shift_buffer(
@@ -79,11 +81,9 @@ def wavelet_shift(planar: Planar, rate: int, ratio: float, *, corrected: bool = 
 
     # Analysis: each band is moved down to 0 Hz, and its inverse FFT gives its coefficients along time.
     coefficients = np.zeros((len(planar), offsets[-1]), np.complex64)
-    bands = np.split(coefficients, offsets[1:-1], axis=1)
-    for centre, centre_bin, band in zip(centres, centre_bins, bands, strict=True):
-        bins, gains = _make_band(centre, top)
-        band[:, (bins - centre_bin) % band.shape[1]] = spectrum[:, bins] * gains
-        band[:] = np.fft.ifft(band, norm="ortho")
+    bins, gains, slots, _ = _make_responses(centres, offsets, top)
+    coefficients[:, slots] = spectrum[:, bins] * gains
+    _transform_bands(np.fft.ifft, coefficients, counts)
     if corrected:
         time, level, frequency, rotation = np.zeros((4, len(centre_bins)))
         previous = np.zeros((len(spectrum), len(centre_bins)), np.complex64)
@@ -95,16 +95,37 @@ def wavelet_shift(planar: Planar, rate: int, ratio: float, *, corrected: bool = 
     rest = spectrum[:, below] * (1 - _band_gains(np.maximum(below, 1e-9) / lowest) ** 2)
     spectrum[:] = 0
     spectrum[:, below] = rest
-    for centre, centre_bin, band in zip(ratio * centres, shifted_bins, bands, strict=True):
-        bins, gains = _make_band(centre, top)
-        spectrum[:, bins] += np.fft.fft(band, norm="ortho")[:, (bins - centre_bin) % band.shape[1]] * gains
+    _transform_bands(np.fft.fft, coefficients, counts)
+    bins, gains, slots, bands = _make_responses(ratio * centres, offsets, top)
+    # A band overlaps only its neighbours, so no bin occurs twice among the even bands, or among the odd.
+    for own in (bands % 2 == 0, bands % 2 == 1):
+        spectrum[:, bins[own]] += coefficients[:, slots[own]] * gains[own]
     return np.fft.irfft(spectrum, size, norm="ortho")[:, : planar.shape[1]].astype(np.float32)
 
 
-def _make_band(centre: float, top: int) -> _Band:
-    """Return the frequency response of the wavelet that is centred on bin `centre`, up to bin `top`."""
-    bins = np.arange(int(centre * np.exp(-0.5 / Q)) + 1, min(int(centre * np.exp(0.5 / Q)), top) + 1)
-    return _Band(bins, _band_gains(bins / centre))
+def _make_responses(centres: Floats, offsets: Integers, top: int) -> _Responses:
+    """Return the frequency responses of the wavelets that are centred on the bins `centres`, up to bin `top`.
+
+    The coefficients of band b start at `offsets[b]`.
+    """
+    first, last = ((centres * np.exp(side / Q)).astype(np.int64) for side in (-0.5, 0.5))
+    widths = np.maximum(np.minimum(last, top) - first, 0)
+    bands = np.repeat(np.arange(len(centres)), widths)
+    bins = np.arange(len(bands)) + (first + 1 + widths - np.cumsum(widths))[bands]
+    slots = offsets[bands] + (bins - np.rint(centres).astype(np.int64)[bands]) % np.diff(offsets)[bands]
+    return _Responses(bins, _band_gains(bins / centres[bands]), slots, bands)
+
+
+def _transform_bands(transform: Callable[..., Spectra], coefficients: Spectra, counts: Integers) -> None:
+    """Apply an FFT or its inverse to each band's coefficients, in place. `counts` holds the bands' sizes.
+
+    The sizes never fall, so bands of one size lie together and take one call.
+    """
+    start = 0
+    for size, bands in zip(*np.unique(counts, return_counts=True), strict=True):
+        run = coefficients[:, start : start + size * bands]
+        run[:] = transform(run.reshape(len(run), bands, size), norm="ortho").reshape(run.shape)
+        start += size * bands
 
 
 def _band_gains(relative: Floats) -> Floats:
