@@ -221,11 +221,11 @@ def startup(folder):
 
 
 def compare(folder):
-    """Time `sampler compare` on one song."""
-    song = OPENMSX / "tttheme2.mid"
-    print_row(
-        f"compare {song.name}", run([*SAMPLER, "compare", song, "--bank", FONT, "-o", folder / "page"]).wall_s
-    )
+    """Time `sampler compare`, with its page, on a song of six instruments."""
+    song = Path(__file__).parents[1] / "songs/lantern.mid"
+    for name, bank in (("default bank", []), ("FluidR3", ["--bank", FONT])):
+        costs = [run([*SAMPLER, "compare", song, *bank, "-o", folder / f"{name}{n}"]) for n in range(3)]
+        print_row(f"compare {song.name}, {name}", min(costs).wall_s)
 
 
 def main():

@@ -4,25 +4,17 @@ import itertools
 import json
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NotRequired, TypedDict
 
 import numpy as np
 
-from sampler.bank import Bank, BankLike, Instrument, as_bank
-from sampler.comparison.formants import evaluate_formants
-from sampler.comparison.methods import evaluate_methods
-from sampler.comparison.page import write_index, write_media
-from sampler.comparison.probes import InstrumentUnderTest
-from sampler.comparison.rewrite import rewrite_bank, settings_for
-from sampler.comparison.verdict import BASELINE
-from sampler.engine.plan.instruments import (
-    assign_instruments,
-    instruments_called,
-    with_embedded_font,
-    with_method,
-)
-from sampler.engine.sound.recording_cache import RecordingCache
-from sampler.errors import SamplerError, log
+from sampler.bank import Bank, BankLike, as_bank
+from sampler.comparison.evaluate import STEPS, InstrumentUnderTest, evaluate
+from sampler.comparison.page import PageData, write_index, write_section
+from sampler.comparison.probes import BASELINE
+from sampler.comparison.results import FORMAT, InstrumentResult, Results, summarise
+from sampler.comparison.rewrite import changes_for, rewrite_bank
+from sampler.engine.plan.instruments import assign_instruments, instruments_called, with_embedded_font
+from sampler.errors import SamplerError, WarnOnce, log
 from sampler.io.files import YAML_SUFFIXES, PathLike
 from sampler.io.pages import INDEX, MEDIA
 from sampler.io.writing import check_output, make_folder, write_text
@@ -32,33 +24,8 @@ from sampler.tsm.settings import WAVELETS, TsmLike, as_tsm
 
 __all__ = ["compare"]
 
-FORMAT = 1  # the version of the layout of results.json
 # These methods are tried unless the caller names others.
-METHODS = ("ola", "wsola", "pv-plain", "pv", "hpss", "wavelet", BASELINE)
-
-
-class FormantsResult(TypedDict):
-    """The recommended amount of `formants` for one instrument, and the error of each amount tried."""
-
-    best: float
-    reason: str
-    errors_db: dict[str, float]  # the timbre error of each amount
-
-
-class InstrumentResult(TypedDict):
-    """The recommended TSM method for one instrument, and the figures of each method tried."""
-
-    best: str
-    reason: str
-    methods: dict[str, dict[str, float]]  # for each method, its figures by name
-    formants: NotRequired[FormantsResult]
-
-
-class Results(TypedDict):
-    """The results for every instrument, as `compare` returns them and results.json holds them."""
-
-    format: int
-    instruments: dict[str, InstrumentResult]
+METHODS = ("ola", "wsola", "pv-plain", "pv", "hpss", "wavelet")
 
 
 def compare(
@@ -73,10 +40,11 @@ def compare(
 ) -> Results:
     """Score the TSM methods on each instrument, and recommend the best method for each.
 
-    Each method plays six probe notes, transposed by up to an octave. Five faults are measured against
-    the resampled recording, and added up to a score; lower is better. Among the methods within one
-    point of the lowest score, the cheapest is recommended. An instrument with recordings at several
-    pitches also gets a recommended amount of ``formants``. docs/comparing.md defines the measures.
+    Each method does three tasks on a few probe notes: it transposes them, lengthens them and shortens them.
+    Five faults are measured and added up to a score; lower is better. An instrument keeps its own method
+    unless another is better by more than a point, and does no harm on the instrument's keys. Each preset of
+    a font is decided on its own. An instrument with recordings at several pitches also gets a recommended
+    amount of ``formants``. docs/comparing.md defines the tasks and the measures.
 
     Parameters
     ----------
@@ -93,7 +61,8 @@ def compare(
     tsm : sequence of str or of mappings, optional
         The methods to try. The default is ``ola``, ``wsola``, ``pv-plain``, ``pv``, ``hpss`` and
         ``wavelet``. If every entry has settings, as ``"pv:frame_ms=30"`` does, the entries are tried as
-        well as those six. Otherwise they replace them. ``none`` is always measured, as the baseline.
+        well as those six. Otherwise they replace them. The bank's own method is always measured, and so is
+        ``none``, as the baseline.
     write : path, optional
         A ``.yaml`` file in which to save a bank with the recommended methods and amounts of ``formants``.
     progress : callable, optional
@@ -108,7 +77,13 @@ def compare(
         - ``reason``: a sentence that says why.
         - ``methods``: for each method, its ``score``, ``spectral_percent``, ``pitch_cents``,
           ``attack_ms``, ``flutter_db``, ``stereo_percent`` and ``time_ms``. Only ``time_ms`` changes
-          from run to run, and it has no effect on ``best``.
+          from run to run, and it has no effect on ``best``. These are the figures for transposing, or the
+          mean of all three tasks if the instrument's fit is ``stretch``.
+        - ``tasks``: the same figures for each of ``transpose``, ``lengthen`` and ``shorten``.
+        - ``current``: the method that the bank has now.
+        - ``notes``: the ``total`` of the song's notes, or of the bank's keys; how many pass ``through_tsm``;
+          and the others by their reason. ``usage`` says the same in words.
+        - ``presets``, for an instrument from a SoundFont: the result of each preset, by its name.
         - ``formants``, if amounts were tried: the ``best`` amount, the ``reason``, and ``errors_db``,
           the timbre error of each amount.
 
@@ -138,7 +113,7 @@ def compare(
     for warning in (*(song.warnings if song else ()), *bank.warnings):
         log.warning(warning)
     names = [instruments] if isinstance(instruments, str) else instruments
-    under_test = _choose_instruments(song, bank, names)
+    under_test = _choose_instruments(song, bank, names, folder is not None)
     out = make_folder(folder) if folder is not None else None
     outputs = [out / "results.json", out / INDEX] if out else []
     inputs = [*bank.files, *filter(None, [song.path if song else None])]
@@ -150,65 +125,55 @@ def compare(
             raise SamplerError(f"{write}: a bank's name ends in .yaml")
     if out:
         make_folder(out / MEDIA)
-    finished, stopped = itertools.count(1), False
+    finished, stopped, warn = itertools.count(1), False, WarnOnce(log.warning)
 
-    def method_done() -> None:
-        """Report progress after one TSM method is scored, or raise InterruptedError if told to stop."""
+    def step_done() -> None:
+        """Report progress, or raise InterruptedError if another thread has failed or was interrupted."""
         if stopped:
             raise InterruptedError
         if progress:
-            progress(next(finished) / (len(under_test) * len(methods)))
+            progress(next(finished) / (len(under_test) * STEPS))
 
-    def evaluate(number: int, tested: InstrumentUnderTest) -> tuple[InstrumentResult, dict[str, object]]:
-        """Score the TSM methods and the amounts of formant preservation on one instrument.
-
-        Return its results, and its data for the web page if a page is being written.
-        """
-        recordings = RecordingCache(log.warning)
-        trial = evaluate_methods(tested, song, bank, methods, recordings, method_done)
-        figures = {method: option.figures for method, option in trial.options.items()}
-        result: InstrumentResult = {"best": trial.best, "reason": trial.reason, "methods": figures}
-        most_played = max(tested.parts, key=lambda instrument: len(tested.parts[instrument]))
-        if formants := evaluate_formants(with_method(most_played, trial.best), recordings):
-            errors_db = {amount: option.figures["score"] for amount, option in formants.options.items()}
-            result["formants"] = {
-                "best": float(formants.best),
-                "reason": formants.reason,
-                "errors_db": errors_db,
-            }
-        return result, write_media(out, number, tested.name, trial, formants) if out else {}
+    def run(number: int, tested: InstrumentUnderTest) -> tuple[InstrumentResult, PageData]:
+        """Return one instrument's results, and its data for the page if one is being written."""
+        result, trials = evaluate(tested, song, methods, warn, step_done)
+        return result, write_section(out, number, tested, result, trials) if out else {}
 
     with thread_pool(cores()) as pool:
         try:
-            outcomes = list(pool.map(evaluate, itertools.count(1), under_test))
+            found, sections = zip(*pool.map(run, itertools.count(1), under_test), strict=True)
         finally:
             stopped = True
-    found = {tested.name: result for tested, (result, _) in zip(under_test, outcomes, strict=True)}
-    results: Results = {"format": FORMAT, "instruments": found}
+    results = _collect_results(under_test, found)
     if out:
         write_text(outputs[0], json.dumps(results, indent=2) + "\n")
         sources = [song.path if song else None, *(layer.path for layer in bank.layers[1:])]
-        title = ", ".join(path.name for path in sources if path) or "The default bank"
-        write_index(outputs[1], title, [page_data for _, page_data in outcomes], song is not None)
+        write_index(
+            outputs[1], ", ".join(path.name for path in sources if path) or "The default bank", sections
+        )
     if write is not None:
-        chosen = {
-            i: _recommended_settings(i, found[tested.name]) for tested in under_test for i in tested.parts
+        changes = {
+            tested.instrument: changes_for(tested.instrument, result)
+            for tested, result in zip(under_test, found, strict=True)
         }
-        write_text(write, rewrite_bank(bank, chosen, Path(write).parent))
+        write_text(write, rewrite_bank(bank, changes, Path(write).parent))
     return results
 
 
-def _recommended_settings(instrument: Instrument, result: InstrumentResult) -> dict[str, object]:
-    """Return the YAML keys that give an instrument its recommended TSM method and amount of `formants`."""
-    amount = result["formants"]["best"] if "formants" in result else instrument.formants
-    return settings_for(result["best"]) | ({} if amount == instrument.formants else {"formants": amount})
+def _collect_results(under_test: Sequence[InstrumentUnderTest], found: Sequence[InstrumentResult]) -> Results:
+    """Return the results by the names of the bank's instruments, with the presets of each one inside it."""
+    groups: dict[str, dict[str, InstrumentResult]] = {}
+    for tested, result in zip(under_test, found, strict=True):
+        groups.setdefault(tested.name, {})[tested.title] = result
+    instruments = {name: own[name] if list(own) == [name] else summarise(own) for name, own in groups.items()}
+    return {"format": FORMAT, "instruments": instruments}
 
 
 def _choose_methods(asked: Sequence[TsmLike]) -> list[str]:
     """Return the names of the TSM methods to compare, given those that the caller asked for.
 
     If every method asked for has settings, they are added to the usual methods. Otherwise they replace the
-    usual methods. The baseline always comes last.
+    usual methods. The baseline is left out.
     """
     words = [
         w
@@ -216,14 +181,17 @@ def _choose_methods(asked: Sequence[TsmLike]) -> list[str]:
         for w in (item.split(",") if isinstance(item, str) and ":" not in item else [item])
     ]
     names = [str(word).lower() if str(word).lower() in WAVELETS else str(as_tsm(word)) for word in words]
-    usual = METHODS[:-1] if all(":" in name for name in names) else ()
-    return [*dict.fromkeys(name for name in (*usual, *names) if name != BASELINE), BASELINE]
+    usual = METHODS if all(":" in name for name in names) else ()
+    return [*dict.fromkeys(name for name in (*usual, *names) if name != BASELINE)]
 
 
-def _choose_instruments(song: Song | None, bank: Bank, names: Sequence[str]) -> list[InstrumentUnderTest]:
+def _choose_instruments(
+    song: Song | None, bank: Bank, names: Sequence[str], page: bool
+) -> list[InstrumentUnderTest]:
     """Return the instruments to compare: those that the song plays, or without a song those of the bank.
 
-    If `names` is not empty, only the instruments with those names are returned.
+    If `names` is not empty, only the instruments with those names are returned. Without a song, the `page`
+    plays only the first preset of each name, or it would be too large.
     """
     wanted = {instrument: name for name in names for instrument in instruments_called(bank, name)}
     if song:
@@ -235,16 +203,20 @@ def _choose_instruments(song: Song | None, bank: Bank, names: Sequence[str]) -> 
             for i in [i for i in bank.instruments if wanted.get(i) == name] or bank.named(name)
         ]
         parts = dict.fromkeys(asked or bank.instruments, np.zeros(0, np.int64))
-    under_test: dict[str, InstrumentUnderTest] = {}
+    under_test: list[InstrumentUnderTest] = []
     for instrument, notes in parts.items():
         if instrument in wanted or not names:
             # An instrument of the default bank may share its name with one of the user's.
-            name_clash = (
-                any(i.name == instrument.name for i in bank.instruments)
-                and instrument not in bank.instruments
+            name_clash = instrument not in bank.instruments and any(
+                i.name == instrument.name for i in bank.instruments
             )
             name = instrument.name + " (default bank)" * name_clash
-            under_test.setdefault(name, InstrumentUnderTest(name, {})).parts[instrument] = notes
+            title, taken = instrument.preset or name, [t.title for t in under_test if t.name == name]
+            while title in taken:
+                title += "+"
+            under_test.append(
+                InstrumentUnderTest(instrument, name, title, notes, page and bool(song or not taken))
+            )
     if not under_test and song:
         raise SamplerError(f"{song.name}: plays {'none of those instruments' if names else 'no notes'}")
-    return list(under_test.values())
+    return under_test

@@ -13,14 +13,14 @@ import numpy as np
 from sampler.analysis.spectral_envelope import harmonic_distance_db, measure_harmonics
 from sampler.bank import Instrument, Zone
 from sampler.bank.model import LoadedZones
-from sampler.comparison.probes import RATE
-from sampler.comparison.trial import ScoredAudio, TrialResults, collect_results, read_original
+from sampler.comparison.measures import RATE
+from sampler.comparison.probes import Change, Probe, make_recipe
+from sampler.comparison.results import FormantsResult
+from sampler.comparison.trial import Track, Trial
+from sampler.comparison.usage import VELOCITY
 from sampler.dsp import Planar
 from sampler.dsp.arrays import excerpt
-from sampler.engine.plan.regions import make_region
-from sampler.engine.sound.fits import FitName
-from sampler.engine.sound.maker import Recipe, make_sound
-from sampler.engine.sound.recording import SamplePoints
+from sampler.engine.sound.maker import make_sound
 from sampler.engine.sound.recording_cache import RecordingCache
 from sampler.midi import key_to_hz, note_name
 
@@ -29,12 +29,13 @@ _AMOUNTS = (0.0, 0.2, 0.4, 0.6, 0.8, 1.0)  # tried as well as the instrument's o
 _MAX_LEFT_OUT = 6  # how many recordings are left out in turn
 _MAX_SEMITONES = 24  # from a recording that is left out to the neighbour that plays its key
 _MIN_ROOT, _MAX_ROOT = 12, 120  # only recordings of the MIDI keys in this range are used
-_VELOCITY = 100  # the velocity layer that holds this velocity is tested, if there is one
-_NOTE_S = 1.2  # the length of each test note
-_TIE_DB = 0.1  # the instrument keeps its own amount unless another is better by more than this
+_FRAMES = round(1.2 * RATE)  # the length of each test note
+_TIE_DB = 0.5  # the instrument keeps its own amount unless another is better by more than this
 
 
-def evaluate_formants(instrument: Instrument, recordings: RecordingCache) -> TrialResults | None:
+def evaluate_formants(
+    instrument: Instrument, recordings: RecordingCache
+) -> tuple[FormantsResult, Trial] | None:
     """Score several amounts of formant preservation on one instrument by leave-one-out, and recommend one.
 
     An amount's score is the mean error of the harmonic levels, in dB. Return None if the instrument has no
@@ -43,11 +44,7 @@ def evaluate_formants(instrument: Instrument, recordings: RecordingCache) -> Tri
     pairs = list(_leave_one_out_pairs(instrument))
     if not pairs:
         return None
-    frames, pictured = round(_NOTE_S * RATE), len(pairs) // 2
-    real = [
-        read_original(_make_recipe(instrument, zone, 0, recordings).make_fit(recordings), 0, frames)
-        for zone, _ in pairs
-    ]
+    real = [Probe(instrument, zone, Change(0), recordings).original(_FRAMES) for zone, _ in pairs]
     hz = [key_to_hz(instrument.recorded_key(zone)) for zone, _ in pairs]
     wanted = [measure_harmonics(note, RATE, pitch) for note, pitch in zip(real, hz, strict=True)]
     options = {}
@@ -59,9 +56,7 @@ def evaluate_formants(instrument: Instrument, recordings: RecordingCache) -> Tri
             harmonic_distance_db(measure_harmonics(n, RATE, w.hz), w)
             for n, w in zip(notes, wanted, strict=True)
         ]
-        options[f"{amount:g}"] = ScoredAudio(
-            {"score": round(float(np.mean(errors_db)), 2)}, notes, notes[pictured]
-        )
+        options[f"{amount:g}"] = Track(notes, {"score": round(float(np.mean(errors_db)), 2)})
 
     errors = {amount: option.figures["score"] for amount, option in options.items()}
     own, best = f"{instrument.formants:g}", min(errors, key=errors.__getitem__)
@@ -70,9 +65,9 @@ def evaluate_formants(instrument: Instrument, recordings: RecordingCache) -> Tri
     else:
         against = f"with the bank's own {own} they are {errors[own]:.1f} dB off"
     reason = f"keys played from their neighbours are {errors[best]:.1f} dB from the real ones; {against}"
-    target, source = (note_name(round(instrument.recorded_key(zone))) for zone in pairs[pictured])
-    captions = (f"The real {target}", f"played from {source}")
-    return collect_results(best, reason, options, ScoredAudio({}, real, real[pictured]), captions)
+    labels = [note_name(round(instrument.recorded_key(zone))) for zone, _ in pairs]
+    result = FormantsResult(best=float(best), reason=reason, errors_db=errors)
+    return result, Trial(options, {"The real notes": real}, labels, real)
 
 
 def _leave_one_out_pairs(instrument: Instrument) -> Iterator[tuple[Zone, Zone]]:
@@ -87,8 +82,8 @@ def _leave_one_out_pairs(instrument: Instrument) -> Iterator[tuple[Zone, Zone]]:
     ]
     if instrument.drums or not zones:
         return
-    layer = min(zones, key=lambda z: _VELOCITY not in z.velocities)
-    velocity = min(max(_VELOCITY, layer.velocities[0]), layer.velocities[-1])
+    layer = min(zones, key=lambda z: VELOCITY not in z.velocities)
+    velocity = min(max(VELOCITY, layer.velocities[0]), layer.velocities[-1])
     by_root = {
         round(instrument.recorded_key(zone)): zone
         for zone in reversed(zones)
@@ -123,16 +118,10 @@ def _play_from_neighbour(
     key = instrument.recorded_key(left_out)
     rest = tuple(zone for zone in instrument.zones if round(instrument.recorded_key(zone)) != round(key))
     without = replace(instrument, load=partial(LoadedZones, rest), dynamics=None, vary=0.0)
-    recipe = _make_recipe(without, source, 100 * (key - instrument.recorded_key(source)), recordings)
+    cents = 100 * (key - instrument.recorded_key(source))
+    recipe = make_recipe(without, source, cents, 0, recordings)._replace(frames=_FRAMES)
     sound = make_sound(recipe, recordings, RATE)
     start = int(sound.markers.start)
     audio, end, loop = sound.audio[0], int(sound.markers.end), int(sound.markers.loop)
     cycles = [audio[:, end - loop : end]] * (recipe.frames // loop if loop else 0)
     return excerpt(np.concatenate([audio[:, :end], *cycles], axis=1), start, start + recipe.frames)
-
-
-def _make_recipe(instrument: Instrument, zone: Zone, cents: float, recordings: RecordingCache) -> Recipe:
-    """Return the settings for one test note of `zone`, transposed by `cents` with its timing kept."""
-    fit = make_region(instrument, zone, recordings).fit
-    fit = FitName.DECAY if fit == FitName.STRETCH else fit
-    return Recipe(instrument, zone, fit, False, SamplePoints.of(zone), cents, 0, 1, round(_NOTE_S * RATE))

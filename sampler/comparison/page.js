@@ -1,124 +1,55 @@
 // The comparison page. `data` comes from page.py, and `Player` and the DOM helpers from player.js.
-const HUES = [0, 75, 175, 245, 305]; // the colour of each measure in the score bars, in degrees
-const HZ_TICKS = [100, 300, 1000, 3000, 10000];
-let current; // the trial that the keyboard controls
+let current; // the instrument that the keyboard controls
 
-// The panel for one choice about one instrument: its TSM method, or its amount of formants.
-// The options arrive ranked, with the best first.
-class Trial {
-  constructor(section, instrument, trial) {
-    Object.assign(this, trial, { instrument, root: addFromTemplate(section, "trial") });
+// Add a button to `parent` for each [key, label] of `tabs`. Pressing one calls `onchange(key)`.
+function addTabs(parent, tabs, onchange) {
+  for (const [key, label] of tabs) {
+    const button = add(parent, "button", label);
+    button.onclick = () => {
+      for (const other of parent.children) other.setAttribute("aria-pressed", other === button);
+      onchange(key);
+    };
+  }
+  parent.firstElementChild.click();
+}
+
+const advice = (result) => `${result.best === result.current ? "Keep" : "Use"} ${result.best}`;
+const isPartOfFamily = (instrument) => instrument.title !== instrument.name;
+
+// One instrument's part of the page: its verdict, and a tab for each trial.
+class Section {
+  constructor(instrument) {
+    Object.assign(this, instrument, { root: addFromTemplate(document.querySelector("main"), "instrument"), panels: {}, picks: {} });
     const { find } = this.root;
-    find(".verdict h3").textContent = `Use ${this.options[0].name}`;
-    find(".verdict p").textContent = `${this.reason[0].toUpperCase()}${this.reason.slice(1)}.`;
-    find(".options").setAttribute("aria-label", `${instrument.name}: sounds`);
-    this.player = new Player([...this.options, this.recording], find(".play"), {
-      loop: true,
-      onmove: (share) => (find(".position").value = share),
-    });
-    find(".position").oninput = (event) => this.player.seek(event.target.value);
-    find(".pick").onclick = () => this.pick();
+    this.root.id = instrument.id;
+    find("h2").textContent = this.title;
+    if (isPartOfFamily(this)) add(find("h2"), "span", ` in ${this.name}`, "muted");
+    find(".verdict h3").textContent = this.result.notes.through_tsm ? advice(this.result) : "No method changes this instrument";
+    const kept = this.result.notes.through_tsm ? "" : ` The bank keeps ${this.result.best}.`;
+    find(".reason").textContent = sentence(this.result.reason) + kept;
+    find(".usage").textContent = this.result.usage;
+    find(".tabs").setAttribute("aria-label", `${this.title}: trials`);
+    addTabs(find(".tabs"), Object.keys(this.trials).map((kind) => [kind, TRIALS[kind][0]]), (kind) => this.open(kind));
     for (const type of ["pointerdown", "focusin"]) this.root.addEventListener(type, () => this.focus());
-
-    add(find(".legend"), "span", "Shorter is better:");
-    this.faults.forEach((fault, n) => {
-      const entry = add(find(".legend"), "span");
-      add(entry, "i").style.setProperty("--hue", HUES[n]);
-      entry.append(fault);
-    });
-    this.drawPicture(this.addPicture(), this.recording, this.captions[0]);
-    this.picture = this.addPicture();
-    find(".recorded").setAttribute("points", this.recording.attack);
-    drawAxis(find(".attack .x"), timeTicks(0, data.attack_ms, "ms"));
-    if (this.columns.length) this.fillTable();
-    else find("details").remove();
   }
 
-  // Add an empty spectrogram with its axes, and return it.
-  addPicture() {
-    const figure = addFromTemplate(this.root.find(".pictures"), "spectrogram");
-    const [low, high] = data.hz;
-    const name = (hz) => (hz < 1000 ? `${hz} Hz` : `${hz / 1000} kHz`);
-    drawAxis(figure.find(".y"), HZ_TICKS.map((hz) => [Math.log(hz / low) / Math.log(high / low), name(hz)]));
-    drawAxis(figure.find(".x"), timeTicks(0, this.seconds, "s"));
-    return figure;
+  // Show the panel of one trial, which is built on first use. Playing moves to it from the panel before.
+  open(kind) {
+    const wasPlaying = this.trial?.player.playing;
+    this.trial = this.panels[kind] ??= new Trial(this, kind);
+    for (const panel of Object.values(this.panels)) panel.root.hidden = panel !== this.trial;
+    this.trial.show();
+    if (wasPlaying) this.trial.player.play();
   }
 
-  drawPicture(figure, option, caption) {
-    figure.find("figcaption").textContent = caption;
-    Object.assign(figure.find("img"), { src: url(option.picture), alt: `Spectrogram: ${caption}` });
-  }
-
-  // Fill the table of every option's figures.
-  fillTable() {
-    for (const title of this.columns) add(this.root.find("thead tr"), "th", title);
-    for (const option of this.options) {
-      const row = add(this.root.find("tbody"), "tr", "", option.tag);
-      for (const text of [option.name, ...option.figures.map((figure) => figure.toFixed(1))]) add(row, "td", text);
-    }
-  }
-
-  // Add the button that plays one option. It shows the shortcut key, the score and a bar of the faults.
-  addButton(option, number) {
-    const button = (option.button = addFromTemplate(this.root.find(".options"), "option"));
-    button.onclick = () => this.choose(option, true);
-    button.find("kbd").textContent = number;
-    button.classList.toggle("recording", option === this.recording);
-    if (option === this.recording) return;
-    button.classList.toggle("chosen", option.tag === "chosen");
-    button.find(".tag").textContent = option.tag;
-    button.find(".score").textContent = option.score.toFixed(1) + this.unit;
-    // The scale of the bars is capped, so that one very bad score does not make the other bars too short to see.
-    const scores = this.options.map((other) => other.score);
-    const full = Math.min(Math.max(...scores), 3 * scores[0] + 10) || 1;
-    button.find(".bar").classList.toggle("over", option.score > full);
-    option.points.forEach((points, n) => {
-      add(button.find(".bar"), "i").style.cssText = `width: ${percent(points / Math.max(full, option.score))}; --hue: ${HUES[n]}`;
-    });
-  }
-
-  // Rebuild the buttons in ranked order, or in random order in blind mode. Blind mode also selects the first
-  // button, because the earlier selection would reveal which option is best.
-  arrange(blind) {
-    this.hidden = blind;
-    this.order = this.options.map((option, n) => [blind ? Math.random() : n, option]).sort((a, b) => a[0] - b[0]).map((pair) => pair[1]);
-    this.order.unshift(this.recording);
-    this.root.find(".options").replaceChildren();
-    this.order.forEach((option, number) => this.addButton(option, number));
-    this.choose(blind ? this.order[1] : this.player.clip);
-  }
-
-  // Switch the player to an option, and start playing if `play` is true.
-  choose(option, play) {
-    this.player.choose(option, play);
-    this.show();
-  }
-
-  // Record the selected option as the listener's pick, and reveal the names.
-  pick() {
-    if (this.player.clip === this.recording) return;
-    Object.assign(this, { picked: this.player.clip, hidden: false });
-    this.show();
+  // Record a pick, and reveal the verdict.
+  pick(setting, option) {
+    this.picks[setting] = option;
+    this.root.find(".verdict").classList.remove("hidden");
     showPicks();
   }
 
-  // Update the names, buttons and pictures to match the selected option.
-  show() {
-    const { find } = this.root;
-    const chosen = this.player.clip;
-    this.root.classList.toggle("hidden", this.hidden);
-    this.order.forEach((option, number) => {
-      option.button.find(".name").textContent = this.hidden && number ? `Sound ${number}` : option.name;
-      option.button.setAttribute("aria-pressed", option === chosen);
-    });
-    find(".pick").disabled = chosen === this.recording;
-    find(".picked").textContent = this.picked ? `You picked ${this.picked.name}${this.hidden ? " before" : ""}.` : "";
-    if (chosen === this.recording) return;
-    this.drawPicture(this.picture, chosen, `${chosen.name}, ${this.captions[1]}`);
-    find(".made").setAttribute("points", chosen.attack);
-  }
-
-  // Make this the trial that the keyboard controls.
+  // Make this the instrument that the keyboard controls.
   focus() {
     current?.root.classList.remove("current");
     current = this;
@@ -126,52 +57,87 @@ class Trial {
   }
 }
 
+// Fill the table of instruments against methods with the scores of one task, or with those behind the verdict.
+function showOverview(task) {
+  const [head, body] = byId("verdicts").children;
+  head.replaceChildren();
+  body.replaceChildren();
+  const titles = add(head, "tr");
+  for (const title of ["Instrument", "Verdict", "Uses TSM", ...methods]) add(titles, "th", title);
+  for (const instrument of data.instruments) {
+    const { result } = instrument;
+    const row = add(body, "tr", "", task || result.notes.through_tsm ? "" : "unused");
+    const section = sections.find((other) => other.id === instrument.id);
+    const name = add(add(row, "th"), section ? "a" : "span", instrument.title);
+    if (section) Object.assign(name, { href: `#${section.id}`, onclick: () => section.focus() });
+    add(row, "td", advice(result), result.best === result.current ? "" : "change").title = sentence(result.reason);
+    add(row, "td", `${result.notes.through_tsm} of ${result.notes.total}`).title = result.usage;
+    const table = task ? result.tasks[task] : result.methods;
+    const lowest = Math.min(...Object.values(table).map((figures) => figures.score));
+    for (const method of methods) {
+      const cell = add(add(row, "td"), "span", table[method]?.score.toFixed(1) ?? "");
+      if (row.matches(".unused")) continue;
+      cell.classList.toggle("tied", table[method]?.score <= lowest + data.tie);
+      cell.classList.toggle("best", !task && method === result.best);
+    }
+  }
+  byId("overview-note").textContent = [
+    task ? "" : "The verdict rests on transposing, or on all three tasks where the fit is stretch.",
+    body.querySelector(".unused") ? "Grey scores change nothing, since no note uses TSM." : "",
+    sections.length < data.instruments.length ? "To hear a preset that has no link, name it with --instrument." : "",
+  ].join(" ");
+}
+
 // Show the listener's picks as YAML at the foot of the page.
 function showPicks() {
-  const lines = data.instruments.flatMap((instrument) => {
-    const picks = trials.filter((trial) => trial.instrument === instrument && trial.picked);
-    return picks.length ? [`  ${instrument.yaml}:`, ...picks.map((trial) => `    ${trial.picked.yaml}`)] : [];
+  const lines = sections.flatMap((section) => {
+    const picks = Object.values(section.picks).flatMap((option) => option.yaml.map((line) => `    ${line}`));
+    const scope = isPartOfFamily(section) ? `  # picked for ${JSON.stringify(section.title)}; its other presets were not heard` : "";
+    return picks.length ? [`  ${section.yaml}:${scope}`, ...picks] : [];
   });
   byId("picks").textContent = lines.length ? ["instruments:", ...lines].join("\n") : "# Nothing is picked yet.";
 }
 
-// Apply the state of the blind mode checkbox to every trial.
-function arrange() {
+// Apply the state of the blind mode checkbox to the whole page.
+function applyBlindMode() {
   const blind = byId("blind").checked;
-  for (const trial of trials) trial.arrange(blind);
-  byId("verdicts").hidden = blind || data.instruments.length < 2;
+  byId("overview").hidden = byId("guide").hidden = blind;
+  for (const section of sections) {
+    section.root.find(".verdict").classList.toggle("hidden", blind);
+    for (const panel of Object.values(section.panels)) panel.arrange();
+  }
 }
 
-const trials = data.instruments.flatMap((instrument, index) => {
-  const section = addFromTemplate(document.querySelector("main"), "instrument");
-  section.id = `instrument-${index + 1}`;
-  section.find("h2").textContent = instrument.name;
-  const own = instrument.trials.map((trial) => new Trial(section, instrument, trial));
-  const link = Object.assign(add(byId("verdicts"), "a", "", "card"), { href: `#${section.id}` });
-  link.onclick = () => own[0].focus();
-  add(link, "span", instrument.name);
-  own.forEach((trial, n) => add(link, n ? "span" : "strong", trial.options[0].name, n ? "muted" : ""));
-  return own;
-});
-const played = data.excerpts ? "an excerpt of its part, then probe notes" : "probe notes across transpositions and lengths";
-byId("subject").textContent = `${data.title}. Each instrument plays ${played}.`;
-for (const [title, meaning] of data.measures) {
+data.instruments.forEach((instrument, index) => (instrument.id = `instrument-${index + 1}`));
+const sections = data.instruments.filter((instrument) => instrument.trials.transpose).map((instrument) => new Section(instrument));
+const methods = [...new Set(data.instruments.flatMap((instrument) => Object.keys(instrument.result.methods)))].sort(
+  (a, b) => (a === "none") - (b === "none"),
+);
+byId("subject").textContent = data.title;
+const tasks = Object.keys(data.instruments[0].result.tasks).map((task) => [task, TRIALS[task][0]]);
+addTabs(document.querySelector("#overview .tabs"), [["", "Verdict"], ...tasks], showOverview);
+showGuide(byId("methods"), methods);
+byId("guide").open = matchMedia("(min-width: 40rem)").matches; // On a phone, the cards would fill several screens.
+for (const [title, meaning] of [...Object.values(data.columns), ["timbre dB", data.timbre]]) {
   add(byId("measures"), "dt", title);
   add(byId("measures"), "dd", meaning);
 }
 byId("blind").onchange = () => {
-  arrange();
-  current.root.find(".play").focus({ preventScroll: true }); // Otherwise Space would toggle the checkbox again.
+  applyBlindMode();
+  current.trial.root.find(".play").focus({ preventScroll: true }); // Otherwise Space would toggle the checkbox again.
 };
-arrange();
+applyBlindMode();
 showPicks();
-trials[0].focus();
+sections[0].focus();
 document.addEventListener("keydown", (event) => {
   if (event.ctrlKey || event.metaKey || event.altKey) return;
-  const option = /^\d$/.test(event.key) && current.order[event.key];
-  if (option) current.choose(option, true);
-  else if (event.key.toLowerCase() === "p") current.pick();
-  else if (event.key === " " && !event.target.matches("#blind, summary, .pick, .play")) current.player.toggle();
+  const { trial } = current;
+  const key = event.key.toUpperCase();
+  const sound = trial.player.clips.find((clip) => clip.key === key);
+  if (sound) trial.choose(sound, true);
+  else if (key === "P") trial.pick();
+  else if (key === "L") trial.enlarge();
+  else if (key === " " && !event.target.matches("#blind, summary, .pick, .play")) trial.player.toggle();
   else return;
   event.preventDefault();
 });

@@ -4,7 +4,8 @@ An existing YAML bank is edited as text, so that it keeps its comments and layou
 """
 
 import re
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 import yaml
@@ -12,22 +13,37 @@ import yaml
 from sampler.bank import Bank, BankFile, Instrument
 from sampler.bank.yaml.reader import DEFAULT_FONT
 from sampler.bank.yaml.writer import bank_text, instrument_text, relative_path, to_flow_yaml
+from sampler.comparison.results import InstrumentResult
+from sampler.engine.plan.instruments import method_of
 from sampler.errors import log
 from sampler.io.files import YAML_SUFFIXES, find_file
 from sampler.io.text import read_text
 from sampler.tsm.settings import WAVELETS, as_tsm
 
 _ALIAS = "alias"  # the tag that `_Loader` gives to a YAML alias
+_COMMENT = re.compile(r"[ \t]+#[^\r\n]*")
 Edit = tuple[int, int, str]  # the start and end of a range of characters, and the text that replaces it
 Settings = dict[str, object]  # some of an instrument's keys in a YAML bank, with their values
 
 
 def settings_for(method: str) -> Settings:
-    """Return the keys of a YAML bank that select `method`, such as {"tsm": "pv"} or {"shift": "wavelet"}."""
+    """Return the keys of a YAML bank that select `method`, such as {"tsm": "pv"}."""
     if method in WAVELETS:
-        return {"shift": method}
+        return {"shift": method, "tsm": "auto"}
     tsm = as_tsm(method)
     return {"tsm": {"method": tsm.method, **tsm.settings} if tsm.settings else tsm.method}
+
+
+def changes_for(instrument: Instrument, result: InstrumentResult) -> Settings:
+    """Return the YAML keys that must change to give an instrument its recommended method and `formants`."""
+    changes: Settings = {}
+    if result["best"] != method_of(instrument):
+        changes = ({} if instrument.shift == "resample" else {"shift": "resample"}) | settings_for(
+            result["best"]
+        )
+    if "formants" in result and result["formants"]["best"] != instrument.formants:
+        changes["formants"] = result["formants"]["best"]
+    return changes
 
 
 class _Loader(yaml.BaseLoader):
@@ -42,7 +58,7 @@ class _Loader(yaml.BaseLoader):
 
 
 def rewrite_bank(bank: Bank, chosen: Mapping[Instrument, Settings], new_folder: Path) -> str:
-    """Return the text of a YAML bank in which each instrument of `bank` has its `chosen` settings.
+    """Return the text of a YAML bank that is `bank` with the `chosen` keys set on the compared instruments.
 
     Relative paths are written for a file that will be saved in `new_folder`.
     """
@@ -53,10 +69,7 @@ def rewrite_bank(bank: Bank, chosen: Mapping[Instrument, Settings], new_folder: 
     added: dict[str, dict[str, object]] = {}
     for layer in bank.layers:
         for name, entry in _new_entries(layer, bank, chosen, new_folder) if layer is not base else ():
-            while name in names:
-                name += "+"
-            names.add(name)
-            added[name] = entry
+            added[_claim_name(name, names)] = entry
     if base is None or base.path is None:
         texts = (
             instrument_text(name, [(k, v, "") for k, v in entry.items()]) for name, entry in added.items()
@@ -65,30 +78,84 @@ def rewrite_bank(bank: Bank, chosen: Mapping[Instrument, Settings], new_folder: 
             "The methods that `sampler compare` recommends. Paths are relative to this file.", texts
         )
 
+    for layer in given[given.index(base) + 1 :]:
+        log.warning(
+            f"{layer.path}: in the new bank, the instruments of {base.path.name} play in place of its own"
+        )
     text = read_text(base.path)
-    root = _Loader(text).get_single_node()
-    instruments = next(value for key, value in root.value if key.value.lower() == "instruments")  # type: ignore[union-attr]
-    edits = (
-        []
-        if base.path.parent.resolve() == new_folder.resolve()
-        else list(_path_edits(root, text, base.path.parent, new_folder))
-    )
+    if base.path.parent.resolve() != new_folder.resolve():
+        text = _apply(text, _path_edits(_Loader(text).get_single_node(), text, base.path.parent, new_folder))
+    instruments = _instruments_node(_Loader(text))
+    # A YAML alias would carry a change to other instruments too. So if the file has any aliases, every
+    # instrument is given its own value of each key that changes anywhere.
     has_aliases = any(isinstance(token, yaml.AliasToken) for token in yaml.scan(text, yaml.BaseLoader))
-    for key, node in instruments.value:
+    restated = {key for changes in chosen.values() for key in changes} if has_aliases else set()
+    edits = _key_edits(instruments, text, added)
+    for index, (key, node) in enumerate(instruments.value):
         own = [instrument for instrument in base.instruments if instrument.name == key.value]
-        new = next((chosen[instrument] for instrument in own if instrument in chosen), {})
-        # A YAML alias would carry a change to other instruments too. So if the file has any aliases,
-        # every instrument is given its settings explicitly.
-        settings = settings_for(str(own[0].tsm)) if has_aliases and own else {}
-        if own and (has_aliases or new) and own[0].shift != "resample":
-            settings["shift"] = "resample" if new else own[0].shift
-        if own and has_aliases and any("formants" in other for other in chosen.values()):
-            settings["formants"] = own[0].formants
-        edits += _key_edits(node, text, settings | new)
-    edits += _key_edits(instruments, text, added)
+        if not own:
+            continue
+        # The entry gets the changes that most of its presets share. Every other preset gets its own entry.
+        playing = {i: patch for patch, i in base.patches.items() if i in own} if len(own) > 1 else {}
+        wanted = {to_flow_yaml(changes := chosen.get(i, {})): changes for i in own}
+        votes = Counter(to_flow_yaml(chosen.get(i, {})) for i in playing or own)
+        shared = wanted[max(votes, key=lambda changes: (votes[changes], not wanted[changes]))]
+        current = settings_for(str(own[0].tsm)) | {"shift": own[0].shift, "formants": own[0].formants}
+        edits += _key_edits(node, text, {k: v for k, v in current.items() if k in restated} | shared)
+        copies = {
+            _claim_name(i.title, names): _read_entry(text, index)
+            | {"program": patch.program, "variation": patch.variation}
+            | chosen.get(i, {})
+            for i, patch in playing.items()
+            if chosen.get(i, {}) != shared
+        }
+        edits += _insert_after(instruments, key, node, text, copies)
+    return _apply(text, edits).rstrip("\n") + "\n"
+
+
+def _claim_name(name: str, taken: set[str]) -> str:
+    """Return `name` with as many plus signs as make it new, and add that to `taken`."""
+    while name in taken:
+        name += "+"
+    taken.add(name)
+    return name
+
+
+def _apply(text: str, edits: Iterable[Edit]) -> str:
     for start, end, replacement in sorted(edits, reverse=True):
         text = text[:start] + replacement + text[end:]
-    return text.rstrip("\n") + "\n"
+    return text
+
+
+def _instruments_node(loader: yaml.BaseLoader | yaml.SafeLoader) -> yaml.MappingNode:
+    root = loader.get_single_node()
+    assert root
+    node: yaml.MappingNode = next(value for key, value in root.value if key.value.lower() == "instruments")
+    return node
+
+
+def _read_entry(text: str, index: int) -> Settings:
+    """Return the keys and values of the instrument at `index` in a YAML bank, with its aliases resolved."""
+    loader = yaml.SafeLoader(text)
+    entry = loader.construct_mapping(_instruments_node(loader).value[index][1], deep=True)
+    return {str(key).lower(): value for key, value in entry.items()}
+
+
+def _end_of(node: yaml.Node) -> int:
+    """Return the position in the text just after a node's last value, before any comment."""
+    while isinstance(node, yaml.CollectionNode) and not node.flow_style:
+        node = node.value[-1][1] if isinstance(node, yaml.MappingNode) else node.value[-1]
+    return node.end_mark.index
+
+
+def _insert_after(
+    mapping: yaml.MappingNode, key: yaml.Node, node: yaml.Node, text: str, entries: Mapping[str, object]
+) -> list[Edit]:
+    """Return the text edit that adds `entries` to a YAML mapping, after its entry of `key` and `node`."""
+    at, before = _end_of(node), ", "
+    if not mapping.flow_style:
+        at, before = f"{text}\n".index("\n", at - 1), "\n" + " " * key.start_mark.column
+    return [(at, at, "".join(before + to_flow_yaml({name: keys})[1:-1] for name, keys in entries.items()))]
 
 
 def _is_yaml(layer: BankFile) -> bool:
@@ -124,7 +191,7 @@ def _new_entries(
         if instrument in own:
             kit = {"drums": True, "fit": instrument.fit} if patch.drums else {}
             entry = {"soundfont": path, "program": patch.program, "variation": patch.variation, **kit}
-            yield instrument.preset, entry | chosen[instrument]
+            yield instrument.preset, entry | settings_for(method_of(instrument)) | chosen[instrument]
 
 
 def _path_edits(node: yaml.Node | None, text: str, folder: Path, new_folder: Path) -> Iterator[Edit]:
@@ -154,10 +221,12 @@ def _key_edits(node: yaml.Node, text: str, values: Mapping[str, object]) -> list
         if pair is None:
             after = ", " if node.flow_style else "\n" + " " * first.column
             edits.append((first.index, first.index, f"{to_flow_yaml(name)}: {to_flow_yaml(value)}{after}"))
-        elif isinstance(pair[1], yaml.MappingNode) and not pair[1].flow_style:
-            edits.append(
-                (pair[0].end_mark.index, pair[1].value[-1][1].end_mark.index, f": {to_flow_yaml(value)}")
-            )
-        else:
-            edits.append((pair[1].start_mark.index, pair[1].end_mark.index, to_flow_yaml(value)))
+            continue
+        key, old = pair
+        is_block = isinstance(old, yaml.MappingNode) and not old.flow_style
+        start, end = key.end_mark.index if is_block else old.start_mark.index, _end_of(old)
+        if text[start:end] != to_flow_yaml(value):
+            # A comment after the old value gives the reason for that value, so it goes too.
+            comment = None if node.flow_style else _COMMENT.match(text, end)
+            edits.append((start, comment.end() if comment else end, ": " * is_block + to_flow_yaml(value)))
     return edits

@@ -1,61 +1,99 @@
-"""Choose the best TSM method from the measured figures.
+"""Choosing the TSM method to recommend from the measured figures.
 
 Measured times are not used, so the same input always gives the same choice.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from sampler.comparison.measures import MEASURES
+from sampler.comparison.probes import BASELINE
+from sampler.comparison.scoring import FigureTable
 
-FigureTable = Mapping[str, Mapping[str, float]]  # for each method, its figures by name
-
-BASELINE = "none"  # resampling with no TSM, which is always measured for comparison
-# The methods from the cheapest to the most costly in processor time. This fixed order breaks ties.
-BY_COST = (BASELINE, "ola", "wsola", "pv", "pv-plain", "hpss", "auto", "wavelet-plain", "wavelet")
+# The order of preference among methods that tie, from the cheapest in processor time to the most costly.
+# The baseline is free, but comes last, since it lets the timing follow the pitch.
+BY_COST = ("ola", "wsola", "pv", "pv-plain", "hpss", "auto", "wavelet-plain", "wavelet", BASELINE)
 # Scores that differ by no more than this are a tie. One point is a judgement of a just noticeable fault.
-_TIE_POINTS = 1.0
+TIE_POINTS = 1.0
+
+
+class Verdict(NamedTuple):
+    """The option to use, and a clause that gives the reason."""
+
+    best: str
+    reason: str
+
+
+def ranked(table: FigureTable) -> list[str]:
+    """Return the names of the options in a table by rising score."""
+    return sorted(table, key=lambda name: table[name]["score"])
 
 
 def tied_methods(table: FigureTable) -> list[str]:
-    """Return the methods whose scores are within one point of the lowest score, the lowest first.
+    """Return the methods whose scores are within one point of the lowest score, the lowest first."""
+    lowest = min(figures["score"] for figures in table.values())
+    return [method for method in ranked(table) if table[method]["score"] <= lowest + TIE_POINTS]
 
-    The baseline is left out, unless it is the only method.
+
+def join_names(names: Sequence[str]) -> str:
+    """Join names as in a sentence: "a, b and c"."""
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def keep_unused(table: FigureTable, own: str, drums: bool) -> Verdict:
+    """Return the verdict for an instrument that makes no use of TSM, which keeps its `own` method."""
+    reason = "no note passes through TSM, so no TSM method makes a difference"
+    if own not in (close := tied_methods(table)):
+        case = "a retuned kit" if drums else "transposed notes"
+        scores = f"{table[close[0]]['score']:.1f} against {table[own]['score']:.1f}"
+        reason += f"; {case} would do better with {close[0]}, which scores {scores}"
+    return Verdict(own, reason)
+
+
+def recommend(
+    table: FigureTable, own: str, find_harm: Callable[[str], str | None] = lambda _: None
+) -> Verdict:
+    """Return the method to use in place of a bank's `own`, which may be that same method.
+
+    The bank's own stays if it is within a point of the lowest score. Otherwise the cheapest of the methods
+    that are within a point replaces it. A method is passed over if `find_harm` gives an objection to it.
     """
-    rivals = sorted(
-        [method for method in table if method != BASELINE] or table, key=lambda m: table[m]["score"]
-    )
-    return [method for method in rivals if table[method]["score"] <= table[rivals[0]]["score"] + _TIE_POINTS]
+    close, own_score = tied_methods(table), table[own]["score"]
+    if own in close:
+        others = [method for method in close if method != own]
+        if others:
+            return Verdict(
+                own, f"no method is noticeably better; it is within a point of {join_names(others)}"
+            )
+        if len(table) == 1:
+            return Verdict(own, "it is the only method tried")
+        return Verdict(own, f"it has the least fault; {_margin(table, own, ranked(table)[1])}")
+
+    def preference(method: str) -> tuple[float, bool, int]:
+        score = table[method]["score"]
+        cost = BY_COST.index(method.partition(":")[0])
+        return score * (method not in close), score >= own_score - TIE_POINTS, cost
+
+    objections = []
+    better = [
+        method for method in table if method in close or table[method]["score"] < own_score - TIE_POINTS
+    ]
+    for method in sorted(better, key=preference):
+        if harm := find_harm(method):
+            objections.append(f"{method} {harm}")
+            continue
+        reason = f"it scores {table[method]['score']:.1f}, and the bank's {own} {own_score:.1f}"
+        reason += f"; {_margin(table, method, own)}"
+        if objections:
+            return Verdict(method, f"{reason}; it is the best that does no harm, since {objections[0]}")
+        if method in close and len(close) > 1:
+            reason += f"; {join_names(close)} differ too little to matter, so cost decides"
+        return Verdict(method, reason)
+    return Verdict(own, f"{join_names(better)} did better on the probe notes, but {join_names(objections)}")
 
 
-def rank_options(table: FigureTable, best: str) -> list[str]:
-    """Return the names of the compared settings with `best` first, then by rising error score."""
-    return sorted(table, key=lambda method: (method != best, table[method]["score"]))
-
-
-def recommend(table: FigureTable, needs_tsm: bool = True) -> tuple[str, str]:
-    """Return the TSM method to use, and a sentence that gives the reason.
-
-    The lowest score wins, and a tie goes to the cheapest method. If `needs_tsm` is false, the instrument
-    sounds the same with every method, so the cheapest is chosen whatever its score.
-    """
-    close = tied_methods(table)
-    rivals = [method for method in rank_options(table, close[0]) if method != BASELINE] or close
-
-    def cheapest(methods: list[str]) -> str:
-        return min(methods, key=lambda method: BY_COST.index(method.partition(":")[0]))
-
-    if not needs_tsm:
-        return cheapest(rivals), (
-            "no key transposes its sample, so every method plays it alike and this one costs least; "
-            f"the figures are for retuned hits, which {close[0]} plays best"
-        )
-    if len(close) > 1:
-        names = f"{', '.join(close[:-1])} and {close[-1]}"
-        return cheapest(close), f"it is the cheapest of {names}, which differ too little to matter"
-    if len(rivals) == 1:
-        return rivals[0], "it is the only method tried"
-    best, second = (table[method] for method in rivals[:2])
-    # The reason names the measure on which the winner leads by the most points.
-    name = max(MEASURES, key=lambda name: (second[name] - best[name]) / MEASURES[name].noticeable)
-    margin = f"{MEASURES[name].title} is {best[name]:g} to {second[name]:g}"
-    return rivals[0], f"it has the least fault; against {rivals[1]}, {margin}"
+def _margin(table: FigureTable, winner: str, loser: str) -> str:
+    """Return a clause that names the measure on which one method leads another by the most points."""
+    first, second = table[winner], table[loser]
+    name = max(MEASURES, key=lambda name: (second[name] - first[name]) / MEASURES[name].noticeable)
+    return f"it leads {loser} most in {MEASURES[name].title} ({first[name]:.1f} against {second[name]:.1f})"

@@ -31,9 +31,8 @@ _GATE_GAINS = (0, 1, 1, 0)
 def hpss(buffer: AudioBuffer, rate: int, frame_map: FrameMap, tsm: Tsm) -> AudioBuffer:
     """Time-scale the audio along `frame_map`: its percussive hits by OLA, the rest by the phase vocoder."""
     frame_map = frame_map._replace(onsets=onsets_to_keep(buffer, rate, frame_map))
-    hits = buffer.write_new(
-        _gate_at_onsets(extract_percussive(buffer, rate, tsm, _SEPARATION_FACTOR), rate, frame_map)
-    )
+    percussive = extract_percussive(buffer, rate, tsm, _SEPARATION_FACTOR, frame_map)
+    hits = buffer.write_new(_gate_at_onsets(percussive, rate, frame_map))
     tones = pv(buffer.plus(hits, -1), rate, frame_map, replace(tsm, method="pv"))
     return tones.plus(ola(hits, rate, frame_map, Tsm("ola", OLA_FRAME_MS, transients=tsm.transients)))
 
@@ -49,12 +48,13 @@ def _gate_at_onsets(buffer: AudioBuffer, rate: int, frame_map: FrameMap) -> Iter
 
 
 def extract_percussive(
-    buffer: AudioBuffer, rate: int, tsm: Tsm, separation_factor: float = 1.0
+    buffer: AudioBuffer, rate: int, tsm: Tsm, separation_factor: float = 1.0, near: FrameMap | None = None
 ) -> AudioBuffer:
     """Return the percussive part of the audio. Subtracting it from the audio leaves the harmonic part.
 
     The harmonic estimate is multiplied by `separation_factor` before the two are compared, so a factor above
-    1 keeps only what is clearly percussive.
+    1 keeps only what is clearly percussive. With `near`, the result is only right around the onsets of that
+    map, which saves most of the work on a single note.
     """
     window, reach = make_window("hann", tsm.frame_size(rate)), tsm.filter_length // 2
     hop = len(window) // 4
@@ -65,6 +65,15 @@ def extract_percussive(
         return running_filter(np.ascontiguousarray(np.pad(rows, ((reach, reach), (0, 0)), "reflect")), reach)
 
     def mask_batch(first: int, end: int) -> tuple[Spectra, Integers]:
+        centres, margin = hop * np.arange(first, end), len(window) // 2 + round(_GATE_TIMES_S[-1] * rate) + 1
+        if near is None:
+            return mask_frames(first, end), centres
+        spectra = np.zeros((end - first, buffer.channels, len(window) // 2 + 1), np.complex64)
+        if len(needed := np.flatnonzero(near.next_onset(centres - margin, 2 * margin) >= 0)):
+            spectra[needed[0] : needed[-1] + 1] = mask_frames(first + needed[0], first + needed[-1] + 1)
+        return spectra, centres
+
+    def mask_frames(first: int, end: int) -> Spectra:
         start = max(first - reach, 0)
         spectra = buffer.spectra(hop * np.arange(start, min(end + reach, count)), window)
         batch, magnitude = slice(first - start, end - start), np.sqrt(power(spectra))
@@ -75,7 +84,8 @@ def extract_percussive(
             if tsm.mask == "binary"
             else percussive**2 / (harmonic**2 + percussive**2 + 1e-30)
         )
-        return spectra[batch] * mask[:, None, :], hop * np.arange(first, end)
+        masked: Spectra = spectra[batch] * mask[:, None, :]
+        return masked
 
     batches = spans(0, count, 8 * batch_frames(len(window), buffer.channels))
     return buffer.write_new(synthesise((mask_batch(*span) for span in batches), buffer.frames, window))

@@ -8,6 +8,7 @@ The paper leaves the coefficients as they are, so a partial keeps its distance i
 and two bands that share it beat. The corrected form rotates their phases to scale that distance too.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -23,7 +24,7 @@ from sampler.jit import kernel
 DILATION = 2 ** (1 / 48)  # the frequency ratio from one band to the next
 Q = 41.1  # a band's centre frequency divided by its width
 REDUNDANCY = 3.49  # coefficients for each sample of audio
-_OVERLAP = (1 / Q) / np.log(DILATION) - 1  # the share of the way between two centres that both bands cover
+_OVERLAP = (1 / Q) / math.log(DILATION) - 1  # the share of the way between two centres that both bands cover
 
 # These are judgements.
 _MIN_HZ = 20.0  # Lower frequencies pass through unshifted.
@@ -39,7 +40,6 @@ class _Responses(NamedTuple):
     bins: Integers  # in the spectrum of the whole signal
     gains: Floats
     slots: Integers  # where the bin lies in the coefficients, once its band is moved down to 0 Hz
-    bands: Integers
 
 
 def wavelet_shift_buffer(
@@ -67,10 +67,10 @@ def wavelet_shift(planar: Planar, rate: int, ratio: float, *, corrected: bool = 
     If the ratio is not a whole number of bands, the centres of the synthesis bands are moved by the
     remainder. `corrected` adds the phase correction that stops neighbouring bands from beating.
     """
-    from scipy.fft import next_fast_len
+    from scipy.fft import fft, ifft, irfft, next_fast_len, rfft
 
     size = 2 * next_fast_len(int(planar.shape[1] + _PAD_S * rate) // 2, real=True)
-    spectrum = np.fft.rfft(planar, size, norm="ortho")
+    spectrum = rfft(planar, size, norm="ortho")
     lowest, top = _MIN_HZ * size / rate, size // 2
     centres = lowest * DILATION ** np.arange(np.log(top / max(ratio, 1) / lowest) / np.log(DILATION) + 2)
     counts = np.array(
@@ -81,9 +81,10 @@ def wavelet_shift(planar: Planar, rate: int, ratio: float, *, corrected: bool = 
 
     # Analysis: each band is moved down to 0 Hz, and its inverse FFT gives its coefficients along time.
     coefficients = np.zeros((len(planar), offsets[-1]), np.complex64)
-    bins, gains, slots, _ = _make_responses(centres, offsets, top)
-    coefficients[:, slots] = spectrum[:, bins] * gains
-    _transform_bands(np.fft.ifft, coefficients, counts)
+    bins, gains, slots = _make_responses(centres, offsets, top)
+    for channel, own in zip(spectrum, coefficients, strict=True):
+        own[slots] = channel[bins] * gains
+    _transform_bands(ifft, coefficients, counts)
     if corrected:
         time, level, frequency, rotation = np.zeros((4, len(centre_bins)))
         previous = np.zeros((len(spectrum), len(centre_bins)), np.complex64)
@@ -95,12 +96,12 @@ def wavelet_shift(planar: Planar, rate: int, ratio: float, *, corrected: bool = 
     rest = spectrum[:, below] * (1 - _band_gains(np.maximum(below, 1e-9) / lowest) ** 2)
     spectrum[:] = 0
     spectrum[:, below] = rest
-    _transform_bands(np.fft.fft, coefficients, counts)
-    bins, gains, slots, bands = _make_responses(ratio * centres, offsets, top)
-    # A band overlaps only its neighbours, so no bin occurs twice among the even bands, or among the odd.
-    for own in (bands % 2 == 0, bands % 2 == 1):
-        spectrum[:, bins[own]] += coefficients[:, slots[own]] * gains[own]
-    return np.fft.irfft(spectrum, size, norm="ortho")[:, : planar.shape[1]].astype(np.float32)
+    _transform_bands(fft, coefficients, counts)
+    bins, gains, slots = _make_responses(ratio * centres, offsets, top)
+    for channel, own in zip(spectrum, coefficients, strict=True):
+        np.add.at(channel, bins, own[slots] * gains)
+    shifted: Planar = irfft(spectrum, size, norm="ortho")[:, : planar.shape[1]].astype(np.float32)
+    return shifted
 
 
 def _make_responses(centres: Floats, offsets: Integers, top: int) -> _Responses:
@@ -112,11 +113,12 @@ def _make_responses(centres: Floats, offsets: Integers, top: int) -> _Responses:
     widths = np.maximum(np.minimum(last, top) - first, 0)
     bands = np.repeat(np.arange(len(centres)), widths)
     bins = np.arange(len(bands)) + (first + 1 + widths - np.cumsum(widths))[bands]
-    slots = offsets[bands] + (bins - np.rint(centres).astype(np.int64)[bands]) % np.diff(offsets)[bands]
-    return _Responses(bins, _band_gains(bins / centres[bands]), slots, bands)
+    from_centre = bins - np.rint(centres).astype(np.int64)[bands]
+    slots = offsets[bands + (from_centre < 0)] + from_centre  # Negative frequencies end a band's spectrum.
+    return _Responses(bins, _band_gains((bins / centres[bands]).astype(np.float32)), slots)
 
 
-def _transform_bands(transform: Callable[..., Spectra], coefficients: Spectra, counts: Integers) -> None:
+def _transform_bands(transform: Callable[..., np.ndarray], coefficients: Spectra, counts: Integers) -> None:
     """Apply an FFT or its inverse to each band's coefficients, in place. `counts` holds the bands' sizes.
 
     The sizes never fall, so bands of one size lie together and take one call.
@@ -134,7 +136,7 @@ def _band_gains(relative: Floats) -> Floats:
     The response is flat in the middle. At the edges the squared gains of neighbouring bands sum to 1, so the
     wavelet frame is tight.
     """
-    fall = np.clip((np.abs(np.log(relative) / np.log(DILATION)) - 0.5) / _OVERLAP + 0.5, 0, 1)
+    fall = np.clip((np.abs(np.log(relative) / math.log(DILATION)) - 0.5) / _OVERLAP + 0.5, 0, 1)
     gains: Floats = np.cos(np.pi / 4 * (1 - np.cos(np.pi * fall)))
     return gains
 

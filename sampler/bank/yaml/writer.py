@@ -23,7 +23,11 @@ def to_flow_yaml(value: object) -> str:
     if isinstance(value, Mapping):
         return (
             "{"
-            + ", ".join(f"{key}: {to_flow_yaml(item)}" for key, item in value.items() if item is not None)
+            + ", ".join(
+                f"{to_flow_yaml(key)}: {to_flow_yaml(item)}"
+                for key, item in value.items()
+                if item is not None
+            )
             + "}"
         )
     if isinstance(value, list):

@@ -142,6 +142,11 @@ def with_method(instrument: Instrument, method: TsmLike) -> Instrument:
     return instrument.with_changes(shift="resample", tsm=as_tsm(method))
 
 
+def method_of(instrument: Instrument) -> str:
+    """Return the name, with any settings, of the TSM or wavelet method by which an instrument transposes."""
+    return str(instrument.tsm) if instrument.shift == "resample" else instrument.shift
+
+
 def with_methods(
     instruments: Iterable[Instrument], bank: Bank, methods: Mapping[str, TsmLike]
 ) -> list[Instrument]:

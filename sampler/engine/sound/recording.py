@@ -43,6 +43,14 @@ class SamplePoints(NamedTuple):
         return SamplePoints(min(max(self.start, 0), end - 1), end, loop_start, loop_end)
 
 
+def is_bare_waveform(frames_to_loop_end: int, rate: int) -> bool:
+    """Return whether a looped sample is only a short waveform.
+
+    Such a sample has no timing to keep, and TSM would only shift its phase against other layers.
+    """
+    return frames_to_loop_end < _MAX_WAVEFORM_S * rate
+
+
 class Tail(NamedTuple):
     """The audio that takes over from a sound's body at note-off."""
 
@@ -73,11 +81,7 @@ class Recording:
         self.rate, self._start, self._body_s, self._loop = sample.rate, start, body_s, loop
         self._flatten_timbre, self._fade_cut = flatten_timbre, fade_cut
         self._vibratos: dict[float, Vibrato | None] = {}
-        self.is_bare_waveform = loop is not None and loop.stop - start < _MAX_WAVEFORM_S * self.rate
-        """Whether the sample is only a short looped waveform.
-
-        Such a sample has no timing to keep, and TSM would only shift its phase against other layers.
-        """
+        self.is_bare_waveform = loop is not None and is_bare_waveform(loop.stop - start, self.rate)
         self.faults: list[str] = []  # the warnings from decoding it
         self.whole = sample.read(self.faults.append)[:, :end]
         self.audio: Planar = self.whole[:, start:]

@@ -24,6 +24,12 @@ _LOUDNESS_S = 0.4  # the start of a decaying note, over which its loudness is me
 _DECAYING_RATIO = 0.7  # a note is decaying if the next such span has less than this share of the energy
 
 
+def timing_factor(speed_up: float) -> float:
+    """Return the factor by which TSM lengthens a sound that plays `speed_up` times too fast; 1 for none."""
+    factor = min(max(speed_up, 1 / _MAX_FACTOR), _MAX_FACTOR)
+    return 1.0 if 1 / _MIN_FACTOR < factor < _MIN_FACTOR else factor
+
+
 class Transposer:
     """A callable that transposes audio from one recording by `cents`, and converts it to the sample rate
     `rate`.
@@ -46,12 +52,8 @@ class Transposer:
         self._ratio, reference_ratio = 2 ** (cents / 1200), 2 ** (reference_cents / 1200)
         resampled = self._ratio if instrument.shift == "resample" else reference_ratio
         self._speed, self._shift = resampled * recording.rate / rate, self._ratio / resampled
-        factor = min(max(resampled / reference_ratio * playback_rate, 1 / _MAX_FACTOR), _MAX_FACTOR)
-        skips_tsm = (
-            instrument.tsm.method == "none"
-            or recording.is_bare_waveform
-            or 1 / _MIN_FACTOR < factor < _MIN_FACTOR
-        )
+        factor = timing_factor(resampled / reference_ratio * playback_rate)
+        skips_tsm = instrument.tsm.method == "none" or recording.is_bare_waveform
         self.scale = (1 if skips_tsm else factor) / self._speed
         """The number of frames in the result for each frame of the recording."""
         self.method = "none"

@@ -42,4 +42,5 @@ def waveform_polygon(planar: Planar, peak: float, columns: int) -> str:
     # The waveform leaves a margin of 2 units, and is thickened so that silence still shows as a line.
     heights = 50 - 48 * mono(planar) / peak
     top, bottom = np.minimum.reduceat(heights, starts) - 0.6, np.maximum.reduceat(heights, starts) + 0.6
-    return " ".join(f"{x},{y:.1f}" for x, y in (*enumerate(top), *reversed(list(enumerate(bottom)))))
+    points = (*enumerate(top.tolist()), *reversed(list(enumerate(bottom.tolist()))))
+    return " ".join(f"{x},{y:.1f}" for x, y in points)

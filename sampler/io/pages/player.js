@@ -30,8 +30,8 @@ function timeTicks(from, to, unit) {
   return ticks;
 }
 
-// A player of several clips, which switches between them without losing its position. A clip is
-// {audio, from_s}: its file, and its start time on the clips' shared timeline. One player sounds at a time.
+// A player of several clips, which switches between them without losing its position. A clip's `audio`
+// is its file. One player sounds at a time.
 class Player {
   static current;
 
@@ -77,8 +77,7 @@ class Player {
     const before = this.element;
     if (before && clip !== this.clip) {
       before.pause();
-      const place = before.currentTime + (this.clip.from_s ?? 0) - (clip.from_s ?? 0);
-      this.elements.get(clip).currentTime = Math.max(place, 0);
+      this.elements.get(clip).currentTime = before.currentTime;
     }
     this.clip = clip;
     if (play) this.play();
