@@ -11,7 +11,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from common import BLUPI, OPENMSX, corpus, print_row
+from common import OPENMSX, corpus, print_row
 from scipy.signal import periodogram
 
 import sampler
@@ -21,9 +21,9 @@ RATE, KEYS = 44_100, range(21, 109)
 
 
 def songs():
-    """Return 20 varied songs: classical and folk from the corpus, and the music of two games."""
+    """Return 20 varied songs: classical and folk from the corpus, and the music of a game."""
     found = [path for path in sorted((corpus() / "songs").iterdir()) if path.suffix in (".mid", ".kar")]
-    return [*found, *sorted(BLUPI.glob("*.mid"))[::3], *sorted(OPENMSX.glob("*.mid"))[::2]][:20]
+    return [*found, *sorted(OPENMSX.glob("*.mid"))[::2]][:20]
 
 
 def spectrum(bank, patch, key, **options):
@@ -34,7 +34,7 @@ def spectrum(bank, patch, key, **options):
 
 
 def cents_further_out(old, new, patch, key):
-    """Return how much further the `new` bank's note is from the resampled note's pitch than the `old` bank's."""
+    """Return how much further from the resampled note's pitch the `new` bank plays than the `old` one."""
     hz, plain = spectrum(old, patch, key, tsm="none")
     near = np.abs(np.log2(np.maximum(hz, 1) / max(hz[plain.argmax()], 1))) < 1 / 12
     if plain[near].sum() <= plain.sum() / 4:

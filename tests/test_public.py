@@ -14,7 +14,7 @@ from sampler.tsm.settings import Tsm
 OPTIONS = (
     "mute=(), solo=(), transpose=0, tempo=1.0, start_s=0.0, end_s=None, assign={}, controls={}, dry=False, "
     "gain_db=None, lufs=None, mono=False, exact_length=False, trim=False, loop=False, "
-    "max_hours=6.0, jobs=None, phrasing=None"
+    "max_hours=6.0, jobs=None, phrasing=None, levels={}, pans={}, reverb=None, reverb_db=None"
 )
 SETTINGS = (
     "frame_ms=None, window='hann', overlap=None, tolerance_ms=None, transients=None, voice=None, "
@@ -25,7 +25,7 @@ SIGNATURES = {
     "chorus": "(audio, rate, *, voices=3, detune_cents=12.0, delay_ms=25.0)",
     "compare": ("(song=None, bank=None, folder=None, *, instruments=(), tsm=(), write=None, progress=None)"),
     "detect_pitch": "(audio, rate, step_s=0.01, min_hz=25, max_hz=4500, *, method='tracked', median=None)",
-    "load_bank": "(*paths)",
+    "load_bank": "(*paths, font=None)",
     "load_song": "(source)",
     "render": "(song, bank=None, rate=44100, tsm=None, *, progress=None, warn=..., OPTIONS)",
     "render_batch": (

@@ -1,6 +1,7 @@
 """Banks of instruments, and the readers that make them from YAML, SoundFont and SFZ files."""
 
-from sampler.bank.formats import default_bank_file, read_bank_file
+from sampler.bank.default import default_bank_file
+from sampler.bank.formats import read_bank_file
 from sampler.bank.model import BankFile, Instrument, Zone
 from sampler.bank.stack import Bank, BankLike, as_bank, load_bank
 

@@ -2,9 +2,7 @@
 
 import os
 from dataclasses import replace
-from functools import cache
 from importlib import import_module
-from pathlib import Path
 
 from sampler.bank.installed import file_or_font
 from sampler.bank.model import BankFile
@@ -36,15 +34,3 @@ def read_bank_file(source: PathLike) -> BankFile:
         folder, reader = READERS[path.suffix.lower()]
         bank_file: BankFile = getattr(import_module(f"sampler.bank.{folder}.reader"), reader)(path)
     return replace(bank_file, files=tuple(file.absolute() for file in bank_file.files))
-
-
-@cache
-def default_bank_file() -> BankFile:
-    """Return the default General MIDI bank, which each process reads once.
-
-    A wheel carries its YAML file inside this package. A checkout keeps it in instruments/.
-    """
-    packaged = Path(__file__).with_name("gm.yaml")
-    return read_bank_file(
-        packaged if packaged.exists() else Path(__file__).parents[2] / "instruments" / "gm.yaml"
-    )

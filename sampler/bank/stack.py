@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypedDict, Unpack
 
-from sampler.bank.formats import default_bank_file, read_bank_file
+from sampler.bank.default import default_bank_file, general_midi_from
+from sampler.bank.formats import read_bank_file
 from sampler.bank.model import ArrayRecording, BankFile, Instrument
 from sampler.errors import SamplerError, unknown_message
 from sampler.io.files import PathLike
@@ -197,7 +198,7 @@ BankLike = PathLike | Bank | Sequence[PathLike | Bank] | None
 """What a `bank` argument takes: a path, a font's name, a `Bank`, a list of those, or None for the default."""
 
 
-def load_bank(*paths: PathLike | Bank) -> Bank:
+def load_bank(*paths: PathLike | Bank, font: PathLike | None = None) -> Bank:
     """Read bank files, and stack them over the default General MIDI bank.
 
     Samples are decoded only when a song plays them.
@@ -208,6 +209,9 @@ def load_bank(*paths: PathLike | Bank) -> Bank:
         Each is the path of a .yaml, .yml, .sf2, .sf3 or .sfz file, the name of an installed SoundFont, or
         a bank that is already loaded. Where two of them play the same program, the later one wins. With
         none, the result is the default bank alone.
+    font : str or path, optional
+        A font that plays General MIDI in place of the built-in one, with the same TSM method for each family.
+        This is what ``sampler bank default`` does for the commands.
 
     Returns
     -------
@@ -230,7 +234,9 @@ def load_bank(*paths: PathLike | Bank) -> Bank:
     ()
     """
     stacks = (path.layers[1:] if isinstance(path, Bank) else [read_bank_file(path)] for path in paths)
-    return Bank((default_bank_file(), *(bank_file for stack in stacks for bank_file in stack)))
+    loaded = (path.layers[0] for path in paths if isinstance(path, Bank))
+    bottom = next(loaded, default_bank_file()) if font is None else general_midi_from(font)
+    return Bank((bottom, *(bank_file for stack in stacks for bank_file in stack)))
 
 
 def as_bank(bank: BankLike) -> Bank:

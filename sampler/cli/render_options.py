@@ -16,6 +16,12 @@ _GROUPS = {
     "song": "A SELECTOR is channel:N, track:N, track:NAME, program:P or drums.",
     "output": None,
 }
+# The options that give a number to each of several names: the flag, and how to write its value.
+_NUMBERS = {
+    "controls": ("--control", "N=VALUE, such as 74=100"),
+    "levels": ("--level", "SELECTOR=DB, such as drums=-6"),
+    "pans": ("--pan", "SELECTOR=POSITION, such as channel:2=-0.5"),
+}
 
 
 def add_options(
@@ -48,7 +54,8 @@ def parse_options(args: argparse.Namespace) -> Options:
     values = {option.name: getattr(args, option.name) for option in fields(Options)}
     values["assign"] = dict(map(_parse_assignment, args.assign))
     values["tsm"] = dict(map(_parse_method, args.tsm))
-    values["controls"] = dict(map(_parse_control, args.controls))
+    for name, (flag, form) in _NUMBERS.items():
+        values[name] = dict(_parse_number(text, flag, form) for text in values[name])
     return Options(**values)
 
 
@@ -66,8 +73,10 @@ def _parse_method(text: str) -> tuple[str, str]:
     return (instrument, method) if method and ":" not in instrument else ("", text)
 
 
-def _parse_control(text: str) -> tuple[str, float]:
+def _parse_number(text: str, flag: str, form: str) -> tuple[str, float]:
+    """Split a flag's value at its last equals sign, into a name and a number. A level may end in "dB"."""
     name, _, value = text.rpartition("=")
-    if not name or not re.fullmatch(r"\s*[-+]?[0-9]+\.?[0-9]*\s*", value):
-        raise SamplerError(f'--control "{text}": write N=VALUE, such as 74=100')
+    value = value.lower().removesuffix("db") if flag == "--level" else value
+    if not name or not re.fullmatch(r"\s*[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)\s*", value):
+        raise SamplerError(f'{flag} "{text}": write {form}')
     return name, float(value)

@@ -6,6 +6,7 @@ from typing import Any
 
 from sampler.engine.options import Options
 from sampler.errors import match_choice
+from sampler.io.files import PathLike
 from sampler.keywords import show_keywords
 from sampler.song.edit import Edits
 from sampler.tsm.settings import TsmLike
@@ -35,6 +36,10 @@ class RenderKeywords(Edits, total=False):
     max_hours: float
     jobs: int | None
     phrasing: float | None
+    levels: Controls
+    pans: Controls
+    reverb: PathLike | None
+    reverb_db: float | None
 
 
 def make_options(rate: int, tsm: Methods, keywords: Mapping[str, Any]) -> Options:

@@ -3,15 +3,29 @@
 `sampler render --help` imports this module, so importing it must not import numpy.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+import os
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, cast
 
 from sampler import limits
-from sampler.errors import SamplerError, check_range
+from sampler.errors import SamplerError, check_range, unknown_message
 
 if TYPE_CHECKING:
     from sampler.tsm.settings import TsmLike
+
+REVERBS = ("room", "chamber", "hall", "church", "plate")
+
+
+def seconds(text: str) -> float:
+    """Parse a time that is typed as seconds, as M:SS or as H:MM:SS. Bad text raises ValueError."""
+    if ":" not in text:
+        return float(text)
+    if not (match := re.fullmatch(r"\s*(?:(\d+):(?=[0-5]\d:))?(\d+):([0-5]\d(?:\.\d*)?)\s*", text)):
+        raise ValueError(text)
+    return 3600 * int(match[1] or 0) + 60 * int(match[2]) + float(match[3])
 
 
 class OptionFlag(NamedTuple):
@@ -19,7 +33,7 @@ class OptionFlag(NamedTuple):
 
     name: str
     group: str  # the heading under which `--help` lists the flag
-    type: type = bool  # `bool` makes a switch, and `list` a flag that may be repeated
+    type: Callable[[str], object] = bool  # `bool` makes a switch, and `list` a flag that may be repeated
     metavar: str | None = None
     hint: str = ""  # `--help` shows this after the option's summary
 
@@ -137,7 +151,7 @@ class Options:
     start_s: float = field(
         default=0.0,
         metadata=_describe(
-            OptionFlag("--start", "song", float, "SECONDS"),
+            OptionFlag("--start", "song", seconds, "TIME", "(90 or 1:30)"),
             "Begin at this time, with the controllers as they are then.",
             "The time is in seconds of the song as written, before `tempo` is applied.",
         ),
@@ -145,7 +159,7 @@ class Options:
     end_s: float | None = field(
         default=None,
         metadata=_describe(
-            OptionFlag("--end", "song", float, "SECONDS"),
+            OptionFlag("--end", "song", seconds, "TIME"),
             "Release all notes at this time.",
             "The time is in seconds of the song as written, and must come after `start_s`.",
         ),
@@ -203,6 +217,43 @@ class Options:
             bounds=("phrasing", 0, 1),
         ),
     )
+    levels: Mapping[str | int, float] = field(
+        default_factory=dict,
+        repr=False,
+        metadata=_describe(
+            OptionFlag("--level", "sound", list, "SELECTOR=DB", "(drums=-6)"),
+            "Turn parts up or down, on top of the song's own volume.",
+            "Each key is a selector, as for `mute`, and each value is a gain from -120 to 60 dB.",
+        ),
+    )
+    pans: Mapping[str | int, float] = field(
+        default_factory=dict,
+        repr=False,
+        metadata=_describe(
+            OptionFlag("--pan", "sound", list, "SELECTOR=POSITION", "(channel:2=-0.5)"),
+            "Move parts to the left, down to -1, or to the right, up to 1, on top of the song's own pan.",
+            "Each key is a selector, as for `mute`.",
+        ),
+    )
+    reverb: str | os.PathLike[str] | None = field(
+        default=None,
+        repr=False,
+        metadata=_describe(
+            OptionFlag("--reverb", "sound", str, "ROOM|FILE"),
+            "Use this reverb: room, chamber, hall, church, plate, or an audio file of an impulse response.",
+            "By default it is the one that the song asks for, or else room.",
+        ),
+    )
+    reverb_db: float | None = field(
+        default=None,
+        repr=False,
+        metadata=_describe(
+            OptionFlag("--reverb-level", "sound", float, "DB"),
+            "Make the reverb this many dB louder than usual.",
+            "It replaces the reverb level that the song asks for.",
+            bounds=("the reverb level in dB", -120, 40),
+        ),
+    )
 
     def __post_init__(self) -> None:
         """Raise `SamplerError` for a bad value, and convert the values to their standard types."""
@@ -220,7 +271,12 @@ class Options:
             raise SamplerError("give a gain or a loudness, not both")
         if self.rate % 1 or self.transpose % 1 or (self.jobs or 0) % 1:
             raise SamplerError("the sample rate, transpose and jobs must be whole numbers")
+        if self.dry and (self.reverb is not None or self.reverb_db is not None):
+            raise SamplerError("dry turns the reverb off, so give it no reverb or reverb level")
         converted = {
+            "levels": _checked_offsets("level", self.levels, -120, 60),
+            "pans": _checked_offsets("pan", self.pans, -1, 1),
+            "reverb": None if self.reverb is None else _find_reverb(self.reverb),
             "rate": int(self.rate),
             "jobs": self.jobs and int(self.jobs),
             "mute": _as_tuple(self.mute),
@@ -238,11 +294,38 @@ class Options:
                 as_tsm(method)
 
     @property
+    def reverb_file(self) -> Path | None:
+        """The path of the impulse response, if `reverb` names a file."""
+        return None if self.reverb is None or self.reverb in REVERBS else Path(self.reverb)
+
+    @property
     def methods(self) -> "Mapping[str, TsmLike]":
         """The requested TSM methods by instrument name. The key "" stands for all other instruments."""
         if isinstance(self.tsm, Mapping) and "method" not in self.tsm:
             return {str(name): cast("TsmLike", method) for name, method in self.tsm.items()}
         return {} if self.tsm is None else {"": self.tsm}
+
+
+def _checked_offsets(what: str, offsets: object, low: float, high: float) -> dict[object, float]:
+    """Return a mapping from selectors to numbers as a dict, after checking that the numbers are in range."""
+    checked = {}
+    for selector, value in _mapping_items(f"{what}s", offsets):
+        check_range(f'the {what} of "{selector}"', cast(float, value), low, high)
+        checked[selector] = float(cast(float, value))
+    return checked
+
+
+def _find_reverb(reverb: object) -> str:
+    """Return the name of a reverb preset in lower case, or else the absolute path of an existing file."""
+    if not isinstance(reverb, str | os.PathLike):
+        raise SamplerError(f"reverb must be a preset's name or a path, not {type(reverb).__name__}")
+    if isinstance(reverb, str) and reverb.strip().lower() in REVERBS:
+        return reverb.strip().lower()
+    if os.path.exists(reverb):  # noqa: PTH110  Path.exists raises for a name that is too long
+        return str(Path(reverb).absolute())
+    if Path(reverb).suffix:
+        raise SamplerError(f"{reverb}: no such file")
+    raise SamplerError(unknown_message("reverb", reverb, REVERBS))
 
 
 def _as_tuple(selectors: object) -> tuple[object, ...]:

@@ -6,6 +6,7 @@ from collections import defaultdict
 import numpy as np
 
 from sampler.midi import Patch
+from sampler.song.effects import EffectSettings
 from sampler.song.model import NOTE, Curve, Notes
 
 # `SongBuilder.rows` is a flat array with one row for each note. A row has the fields of `model.NOTE` in
@@ -27,6 +28,8 @@ class SongBuilder:
         self.patches: dict[Patch, int] = {}  # the index of each patch, in order of first use
         # For each channel and control: time, value, time, value and so on.
         self.steps: dict[tuple[int, int], array[float]] = defaultdict(lambda: array("d"))
+        self.effects: dict[float, EffectSettings] = {}  # by the time at which they begin
+        self.standard = ""  # the one that the latest reset message chose
         self.note_on_count = 0
         self.known_unmatched = known_unmatched
         # The serial numbers of the note-ons that have no note-off, although their key is played again.

@@ -2,9 +2,9 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import TypedDict
+from typing import TypedDict, TypeVar
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from sampler.errors import SamplerError, Warn, check_range, counted, match_choic
 from sampler.midi import parse_program
 from sampler.song.model import Curve, Song
 
+Value = TypeVar("Value")
 _SELECTOR_KINDS = {"channel": "channel", "ch": "channel", "track": "track", "program": "program"}
 
 
@@ -122,9 +123,15 @@ def edit(
     def edited_time(time_s: float) -> float:
         return (min(max(time_s, start_s), stop_s) - start_s) / tempo
 
+    def edited_changes(changes: Iterable[tuple[float, Value]]) -> tuple[tuple[float, Value], ...]:
+        return tuple(((time_s - start_s) / tempo, value) for time_s, value in changes if time_s <= stop_s)
+
     return replace(
         song,
         notes=notes,
+        tempos=edited_changes((time_s, bpm * tempo) for time_s, bpm in song.tempos),
+        metres=edited_changes(song.metres),
+        effects=edited_changes(song.effects),
         curves=curves,
         length_s=edited_time(stop_s),
         warnings=tuple(warnings),

@@ -28,6 +28,7 @@ class Meta:
     PORT = 0x21
     END_OF_TRACK = 0x2F
     SET_TEMPO = 0x51
+    TIME_SIGNATURE = 0x58
     KEY_SIGNATURE = 0x59
 
 

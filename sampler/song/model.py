@@ -12,6 +12,7 @@ from sampler import limits
 from sampler.dsp import Floats
 from sampler.errors import SamplerError, check_range
 from sampler.midi import CONTROL_DEFAULTS, Control, Patch, parse_program
+from sampler.song.effects import EffectSettings
 
 _LATEST_S = 1e8  # the largest start or length of a note: about three years, a judgement
 _MAX_CHANNEL = 4096  # 16 channels on each of 256 ports
@@ -93,6 +94,14 @@ class Song:
         The start of the loop in seconds, from a `loopStart` marker or from CC111. It is 0 without either.
     loop_end_s : float or None
         The end of the loop in seconds, from a `loopEnd` marker. None means the end of the song.
+    tempos : tuple of (float, float)
+        The time and the quarter notes a minute of each tempo change. Before the first, the tempo is 120.
+    metres : tuple of (float, (int, int))
+        The time and the numerator and denominator of each time signature. Before the first, it is 4/4.
+    standard : str
+        "GM", "GM2", "GS" or "XG", as the song's last reset message chooses, or "" if it sends none.
+    effects : tuple of (float, EffectSettings)
+        The time and the new settings of each change that the song makes to the reverb or the chorus.
 
     Notes
     -----
@@ -153,6 +162,10 @@ class Song:
     soundfont_bank: int = 0
     loop_start_s: float = 0.0
     loop_end_s: float | None = None
+    tempos: tuple[tuple[float, float], ...] = ()
+    metres: tuple[tuple[float, tuple[int, int]], ...] = ()
+    standard: str = ""
+    effects: tuple[tuple[float, EffectSettings], ...] = ()
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)

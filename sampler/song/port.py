@@ -6,6 +6,7 @@ import re
 from sampler.midi import Control
 from sampler.song.builder import SongBuilder
 from sampler.song.channel import Channel, MidiStandard, TuningTables
+from sampler.song.effects import EffectState
 
 # Regular expressions for the headers of SysEx messages. Each accepts any device ID.
 _GS = rb"\x41.\x42\x12"  # Roland GS Data Set. The message ends with a checksum, which is ignored.
@@ -67,6 +68,7 @@ class Port:
         self._tunings: TuningTables = {}
         self.channels = [Channel(16 * number + index, builder, self._tunings) for index in range(1, 17)]
         self._fine_cents = self._coarse_cents = 0.0
+        self._builder, self._effects = builder, EffectState()
 
     def system_exclusive(self, time: float, message: bytes) -> None:
         """Apply a Universal, GS or XG System Exclusive message, and ignore any that is not supported.
@@ -82,8 +84,13 @@ class Port:
             match = re.match(pattern, message, re.DOTALL)
             return bytes(min(byte, 127) for byte in match[match.lastindex or 0]) if match else b""
 
+        effects_before = self._effects.settings
         for pattern, standard in _RESETS.items():
             if payload(pattern):
+                self._effects, self._builder.standard = (
+                    EffectState(),
+                    "" if standard is MidiStandard.ANY else standard.value,
+                )
                 self._fine_cents = self._coarse_cents = 0.0
                 for channel in self.channels:
                     channel.reset(time, standard)
@@ -115,6 +122,17 @@ class Port:
         elif data := payload(_XG + rb"([\x30-\x33]...+)\xf7"):
             for address, value in enumerate(data[3:], data[2]):
                 self._edit_drum(data[0] & 15, data[1], _XG_DRUM.get(address), value)
+        elif data := payload(_GS + rb"\x40\x01(..+).\xf7"):
+            for address, value in enumerate(data[1:], data[0]):
+                self._effects.write_gs(address, value)
+        elif data := payload(_XG + rb"\x02\x01(..+)\xf7"):
+            for address, value in enumerate(data[1:], data[0]):
+                self._effects.write_xg(address, value)
+        elif data := payload(rb"\x7f.\x04\x05\x01\x01\x01\x01(...+)\xf7"):  # Global Parameter Control
+            for parameter, value in zip(data[1::2], data[2::2], strict=False):
+                self._effects.write_gm2(data[0], parameter, value)
+        if self._effects.settings != effects_before:
+            self._builder.effects[time] = self._effects.settings
 
     def _edit_drum(self, setup: int, key: int, setting: str | None, value: int) -> None:
         for channel in self.channels:

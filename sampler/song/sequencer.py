@@ -72,6 +72,8 @@ def _run_pass(midi_file: MidiFile, name: str, builder: SongBuilder, warn: Warn) 
     names = [""] * len(midi_file.tracks)
     unfinished: dict[int, bytes] = {}  # A SysEx message may come in several packets.
     loop: dict[str, float] = {}
+    tempos: dict[float, float] = {}
+    metres: dict[float, tuple[int, int]] = {}
     time = 0.0
     for time, (_, track, status, first, second, data) in _timed_events(midi_file, warn):
         kind, channel = status & 0xF0, port_of[track].channels[status & 15]
@@ -104,13 +106,25 @@ def _run_pass(midi_file: MidiFile, name: str, builder: SongBuilder, warn: Warn) 
             names[track - 1] = names[track - 1] or _decode_name(data)
         elif first == Meta.MARKER and (mark := re.fullmatch(rb"(?i)\W*loop[ _-]?(start|end)\W*", data)):
             loop.setdefault(mark[1].decode().lower(), time)
+        elif first == Meta.SET_TEMPO and len(data) >= 3 and any(data[:3]):
+            tempos[time] = 60e6 / int.from_bytes(data[:3])
+        elif first == Meta.TIME_SIGNATURE and len(data) >= 2 and data[0] and data[1] < 8:
+            metres[time] = data[0], 2 ** data[1]
         elif first == Meta.KEY_SIGNATURE and (len(data) != 2 or 7 < data[0] < 249 or data[1] > 1):
             # A valid one has a signed byte from -7 to 7 for its sharps, then 0 for major or 1 for minor.
             warn_once(DebugMessage("ignored an impossible key signature"))
     for channel in (channel for port in ports.values() for channel in port.channels):
         channel.keyboard.end_all(time)
     song = Song(name, builder.notes(), tuple(builder.patches), builder.curves(), time, tuple(names))
-    return replace(song, loop_start_s=loop.get("start", _loop_controller_s(song)), loop_end_s=loop.get("end"))
+    return replace(
+        song,
+        loop_start_s=loop.get("start", _loop_controller_s(song)),
+        loop_end_s=loop.get("end"),
+        tempos=tuple(tempos.items()),
+        metres=tuple(metres.items()),
+        standard=builder.standard,
+        effects=tuple(builder.effects.items()),
+    )
 
 
 class _Ports(dict[int, Port]):

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from sampler.errors import DebugMessage, SamplerError, Warn, counted
+from sampler.song.containers import unwrap
 from sampler.song.messages import Meta, Status
 
 END_OF_TRACK_BYTES = b"\xff\x2f\x00"
@@ -57,9 +58,7 @@ def read_midi_file(data: bytes, warn: Warn) -> MidiFile:
 
     Repairs are reported to `warn`. A file with no usable header or no track raises `SamplerError`.
     """
-    soundfont = bank = None
-    if data[:4] == b"RIFF" and data[8:12] == b"RMID":
-        data, soundfont, bank = _unwrap_rmid(data, warn)
+    data, soundfont, bank = unwrap(data, warn)
     start = data.find(b"MThd")
     if start < 0:
         raise SamplerError("not a MIDI file: it has no MThd header" if data else "the file is empty")
@@ -80,24 +79,6 @@ def read_midi_file(data: bytes, warn: Warn) -> MidiFile:
     if file_format > 2 or (file_format == 0 and len(tracks) > 1):
         warn(DebugMessage(f"format {file_format} with {counted(len(tracks), 'track')} is played as format 1"))
     return MidiFile(file_format, division, tracks, soundfont, bank, declared)
-
-
-def _unwrap_rmid(data: bytes, warn: Warn) -> tuple[bytes, bytes | None, int | None]:
-    """Return an RMID file's MIDI data, embedded SoundFont and bank offset. The last two may be None."""
-    song, soundfont, bank, at = data, None, None, 12
-    while at + 8 <= len(data):
-        name, end = data[at : at + 4], at + 8 + int.from_bytes(data[at + 4 : at + 8], "little")
-        if name == b"data":
-            song = data[at + 8 : end]
-        elif name == b"RIFF" and data[at + 8 : at + 12] == b"sfbk":
-            soundfont = data[at:end]
-        elif name == b"LIST" and (offset := re.search(rb"DBNK\x02\0\0\0([\0-\x7f])\0", data[at:end])):
-            bank = offset[1][0]
-        elif name == b"RIFF":
-            warn("ignored an embedded bank that is not a SoundFont")
-        # RIFF pads a chunk of odd length with a zero byte. A missing pad byte is tolerated.
-        at = end + (end % 2 and data[end : end + 1] == b"\0")
-    return song, soundfont, bank
 
 
 def _track_chunks(data: bytes, at: int, warn: Warn) -> Iterator[bytes]:

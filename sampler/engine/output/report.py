@@ -37,6 +37,7 @@ class Report(TypedDict):
 
     format: int
     song: str
+    font: str | None  # the General MIDI font under the banks, if it played any note
     rate: int
     length_s: float
     notes: int
@@ -62,6 +63,7 @@ def make_report(
     return {
         "format": FORMAT,
         "song": song.name,
+        "font": plan.font,
         "rate": plan.rate,
         "length_s": round(master.frames / plan.rate, 6),
         "notes": len(song.notes),

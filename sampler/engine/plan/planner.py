@@ -8,11 +8,13 @@ import numpy as np
 
 from sampler import limits
 from sampler.bank import Bank, Instrument, Zone
+from sampler.bank.default import font_name
 from sampler.dsp import Integers
 from sampler.engine.options import Options
 from sampler.engine.plan.endings import find_dead_releases, steal_voices
 from sampler.engine.plan.instruments import assign_instruments, with_controls, with_methods, with_xg_effects
 from sampler.engine.plan.lookahead import look_ahead
+from sampler.engine.plan.mixing import apply_mix, warn_of_overridden_controls
 from sampler.engine.plan.recipes import make_recipes
 from sampler.engine.plan.regions import Region, make_region
 from sampler.engine.plan.styles import with_phrasing
@@ -52,6 +54,7 @@ class Plan:
     voices: Records  # of type `VOICE`, in order of their start
     tables: Tables
     recipes: list[Recipe]  # one for each distinct sound
+    font: str | None  # the name of the General MIDI font under the banks, if it plays any note
 
 
 def make_plan(song: Song, bank: Bank, options: Options, recordings: RecordingCache, warn: Warn) -> Plan:
@@ -67,6 +70,9 @@ def make_plan(song: Song, bank: Bank, options: Options, recordings: RecordingCac
     song = with_xg_effects(song, bank)
     assigned = assign_instruments(song, bank, options.assign, warn)
     instruments = with_controls(with_methods(assigned, bank, options.methods), options.controls, warn)
+    warn_of_overridden_controls(
+        song, zip(instruments, assigned.values(), strict=True), options.controls, warn
+    )
     parts, regions, matches, total = [], [], [], 0
     note_arrays: list[NoteArray] = [song.notes]
     for instrument, notes in zip(instruments, assigned.values(), strict=True):
@@ -89,6 +95,7 @@ def make_plan(song: Song, bank: Bank, options: Options, recordings: RecordingCac
     limit = frames + round(MAX_TAIL_S * rate) * (options.loop or not options.exact_length)
     with_triggers = replace(song, notes=np.concatenate(note_arrays).view(np.recarray))
     voices, curves = make_voices(with_triggers, regions, matches, rate)
+    apply_mix(voices, with_triggers, options, warn)
     tables = make_tables(song, regions, voices, curves, rate)
     needs = look_ahead(tables, regions, voices, limit)
     if any(region.zone.limits or region.zone.needs_sounding_note for region in regions):
@@ -98,7 +105,8 @@ def make_plan(song: Song, bank: Bank, options: Options, recordings: RecordingCac
     recipes = make_recipes(regions, voices, needs, rate, limit)
     if any(recipe.fit == FitName.STRETCH and recipe.frames > MAX_STRETCH_S * rate for recipe in recipes):
         warn(f"{song.name}: under fit stretch, a note ends after {MAX_STRETCH_S:g} s")
-    return Plan(rate, frames, limit, parts, regions, voices, tables, recipes)
+    font = None if assigned.keys().isdisjoint(bank.layers[0].instruments) else font_name(bank.layers[0])
+    return Plan(rate, frames, limit, parts, regions, voices, tables, recipes, font)
 
 
 def _triggered_zones(
