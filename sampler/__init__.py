@@ -10,10 +10,12 @@ the recording's timing and fits it to the note's length, so a few recordings can
 
 Songs and banks
     `load_song` reads a MIDI file into a `Song`. `load_bank` reads instruments from SoundFont, SFZ or YAML
-    files into a `Bank`. Without a bank, songs play on the default General MIDI bank.
+    files into a `Bank`. Without a bank, songs play on the default General MIDI bank. `get_font` downloads
+    a better font.
 Rendering
     `render` returns a song's audio, and `render_parts` adds its stems and note labels. `render_file` writes
-    an audio file, and `render_batch` renders many songs. `compare` scores the TSM methods on a bank.
+    an audio file, and `render_batch` renders many songs. `plot` draws a render, and `compare` scores the TSM
+    methods on a bank.
 Changing a recording
     `stretch` changes its length, by a factor or along a `TimeMap`, and `shift` changes its pitch. `separate`
     splits it into harmonic and percussive parts, and `chorus` adds detuned copies.
@@ -42,8 +44,10 @@ __all__ = [
     "chorus",
     "compare",
     "detect_pitch",
+    "get_font",
     "load_bank",
     "load_song",
+    "plot",
     "render",
     "render_batch",
     "render_file",
@@ -57,9 +61,10 @@ __all__ = [
 # Each module is imported on first use, because importing numpy and numba would make `sampler --help` slow.
 _MODULES = {
     "bank": ("Bank", "load_bank"),
+    "bank.catalogue": ("get_font",),
     "batch.run": ("render_batch",),
     "comparison": ("compare",),
-    "engine.render": ("render", "render_file", "render_parts"),
+    "engine.render": ("plot", "render", "render_file", "render_parts"),
     "pitch": ("detect_pitch", "root_key"),
     "song": ("Song", "load_song"),
     "tsm.timemap": ("TimeMap",),
@@ -68,9 +73,10 @@ _MODULES = {
 
 if TYPE_CHECKING:
     from sampler.bank import Bank, load_bank
+    from sampler.bank.catalogue import get_font
     from sampler.batch.run import render_batch
     from sampler.comparison import compare
-    from sampler.engine.render import render, render_file, render_parts
+    from sampler.engine.render import plot, render, render_file, render_parts
     from sampler.pitch import detect_pitch, root_key
     from sampler.song import Song, load_song
     from sampler.tsm.timemap import TimeMap

@@ -23,6 +23,18 @@ def our_compiler_works():
     assert not Kernel.compiler_failed
 
 
+@pytest.fixture(scope="session", autouse=True)
+def no_personal_settings(tmp_path_factory):
+    """Hide the user's downloaded fonts and default font, and silence the first render's hint."""
+    home = tmp_path_factory.mktemp("home")
+    (home / "sampler").mkdir()
+    (home / "sampler/font-hint-shown").touch()
+    with pytest.MonkeyPatch.context() as patch:
+        for name in ("XDG_CONFIG_HOME", "XDG_DATA_HOME"):
+            patch.setenv(name, str(home))
+        yield
+
+
 @pytest.fixture
 def cli(capsys):
     """Run the command in this process."""

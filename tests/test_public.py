@@ -25,16 +25,18 @@ SIGNATURES = {
     "chorus": "(audio, rate, *, voices=3, detune_cents=12.0, delay_ms=25.0)",
     "compare": ("(song=None, bank=None, folder=None, *, instruments=(), tsm=(), write=None, progress=None)"),
     "detect_pitch": "(audio, rate, step_s=0.01, min_hz=25, max_hz=4500, *, method='tracked', median=None)",
+    "get_font": "(name, sha256=None, *, progress=None)",
+    "plot": "(parts)",
     "load_bank": "(*paths, font=None)",
     "load_song": "(source)",
     "render": "(song, bank=None, rate=44100, tsm=None, *, progress=None, warn=..., OPTIONS)",
     "render_batch": (
         "(songs, folder, bank=None, rate=44100, tsm=None, *, format='wav', bits=16, stems=None, labels=None, "
-        "scheduler=None, progress=None, warn=..., OPTIONS)"
+        "plot=None, bitrate=None, tags=None, scheduler=None, progress=None, warn=..., OPTIONS)"
     ),
     "render_file": (
         "(song, path, bank=None, rate=44100, tsm=None, *, bits=16, stems=None, report=None, labels=None, "
-        "progress=None, warn=..., OPTIONS)"
+        "plot=None, bitrate=None, tags=None, progress=None, warn=..., OPTIONS)"
     ),
     "render_parts": "(song, bank=None, rate=44100, tsm=None, *, progress=None, warn=..., OPTIONS)",
     "root_key": "(audio, rate)",
@@ -52,14 +54,17 @@ FLAGS = {
     "render": (
         "-o --output --bank --tsm --assign --dry --mute --solo --transpose --tempo --start "
         "--end --max-hours --rate --bits --gain --lufs --exact-length --stems --report "
-        "--format --jobs --scheduler --control --trim --loop --mono --labels --phrasing"
+        "--format --jobs --scheduler --control --trim --loop --mono --labels --phrasing "
+        "--level --pan --reverb --reverb-level --bitrate --tag --plot"
     ),
-    "compare": "--bank -o --output --instrument --tsm --write",
+    "compare": "--bank -o --output --instrument --tsm --write --details",
     "bank new": "-o --output --force",
     "bank show": "--instrument",
     "bank check": "",
     "bank extract": "--program --variation --drums -o --output --force",
     "bank list": "",
+    "bank get": "--sha256 --default",
+    "bank default": "--reset",
     "bank schema": "",
     "bank export": "-o --output --instrument --step --force",
     "bank page": "-o --output --instrument",

@@ -1,9 +1,9 @@
 """Rendering a batch of songs: deciding where each output goes, and which songs are done already."""
 
 import hashlib
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Generator, Iterable, Iterator, Mapping
 from contextlib import closing, suppress
-from dataclasses import replace
+from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Unpack
@@ -18,10 +18,11 @@ from sampler.engine.job import Progress, check_callbacks, predict_played_notes
 from sampler.engine.keywords import Methods, RenderKeywords, make_options, takes_options
 from sampler.engine.options import Options
 from sampler.engine.output.labels import escape_cell, write_batch_labels
+from sampler.engine.output.rooms import read_response
 from sampler.engine.output.stems import has_mark, stem_mark
 from sampler.errors import DebugMessage, SamplerError, Warn, WarnOnce, log, match_choice
-from sampler.io.audio import FORMATS, output_format
 from sampler.io.files import YAML_SUFFIXES, PathLike, check_path, read_bytes, reading
+from sampler.io.formats import FORMATS, Encoding, choose_encoding
 from sampler.io.writing import MARK, check_output, make_folder, remove_leftovers
 from sampler.threads import cores
 from sampler.version import __version__
@@ -42,6 +43,9 @@ def render_batch(
     bits: int | str = 16,
     stems: PathLike | None = None,
     labels: PathLike | None = None,
+    plot: PathLike | None = None,
+    bitrate: float | None = None,
+    tags: Mapping[str, object] | None = None,
     scheduler: str | None = None,
     progress: Progress | None = None,
     warn: Warn = log.warning,
@@ -62,7 +66,7 @@ def render_batch(
         its song, there is no log, and no song is skipped.
     bank, rate, tsm
         These are the same as for `render`.
-    format : {"wav", "flac", "ogg", "mp3"}, default "wav"
+    format : {"wav", "flac", "ogg", "mp3", "opus", "m4a"}, default "wav"
         The format of the audio files.
     bits : {16, 24, "float"}, default 16
         The bit depth. FLAC cannot hold "float".
@@ -70,6 +74,10 @@ def render_batch(
         A folder that gets a subfolder for each song, with an audio file for each MIDI channel.
     labels : path, optional
         A folder that gets a CSV file of the played notes for each song, or one ".csv" file for all the songs.
+    plot : path, optional
+        A folder that gets a PNG picture of each song.
+    bitrate, tags
+        These are the same as for `render_file`. Every song gets the same tags.
     scheduler : str, optional
         The address of a Dask scheduler whose workers render the songs. By default, local processes do.
     progress : callable, optional
@@ -104,7 +112,7 @@ def render_batch(
     check_callbacks(warn, progress)
     batch = Batch(songs, folder, bank, make_options(rate, tsm, options), warn)
     rows = {}
-    for row in batch.run(format, bits, stems, labels, scheduler):
+    for row in batch.run(format, OutputFiles("", bits, stems, None, labels, plot, bitrate, tags), scheduler):
         rows[row["song"]] = row
         if "error" in row:
             warn(row["error"])
@@ -134,32 +142,37 @@ class Batch:
             check_path(source)
         self.songs = find_songs([Path(source) for source in sources], warn)
         self._bank, self._options, self._warn = as_bank(bank), options, warn
+        if options.reverb_file:  # A bad file should fail once, and not for every song.
+            read_response(options.reverb_file, options.rate, lambda _: None)
         self._folder = None if folder is None else make_folder(folder)
         self._warn_once = WarnOnce(warn)
 
     def run(
         self,
         format: str,
-        bits: int | str,
-        stems: PathLike | None,
-        labels: PathLike | None,
+        outputs: OutputFiles,
         scheduler: str | None,
     ) -> Generator[Row, None, None]:
         """Render the songs that are not done yet, and yield the log row of every song as it finishes.
 
-        The rows of the skipped songs come first. The arguments are those of `render_batch`.
+        The rows of the skipped songs come first. The arguments are those of `render_batch`. In `outputs`,
+        the paths are those for the whole batch, and `mix` is not used.
         """
         suffix = match_choice("format", "." + str(format).lstrip("."), FORMATS)
-        _, bits = output_format(f"*{suffix}", self._options.rate, bits)
-        labels_table = None
-        for path in filter(None, (stems, labels)):
+        encoding = choose_encoding(
+            f"*{suffix}", self._options.rate, outputs.bits, outputs.bitrate, outputs.tags
+        )
+        labels, labels_table = outputs.labels, None
+        for path in filter(None, (outputs.stems, labels, outputs.plot)):
             check_path(path)
+        if outputs.plot and Path(outputs.plot).suffix.lower() in (".png", ".svg", ".pdf"):
+            raise SamplerError(f"{outputs.plot}: a batch needs a folder for its pictures, not one file")
         if labels and Path(labels).suffix.lower() == ".csv":
             labels_table, labels = labels, None
             check_output(labels_table, [*self.songs, *self._bank.files])
         batch_log = BatchLog(self._folder, self._warn) if self._folder else None
         jobs, done = [], []
-        for job in self._make_jobs(suffix, bits, stems, labels):
+        for job in self._make_jobs(suffix, encoding, outputs.stems, labels, outputs.plot):
             old_row = batch_log.rows.get(job.row["output"], {}) if batch_log else {}
             if _is_done(old_row, job):
                 done.append(job)
@@ -201,7 +214,12 @@ class Batch:
             write_batch_labels(Path(labels_table), notes, set(map(escape_cell, others)), self._warn)
 
     def _make_jobs(
-        self, suffix: str, bits: str, stems: PathLike | None, labels: PathLike | None
+        self,
+        suffix: str,
+        encoding: Encoding,
+        stems: PathLike | None,
+        labels: PathLike | None,
+        plots: PathLike | None,
     ) -> Iterator[BatchJob]:
         """Yield a job for each song, with its output paths and a fingerprint of the song and settings."""
         folder, songs = self._folder, self.songs
@@ -209,9 +227,15 @@ class Batch:
         options = replace(self._options, jobs=threads_per_song)
         # A fingerprint covers everything that the outputs depend on, so not `jobs` or `max_hours`.
         hashed_options = replace(options, jobs=None, max_hours=0)
-        inputs = __version__, hashed_options, bits, str(stems), str(labels), _identify_bank(self._bank)
-        newer = "" if options.phrasing is None else f"phrasing={options.phrasing:g}"
-        settings = (repr(inputs) + newer).encode(errors="replace")
+        inputs = (
+            __version__,
+            hashed_options,
+            encoding.bits,
+            str(stems),
+            str(labels),
+            _identify_bank(self._bank),
+        )
+        settings = (repr(inputs) + _newer_settings(options, encoding, plots)).encode(errors="replace")
         bases = make_distinct_names(folder / relative if folder else song for song, relative in songs.items())
         names = make_distinct_names(
             relative if folder else Path(song.name or relative) for song, relative in songs.items()
@@ -224,12 +248,10 @@ class Batch:
             row = {"format": FORMAT, "song": str(song), "output": output_name, "fingerprint": fingerprint}
             own_stems = None if stems is None else Path(stems, name).absolute()
             own_labels = None if labels is None else Path(labels, f"{name}.csv").absolute()
-            yield BatchJob(
-                song.absolute(),
-                options,
-                OutputFiles(output.absolute(), bits, own_stems, None, own_labels),
-                row,
-            )
+            own_plot = None if plots is None else Path(plots, f"{name}.png").absolute()
+            _, bits, bitrate, tags = encoding
+            files = OutputFiles(output.absolute(), bits, own_stems, None, own_labels, own_plot, bitrate, tags)
+            yield BatchJob(song.absolute(), options, files, row)
 
     def _forward_warnings(self, row: Row) -> None:
         """Pass on the warnings in a song's log row, except those that another song has given already."""
@@ -237,20 +259,31 @@ class Batch:
             self._warn_once(DebugMessage(warning) if warning in row["inaudible"] else warning)
 
 
-def _identify_bank(bank: Bank) -> list[object]:
-    """Return a list of values that changes whenever a bank does, for use in a fingerprint.
+def _newer_settings(options: Options, encoding: Encoding, plots: PathLike | None) -> str:
+    """Return the text for a fingerprint of the settings that the first release lacked.
 
-    A text file is identified by its hash. An audio file, which can be huge, is identified by its name, size
-    and date.
+    Only those that are set appear, so that stored batches are resumed.
     """
-    identities: list[object] = []
-    for path in bank.files:
-        if path.suffix.lower() in (*YAML_SUFFIXES, ".sfz"):
-            identities.append(hashlib.sha256(read_bytes(path, limits.TEXT_BYTES)).hexdigest())
-        else:
-            with reading(path):
-                identities.append((path.name, path.stat().st_size, path.stat().st_mtime_ns))
-    return identities + [layer.content_hash for layer in bank.layers]
+    unset = Options()
+    values = {option.name: getattr(options, option.name) for option in fields(Options) if not option.repr}
+    values = {name: value for name, value in values.items() if value != getattr(unset, name)}
+    extras = {"bitrate": encoding.bitrate, "tags": encoding.tags, "plot": plots}
+    extras["response"] = options.reverb_file and str(_identify_file(options.reverb_file))
+    values |= {name: value for name, value in extras.items() if value}
+    return "".join(f"{k}={v:g}" if isinstance(v, float) else f"{k}={v}" for k, v in values.items())
+
+
+def _identify_bank(bank: Bank) -> list[object]:
+    """Return a list of values that changes whenever a bank does, for use in a fingerprint."""
+    return [*map(_identify_file, bank.files), *(layer.content_hash for layer in bank.layers)]
+
+
+def _identify_file(path: Path) -> object:
+    """Return a text file's hash, or the name, size and date of an audio file, which can be huge."""
+    if path.suffix.lower() in (*YAML_SUFFIXES, ".sfz"):
+        return hashlib.sha256(read_bytes(path, limits.TEXT_BYTES)).hexdigest()
+    with reading(path):
+        return path.name, path.stat().st_size, path.stat().st_mtime_ns
 
 
 def _has_logged_size(old_row: Row, job: BatchJob) -> bool:
@@ -288,4 +321,5 @@ def _is_done(old_row: Row, job: BatchJob) -> bool:
         return False
     stems = map(Path, old_row.get("stems", ()))
     own_stems = all(has_mark(stem, stem_mark(Path(job.files.mix), stem.parent)) for stem in stems)
-    return own_stems and job.labels_hash == old_row.get("labels_hash")
+    has_plot = not job.files.plot or Path(job.files.plot).is_file()
+    return own_stems and has_plot and job.labels_hash == old_row.get("labels_hash")

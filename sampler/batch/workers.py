@@ -56,8 +56,8 @@ class BatchJob(NamedTuple):
 
     @property
     def folders(self) -> list[Path]:
-        """The folders that the job writes in: for its mix, then for any labels, then for any stems."""
-        files = filter(None, (self.files.mix, self.files.labels))
+        """The folders that the job writes in: for its mix, any labels and picture, and then for any stems."""
+        files = filter(None, (self.files.mix, self.files.labels, self.files.plot))
         return [*(Path(file).parent for file in files), *map(Path, filter(None, [self.files.stems]))]
 
 
@@ -212,7 +212,7 @@ def _run_job(job: BatchJob, bank: Bank) -> Row:
     began = time.perf_counter()
     try:
         # The folder of the stems is left for `write_song` to make.
-        for folder in job.folders[: 1 + bool(job.files.labels)]:
+        for folder in job.folders[: -1 if job.files.stems else None]:
             make_folder(folder)
         report = write_song(job.song, bank, job.options, job.files, lambda _: None)
         size, seconds = Path(job.files.mix).stat().st_size, round(time.perf_counter() - began, 3)

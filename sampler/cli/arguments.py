@@ -6,7 +6,7 @@ from pathlib import Path
 
 def add_bank(parser: argparse.ArgumentParser) -> None:
     """Add the `--bank` option, which may be given several times."""
-    text = "a YAML, SF2, SF3 or SFZ bank; a later one wins, and General MIDI lies under them all"
+    text = "a YAML, SF2, SF3, DLS or SFZ bank, or a font's name; a later one wins, all over General MIDI"
     parser.add_argument("--bank", action="append", default=[], type=Path, help=text)
 
 
@@ -22,6 +22,6 @@ def add_recording(parser: argparse.ArgumentParser, output: str = "OUT") -> None:
     `output` is "OUT" if the command writes a file, and "DIR" if it writes to a folder.
     """
     parser.add_argument("input", type=Path, metavar="IN", help="an audio file")
-    text = "a .wav, .flac, .ogg or .mp3 file" if output == "OUT" else "the folder to write to"
+    text = "a .wav, .flac, .ogg, .mp3, .opus or .m4a file" if output == "OUT" else "the folder to write to"
     parser.add_argument("-o", "--output", required=True, metavar=output, help=text)
     add_bits(parser, None)

@@ -1,4 +1,4 @@
-"""`sampler bank`: make, show, check, extract, export or preview a bank, list fonts, or print the schema.
+"""`sampler bank`: make, show, check, extract, export or preview a bank, manage fonts, or print the schema.
 
 Each action imports its own modules, so that the others do not slow its start.
 """
@@ -8,6 +8,7 @@ import json
 from pathlib import Path
 
 from sampler.cli.console import print_message, print_result, print_table, progress_bar
+from sampler.cli.fonts import banks_for_command, choose_default, download_font, list_fonts
 from sampler.errors import SamplerError, counted, log
 from sampler.io.files import YAML_SUFFIXES
 from sampler.io.writing import check_output, write_text
@@ -43,7 +44,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", type=Path, required=True, metavar="DIR")
     add("--force", action="store_true", help="replace files that exist")
 
-    actions.add_parser("list", help="list the SoundFonts that are installed, which --bank takes by name")
+    actions.add_parser("list", help="list the fonts that are installed, which --bank takes by name")
+
+    add = actions.add_parser("get", help="download a font").add_argument
+    add("name", nargs="?", metavar="NAME|URL", help="such as musescore; if absent, the names are listed")
+    add("--sha256", metavar="HEX", help="the checksum of the file at the URL")
+    add("--default", action="store_true", help="also make it the default font")
+
+    parser = actions.add_parser("default", help="choose the font from which the commands play General MIDI")
+    add = parser.add_mutually_exclusive_group().add_argument
+    add(
+        "font",
+        nargs="?",
+        metavar="NAME",
+        help="a name from `bank list`, or a file; if absent, the choice is shown",
+    )
+    add("--reset", action="store_true", help="go back to the built-in font")
 
     add = actions.add_parser("export", help="bake a bank into an SFZ or SF2 for other samplers").add_argument
     add("bank", type=Path, metavar="BANK")
@@ -63,7 +79,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int | None:
     """Run the chosen `sampler bank` action. Return the exit status if it is "check", and otherwise None."""
     actions = {"new": _new, "show": _show, "check": _check, "extract": _extract, "schema": _schema}
-    actions |= {"list": _list, "export": _export, "page": _page}
+    actions |= {
+        "list": list_fonts,
+        "get": download_font,
+        "default": choose_default,
+        "export": _export,
+        "page": _page,
+    }
     return actions[args.action](args)
 
 
@@ -99,9 +121,9 @@ def _bank_beside(path: Path) -> Path:
 
 def _show(args: argparse.Namespace) -> None:
     """Print each instrument of a bank, with its zones, its key switches and its own controllers."""
-    from sampler.bank import load_bank
+    from sampler.bank import as_bank
 
-    bank = load_bank(*filter(None, [args.bank]))
+    bank = as_bank(args.bank or banks_for_command([]))
     for warning in bank.warnings:
         log.warning(warning)
     for instrument in bank.named(args.instrument) if args.instrument else bank.instruments:
@@ -137,18 +159,6 @@ def _show(args: argparse.Namespace) -> None:
             for c, label in instrument.library_controllers.items()
         ]:
             print_table(("  controller", "starts at", "label"), library_controllers)
-
-
-def _list(_: argparse.Namespace) -> None:
-    from sampler.bank.installed import installed_fonts
-
-    if fonts := installed_fonts():
-        rows = [(name, f"{path.stat().st_size / 2**20:.0f}", path) for name, path in fonts.items()]
-        print_table(("name", "MB", "file"), rows)
-    else:
-        print_message(
-            "no SoundFont is installed; MuseScore brings one, and SAMPLER_FONTS names more folders to look in"
-        )
 
 
 def _check(args: argparse.Namespace) -> int:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import sampler
 from sampler.cli.arguments import add_bank
 from sampler.cli.console import print_message, print_result, print_table, progress_bar
+from sampler.cli.fonts import banks_for_command
 
 if TYPE_CHECKING:
     from sampler.comparison.results import InstrumentResult
@@ -43,9 +44,10 @@ def run(args: argparse.Namespace) -> None:
     from sampler.comparison.measures import COLUMNS
     from sampler.comparison.results import by_preset
 
+    bank = banks_for_command(args.bank)
     with progress_bar("comparing") as progress:
         choices = {"instruments": args.instrument, "tsm": args.tsm, "write": args.write}
-        results = by_preset(sampler.compare(args.song, args.bank, args.output, progress=progress, **choices))
+        results = by_preset(sampler.compare(args.song, bank, args.output, progress=progress, **choices))
     _print_overview(results)
     for name, result in results:
         print_result(f"{name}: {_advice(result)}; {result['reason']}")

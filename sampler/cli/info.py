@@ -1,12 +1,15 @@
-"""The `sampler info` command, which lists the tracks, channels and instruments of a song."""
+"""The `sampler info` command, which lists the timing, tracks, channels and instruments of a song."""
 
 import argparse
+from collections.abc import Iterator
 from pathlib import Path
 
 import sampler
 from sampler.cli.console import format_duration, print_result, print_table
 from sampler.errors import counted, log
 from sampler.midi import note_name
+
+_MAX_METRES = 6  # that are listed; a judgement
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    """Print a song's length, and a table with a row for each instrument on each track and channel."""
+    """Print a song's length and timing, and a row for each instrument on each track and channel."""
     import numpy as np
 
     song = sampler.load_song(args.song)
@@ -24,6 +27,8 @@ def run(args: argparse.Namespace) -> None:
         log.warning(f"{warning}")
     sizes = f"{counted(len(song.track_names), 'track')}, {counted(len(song.notes), 'note')}"
     print_result(f"{song.name}: {format_duration(song.length_s)} ({song.length_s:.2f} s), {sizes}")
+    for line in _describe_timing(song):
+        print_result(line)
     rows: list[tuple[object, ...]] = []
     for track, name in enumerate(song.track_names, 1):
         notes = song.notes[song.notes.track == track]
@@ -34,3 +39,29 @@ def run(args: argparse.Namespace) -> None:
         if name and not len(notes):
             rows.append((track, name, "", "", "", 0, ""))
     print_table(("track", "name", "channel", "program", "instrument", "notes", "keys"), rows)
+
+
+def _describe_timing(song: "sampler.Song") -> Iterator[str]:
+    """Yield a line each for a song's tempo and metre, and for its loop, mode and reverb if it has them."""
+    tempos = [f"{bpm:.4g}" for bpm in ({0.0: 120.0} | dict(song.tempos)).values()]
+    span = f" at first, then from {min(tempos, key=float)} to {max(tempos, key=float)}" * (
+        len(set(tempos)) > 1
+    )
+    yield f"tempo: {tempos[0]} bpm{span}"
+    metres, previous = [], None
+    for time_s, metre in ({0.0: (4, 4)} | dict(song.metres)).items():
+        metres += [f"{metre[0]}/{metre[1]}" + f" from {format_duration(time_s)}" * bool(time_s)] * (
+            metre != previous
+        )
+        previous = metre
+    yield f"metre: {', '.join(metres[:_MAX_METRES] + ['...'] * (len(metres) > _MAX_METRES))}"
+    if song.loop_start_s or song.loop_end_s is not None:
+        end_s = song.length_s if song.loop_end_s is None else song.loop_end_s
+        times = f"{format_duration(song.loop_start_s)} to {format_duration(end_s)}"
+        yield f"loop: {times} ({song.loop_start_s:.2f} to {end_s:.2f} s)"
+    if song.standard:
+        yield f"mode: {song.standard}"
+    if song.effects:
+        _, last = song.effects[-1]
+        time = f", {last.reverb_s:.2g} s" if last.reverb_s is not None else ""
+        yield f"reverb: {last.reverb}{time}, at {last.reverb_gain:.0%} of the usual level"

@@ -5,6 +5,7 @@ from contextlib import closing
 from pathlib import Path
 
 from sampler.cli.console import format_duration, progress_bar
+from sampler.cli.fonts import banks_for_command, mention_better_font
 from sampler.cli.render_options import add_options, parse_options
 from sampler.errors import SamplerError, counted, log
 
@@ -31,11 +32,13 @@ def run(args: argparse.Namespace) -> None:
     from sampler.live.stream import SongStream
 
     options = parse_options(args)
-    stream = SongStream(args.song, args.bank, options)
+    stream = SongStream(args.song, banks_for_command(args.bank), options)
     with Speakers(options.rate) as speakers, closing(stream.blocks()) as blocks:
         if (first := next(blocks, None)) is None:
             raise SamplerError(f"{args.song}: makes no sound")
         speakers.put(first)
+        if not args.bank:
+            mention_better_font()
         with progress_bar(f"{args.song.name} ({format_duration(stream.length_s)})") as progress:
 
             def show_progress() -> None:

@@ -10,8 +10,9 @@ import numpy as np
 from sampler.cli.console import format_duration, print_message
 from sampler.dsp.buffer import AudioBuffer
 from sampler.errors import OutputError, SamplerError, log
-from sampler.io.audio import STANDARD_OUTPUT, open_audio, output_format, write_blocks
+from sampler.io.audio import open_audio, write_blocks
 from sampler.io.files import PathLike
+from sampler.io.formats import STANDARD_OUTPUT, choose_encoding
 from sampler.io.spill import read_buffer
 from sampler.io.writing import check_output
 
@@ -32,7 +33,7 @@ class Conversion:
         with open_audio(source) as file:
             self._input_bits = _BITS_BY_SUBTYPE.get(file.subtype, "16")
             for output in outputs:
-                output_format(output, file.samplerate, self._bits_for(output))
+                choose_encoding(output, file.samplerate, self._bits_for(output))
                 if output != STANDARD_OUTPUT:
                     check_output(output, [source, *inputs])
         self.buffer, self.rate = read_buffer(source)

@@ -11,9 +11,24 @@ from pathlib import Path
 
 from sampler.cli.arguments import add_bits
 from sampler.cli.console import format_duration, print_message, progress_bar
+from sampler.cli.fonts import banks_for_command, mention_better_font
 from sampler.cli.render_options import add_options, parse_options
 from sampler.engine.options import Options
 from sampler.errors import SamplerError, counted, log
+from sampler.io.formats import FORMATS
+from sampler.io.tags import TAGS
+
+
+def kbps(text: str) -> float:
+    """Parse a bit rate in kbit/s, which may end in "k" as it does for FFmpeg. Bad text raises ValueError."""
+    return float(text.lower().removesuffix("k"))
+
+
+def _parse_tag(text: str) -> tuple[str, str]:
+    name, equals, value = text.partition("=")
+    if not equals:
+        raise SamplerError(f'--tag "{text}": write NAME=TEXT, such as title=Lantern')
+    return name, value
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,11 +39,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "-o",
         "--output",
         metavar="OUT",
-        help="a .wav, .flac, .ogg or .mp3; - for standard output; a folder for a batch",
+        help="a .wav, .flac, .ogg, .mp3, .opus or .m4a; - for standard output; a folder for a batch",
     )
     group = add_options(parser)
     add_bits(group, "16")
     add = group.add_argument
+    add("--bitrate", type=kbps, metavar="KBPS", help="the bit rate of MP3, Ogg, Opus or M4A, such as 192")
+    add("--tag", action="append", default=[], metavar="NAME=TEXT", help=f"set a tag: {', '.join(TAGS)}")
+    add(
+        "--plot",
+        type=Path,
+        metavar="FILE.png",
+        help="draw the notes, waveform and levels; a batch takes a folder",
+    )
     add(
         "--labels",
         metavar="FILE.csv",
@@ -42,7 +65,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--format",
-        choices=("wav", "flac", "ogg", "mp3"),
+        choices=[suffix[1:] for suffix in FORMATS],
         type=str.lower,
         help="the format to write when -o names no file (wav)",
     )
@@ -69,13 +92,18 @@ def run(args: argparse.Namespace) -> int:
     elif args.format and args.format != (Path(output).suffix[1:].lower() or "wav"):
         raise SamplerError(f"{output}: -o already names a format, and it is not {args.format}")
     files = {"bits": args.bits, "stems": args.stems, "report": args.report, "labels": args.labels}
+    files |= {"plot": args.plot, "bitrate": args.bitrate, "tags": dict(map(_parse_tag, args.tag))}
+    bank = banks_for_command(args.bank)
     with progress_bar(song.name) as progress:
-        report = render_file(song, output, args.bank, progress=progress, **files, **asdict(options))
+        report = render_file(song, output, bank, progress=progress, **files, **asdict(options))
     peak = "silent" if report["peak_db"] is None else f"peak {report['peak_db']:.1f} dBFS"
     notes, elapsed_s = counted(report["notes"], "note"), time.perf_counter() - began
     print_message(
         f"{output}: {format_duration(report['length_s'])}, {notes}, {peak}, rendered in {elapsed_s:.1f} s"
+        + _naming(report["font"])
     )
+    if report["font"] and not args.bank:
+        mention_better_font()
     return 0
 
 
@@ -87,7 +115,7 @@ def _run_batch(args: argparse.Namespace, options: Options, began: float) -> int:
     from sampler.batch.log import LOG_NAME
     from sampler.batch.run import Batch
     from sampler.cli.warmup import before_workers
-    from sampler.io.audio import FORMATS
+    from sampler.engine.files import OutputFiles
 
     folder = Path(args.output) if args.output else None
     is_file = folder and (args.output == "-" or folder.suffix.lower() in FORMATS or os.path.lexists(folder))
@@ -95,18 +123,31 @@ def _run_batch(args: argparse.Namespace, options: Options, began: float) -> int:
         raise SamplerError(f"{folder}: a batch needs a folder for -o, not one file")
     if args.report:
         raise SamplerError(f"--report is for one song; a batch writes each song's report to {LOG_NAME}")
-    batch, totals = Batch(args.songs, folder, args.bank, options, log.warning), Counter[str]()
+    tags, font = dict(map(_parse_tag, args.tag)), None
+    outputs = OutputFiles("", args.bits, args.stems, None, args.labels, args.plot, args.bitrate, tags)
+    batch, totals = (
+        Batch(args.songs, folder, banks_for_command(args.bank), options, log.warning),
+        Counter[str](),
+    )
     if not args.scheduler:
         before_workers()
-    rows = batch.run(args.format or "wav", args.bits, args.stems, args.labels, args.scheduler)
+    rows = batch.run(args.format or "wav", outputs, args.scheduler)
     with progress_bar(counted(len(batch.songs), "song")) as progress, closing(rows):
         for row in rows:
             totals["skipped" if row["skipped"] else row["status"]] += 1
+            font = font or row.get("font")
             if "error" in row:
                 print_message(f"error: {row['error']}")
             progress(totals.total() / len(batch.songs))
     print_message(
         f"{counted(totals['ok'], 'song')} rendered, {totals['skipped']:,} skipped as done, "
-        f"{totals['failed']:,} failed, in {time.perf_counter() - began:.1f} s"
+        f"{totals['failed']:,} failed, in {time.perf_counter() - began:.1f} s{_naming(font)}"
     )
+    if font and not args.bank:
+        mention_better_font()
     return 1 if totals["failed"] else 0
+
+
+def _naming(font: str | None) -> str:
+    """Return the end of a summary, which names the General MIDI font if that played any notes."""
+    return f", with the font {font}" if font else ""

@@ -29,7 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     """Separate the input file, and write its two parts, or a remix of them if a gain is given."""
     from sampler.cli.recording import Conversion
-    from sampler.io.audio import FORMATS, open_audio
+    from sampler.io.audio import open_audio
+    from sampler.io.formats import FORMATS
     from sampler.tsm.operations import separate
 
     gains_db = [args.harmonic_db or 0, args.percussive_db or 0]

@@ -81,7 +81,7 @@ def _compile_the_rest() -> None:
     detect_vibrato(np.tile(tone, 2)[None], _RATE, 1000.0)
     splice(tone[None], 2000, 1000, 100, 10)
     low_pass(buses, 9000.0, 0.0, float(_RATE), np.empty(9))
-    Effects(_RATE, BLOCK).add_to(buses)
+    Effects((), Options(_RATE), None, BLOCK).add_to(buses)
     MixBuffer(_RATE, metered=True).write(buses[:2])
     before_workers()
 

@@ -1,13 +1,12 @@
 """Evaluating one instrument: score the methods at each task, reach a verdict, and make the page's audio."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import NamedTuple
 
 from sampler.bank import Instrument
 from sampler.comparison.demos import play_excerpt, play_long_note
 from sampler.comparison.formants import evaluate_formants
-from sampler.comparison.keyboard import find_harm
+from sampler.comparison.keyboard import KeyboardCheck
 from sampler.comparison.probes import BASELINE, TASKS, choose_zones, make_probes
 from sampler.comparison.results import InstrumentResult
 from sampler.comparison.scoring import mean_table, score_task
@@ -64,10 +63,9 @@ def evaluate(
     # Without TSM, a bank of recordings could not hold its notes, and neither could these two fits.
     needs_tsm = not instrument.from_font or instrument.fit in (FitName.SUSTAIN, FitName.STRETCH)
     allowed = {m: figures for m, figures in table.items() if m in (own, *tried) or not needs_tsm}
+    check = KeyboardCheck(instrument, song.notes.key[tested.notes].tolist() if song else (), recordings)
     if usage.counts[THROUGH_TSM]:
-        keys = set(song.notes.key[tested.notes].tolist()) if song else set()
-        harm = partial(find_harm, instrument, own, song_keys=keys, recordings=recordings)
-        best, reason = recommend(allowed, own, harm)
+        best, reason = recommend(allowed, own, check.find_harm)
     else:
         best, reason = keep_unused(allowed, own, instrument.drums)
     result = InstrumentResult(
@@ -87,7 +85,7 @@ def evaluate(
         trials["song"] = play_excerpt(instrument, song, tested.notes, quick, own)
     if tested.heard and not instrument.drums:
         trials["fits"] = play_long_note(probes["lengthen"][1], "auto" if best == BASELINE else best)
-    if formants := evaluate_formants(with_method(instrument, best), recordings):
+    if formants := evaluate_formants(with_method(instrument, best), check, recordings):
         result["formants"], trials["formants"] = formants
     step_done()
     return result, trials

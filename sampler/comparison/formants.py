@@ -13,6 +13,7 @@ import numpy as np
 from sampler.analysis.spectral_envelope import harmonic_distance_db, measure_harmonics
 from sampler.bank import Instrument, Zone
 from sampler.bank.model import LoadedZones
+from sampler.comparison.keyboard import KeyboardCheck
 from sampler.comparison.measures import RATE
 from sampler.comparison.probes import Change, Probe, make_recipe
 from sampler.comparison.results import FormantsResult
@@ -34,7 +35,7 @@ _TIE_DB = 0.5  # the instrument keeps its own amount unless another is better by
 
 
 def evaluate_formants(
-    instrument: Instrument, recordings: RecordingCache
+    instrument: Instrument, check: KeyboardCheck, recordings: RecordingCache
 ) -> tuple[FormantsResult, Trial] | None:
     """Score several amounts of formant preservation on one instrument by leave-one-out, and recommend one.
 
@@ -62,6 +63,8 @@ def evaluate_formants(
     own, best = f"{instrument.formants:g}", min(errors, key=errors.__getitem__)
     if errors[own] <= errors[best] + _TIE_DB:
         best, against = own, "no other amount does noticeably better than this, the bank's own"
+    elif harm := check.find_detuning(instrument.with_changes(formants=float(best))):
+        best, against = own, f"with {best} they would be {errors[best]:.1f} dB off, but that {harm}"
     else:
         against = f"with the bank's own {own} they are {errors[own]:.1f} dB off"
     reason = f"keys played from their neighbours are {errors[best]:.1f} dB from the real ones; {against}"

@@ -28,8 +28,8 @@ _MIN_VOICED_SHARE = 0.7  # a reference has a pitch if this share of its first ha
 _PITCH_RANGE = 1.3  # pitch is tracked within this ratio of the reference's median, to avoid octave errors
 _MAX_CENTS = 100  # the most error that one frame can add; a frame that has lost its pitch adds this much
 _STEREO_FRAMES = 10  # the stereo image is summed over this many analysis frames
-_PARTIAL_RATIO = 1.12  # a partial's power is gathered within this ratio of its frequency, about a tone
-_MIN_PARTIAL_SHARE = 0.25  # a sound whose strongest partial has less of the power has no tuning to measure
+_PARTIAL_RATIO = 1.06  # a partial's power is gathered within this ratio of its frequency, a semitone
+_MIN_PARTIAL_SHARE = 0.2  # a sound whose strongest partial has less of the power has no tuning to measure
 
 # Loudness grows as power to this exponent, by the rule that 10 dB more is twice as loud.
 _LOUDNESS_EXPONENT = 0.3
@@ -158,16 +158,16 @@ def stereo_drift(note: Planar, ideal: IdealNote) -> float:
     return float(50 * np.average(np.linalg.norm(images[0] - images[1], axis=0), weights=levels[1] ** 0.5))
 
 
-def detuning(note: Planar, ideal: IdealNote) -> float:
-    """Return how far a note's strongest partial is from where the ideal note has it, in cents.
+def detuning(note: Planar, reference: Planar) -> float:
+    """Return how far a note's strongest partial is from where a reference has it, in cents.
 
     Unlike `pitch_error`, it ignores wavering, and works for bells and for pitches that no tracker follows.
     It is no part of the score. The result is 0 for noise.
     """
-    size = fast_size(2 * max(note.shape[1], ideal.reference.shape[1]))
+    size = fast_size(2 * max(note.shape[1], reference.shape[1]))
     got, wanted = (
         (np.abs(np.fft.rfft(audio * np.hanning(audio.shape[1]), size)) ** 2).sum(axis=0)[1:] + 1e-30
-        for audio in (note, ideal.reference)
+        for audio in (note, reference)
     )
     bins = np.arange(1, len(wanted) + 1)
     near = np.abs(np.log(bins / bins[wanted.argmax()])) < np.log(_PARTIAL_RATIO)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import yaml
 
-from sampler.bank import Bank, BankFile, Instrument
+from sampler.bank import Bank, BankFile, Instrument, default_bank_file
 from sampler.bank.yaml.reader import DEFAULT_FONT
 from sampler.bank.yaml.writer import bank_text, instrument_text, relative_path, to_flow_yaml
 from sampler.comparison.results import InstrumentResult
@@ -175,7 +175,7 @@ def _new_entries(
         if own:
             log.warning(f"{layer.path or 'the embedded font'}: its {own[0].name} is not in the new bank")
         return
-    path = DEFAULT_FONT if default else relative_path(layer.path, new_folder)
+    path, built_in = relative_path(layer.path, new_folder), default_bank_file().instruments
     if layer.catch_all:
         yield (
             layer.instruments[0].name,
@@ -190,7 +190,8 @@ def _new_entries(
     for patch, instrument in layer.patches.items():
         if instrument in own:
             kit = {"drums": True, "fit": instrument.fit} if patch.drums else {}
-            entry = {"soundfont": path, "program": patch.program, "variation": patch.variation, **kit}
+            font = DEFAULT_FONT if instrument in built_in else path
+            entry = {"soundfont": font, "program": patch.program, "variation": patch.variation, **kit}
             yield instrument.preset, entry | settings_for(method_of(instrument)) | chosen[instrument]
 
 
@@ -204,7 +205,12 @@ def _path_edits(node: yaml.Node | None, text: str, folder: Path, new_folder: Pat
             yield from _path_edits(value, text, folder, new_folder)
         elif key.value.lower() in ("file", "soundfont", "sfz") and value.tag != _ALIAS:
             name, start, end = value.value.strip(), value.start_mark.index, value.end_mark.index
-            if name.lower() != DEFAULT_FONT and not Path(name).is_absolute():
+            # A font's name is no file here, and stays as it is.
+            if (
+                name.lower() != DEFAULT_FONT
+                and not Path(name).is_absolute()
+                and find_file(folder, name).exists()
+            ):
                 anchor = "".join(re.findall(r"^&\S+\s+", text[start:end]))
                 yield start, end, anchor + to_flow_yaml(relative_path(find_file(folder, name), new_folder))
 

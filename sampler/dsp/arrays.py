@@ -57,3 +57,8 @@ def mono(planar: Planar) -> Signal:
     energies = np.einsum("ij,ij->i", planar, planar)
     # The channels cancel if their mean has under 1/8 of the loudest one's energy (a judgement).
     return mean if mean @ mean >= energies.max() / 8 else planar[energies.argmax()]
+
+
+def peak(samples: Planar) -> float:
+    """Return the largest magnitude in an array of samples, without making a copy of it."""
+    return float(max(samples.max(), -samples.min()))

@@ -9,12 +9,14 @@ import numpy as np
 from sampler.bank import Bank, BankLike, as_bank
 from sampler.dsp import Audio, Planar
 from sampler.engine.options import Options
+from sampler.engine.output.effects import Effects
 from sampler.engine.output.labels import list_played_notes
 from sampler.engine.output.loop import split_voices, wrap_loop
 from sampler.engine.output.master import Master
 from sampler.engine.output.mix_buffer import MixBuffer
 from sampler.engine.output.mixer import BLOCK, mix_voices
 from sampler.engine.output.report import Report, make_report
+from sampler.engine.output.rooms import read_response
 from sampler.engine.plan.instruments import with_embedded_font
 from sampler.engine.plan.planner import Plan, make_plan
 from sampler.engine.sound.cache import SoundCache
@@ -22,10 +24,11 @@ from sampler.engine.sound.recording_cache import RecordingCache
 from sampler.engine.voice.polyphony import Polyphony
 from sampler.engine.voice.records import Records
 from sampler.errors import SamplerError, Warn, WarnOnce
+from sampler.midi import Control
 from sampler.song import SongLike, load_song
 from sampler.song.edit import Edits, cut_at_loop_end, edit, trim_after_last_note
 from sampler.song.model import Notes
-from sampler.threads import cores, thread_pool
+from sampler.threads import cores, lazy, thread_pool
 
 Progress = Callable[[float], None]
 """A function that is called with the fraction of the work that is done, from 0 to 1."""
@@ -87,6 +90,12 @@ class RenderJob:
         for warning in (*song.warnings, *self.bank.warnings):
             self.warn(warning)
 
+    @lazy
+    def _response(self) -> Planar | None:
+        """The impulse response of the reverb, if the options name a file for it."""
+        path = self._options.reverb_file
+        return read_response(path, self._options.rate, self.warn) if path else None
+
     def plan(self) -> Plan:
         """Work out the song's voices and the sounds that they need, without rendering any audio."""
         return make_plan(self.song, self.bank, self._options, self._recordings, self.warn)
@@ -114,6 +123,14 @@ class RenderJob:
             self.warn(f"{name}: there are no notes to play")
         elif master.final_silence_s > _WARN_SILENCE_S and not (options.mute or options.solo or options.loop):
             self.warn(f"{name}: ends with {master.final_silence_s:.0f} s of silence; --trim cuts it off")
+        asks_for_reverb = options.reverb is not None or options.reverb_db is not None
+        sends = (self.song.steps(channel, Control.REVERB) for channel in np.unique(plan.voices["channel"]))
+        if (
+            asks_for_reverb
+            and len(plan.voices)
+            and not any(curve.values[len(curve.values) > 1 :].any() for curve in sends)
+        ):
+            self.warn(f"{name}: sets the reverb send, CC91, to 0 on every channel, so no reverb is heard")
         if master.limited_db > _WARN_LIMITING_DB:
             self.warn(f"{name}: the limiter takes up to {master.limited_db:.0f} dB off the peaks")
         if (
@@ -159,7 +176,9 @@ class RenderJob:
         sounds = SoundCache(plan.recipes, self._recordings, plan.rate, chosen["sound"], pool)
         try:
             voices = Polyphony(chosen, plan.tables)
-            yield from mix_voices(plan, sounds, voices, pool, dry=self._options.dry, block=size)
+            options = self._options
+            effects = None if options.dry else Effects(self.song.effects, options, self._response, size)
+            yield from mix_voices(plan, sounds, voices, pool, effects, size)
             self.methods |= sounds.methods
         finally:
             sounds.stop_prefetching()

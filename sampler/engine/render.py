@@ -1,12 +1,13 @@
 """The public functions that render one song, to arrays or to files."""
 
-from collections.abc import Iterator
-from typing import NamedTuple, Unpack
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, NamedTuple, Unpack
 
 import numpy as np
 
 from sampler.bank import BankLike
 from sampler.dsp import Audio
+from sampler.dsp.outline import Outline
 from sampler.engine.files import OutputFiles, write_song
 from sampler.engine.job import Progress, RenderJob
 from sampler.engine.keywords import Methods, RenderKeywords, make_options, takes_options
@@ -14,10 +15,13 @@ from sampler.engine.output.labels import list_played_notes
 from sampler.engine.output.master import Master
 from sampler.engine.output.mixer import BLOCK
 from sampler.engine.output.report import Report
-from sampler.errors import Warn, log
+from sampler.errors import SamplerError, Warn, log
 from sampler.io.files import PathLike
 from sampler.song import SongLike
 from sampler.song.model import Notes
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Parts(NamedTuple):
@@ -154,6 +158,9 @@ def render_file(
     stems: PathLike | None = None,
     report: PathLike | None = None,
     labels: PathLike | None = None,
+    plot: PathLike | None = None,
+    bitrate: float | None = None,
+    tags: Mapping[str, object] | None = None,
     progress: Progress | None = None,
     warn: Warn = log.warning,
     **options: Unpack[RenderKeywords],
@@ -168,7 +175,8 @@ def render_file(
     song, bank, rate, tsm, progress, warn
         These are the same as for `render`.
     path : path
-        The file to write. Its extension chooses WAV, FLAC, Ogg or MP3. "-" sends a WAV to standard output.
+        The file to write. Its extension chooses WAV, FLAC, Ogg, MP3, Opus or M4A. "-" sends a WAV to standard
+        output. Opus is rendered at 48000 Hz, unless it can hold `rate`. M4A needs the ``aac`` extra.
     bits : {16, 24, "float"}, default 16
         The bit depth. FLAC cannot hold "float".
     stems : path, optional
@@ -177,13 +185,19 @@ def render_file(
         A JSON file that gets the report.
     labels : path, optional
         A CSV file that gets the notes as they sounded.
+    plot : path, optional
+        A PNG, SVG or PDF file that gets the picture that `plot` draws.
+    bitrate : float, optional
+        The bit rate of a lossy format in kbit/s, from 6 to 512. By default, the encoder chooses.
+    tags : mapping, optional
+        Text for the tags title, artist, album, date, genre, track, comment and copyright.
 
     Returns
     -------
     dict
-        The report, with the keys format, song, rate, length_s, notes, unplayed_notes, peak_db, lufs, gain_db,
-        limited_db, instruments, warnings, inaudible and stems. The loudness, "lufs", is None unless `report`
-        or `lufs` is given.
+        The report, with the keys format, song, font, rate, length_s, notes, unplayed_notes, peak_db, lufs,
+        gain_db, limited_db, instruments, warnings, inaudible and stems. The loudness, "lufs", is None unless
+        `report` or `lufs` is given.
 
     Raises
     ------
@@ -199,8 +213,43 @@ def render_file(
     >>> report["length_s"], report["notes"], report["peak_db"]
     (1.0, 1, -1.0)
     """
-    files = OutputFiles(path, bits, stems, report, labels)
+    files = OutputFiles(path, bits, stems, report, labels, plot, bitrate, tags)
     return write_song(song, bank, make_options(rate, tsm, options), files, warn, progress)
+
+
+def plot(parts: Parts) -> "Figure":
+    """Draw a render: a piano roll coloured by part, over the waveform and each part's level.
+
+    Parameters
+    ----------
+    parts : Parts
+        What `render_parts` returns. A part is a MIDI channel.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The picture. Its `savefig` method writes it to a file.
+
+    Raises
+    ------
+    SamplerError
+        If `parts` is not a result of `render_parts`.
+
+    Examples
+    --------
+    >>> import sampler
+    >>> figure = sampler.plot(sampler.render_parts([(0, 0.5, 60, 100), (0.5, 1, 64, 80)]))
+    >>> len(figure.axes)
+    3
+    """
+    from sampler.engine.output.picture import draw_render
+
+    if not isinstance(parts, Parts):
+        raise SamplerError(f"plot takes the result of render_parts, not {type(parts).__name__}")
+    outlines = {channel: Outline.of(stem) for channel, stem in parts.stems.items()}
+    return draw_render(
+        parts.report["song"], parts.report["rate"], parts.notes, Outline.of(parts.mix), outlines
+    )
 
 
 def _join_blocks(blocks: Iterator[Audio], master: Master) -> Audio:

@@ -9,15 +9,13 @@ import numpy as np
 
 from sampler import limits
 from sampler.dsp import Audio
-from sampler.errors import SamplerError, Warn, check_range, counted, log, match_choice, unknown_message
+from sampler.errors import Warn, check_range, counted, log
 from sampler.io.decoders import Decoder, check_length, open_decoder
-from sampler.io.encoders import BITS, AudioFileSpec, write_compressed, write_wav
-from sampler.io.files import PathLike, check_path, reading
+from sampler.io.encoders import AudioFileSpec, write_compressed, write_m4a, write_wav
+from sampler.io.files import PathLike, reading
+from sampler.io.formats import OPUS_RATES, STANDARD_OUTPUT, choose_encoding
 from sampler.io.writing import MARK, replacing
 
-STANDARD_OUTPUT = "-"
-FORMATS = {".wav": "WAV", ".flac": "FLAC", ".ogg": "OGG", ".mp3": "MP3"}
-_MP3_RATES = (8000, 11025, 12000, 16000, 22050, 24000, 32000, 44100, 48000)
 _CHUNK_FRAMES = 2**15  # Writes are kept this short, because libvorbis puts a whole write on the stack.
 _MAX_SAMPLE = 1e9  # A sample this far over full scale is treated as infinite. The value is a judgement.
 
@@ -56,28 +54,6 @@ def silence_nans(path: PathLike, blocks: Iterable[Audio], warn: Warn = log.warni
         warn(f"{path}: silenced {counted(silenced, 'NaN or infinite value')}")
 
 
-def output_format(path: PathLike, rate: int, bits: int | str = 16) -> tuple[str, str]:
-    """Return the audio format and the bit depth for an output path, such as ("FLAC", "24").
-
-    `SamplerError` is raised if the extension is unknown, or if the format cannot hold this rate or depth.
-    Call this function early, so that bad options fail before the work is done.
-    """
-    check_path(path)
-    suffix = ".wav" if path == STANDARD_OUTPUT else Path(path).suffix.lower()
-    if suffix not in FORMATS:
-        raise SamplerError(f"{path}: {unknown_message('audio extension', suffix, FORMATS)}")
-    bits = match_choice("bit depth", bits, BITS)
-    if suffix == ".flac" and bits == "float":
-        raise SamplerError(f"{path}: FLAC holds 16 or 24 bits, not float")
-    if suffix == ".flac" and (rate > 655_350 or (rate > 65_535 and rate % 10)):
-        raise SamplerError(f"{path}: FLAC cannot hold {rate} Hz; over 65535, use a multiple of 10")
-    if suffix == ".mp3" and rate not in _MP3_RATES:
-        raise SamplerError(f"{path}: MP3 cannot hold {rate} Hz; use 44100 or 48000")
-    if suffix == ".ogg" and rate > 192_000:
-        raise SamplerError(f"{path}: Ogg cannot hold {rate} Hz; use 192000 or less")
-    return FORMATS[suffix], bits
-
-
 def write_audio(path: PathLike, audio: Audio, rate: int, bits: int | str = 16) -> None:
     """Write audio, (frames,) or (frames, channels), to a file in the format that its extension names."""
     audio = audio[:, None] if audio.ndim == 1 else audio
@@ -91,6 +67,8 @@ def write_blocks(
     *,
     shape: tuple[int, int],
     bits: int | str = 16,
+    bitrate: float | None = None,
+    tags: object = None,
     loop: range | None = None,
     mark: str = MARK,
     ours: bool | None = None,
@@ -101,15 +79,28 @@ def write_blocks(
     Each block is (frames, channels), and `shape` is the shape of all of them together. The path "-" writes
     WAV to standard output. `loop` is a range of frames to store as the file's loop. `mark` is the text that
     identifies the file as written by sampler, and must begin with `MARK`. `ours` is passed to `replacing`.
+    `bitrate` is in kbit/s, and `tags` maps names such as "title" to text.
     """
-    file_format, bits = output_format(path, rate, bits)
+    encoding = choose_encoding(path, rate, bits, bitrate, tags)
+    if encoding.format == "OPUS" and rate not in OPUS_RATES:
+        blocks, rate = _resampled(blocks, rate, OPUS_RATES[-1], shape[1]), OPUS_RATES[-1]
     chunks = (b[i : i + _CHUNK_FRAMES] for b in blocks for i in range(0, len(b), _CHUNK_FRAMES))
-    spec = AudioFileSpec(rate, *shape, bits, mark, loop)
+    spec = AudioFileSpec(rate, *shape, encoding, mark, loop)
     if path == STANDARD_OUTPUT:
         write_wav(sys.stdout.buffer, chunks, spec)
         return
     with replacing(path, warn, ours=ours) as temporary, temporary.open("r+b") as file:
-        if file_format == "WAV":
+        if encoding.format == "WAV":
             write_wav(file, chunks, spec)
         else:
-            write_compressed(file, chunks, spec, file_format, path)
+            (write_m4a if encoding.format == "M4A" else write_compressed)(file, chunks, spec, path, warn)
+
+
+def _resampled(blocks: Iterable[Audio], rate: int, new_rate: int, channels: int) -> Iterator[Audio]:
+    """Yield blocks of audio converted to another sample rate."""
+    import soxr
+
+    stream = soxr.ResampleStream(rate, new_rate, channels)
+    for block in blocks:
+        yield stream.resample_chunk(np.ascontiguousarray(block, np.float32))
+    yield stream.resample_chunk(np.zeros((0, channels), np.float32), last=True)

@@ -1,23 +1,29 @@
-"""Encoding audio as a WAV, FLAC, Ogg or MP3 file, with its loop points and sampler's identifying mark."""
+"""Encoding audio in each output format, with its loop points, its tags and sampler's identifying mark."""
 
+import io
 import struct
-import zlib
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from itertools import chain
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
 from sampler.dsp import Audio
-from sampler.errors import OutputError
+from sampler.errors import OutputError, Warn
 from sampler.io.files import PathLike
+from sampler.io.formats import BITS, MP3_BITRATES, Encoding
+from sampler.io.tags import PLACEHOLDER, TAGS, id3_tag, placeholder_for, replace_placeholder, vorbis_comments
 
-BITS = {"16": "PCM_16", "24": "PCM_24", "float": "FLOAT"}
 # A WAV with more audio than this is written as RF64. RIFF sizes have 32 bits, and the margin leaves room for
 # the other chunks.
 _RIFF_BYTES = 2**32 - 1000
-_REVERSED_BITS = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
+_OPUS_KBPS = (6, 256)  # libsndfile's range for each channel
+_AAC_KBPS = 96  # the default for each channel; a judgement
+_AAC_MAX_BITS = 6  # for each sample, by the AAC standard
+_VORBIS_STEPS = 8  # of the search for the quality that has a given bit rate
+_BITRATE_TOLERANCE = 0.05  # a bit rate that is further than this from the one asked for gets a warning
 
 
 class AudioFileSpec(NamedTuple):
@@ -26,7 +32,7 @@ class AudioFileSpec(NamedTuple):
     rate: int
     frames: int
     channels: int
-    bits: str  # a key of `BITS`
+    encoding: Encoding
     mark: str  # the text that identifies the file as written by sampler
     loop: range | None  # in frames
 
@@ -41,7 +47,7 @@ def write_wav(file: BinaryIO, chunks: Iterable[Audio], spec: AudioFileSpec) -> N
     libsndfile is not used, because it cannot write WAV to a pipe, and because it stamps a float WAV with the
     time of day.
     """
-    rate, frames, channels, bits, mark, loop = spec
+    rate, frames, channels, (_, bits, _, tags), mark, loop = spec
     width, format_tag = {"16": (2, 1), "24": (3, 1), "float": (4, 3)}[bits]
     size = frames * channels * width
     fmt = struct.pack(
@@ -54,7 +60,9 @@ def write_wav(file: BinaryIO, chunks: Iterable[Audio], spec: AudioFileSpec) -> N
         trailer += _riff_chunk(
             b"smpl", struct.pack("<9I", 0, 0, round(1e9 / rate), 60, 0, 0, 0, 1, 0) + points
         )
-    trailer += _riff_chunk(b"LIST", b"INFO" + _riff_chunk(b"ISFT", mark.encode() + b"\0"))
+    texts = {TAGS[name].riff: text for name, text in tags.items()} | {b"ISFT": mark}
+    info = b"".join(_riff_chunk(name, text.encode() + b"\0") for name, text in texts.items())
+    trailer += _riff_chunk(b"LIST", b"INFO" + info)
     riff_size = 12 + len(fmt) + size + len(trailer)
     if size <= _RIFF_BYTES:
         file.write(
@@ -81,13 +89,16 @@ def write_wav(file: BinaryIO, chunks: Iterable[Audio], spec: AudioFileSpec) -> N
 class _CheckedFile:
     """A wrapper of a binary file that remembers the first write error, to be raised later.
 
-    libsndfile writes through it, because libsndfile does not report every write that fails.
+    libsndfile writes through it, because libsndfile does not report every write that fails. Positions count
+    from where the file was when it was wrapped.
     """
 
     def __init__(self, file: BinaryIO) -> None:
-        self._file = file
-        self.tell = file.tell
+        self._file, self._origin = file, file.tell()
         self.error: OSError | None = None
+
+    def tell(self) -> int:
+        return self._file.tell() - self._origin
 
     def write(self, data: bytes) -> int:
         try:
@@ -99,7 +110,7 @@ class _CheckedFile:
 
     def seek(self, offset: int, whence: int = 0) -> None:
         with suppress(OSError):  # A seek fails only if a failed write has left bytes in the buffer.
-            self._file.seek(offset, whence)
+            self._file.seek(offset + self._origin * (whence == io.SEEK_SET), whence)
 
     def raise_if_failed(self) -> None:
         if self.error:
@@ -107,25 +118,32 @@ class _CheckedFile:
 
 
 def write_compressed(
-    file: BinaryIO, chunks: Iterable[Audio], spec: AudioFileSpec, file_format: str, path: PathLike
+    file: BinaryIO, chunks: Iterable[Audio], spec: AudioFileSpec, path: PathLike, warn: Warn
 ) -> None:
-    """Write chunks of audio, each (frames, channels), as a FLAC, Ogg or MP3 file with libsndfile.
+    """Write chunks of audio, each (frames, channels), as a FLAC, Ogg, Opus or MP3 file with libsndfile.
 
     libsndfile runs on another thread, because it calls back into Python and would swallow a Ctrl-C that
-    arrived there. `path` is used only in error messages.
+    arrived there. `path` is used only in messages.
     """
     import soundfile
 
-    checked, subtype = _CheckedFile(file), BITS[spec.bits] if file_format == "FLAC" else None
-    loop, loop_comments = spec.loop, {}
-    if loop and file_format != "MP3":
-        loop_comments = {"title": f"LOOPSTART={loop.start}", "artist": f"LOOPLENGTH={len(loop)}"}
+    name, bits, bitrate, tags = spec.encoding
+    container, subtype = ("OGG", name) if name == "OPUS" else (name, BITS[bits] if name == "FLAC" else None)
+    comments = vorbis_comments(tags, spec.mark, spec.loop) if name != "MP3" else []
+    file.write(id3_tag(tags) if name == "MP3" else b"")
+    checked = _CheckedFile(file)
 
     def open_encoder() -> "soundfile.SoundFile":
-        out = soundfile.SoundFile(checked, "w", spec.rate, spec.channels, subtype, None, file_format)
-        out.comment = spec.mark
-        for name, comment in loop_comments.items():
-            setattr(out, name, "?" * (len(comment) - len(name) - 1))
+        level, mode = None, "CONSTANT" if bitrate and name == "MP3" else None
+        if bitrate:
+            level, reached = _compression_level(spec, bitrate)
+            _warn_of_bitrate(path, bitrate, reached, warn)
+        header = spec.rate, spec.channels, subtype, None, container
+        out = soundfile.SoundFile(checked, "w", *header, compression_level=level, bitrate_mode=mode)
+        if len(comments) > 1:
+            setattr(out, PLACEHOLDER, placeholder_for(comments))
+        else:
+            out.comment = spec.mark
         return out
 
     try:
@@ -139,32 +157,80 @@ def write_compressed(
                 thread.submit(out.close).result()
     except soundfile.LibsndfileError as error:
         checked.raise_if_failed()
-        raise OutputError(f"{path}: cannot be written as {file_format}: {error.error_string}") from None
+        raise OutputError(f"{path}: cannot be written as {name}: {error.error_string}") from None
     checked.raise_if_failed()
-    if loop_comments:
-        _insert_loop_comments(file, loop_comments)
+    if len(comments) > 1:
+        replace_placeholder(file, comments)
 
 
-def _insert_loop_comments(file: BinaryIO, loop_comments: dict[str, str]) -> None:
-    """Overwrite the placeholder comments of a finished FLAC or Ogg file with the loop's comments.
+def _compression_level(spec: AudioFileSpec, kbps: float) -> tuple[float, float]:
+    """Return libsndfile's compression level, from 0 to 1, for a bit rate, and the bit rate that it gives.
 
-    Games read a loop from the comments LOOPSTART and LOOPLENGTH, but libsndfile writes only the standard
-    comments. So two standard comments of the same lengths were written as placeholders. `loop_comments` maps
-    the name of each placeholder to the comment that replaces it.
+    For MP3 and Opus the level is linear in the bit rate. Vorbis has a quality instead, so that is searched
+    for, by reading the nominal bit rate from the headers of trial files.
     """
-    file.seek(0)
-    head = bytearray(file.read(2**16))
-    for name, comment in loop_comments.items():
-        at = head.lower().index(f"{name}=?".encode())
-        head[at : at + len(comment)] = comment.encode()
-    if head.startswith(b"OggS"):
-        # The comments are on the second Ogg page, whose checksum must be computed again. That checksum is
-        # zlib's CRC-32 with the bit order reversed.
-        page = head.index(b"OggS", 4)
-        body = page + 27 + head[page + 26]
-        head[page + 22 : page + 26] = bytes(4)
-        reversed_page = head[page : body + sum(head[page + 27 : body])].translate(_REVERSED_BITS)
-        checksum = zlib.crc32(reversed_page, 0xFFFFFFFF) ^ 0xFFFFFFFF
-        head[page + 22 : page + 26] = checksum.to_bytes(4).translate(_REVERSED_BITS)
-    file.seek(0)
-    file.write(head)
+    import soundfile
+
+    if spec.encoding.format != "OGG":
+        is_mp3 = spec.encoding.format == "MP3"
+        low, *_, high = MP3_BITRATES[spec.rate] if is_mp3 else np.multiply(_OPUS_KBPS, spec.channels).tolist()
+        kbps = min(max(kbps, low), high)
+        # libsndfile rounds down, and refuses a level of exactly 1.
+        return max((high - kbps - 0.001) / (high - low), 0), kbps
+    level, tried = 0.5, {}
+    for step in range(2, 2 + _VORBIS_STEPS):
+        trial = io.BytesIO()
+        soundfile.write(trial, np.zeros((1, spec.channels)), spec.rate, format="OGG", compression_level=level)
+        header = trial.getvalue().partition(b"\1vorbis")[2]
+        tried[level] = struct.unpack_from("<i", header, 13)[0] / 1000
+        level += 0.5**step * (1 if tried[level] > kbps else -1)
+    return min(tried.items(), key=lambda item: abs(item[1] - kbps))
+
+
+def _warn_of_bitrate(path: PathLike, wanted: float, reached: float, warn: Warn) -> None:
+    if abs(reached / wanted - 1) > _BITRATE_TOLERANCE:
+        nearest = f"{reached:.0f} kbit/s is the nearest" if reached >= 1 else "its bit rate cannot be set"
+        warn(f"{path}: cannot have {wanted:g} kbit/s at this sample rate and number of channels; {nearest}")
+
+
+def write_m4a(
+    file: BinaryIO, chunks: Iterable[Audio], spec: AudioFileSpec, path: PathLike, warn: Warn
+) -> None:
+    """Write chunks of audio, each (frames, channels), as AAC in an M4A file, with FFmpeg through PyAV.
+
+    FFmpeg runs on another thread, for the same reason as libsndfile does.
+    """
+    import av
+
+    if spec.channels > 2:
+        raise OutputError(f"{path}: M4A is written with one or two channels, not {spec.channels}")
+    wanted, layout = spec.encoding.bitrate, "mono" if spec.channels == 1 else "stereo"
+    kbps = min(wanted or _AAC_KBPS * spec.channels, _AAC_MAX_BITS * spec.rate * spec.channels / 1000)
+    _warn_of_bitrate(path, wanted or kbps, kbps, warn)
+    checked, written = _CheckedFile(file), 0
+    container = av.open(checked, "w", format="ipod")
+    container.metadata.update(spec.encoding.tags, encoding_tool=spec.mark)
+    stream = container.add_stream("aac", spec.rate, layout=layout, bit_rate=round(1000 * kbps))
+
+    def encode(chunk: Audio | None) -> None:
+        nonlocal written
+        frame = None
+        if chunk is not None:
+            frame = av.AudioFrame.from_ndarray(np.ascontiguousarray(chunk.T, np.float32), "fltp", layout)
+            frame.sample_rate, frame.pts, written = spec.rate, written, written + len(chunk)
+        container.mux(stream.encode(frame))
+
+    try:
+        with ThreadPoolExecutor(1) as thread:
+            try:
+                for chunk in chain(
+                    chunks if spec.frames else [np.zeros((1, spec.channels), np.float32)], [None]
+                ):
+                    thread.submit(encode, chunk).result()
+                    checked.raise_if_failed()
+            finally:
+                thread.submit(container.close).result()
+    except av.FFmpegError as error:
+        checked.raise_if_failed()
+        raise OutputError(f"{path}: cannot be written as M4A: {error.strerror}") from None
+    checked.raise_if_failed()

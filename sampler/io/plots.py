@@ -1,6 +1,5 @@
 """Drawing spectrograms and saving figures."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,8 +11,8 @@ from PIL.PngImagePlugin import PngInfo
 from sampler.dsp import Floats, Floats32, Integers, Planar
 from sampler.dsp.stft import Spectra, analyse
 from sampler.dsp.windows import fast_size, make_window
-from sampler.errors import match_choice
 from sampler.io.files import PathLike
+from sampler.io.formats import picture_format
 from sampler.io.writing import MARK, replacing
 from sampler.jit import kernel
 
@@ -92,7 +91,7 @@ def draw_time_frequency(
 
 def save_figure(figure: "Figure", path: PathLike) -> None:
     """Save a matplotlib figure as PNG, SVG or PDF, according to the extension of `path`."""
-    kind = match_choice(f"{path}: picture format", Path(path).suffix[1:], ("png", "svg", "pdf"))
+    kind = picture_format(path)
     with replacing(path) as temporary:
         figure.savefig(
             temporary, format=kind, dpi=110, metadata={"Software" if kind == "png" else "Creator": MARK}

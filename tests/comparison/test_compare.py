@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import sampler
-from sampler.comparison.keyboard import find_harm
+from sampler.comparison.keyboard import KeyboardCheck
 from sampler.engine.sound.recording_cache import RecordingCache
 from tests.browser import NASTY, opened
 from tests.helpers import RATE, bowed, hz, note, program, sine, song, voiced
@@ -93,10 +93,15 @@ def test_a_method_worse_than_the_banks_is_never_recommended(studio):
     assert only(sampler.compare(bank=studio.bank(bowed(), "tsm: pv"), tsm=["ola"]))["best"] == "pv"
 
 
-def test_the_keyboard_check_finds_a_method_that_detunes_keys(studio):
-    (instrument,) = sampler.load_bank(studio.bank(bowed())).instruments
-    harms = [find_harm(instrument, "pv", method, (), RecordingCache(print)) for method in ("ola", "hpss")]
-    assert ("further out of tune" in harms[0], harms[1]) == (True, None)
+def test_the_keyboard_check_finds_worse_scores_and_detuned_keys(studio):
+    (instrument,) = sampler.load_bank(studio.bank(bowed(), "tsm: pv")).instruments
+    check = KeyboardCheck(instrument, (), RecordingCache(print))
+    assert ("points worse over the whole keyboard" in check.find_harm("ola"), check.find_harm("hpss")) == (
+        True,
+        None,
+    )
+    (sharp,) = sampler.load_bank(studio.bank(bowed(), "tsm: pv, tune_cents: 20")).instruments
+    assert "cents further out of tune" in check.find_detuning(sharp)
 
 
 def test_the_terminal_prints_the_table_first_and_the_details_on_request(studio, cli):

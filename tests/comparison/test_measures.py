@@ -120,14 +120,14 @@ def test_an_unused_kit_keeps_its_method_and_is_told_of_a_better_one():
 
 @pytest.mark.parametrize(("hz", "cents"), [(30, 6), (440, 3), (6000, -40)])
 def test_the_detuning_is_that_of_the_strongest_partial(hz, cents):
-    assert against(detuning, sine(hz * 2 ** (cents / 1200), 0.5)[None], sine(hz, 1)[None]) == pytest.approx(
+    assert detuning(sine(hz * 2 ** (cents / 1200), 0.5)[None], sine(hz, 1)[None]) == pytest.approx(
         abs(cents), abs=0.3
     )
 
 
 def test_noise_has_no_detuning():
     noise = np.random.default_rng(0).standard_normal((2, 1, RATE))
-    assert against(detuning, *noise) == 0
+    assert detuning(*noise) == 0
 
 
 def test_every_method_has_a_cost():

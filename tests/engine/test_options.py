@@ -29,7 +29,8 @@ def test_the_typed_keywords_agree_with_the_table():
 def test_each_flag_converts_to_the_type_of_its_field():
     for option in TABLE.values():
         flag_type = option.metadata["flag"].type
-        assert flag_type is list or flag_type in (option.type, *get_args(option.type)), option.name
+        made = getattr(flag_type, "__annotations__", {}).get("return", flag_type)
+        assert made is list or made in (option.type, *get_args(option.type)), option.name
 
 
 @pytest.mark.parametrize("command", ["render", "play"])

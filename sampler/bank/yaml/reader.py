@@ -9,6 +9,7 @@ from typing import Any
 
 import yaml
 
+from sampler.bank.installed import file_or_font
 from sampler.bank.model import BankFile, Instrument, LoadedZones, Sample, Zone
 from sampler.bank.samples import open_sample
 from sampler.bank.soundfont.reader import read_soundfont
@@ -144,7 +145,10 @@ class BankBuilder:
         """Add an instrument for each preset that a `soundfont` entry selects from its font."""
         source = entry["soundfont"]
         is_default = source.lower() == DEFAULT_FONT
-        font = self._open_font(self._find_file(str(default_font()) if is_default else source))
+        path = default_font() if is_default else file_or_font(source, find_file(self._folder, source))
+        font = self._open_font(
+            self._find_file(source if path == find_file(self._folder, source) else str(path.absolute()))
+        )
         fill_gaps = is_default and not settings["drums"]
         presets = {
             patch: _with_controls(

@@ -1,176 +1,129 @@
-"""The reverb and the chorus that CC91 and CC93 feed. Both are linear, so stems add up to their mix."""
+"""The reverb and the chorus that CC91 and CC93 feed, with the settings that the song or the user chose.
 
-import math
+Both are linear, so stems add up to their mix. When a song changes the type of an effect, the send moves over
+to a new effect, and the old one rings out.
+"""
+
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from sampler.dsp import Floats32, Integers, Planar, Signal
+from sampler.dsp import Planar, Signal
+from sampler.engine.options import Options
+from sampler.engine.output.chorus import ChorusEffect
+from sampler.engine.output.reverb import ConvolutionReverb, RoomReverb
+from sampler.engine.output.rooms import ROOMS, echo_response, room_response
 from sampler.engine.voice.records import CHORUS, LEFT, REVERB, RIGHT
-from sampler.jit import kernel
-from sampler.jit.simd import WIDTH, Vector, aligned_zeros, lane_numbers, load, store
+from sampler.song.effects import EffectSettings
 
-# The reverb is a feedback delay network (Jot and Chaigne, 1991) behind four all-pass diffusers. Its delays,
-# its decay times and its diffusion are judgements.
-_DIFFUSERS_MS = np.array([4.77, 6.13, 9.29, 12.71])
-_LINES_MS = np.array([23.9, 29.3, 36.7, 43.1, 53.9, 61.3, 71.9, 83.3])
-_DECAY_S = 1.7  # the time to fall by 60 dB at 0 Hz
-_TREBLE_DECAY_S = 0.25  # the same at the Nyquist frequency
-_DIFFUSION = 0.62  # the coefficient of the all-pass filters
-_REVERB_GAIN = 0.566  # a test checks that this makes the reverb about as loud as FluidSynth's
-# The reverb stops when it is 120 dB below the loudest sample that was sent to it. That is a judgement.
-_SILENCE_RATIO = 1e-6
+# All of these are judgements.
+_RAMP_S = 0.02  # a send takes this long to reach a new level
+_MIN_TYPE_S = 0.5  # a type of effect that lasts less than this is skipped, so that a sweep makes few effects
+_DECAY_LIMITS_S = (0.2, 10.0)  # on the decay time that a song asks for
+_MAX_ECHO_S = 0.5
+Kind = TypeVar("Kind", bound=Hashable)
 
-# Each diffuser and then each delay line has a ring buffer, whose length is a power of two. The padding after
-# it has room for a copy of its start, and also spreads the buffers over the processor's cache.
-_RING_PADDING = 5 * WIDTH
-_LINES, _FIRST_LINE = len(_LINES_MS), len(_DIFFUSERS_MS)
 
-# The chorus has four taps, each with a delay that a sine wave modulates. All of its values are judgements.
-_CHORUS_DELAYS_MS = (11.0, 16.0, 13.5, 19.0)
-_CHORUS_HZ = (0.37, 0.53, 0.43, 0.61)
-_CHORUS_DEPTH_MS = 2.2
-_CHORUS_GAIN = 1.3
-_CHORUS_STEP = 64  # the frames over which a delay moves in a straight line
+class _Effect(Protocol):
+    """One reverb or chorus."""
+
+    @property
+    def ringing(self) -> bool: ...
+
+    def add(self, send: Signal, out: Planar, frame: int) -> None: ...
+
+
+class _SendBus(Generic[Kind]):
+    """A send bus that feeds one kind of effect at a time.
+
+    Each of `changes` is a time in seconds, a kind of effect, and the gain of the send from then on. `make`
+    makes the effect of a kind.
+    """
+
+    def __init__(
+        self, changes: Sequence[tuple[float, Kind, float]], rate: int, make: Callable[[Kind], _Effect]
+    ) -> None:
+        self._make, self._sounding = make, dict[Kind, _Effect]()
+        times_s, kinds, gains = (list(column) for column in zip(*changes, strict=True))
+        settled_s = np.inf
+        for n in reversed(range(len(kinds))):
+            if settled_s - times_s[n] < _MIN_TYPE_S:
+                kinds[n] = kinds[n + 1]
+            elif n == 0 or kinds[n - 1] != kinds[n]:
+                settled_s = times_s[n]
+        # Each change is a ramp that ends at its time, so a note that begins then has the new effect.
+        starts_s = np.maximum(np.subtract(times_s, _RAMP_S), [-np.inf, *times_s[:-1]])
+        self._frames = np.column_stack([starts_s, times_s]).ravel()[1:] * rate
+        self._gains = {
+            kind: np.repeat([gain * (own == kind) for own, gain in zip(kinds, gains, strict=True)], 2)[:-1]
+            for kind in dict.fromkeys(kinds)
+        }
+
+    @property
+    def ringing(self) -> bool:
+        return bool(self._sounding)
+
+    def add(self, send: Signal, out: Planar, frame: int) -> None:
+        """Add to `out` one block of each effect that the send feeds, or that still rings."""
+        first, last = np.searchsorted(self._frames, [frame, frame + len(send)], "right")
+        for kind, gains in self._gains.items():
+            near = gains[max(first - 1, 0) : last + 1]
+            if kind not in self._sounding and not (near.any() and send.any()):
+                continue
+            is_steady = near.min() == near.max()
+            gain = near[0] if is_steady else np.interp(frame + np.arange(len(send)), self._frames, gains)
+            effect = self._sounding.pop(kind, None) or self._make(kind)
+            effect.add(send * np.float32(gain), out, frame)
+            if effect.ringing:
+                self._sounding[kind] = effect
 
 
 class Effects:
-    """The reverb and the chorus of one mix, with the state that they carry from one block to the next."""
+    """The reverb and the chorus of one mix, with the state that they carry from one block to the next.
 
-    def __init__(self, rate: int, block: int) -> None:
-        self._rate, self._frame = rate, 0
-        self._delays = np.rint(np.concatenate([_DIFFUSERS_MS, _LINES_MS]) * rate / 1000).astype(np.int64) | 1
-        # Each line is damped by a two-tap filter, which has the gain `bass` at 0 Hz and `treble` at the
-        # Nyquist frequency. The taps also hold the 1 / sqrt(8) that normalises the Hadamard matrix.
-        bass, treble = (10 ** (-3 * _LINES_MS / 1000 / seconds) for seconds in (_DECAY_S, _TREBLE_DECAY_S))
-        self._damping = (np.array([bass + treble, bass - treble]) / math.sqrt(4 * _LINES)).astype(np.float32)
-        self._history = int(self._delays.max()) + 1
-        self._rings = aligned_zeros(len(self._delays), 2 ** self._history.bit_length() + _RING_PADDING)
-        self._chorus_input = np.zeros(self._history + block, np.float32)
-        self._reverb_ringing = self._chorus_ringing = False
-        self._loudest_send = 0.0
+    `changes` are the song's `effects`. `response` is the impulse response of the options' `reverb_file`.
+    """
+
+    def __init__(
+        self,
+        changes: Iterable[tuple[float, EffectSettings]],
+        options: Options,
+        response: Planar | None,
+        block: int,
+    ) -> None:
+        self._rate, self._block, self._response, self._frame = options.rate, block, response, 0
+        timeline = {0.0: EffectSettings()} | {max(time_s, 0.0): settings for time_s, settings in changes}
+        reverbs, choruses = [], []
+        for time_s, s in timeline.items():
+            kind = (s.reverb, s.reverb_s) if options.reverb is None else (str(options.reverb), None)
+            gain = s.reverb_gain if options.reverb_db is None else 10 ** (options.reverb_db / 20)
+            reverbs.append((time_s, kind, gain * (kind[0] != "off")))
+            choruses.append((time_s, (s.chorus_delay, s.chorus_speed, s.chorus_depth), s.chorus_gain))
+        self._reverb = _SendBus(reverbs, options.rate, self._make_reverb)
+        self._chorus = _SendBus(choruses, options.rate, lambda kind: ChorusEffect(options.rate, block, *kind))
+
+    def _make_reverb(self, kind: tuple[str, float | None]) -> _Effect:
+        """Return the reverb of a preset's name and a decay time, or that of the user's impulse response."""
+        name, seconds = kind
+        decay_s = None if seconds is None else float(np.clip(seconds, *_DECAY_LIMITS_S))
+        if self._response is not None:
+            response = self._response
+        elif name in ROOMS:
+            response = room_response(name, decay_s, self._rate)
+        elif name.endswith("delay"):
+            response = echo_response(min(seconds or 0, _MAX_ECHO_S), self._rate, panning=name != "delay")
+        else:
+            return RoomReverb(self._rate, decay_s)
+        return ConvolutionReverb(response, self._block)
 
     @property
     def ringing(self) -> bool:
         """Whether the reverb or the chorus still holds sound from earlier blocks."""
-        return self._reverb_ringing or self._chorus_ringing
+        return self._reverb.ringing or self._chorus.ringing
 
     def add_to(self, buses: Planar) -> None:
         """Run one block of the two send buses through the effects, and add the result to the stereo buses."""
-        left, right = buses[LEFT], buses[RIGHT]
-        send_peak = _peak(buses[REVERB])
-        self._loudest_send = max(self._loudest_send, send_peak)
-        if self._reverb_ringing or send_peak:
-            _add_reverb(buses[REVERB], left, right, self._rings, self._frame, self._delays, self._damping)
-            # The constant is above what remains of the offset that `_add_reverb` adds to its input.
-            self._reverb_ringing = _peak(self._rings) > _SILENCE_RATIO * self._loudest_send + 1e-12
-            if not self._reverb_ringing:
-                self._rings[:] = 0
-        if self._chorus_ringing or _peak(buses[CHORUS]):
-            self._chorus_input[: self._history] = self._chorus_input[-self._history :]
-            self._chorus_input[self._history :] = buses[CHORUS]
-            _add_chorus(self._chorus_input, left, right, self._frame, float(self._rate))
-            self._chorus_ringing = _peak(self._chorus_input[-self._history :]) > 0
+        self._reverb.add(buses[REVERB], buses[LEFT : RIGHT + 1], self._frame)
+        self._chorus.add(buses[CHORUS], buses[LEFT : RIGHT + 1], self._frame)
         self._frame += buses.shape[1]
-
-
-def _peak(samples: Floats32) -> float:
-    return float(max(samples.max(), -samples.min()))
-
-
-@kernel
-def _add_reverb(
-    send: Signal,
-    left: Signal,
-    right: Signal,
-    rings: Floats32,
-    frame: int,
-    delays: Integers,
-    damping: Floats32,
-) -> None:
-    """Add the reverb of `send`, a block that begins at `frame` of the song, to `left` and `right`.
-
-    Every delay is longer than a SIMD vector, so no sample of a vector depends on another of the same vector.
-    """
-    for i in range(0, len(send), WIDTH):
-        now, x = frame + i, load(send, i) + 1e-15  # keeps the tail clear of slow denormal numbers
-        for ring in range(_FIRST_LINE):
-            delayed = _read_ring(rings, ring, now - delays[ring])
-            fed_back = x + delayed * _DIFFUSION
-            _write_ring(rings, ring, now, fed_back)
-            x = delayed - fed_back * _DIFFUSION
-        # A Hadamard matrix mixes every line into every other.
-        a, b, c, d = _mix_four_lines(rings, 0, now, delays, damping)
-        e, f, g, h = _mix_four_lines(rings, 4, now, delays, damping)
-        for line, fed_back in enumerate(
-            (a + e + x, b + f + x, c + g + x, d + h - x, a - e + x, b - f - x, c - g - x, d - h + x)
-        ):
-            _write_ring(rings, _FIRST_LINE + line, now, fed_back)
-        store(left, i, load(left, i) + (b + f) * _REVERB_GAIN)
-        store(right, i, load(right, i) + (c - g) * _REVERB_GAIN)
-
-
-@kernel
-def _mix_four_lines(
-    rings: Floats32, first: int, now: int, delays: Integers, damping: Floats32
-) -> tuple[Vector, ...]:
-    """Return the outputs of four delay lines, from number `first`, mixed by a 4 by 4 Hadamard matrix."""
-    a, b = _read_line(rings, first, now, delays, damping), _read_line(rings, first + 1, now, delays, damping)
-    c = _read_line(rings, first + 2, now, delays, damping)
-    d = _read_line(rings, first + 3, now, delays, damping)
-    return a + b + (c + d), a - b + (c - d), a + b - (c + d), a - b - (c - d)
-
-
-@kernel
-def _read_line(rings: Floats32, line: int, now: int, delays: Integers, damping: Floats32) -> Vector:
-    """Return a vector of one reverb delay line's output from frame `now`, after the line's damping filter."""
-    ring = _FIRST_LINE + line
-    newer, older = (
-        _read_ring(rings, ring, now - delays[ring]),
-        _read_ring(rings, ring, now - delays[ring] - 1),
-    )
-    return newer * float(damping[0, line]) + older * float(damping[1, line])
-
-
-@kernel
-def _read_ring(rings: Floats32, ring: int, frame: int) -> Vector:
-    """Return the vector of samples that begins at `frame` in ring buffer number `ring`."""
-    return load(rings, ring * rings.shape[1] + (frame & rings.shape[1] - _RING_PADDING - 1))
-
-
-@kernel
-def _write_ring(rings: Floats32, ring: int, frame: int, samples: Vector) -> None:
-    """Write a vector of samples at `frame` in ring buffer number `ring`.
-
-    The start of the buffer is repeated after its end, so that a read never has to wrap around.
-    """
-    size = rings.shape[1] - _RING_PADDING
-    at = frame & size - 1
-    store(rings, ring * rings.shape[1] + at, samples)
-    if at == 0:
-        store(rings, ring * rings.shape[1] + size, samples)
-
-
-@kernel
-def _add_chorus(send: Signal, left: Signal, right: Signal, frame: int, rate: float) -> None:
-    """Add the chorus of `send` to `left` and `right`, as two slowly modulated delays on each side.
-
-    The block begins at `frame` of the song. `send` is longer, because it starts with the earlier samples
-    that the delays read.
-    """
-    history = len(send) - len(left)
-    for tap in range(len(_CHORUS_DELAYS_MS)):
-        # `before` and `after` are the delay in frames at the two ends of a step.
-        out, after = left if tap < 2 else right, 0.0
-        for start in range(-_CHORUS_STEP, len(left), _CHORUS_STEP):
-            angle = 2 * math.pi * (_CHORUS_HZ[tap] * (frame + start + _CHORUS_STEP) / rate + tap / 3)
-            before, after = after, (_CHORUS_DELAYS_MS[tap] + _CHORUS_DEPTH_MS * math.sin(angle)) * rate / 1000
-            if start < 0:
-                continue
-            # The interpolation is a parabola through three samples. Within a step the delay moves by only a
-            # fraction of a sample, so the same whole delay serves for all of the step.
-            whole = int((before + after) / 2 + 0.5)
-            for i in range(start, start + _CHORUS_STEP, WIDTH):
-                x = (lane_numbers() + (i - start)) * ((before - after) / _CHORUS_STEP) + (whole - before)
-                at = history + i - whole
-                a, b, c = load(send, at - 1), load(send, at), load(send, at + 1)
-                store(out, i, load(out, i) + (b + b + x * (c - a + x * (a + c - b - b))) * (_CHORUS_GAIN / 2))

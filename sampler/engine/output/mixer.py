@@ -22,14 +22,19 @@ BLOCK = 2**17
 
 
 def mix_voices(
-    plan: Plan, sounds: SoundCache, voices: Polyphony, pool: Executor, *, dry: bool, block: int = BLOCK
+    plan: Plan,
+    sounds: SoundCache,
+    voices: Polyphony,
+    pool: Executor,
+    effects: Effects | None,
+    block: int = BLOCK,
 ) -> Iterator[Planar]:
     """Play the voices, and yield their stereo mix in (2, block) blocks until the song and its tail are over.
 
-    The mix includes the reverb and the chorus, unless it is `dry`.
+    The mix includes the `effects`, if there are any.
     """
     _keep_freed_memory()
-    output = _OutputBus(None if dry else Effects(plan.rate, block), block)
+    output = _OutputBus(effects, block)
     group_buses: list[Planar] = []
     for origin in range(0, plan.limit, block):
         groups = voices.advance(origin + block)

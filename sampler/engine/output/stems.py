@@ -12,7 +12,7 @@ import numpy as np
 from sampler.dsp import Audio
 from sampler.engine.plan.planner import Plan
 from sampler.errors import Warn, counted
-from sampler.io.audio import FORMATS
+from sampler.io.formats import FORMATS
 from sampler.io.writing import MARK, read_head_and_tail, safe_name, writing
 
 
