@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    """Print a song's length and timing, and a row for each instrument on each track and channel."""
+    """Print a song's length, a row for each instrument on each track and channel, and its timing."""
     import numpy as np
 
     song = sampler.load_song(args.song)
@@ -27,8 +27,6 @@ def run(args: argparse.Namespace) -> None:
         log.warning(f"{warning}")
     sizes = f"{counted(len(song.track_names), 'track')}, {counted(len(song.notes), 'note')}"
     print_result(f"{song.name}: {format_duration(song.length_s)} ({song.length_s:.2f} s), {sizes}")
-    for line in _describe_timing(song):
-        print_result(line)
     rows: list[tuple[object, ...]] = []
     for track, name in enumerate(song.track_names, 1):
         notes = song.notes[song.notes.track == track]
@@ -39,6 +37,8 @@ def run(args: argparse.Namespace) -> None:
         if name and not len(notes):
             rows.append((track, name, "", "", "", 0, ""))
     print_table(("track", "name", "channel", "program", "instrument", "notes", "keys"), rows)
+    for line in _describe_timing(song):
+        print_result(line)
 
 
 def _describe_timing(song: "sampler.Song") -> Iterator[str]:

@@ -175,8 +175,8 @@ def _compression_level(spec: AudioFileSpec, kbps: float) -> tuple[float, float]:
         is_mp3 = spec.encoding.format == "MP3"
         low, *_, high = MP3_BITRATES[spec.rate] if is_mp3 else np.multiply(_OPUS_KBPS, spec.channels).tolist()
         kbps = min(max(kbps, low), high)
-        # libsndfile rounds down, and refuses a level of exactly 1.
-        return max((high - kbps - 0.001) / (high - low), 0), kbps
+        # libsndfile rounds down, and refuses a level that is almost 1.
+        return max((high - kbps - 0.4) / (high - low), 0), kbps
     level, tried = 0.5, {}
     for step in range(2, 2 + _VORBIS_STEPS):
         trial = io.BytesIO()

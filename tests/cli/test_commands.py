@@ -232,3 +232,16 @@ def test_pitch(cli, studio, over):
     assert (status, out.startswith("A4 +20 cents"), "gross error: 0.00%" in out) == (0, True, True)
     assert np.loadtxt("n.f0")[2:-2] == pytest.approx([445] * 96, abs=1)
     assert (studio.folder / "n.png").stat().st_size > 10_000
+
+
+def test_info_gives_the_tempo_metre_loop_mode_and_reverb(cli, studio):
+    timing = [(0, "ff580403021808"), (1, "ff580406031808"), (2, "ff51030f4240"), (0.5, "b06f00")]
+    modes = [(0, "f00843104c00007e00f7"), (0, "f00943104c0201000100f7")]
+    lines = cli("info", studio.write("a.mid", song(timing, modes, note(60, 0, 3)))).out.splitlines()
+    assert lines[-5:] == [
+        "tempo: 120 bpm at first, then from 60 to 120",
+        "metre: 3/4, 6/8 from 0:01.0",
+        "loop: 0:00.5 to 0:04.0 (0.50 to 4.00 s)",
+        "mode: XG",
+        "reverb: hall, at 100% of the usual level",
+    ]

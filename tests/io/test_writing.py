@@ -39,7 +39,7 @@ def failure_sizes(size):
     )
 
 
-@pytest.mark.parametrize("suffix", ["wav", "flac", "ogg", "mp3"])
+@pytest.mark.parametrize("suffix", ["wav", "flac", "ogg", "mp3", "opus", "m4a"])
 @pytest.mark.parametrize("loop", [False, True])
 def test_a_disk_that_fills_at_any_point_leaves_the_earlier_file(tmp_path, organ, suffix, loop):
     def render():
@@ -111,7 +111,7 @@ def test_a_read_only_file_is_refused(studio, organ):
     assert contents(studio.folder) == before
 
 
-@pytest.mark.parametrize("suffix", ["wav", "flac", "ogg", "mp3"])
+@pytest.mark.parametrize("suffix", ["wav", "flac", "ogg", "mp3", "opus", "m4a"])
 def test_old_stems_of_the_same_mix_are_removed_and_other_files_stay(studio, suffix):
     stems, warnings = studio.folder / "stems", []
     sampler.render_file(TUNE, studio.folder / f"mix.{suffix}", stems=stems, **QUICK)
