@@ -2,10 +2,9 @@
 
 import io
 import struct
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from itertools import chain
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
@@ -117,13 +116,42 @@ class _CheckedFile:
             raise self.error
 
 
+class _Encoder(NamedTuple):
+    """A library's open encoder."""
+
+    write: Callable[[Audio], object]
+    close: Callable[[], object]
+
+
+def _run_encoder(
+    open_encoder: Callable[[], _Encoder], chunks: Iterable[Audio], spec: AudioFileSpec, checked: _CheckedFile
+) -> None:
+    """Open an encoder that writes to `checked`, give it the chunks, and close it. A failed write is raised.
+
+    The encoder runs on another thread, because it calls back into Python and would swallow a Ctrl-C that
+    arrived there. Empty audio is written as one silent frame.
+    """
+    try:
+        with ThreadPoolExecutor(1) as thread:
+            encoder = thread.submit(open_encoder).result()
+            try:
+                for chunk in chunks if spec.frames else [np.zeros((1, spec.channels), np.float32)]:
+                    thread.submit(encoder.write, chunk).result()
+                    checked.raise_if_failed()
+            finally:
+                thread.submit(encoder.close).result()
+    except Exception:
+        checked.raise_if_failed()  # The library's own error would hide the cause.
+        raise
+    checked.raise_if_failed()
+
+
 def write_compressed(
     file: BinaryIO, chunks: Iterable[Audio], spec: AudioFileSpec, path: PathLike, warn: Warn
 ) -> None:
     """Write chunks of audio, each (frames, channels), as a FLAC, Ogg, Opus or MP3 file with libsndfile.
 
-    libsndfile runs on another thread, because it calls back into Python and would swallow a Ctrl-C that
-    arrived there. `path` is used only in messages.
+    `path` is used only in messages.
     """
     import soundfile
 
@@ -133,7 +161,7 @@ def write_compressed(
     file.write(id3_tag(tags) if name == "MP3" else b"")
     checked = _CheckedFile(file)
 
-    def open_encoder() -> "soundfile.SoundFile":
+    def open_encoder() -> _Encoder:
         level, mode = None, "CONSTANT" if bitrate and name == "MP3" else None
         if bitrate:
             level, reached = _compression_level(spec, bitrate)
@@ -144,21 +172,12 @@ def write_compressed(
             setattr(out, PLACEHOLDER, placeholder_for(comments))
         else:
             out.comment = spec.mark
-        return out
+        return _Encoder(out.write, out.close)
 
     try:
-        with ThreadPoolExecutor(1) as thread:
-            out = thread.submit(open_encoder).result()
-            try:
-                for chunk in chunks if spec.frames else [np.zeros((1, spec.channels), np.float32)]:
-                    thread.submit(out.write, chunk).result()
-                    checked.raise_if_failed()
-            finally:
-                thread.submit(out.close).result()
+        _run_encoder(open_encoder, chunks, spec, checked)
     except soundfile.LibsndfileError as error:
-        checked.raise_if_failed()
         raise OutputError(f"{path}: cannot be written as {name}: {error.error_string}") from None
-    checked.raise_if_failed()
     if len(comments) > 1:
         replace_placeholder(file, comments)
 
@@ -196,10 +215,7 @@ def _warn_of_bitrate(path: PathLike, wanted: float, reached: float, warn: Warn) 
 def write_m4a(
     file: BinaryIO, chunks: Iterable[Audio], spec: AudioFileSpec, path: PathLike, warn: Warn
 ) -> None:
-    """Write chunks of audio, each (frames, channels), as AAC in an M4A file, with FFmpeg through PyAV.
-
-    FFmpeg runs on another thread, for the same reason as libsndfile does.
-    """
+    """Write chunks of audio, each (frames, channels), as AAC in an M4A file, with FFmpeg through PyAV."""
     import av
 
     if spec.channels > 2:
@@ -212,25 +228,17 @@ def write_m4a(
     container.metadata.update(spec.encoding.tags, encoding_tool=spec.mark)
     stream = container.add_stream("aac", spec.rate, layout=layout, bit_rate=round(1000 * kbps))
 
-    def encode(chunk: Audio | None) -> None:
+    def write(chunk: Audio) -> None:
         nonlocal written
-        frame = None
-        if chunk is not None:
-            frame = av.AudioFrame.from_ndarray(np.ascontiguousarray(chunk.T, np.float32), "fltp", layout)
-            frame.sample_rate, frame.pts, written = spec.rate, written, written + len(chunk)
+        frame = av.AudioFrame.from_ndarray(np.ascontiguousarray(chunk.T, np.float32), "fltp", layout)
+        frame.sample_rate, frame.pts, written = spec.rate, written, written + len(chunk)
         container.mux(stream.encode(frame))
 
+    def close() -> None:
+        with container:
+            container.mux(stream.encode(None))
+
     try:
-        with ThreadPoolExecutor(1) as thread:
-            try:
-                for chunk in chain(
-                    chunks if spec.frames else [np.zeros((1, spec.channels), np.float32)], [None]
-                ):
-                    thread.submit(encode, chunk).result()
-                    checked.raise_if_failed()
-            finally:
-                thread.submit(container.close).result()
+        _run_encoder(lambda: _Encoder(write, close), chunks, spec, checked)
     except av.FFmpegError as error:
-        checked.raise_if_failed()
         raise OutputError(f"{path}: cannot be written as M4A: {error.strerror}") from None
-    checked.raise_if_failed()
