@@ -24,7 +24,7 @@ class EffectSettings(NamedTuple):
 _GS_REVERBS = (
     ("chamber", 1.1, 80),
     ("room", 1.3, 56),
-    ("room", 1.5, 64),
+    ("room", 1.5, 72),
     ("hall", 1.8, 72),
     ("hall", 1.8, 64),
     ("plate", 1.3, 88),
