@@ -10,7 +10,7 @@ from urllib.parse import unquote, urlsplit
 from sampler.bank.installed import FONT_SUFFIXES, download_folder
 from sampler.errors import SamplerError, match_choice
 from sampler.io.download import download, has_checksum
-from sampler.io.writing import make_folder, replacing, safe_name
+from sampler.io.writing import make_folder, read_head_and_tail, replacing, safe_name
 
 
 class RemoteFile(NamedTuple):
@@ -99,6 +99,8 @@ def get_font(
                 temporary = stack.enter_context(replacing(file.path, ours=False))
                 try:
                     download(file.url, file.sha256, temporary, report)
+                    if file is files[0] and not read_head_and_tail(temporary).startswith(b"RIFF"):
+                        raise SamplerError("what arrived is not a font")
                 except SamplerError as error:
                     advice = f"to fetch it by hand, open that address in a browser and save it as {file.path}"
                     raise SamplerError(f"{file.url}: {error}; {advice}") from None

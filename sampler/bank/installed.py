@@ -81,7 +81,7 @@ def _find_font(name: str) -> Path:
     found = list({path.resolve(): path for path in reversed(found)}.values())[::-1]
     found = [path for path in found if path.parent == download_folder()] or found
     if len(found) > 1:
-        raise SamplerError(f"{name}: could be any of {', '.join(path.stem for path in found)}")
+        raise SamplerError(f"{name}: could be any of {', '.join(n for n in fonts if fonts[n] in found)}")
     if not found:
         hint = unknown_message("font", name, fonts).partition("; ")[2]
         hint = hint if hint.startswith("did") else "`sampler bank list` shows the fonts, and `bank get` more"

@@ -22,7 +22,7 @@ from sampler.engine.output.rooms import read_response
 from sampler.engine.output.stems import has_mark, stem_mark
 from sampler.errors import DebugMessage, SamplerError, Warn, WarnOnce, log, match_choice
 from sampler.io.files import YAML_SUFFIXES, PathLike, check_path, read_bytes, reading
-from sampler.io.formats import FORMATS, Encoding, choose_encoding
+from sampler.io.formats import FORMATS, PICTURE_FORMATS, Encoding, choose_encoding
 from sampler.io.writing import MARK, check_output, make_folder, remove_leftovers
 from sampler.threads import cores
 from sampler.version import __version__
@@ -165,7 +165,7 @@ class Batch:
         labels, labels_table = outputs.labels, None
         for path in filter(None, (outputs.stems, labels, outputs.plot)):
             check_path(path)
-        if outputs.plot and Path(outputs.plot).suffix.lower() in (".png", ".svg", ".pdf"):
+        if outputs.plot and Path(outputs.plot).suffix[1:].lower() in PICTURE_FORMATS:
             raise SamplerError(f"{outputs.plot}: a batch needs a folder for its pictures, not one file")
         if labels and Path(labels).suffix.lower() == ".csv":
             labels_table, labels = labels, None

@@ -54,7 +54,8 @@ def run(args: argparse.Namespace) -> None:
         if args.details or not result["notes"]["through_tsm"]:
             print_result(f"  {result['usage']}")
         if formants := result.get("formants"):
-            print_result(f"{name}: use formants {formants['best']:g}; {formants['reason']}")
+            verb = "keep" if formants["best"] == formants["current"] else "use"
+            print_result(f"{name}: {verb} formants {formants['best']:g}; {formants['reason']}")
         if args.details:
             _print_tasks(result)
     for title, meaning in COLUMNS.values() if args.details else ():
@@ -83,7 +84,7 @@ def _print_overview(results: list[tuple[str, "InstrumentResult"]]) -> None:
     ]
     print_table(("instrument", "verdict", "TSM", *methods), rows)
     print_result(
-        "Lower scores are better, and one point can just be heard. TSM counts the notes that use it."
+        "Lower scores are better, and one point can just be heard. TSM counts the notes that need it."
     )
     print_result("")
 

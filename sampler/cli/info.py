@@ -61,7 +61,11 @@ def _describe_timing(song: "sampler.Song") -> Iterator[str]:
         yield f"loop: {times} ({song.loop_start_s:.2f} to {end_s:.2f} s)"
     if song.standard:
         yield f"mode: {song.standard}"
-    if song.effects:
-        _, last = song.effects[-1]
-        time = f", {last.reverb_s:.2g} s" if last.reverb_s is not None else ""
-        yield f"reverb: {last.reverb}{time}, at {last.reverb_gain:.0%} of the usual level"
+    # A song may reset its effects as it ends, so those of its middle note are shown.
+    middle_s = song.notes.start_s[len(song.notes) // 2] if len(song.notes) else 0
+    for _, now in [change for change in song.effects if change[0] <= middle_s][-1:]:
+        time = f", {now.reverb_s:.2g} s" if now.reverb_s is not None else ""
+        is_off = now.reverb == "off" or not now.reverb_gain
+        yield "reverb: " + (
+            "off" if is_off else f"{now.reverb}{time}, at {now.reverb_gain:.0%} of the usual level"
+        )

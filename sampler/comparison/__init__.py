@@ -203,6 +203,7 @@ def _choose_instruments(
             for i in [i for i in bank.instruments if wanted.get(i) == name] or bank.named(name)
         ]
         parts = dict.fromkeys(asked or bank.instruments, np.zeros(0, np.int64))
+    patches = {i: patch for layer in bank.layers for patch, i in layer.patches.items() if i.preset}
     under_test: list[InstrumentUnderTest] = []
     for instrument, notes in parts.items():
         if instrument in wanted or not names:
@@ -215,7 +216,9 @@ def _choose_instruments(
             while title in taken:
                 title += "+"
             under_test.append(
-                InstrumentUnderTest(instrument, name, title, notes, page and bool(song or not taken))
+                InstrumentUnderTest(
+                    instrument, name, title, patches.get(instrument), notes, page and bool(song or not taken)
+                )
             )
     if not under_test and song:
         raise SamplerError(f"{song.name}: plays {'none of those instruments' if names else 'no notes'}")

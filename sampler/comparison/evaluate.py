@@ -18,6 +18,7 @@ from sampler.engine.plan.instruments import method_of, with_method
 from sampler.engine.sound.fits import FitName
 from sampler.engine.sound.recording_cache import RecordingCache
 from sampler.errors import SamplerError, Warn
+from sampler.midi import Patch
 from sampler.song import Song
 from sampler.tsm.settings import WAVELETS
 
@@ -30,6 +31,7 @@ class InstrumentUnderTest(NamedTuple):
     instrument: Instrument
     name: str  # its key in the results, which the presets of one YAML instrument share
     title: str  # its own name
+    patch: Patch | None  # the program and variation of a preset
     notes: Integers  # the indices of the song's notes that it plays
     heard: bool  # whether the page plays it
 

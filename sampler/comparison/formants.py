@@ -69,7 +69,7 @@ def evaluate_formants(
         against = f"with the bank's own {own} they are {errors[own]:.1f} dB off"
     reason = f"keys played from their neighbours are {errors[best]:.1f} dB from the real ones; {against}"
     labels = [note_name(round(instrument.recorded_key(zone))) for zone, _ in pairs]
-    result = FormantsResult(best=float(best), reason=reason, errors_db=errors)
+    result = FormantsResult(best=float(best), reason=reason, current=float(own), errors_db=errors)
     return result, Trial(options, {"The real notes": real}, labels, real)
 
 

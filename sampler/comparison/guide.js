@@ -32,7 +32,7 @@ const bands = (x, lit) => steps(7, (n) => line([[x, 66 - 10 * n], [x + 70, 66 - 
 const METHODS = {
   ola: ["Overlap-add", "Cuts the sound into short frames, and adds them up again further apart or closer together.",
     "a buzz or a wrong pitch, since the waves do not line up where frames meet.", overlapAdd(2.2)],
-  wsola: ["Waveform-similarity overlap-add", "Does the same, but moves each frame a little, to where its waveform best continues the last.",
+  wsola: ["Waveform-similarity overlap-add", "Adds up short frames as ola does, but first moves each to where its waveform best continues the last.",
     "flutter in bells, pianos and sections, whose partials share no period, and stutter in noise.", overlapAdd(0)],
   "pv-plain": ["Plain phase vocoder", "Takes each frame's spectrum, and turns the phase of every frequency bin on its own so that it runs on smoothly.",
     "a hollow, distant tone and soft attacks, since the bins of one partial drift apart.", phases(false)],

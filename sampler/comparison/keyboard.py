@@ -26,6 +26,9 @@ from sampler.threads import lazy
 
 # All of these are judgements.
 _MAX_CENTS = 3.5  # new settings may put a key this much further out of tune, which is too little to hear
+# That limit must not keep a much worse method. Nor does it suit a change from plain resampling, which plays
+# another stretch of the recording in the same time, whose pitch differs a little.
+_LARGE_GAIN_POINTS, _MAX_CENTS_FOR_LARGE_GAIN = 5.0, 25.0
 _RATE = 16_000  # of the notes whose tuning is measured; it holds every fundamental, and is quick to render
 _NOTE_S, _STEP_S = 0.8, 1.0  # the length of those notes, and the time from one to the next
 _SCORED_KEYS, _SCORED_S = 10, 0.5  # the number and the length of the notes that are scored
@@ -37,6 +40,7 @@ class KeyboardCheck:
     def __init__(self, instrument: Instrument, song_keys: Iterable[int], recordings: RecordingCache) -> None:
         self._instrument, self._recordings = instrument, recordings
         self._keys = sorted({*playable_keys(instrument), *song_keys})
+        self._max_cents: dict[str, float] = {}  # for the methods that have a wider limit
 
     def find_harm(self, method: str) -> str | None:
         """Return what `method` would do worse than the instrument's own, or None if nothing.
@@ -50,15 +54,18 @@ class KeyboardCheck:
                 losses.append(
                     measure_note(new, probe.ideal)["score"] - measure_note(old, probe.ideal)["score"]
                 )
-        if losses and np.mean(losses) > TIE_POINTS:
-            return f"is {np.mean(losses):.1f} points worse over the whole keyboard"
+        loss = float(np.mean(losses or [0]))
+        if loss > TIE_POINTS:
+            return f"is {loss:.1f} points worse over the whole keyboard"
+        if -loss > _LARGE_GAIN_POINTS or method_of(self._instrument) == BASELINE:
+            self._max_cents[method] = _MAX_CENTS_FOR_LARGE_GAIN
         return self.find_detuning(with_method(self._instrument, method))
 
     def find_detuning(self, changed: Instrument) -> str | None:
         """Return a clause that names the key that `changed` puts furthest out of tune, or None if none."""
         further = np.subtract(self._detunings(changed), self._own_detunings)
         worst = int(further.argmax())
-        if further[worst] <= _MAX_CENTS:
+        if further[worst] <= self._max_cents.get(method_of(changed), _MAX_CENTS):
             return None
         return f"puts {note_name(self._keys[worst])} {further[worst]:.0f} cents further out of tune"
 

@@ -193,7 +193,10 @@ MEASURES = {
         spectral_distance, "spectrum %", 4.0, "How far the spectrogram is from the ideal note's."
     ),
     "pitch_cents": Measure(
-        pitch_error, "pitch cents", 6.0, "How far the pitch strays from the ideal note's; 0 if it has none."
+        pitch_error,
+        "pitch cents",
+        6.0,
+        "How far the pitch strays from the ideal note's, counting at most 100; 0 if it has none.",
     ),
     "attack_ms": Measure(
         attack_smear,

@@ -63,7 +63,7 @@ function showOverview(task) {
   head.replaceChildren();
   body.replaceChildren();
   const titles = add(head, "tr");
-  for (const title of ["Instrument", "Verdict", "Uses TSM", ...methods]) add(titles, "th", title);
+  for (const title of ["Instrument", "Verdict", "Needs TSM", ...methods]) add(titles, "th", title);
   for (const instrument of data.instruments) {
     const { result } = instrument;
     const row = add(body, "tr", "", task || result.notes.through_tsm ? "" : "unused");
@@ -83,7 +83,7 @@ function showOverview(task) {
   }
   byId("overview-note").textContent = [
     task ? "" : "The verdict rests on transposing, or on all three tasks where the fit is stretch.",
-    body.querySelector(".unused") ? "Grey scores change nothing, since no note uses TSM." : "",
+    body.querySelector(".unused") ? "Grey scores change nothing, since no note needs TSM." : "",
     sections.length < data.instruments.length ? "To hear a preset that has no link, name it with --instrument." : "",
   ].join(" ");
 }
@@ -92,8 +92,7 @@ function showOverview(task) {
 function showPicks() {
   const lines = sections.flatMap((section) => {
     const picks = Object.values(section.picks).flatMap((option) => option.yaml.map((line) => `    ${line}`));
-    const scope = isPartOfFamily(section) ? `  # picked for ${JSON.stringify(section.title)}; its other presets were not heard` : "";
-    return picks.length ? [`  ${section.yaml}:${scope}`, ...picks] : [];
+    return picks.length ? [...section.entry, ...picks] : [];
   });
   byId("picks").textContent = lines.length ? ["instruments:", ...lines].join("\n") : "# Nothing is picked yet.";
 }

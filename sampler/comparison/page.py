@@ -1,6 +1,7 @@
 """Write the comparison page, index.html, and the audio files and pictures that it shows."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ from sampler.bank.yaml.writer import to_flow_yaml
 from sampler.comparison.evaluate import InstrumentUnderTest
 from sampler.comparison.measures import COLUMNS, MEASURES, RATE
 from sampler.comparison.results import InstrumentResult
-from sampler.comparison.rewrite import settings_for
+from sampler.comparison.rewrite import method_keys
 from sampler.comparison.trial import Trial
 from sampler.comparison.verdict import TIE_POINTS
 from sampler.dsp import Floats, Planar
@@ -50,15 +51,15 @@ def write_section(
     """
     stem = f"{MEDIA}/{number:02}-{safe_name(tested.title)}"
     written = {
-        kind: _write_trial(folder, f"{stem}-{kind}", kind, trial)
+        kind: _write_trial(folder, f"{stem}-{kind}", trial, partial(_yaml_lines, tested, kind))
         for kind, trial in trials.items()
         if tested.heard
     }
-    names = {"title": tested.title, "name": tested.name, "yaml": to_flow_yaml(tested.name)}
+    names = {"title": tested.title, "name": tested.name, "entry": _entry_lines(tested)}
     return names | {"result": result, "trials": written}
 
 
-def _write_trial(folder: Path, stem: str, kind: str, trial: Trial) -> PageData:
+def _write_trial(folder: Path, stem: str, trial: Trial, yaml_of: Callable[[str], list[str]]) -> PageData:
     """Write a FLAC file and a spectrogram for each of a trial's options and references, and describe them."""
     named = {**trial.references, **{name: track.clips for name, track in trial.options.items()}}
     sizes = [clip.shape[1] for clip in next(iter(named.values()))]
@@ -92,7 +93,7 @@ def _write_trial(folder: Path, stem: str, kind: str, trial: Trial) -> PageData:
             # The recording is not drawn, since it has another pitch or timing than the notes beside it.
             sound |= {} if name == "The recording" else draw(file, clips, _spectrogram(clips, widths))
         if name in trial.options:
-            sound |= {"figures": trial.options[name].figures, "yaml": _yaml_lines(kind, name)}
+            sound |= {"figures": trial.options[name].figures, "yaml": yaml_of(name)}
         sounds.append(sound)
     return {
         "references": sounds[: len(trial.references)],
@@ -127,11 +128,20 @@ def _spectrogram(clips: Sequence[Planar], widths: Sequence[int]) -> Floats:
     )
 
 
-def _yaml_lines(kind: str, option: str) -> list[str]:
+def _entry_lines(tested: InstrumentUnderTest) -> list[str]:
+    """Return the lines that begin the YAML entry for a listener's picks. A preset gets its own entry."""
+    if tested.patch is None:
+        return [f"  {to_flow_yaml(tested.name)}:"]
+    advice = f"add soundfont and the other keys of {to_flow_yaml(tested.name)}, and put this entry after it"
+    keys = {"program": tested.patch.program, "variation": tested.patch.variation}
+    return [f"  {to_flow_yaml(tested.title)}:  # {advice}", *(f"    {key}: {n}" for key, n in keys.items())]
+
+
+def _yaml_lines(tested: InstrumentUnderTest, kind: str, option: str) -> list[str]:
     """Return the lines of a YAML instrument that select one option of a kind of trial."""
     if kind in ("fits", "formants"):
         return [f"{'fit' if kind == 'fits' else kind}: {option}"]
-    return [f"{key}: {to_flow_yaml(value)}" for key, value in settings_for(option).items()]
+    return [f"{key}: {to_flow_yaml(value)}" for key, value in method_keys(tested.instrument, option).items()]
 
 
 def write_index(path: Path, title: str, sections: Sequence[PageData]) -> None:

@@ -16,6 +16,7 @@ class FormantsResult(TypedDict):
 
     best: float
     reason: str
+    current: float  # the amount that the bank has now
     errors_db: dict[str, float]  # the timbre error of each amount
 
 

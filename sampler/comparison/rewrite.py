@@ -34,13 +34,14 @@ def settings_for(method: str) -> Settings:
     return {"tsm": {"method": tsm.method, **tsm.settings} if tsm.settings else tsm.method}
 
 
+def method_keys(instrument: Instrument, method: str) -> Settings:
+    """Return the YAML keys that make an instrument use `method`, even if it has a wavelet method now."""
+    return ({} if instrument.shift == "resample" else {"shift": "resample"}) | settings_for(method)
+
+
 def changes_for(instrument: Instrument, result: InstrumentResult) -> Settings:
     """Return the YAML keys that must change to give an instrument its recommended method and `formants`."""
-    changes: Settings = {}
-    if result["best"] != method_of(instrument):
-        changes = ({} if instrument.shift == "resample" else {"shift": "resample"}) | settings_for(
-            result["best"]
-        )
+    changes = {} if result["best"] == method_of(instrument) else method_keys(instrument, result["best"])
     if "formants" in result and result["formants"]["best"] != instrument.formants:
         changes["formants"] = result["formants"]["best"]
     return changes

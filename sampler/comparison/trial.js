@@ -14,7 +14,7 @@ class Trial {
     if (this.scored) this.options.sort((a, b) => a.figures.score - b.figures.score);
     this.chosen = { method: result.best, formants: `${result.formants?.best}` }[this.setting];
     find(".about span").textContent = TRIALS[kind][1];
-    if (kind === "formants") find(".outcome").textContent = `Use ${this.chosen}. ${sentence(result.formants.reason)}`;
+    if (kind === "formants") find(".outcome").textContent = `${result.formants.best === result.formants.current ? "Keep" : "Use"} ${this.chosen}. ${sentence(result.formants.reason)}`;
     find(".options").setAttribute("aria-label", `${section.title}: sounds`);
 
     this.pictures = [this.addPicture(), this.addPicture()];

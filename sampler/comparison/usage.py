@@ -9,6 +9,7 @@ import numpy as np
 from sampler.bank import Bank, BankFile, Instrument, load_bank
 from sampler.dsp import Integers
 from sampler.engine.options import Options
+from sampler.engine.plan.instruments import method_of
 from sampler.engine.plan.planner import make_plan
 from sampler.engine.plan.regions import Region
 from sampler.engine.sound.fits import FitName
@@ -38,11 +39,12 @@ class Usage(NamedTuple):
     counts: dict[str, int]  # the notes in "total", those `THROUGH_TSM`, and the others by their reason
     fits: frozenset[FitName]  # the ways in which its held notes get their length
     noun: str  # what was counted: "note" or "key"
+    has_tsm: bool  # if not, the counts are those that a TSM method would give
 
     def __str__(self) -> str:
         """Return sentences that give the counts, and say how long notes are made without TSM."""
         total = counted(self.counts["total"], self.noun)
-        text = f"TSM is used on {self.counts[THROUGH_TSM]:,} of {total}."
+        text = f"TSM {'is' if self.has_tsm else 'would be'} used on {self.counts[THROUGH_TSM]:,} of {total}."
         if others := [f"{self.counts[key]:,} {why}" for key, why in _REASONS.items() if self.counts[key]]:
             text += f" The others do not need it: {'; '.join(others)}."
         if ways := [way for fit, way in _HOLDING.items() if fit in self.fits]:
@@ -85,7 +87,10 @@ def count_usage(
     counts = Counter(kinds[rank] for rank in ranks[~is_switch])
     fits = frozenset(region.fit for region in plan.regions if region.held or region.fit == FitName.STRETCH)
     return Usage(
-        {"total": counts.total()} | {kind: counts[kind] for kind in kinds}, fits, "note" if song else "key"
+        {"total": counts.total()} | {kind: counts[kind] for kind in kinds},
+        fits,
+        "note" if song else "key",
+        method_of(instrument) != "none",
     )
 
 

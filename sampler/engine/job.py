@@ -24,7 +24,6 @@ from sampler.engine.sound.recording_cache import RecordingCache
 from sampler.engine.voice.polyphony import Polyphony
 from sampler.engine.voice.records import Records
 from sampler.errors import SamplerError, Warn, WarnOnce
-from sampler.midi import Control
 from sampler.song import SongLike, load_song
 from sampler.song.edit import Edits, cut_at_loop_end, edit, trim_after_last_note
 from sampler.song.model import Notes
@@ -90,6 +89,8 @@ class RenderJob:
         for warning in (*song.warnings, *self.bank.warnings):
             self.warn(warning)
 
+    _had_reverb = False  # whether any sound has reached the reverb so far
+
     @lazy
     def _response(self) -> Planar | None:
         """The impulse response of the reverb, if the options name a file for it."""
@@ -123,14 +124,8 @@ class RenderJob:
             self.warn(f"{name}: there are no notes to play")
         elif master.final_silence_s > _WARN_SILENCE_S and not (options.mute or options.solo or options.loop):
             self.warn(f"{name}: ends with {master.final_silence_s:.0f} s of silence; --trim cuts it off")
-        asks_for_reverb = options.reverb is not None or options.reverb_db is not None
-        sends = (self.song.steps(channel, Control.REVERB) for channel in np.unique(plan.voices["channel"]))
-        if (
-            asks_for_reverb
-            and len(plan.voices)
-            and not any(curve.values[len(curve.values) > 1 :].any() for curve in sends)
-        ):
-            self.warn(f"{name}: sets the reverb send, CC91, to 0 on every channel, so no reverb is heard")
+        if (options.reverb or options.reverb_db is not None) and len(plan.voices) and not self._had_reverb:
+            self.warn(f"{name}: no reverb is heard, since the song turns it off or sends it nothing by CC91")
         if master.limited_db > _WARN_LIMITING_DB:
             self.warn(f"{name}: the limiter takes up to {master.limited_db:.0f} dB off the peaks")
         if (
@@ -180,6 +175,7 @@ class RenderJob:
             effects = None if options.dry else Effects(self.song.effects, options, self._response, size)
             yield from mix_voices(plan, sounds, voices, pool, effects, size)
             self.methods |= sounds.methods
+            self._had_reverb |= bool(effects and effects.reverb.was_used)
         finally:
             sounds.stop_prefetching()
             pool.shutdown(cancel_futures=True)

@@ -45,7 +45,7 @@ def download(url: str, sha256: str, path: Path, progress: Callable[[float], None
         pooch.HTTPDownloader(_Progress(progress), _CHUNK_BYTES, timeout=_TIMEOUT_S)(url, str(path), None)
     except requests.HTTPError as error:
         raise SamplerError(f"the server answered {str(error).partition(' for url')[0]}") from None
-    except requests.ConnectionError:
+    except (requests.ConnectionError, requests.exceptions.ChunkedEncodingError):
         raise SamplerError("the server cannot be reached, or the connection was lost") from None
     except requests.RequestException as error:
         raise SamplerError(f"the download failed ({type(error).__name__})") from None

@@ -14,6 +14,7 @@ from sampler.io.tags import check_tags
 
 STANDARD_OUTPUT = "-"
 FORMATS = {".wav": "WAV", ".flac": "FLAC", ".ogg": "OGG", ".mp3": "MP3", ".opus": "OPUS", ".m4a": "M4A"}
+PICTURE_FORMATS = ("png", "svg", "pdf")
 BITS = {"16": "PCM_16", "24": "PCM_24", "float": "FLOAT"}
 OPUS_RATES = (8000, 12_000, 16_000, 24_000, 48_000)  # Other audio is resampled to the last.
 # The sample rates of MP3, each with its bit rates in kbit/s. MPEG 1, 2 and 2.5 have three sample rates each.
@@ -75,4 +76,6 @@ def choose_encoding(
 def picture_format(path: PathLike) -> str:
     """Return the format of a picture, "png", "svg" or "pdf", from the extension of its path."""
     check_path(path)
-    return match_choice(f"{path}: picture format", Path(path).suffix[1:], ("png", "svg", "pdf"))
+    if (kind := Path(path).suffix[1:].lower()) not in PICTURE_FORMATS:
+        raise SamplerError(f"{path}: {unknown_message('picture format', kind, PICTURE_FORMATS)}")
+    return kind

@@ -91,9 +91,7 @@ def test_the_real_debian_font_is_downloaded_with_progress(server, installed):
     assert not set(bank.instruments) & set(sampler.load_bank().instruments)
 
 
-@pytest.mark.parametrize(
-    "fault", ["checksum", "404", "connection was lost|download failed", "cannot be reached"]
-)
+@pytest.mark.parametrize("fault", ["checksum", "404", "connection was lost", "cannot be reached"])
 def test_a_failed_download_leaves_nothing_and_says_how_to_fetch_the_file(server, home, fault):
     if fault == "checksum":
         server.files["MuseScore_General.sf2"] = FONT[:-1]

@@ -154,3 +154,12 @@ def test_a_single_looped_cycle_needs_no_tsm_and_scores_well_without_it(studio):
     score = scores(result["methods"])
     assert score["wsola"] == score["pv"] == score["none"] < 3
     assert (result["notes"]["short_waveform"], result["best"]) == (87, "auto")
+
+
+@pytest.mark.parametrize("fit", ["auto", "stretch"])
+def test_a_few_cents_on_one_key_do_not_keep_a_broken_method(corpus, studio, fit):
+    sample = {"file": str(corpus / "chromatic/cello/48.flac"), "root": 48}
+    bank = studio.write(
+        "a.yaml", json.dumps({"instruments": {"it": {"tsm": "ola", "fit": fit, "samples": [sample]}}})
+    )
+    assert only(sampler.compare(bank=bank, tsm=["wsola"]))["best"] == "wsola"

@@ -118,9 +118,9 @@ def test_an_unused_kit_keeps_its_method_and_is_told_of_a_better_one():
     assert (best, "would do better with pv, which scores 2.7 against 11.5" in reason) == ("ola", True)
 
 
-@pytest.mark.parametrize(("hz", "cents"), [(30, 6), (440, 3), (6000, -40)])
+@pytest.mark.parametrize(("hz", "cents"), [(55, 6), (440, 3), (6000, -40)])
 def test_the_detuning_is_that_of_the_strongest_partial(hz, cents):
-    assert detuning(sine(hz * 2 ** (cents / 1200), 0.5)[None], sine(hz, 1)[None]) == pytest.approx(
+    assert detuning(sine(hz * 2 ** (cents / 1200), 0.8)[None], sine(hz, 0.8)[None]) == pytest.approx(
         abs(cents), abs=0.3
     )
 

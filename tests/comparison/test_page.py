@@ -4,10 +4,11 @@ import numpy as np
 import pyloudnorm
 import pytest
 import soundfile
+import yaml
 
 import sampler
 from tests.browser import NASTY, opened
-from tests.helpers import RATE, bowed, cents, hz, peak_hz, span
+from tests.helpers import RATE, bowed, cents, hz, note, peak_hz, program, song, span
 
 PLAYING = "[...document.querySelectorAll('audio')].filter((audio) => !audio.paused)"
 
@@ -135,3 +136,12 @@ def test_blind_mode_hides_the_names_and_keeps_the_picks(compared):
             .startswith(f'instruments:\n  "{NASTY}":\n    {key}: {picked}\n')
         )
         assert "wsola" not in last.inner_text()
+
+
+def test_a_pick_for_one_preset_gets_an_entry_of_its_own(tmp_path):
+    sampler.compare(song(program(32), note(40)), folder=tmp_path, tsm=["pv"])
+    with opened(tmp_path / "index.html") as page:
+        page.locator("section").get_by_role("button", name="pv").click()
+        page.keyboard.press("p")
+        picks = yaml.safe_load(page.locator("#picks").inner_text())
+    assert picks == {"instruments": {"Acoustic Bass": {"program": 32, "variation": 0, "tsm": "pv"}}}

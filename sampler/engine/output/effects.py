@@ -45,6 +45,7 @@ class _SendBus(Generic[Kind]):
         self, changes: Sequence[tuple[float, Kind, float]], rate: int, make: Callable[[Kind], _Effect]
     ) -> None:
         self._make, self._sounding = make, dict[Kind, _Effect]()
+        self.was_used = False
         times_s, kinds, gains = (list(column) for column in zip(*changes, strict=True))
         settled_s = np.inf
         for n in reversed(range(len(kinds))):
@@ -75,6 +76,7 @@ class _SendBus(Generic[Kind]):
             gain = near[0] if is_steady else np.interp(frame + np.arange(len(send)), self._frames, gains)
             effect = self._sounding.pop(kind, None) or self._make(kind)
             effect.add(send * np.float32(gain), out, frame)
+            self.was_used = True
             if effect.ringing:
                 self._sounding[kind] = effect
 
@@ -98,9 +100,9 @@ class Effects:
         for time_s, s in timeline.items():
             kind = (s.reverb, s.reverb_s) if options.reverb is None else (str(options.reverb), None)
             gain = s.reverb_gain if options.reverb_db is None else 10 ** (options.reverb_db / 20)
-            reverbs.append((time_s, kind, gain * (kind[0] != "off")))
+            reverbs.append((time_s, kind, gain * (kind[0] != "off" or options.reverb_db is not None)))
             choruses.append((time_s, (s.chorus_delay, s.chorus_speed, s.chorus_depth), s.chorus_gain))
-        self._reverb = _SendBus(reverbs, options.rate, self._make_reverb)
+        self.reverb = _SendBus(reverbs, options.rate, self._make_reverb)
         self._chorus = _SendBus(choruses, options.rate, lambda kind: ChorusEffect(options.rate, block, *kind))
 
     def _make_reverb(self, kind: tuple[str, float | None]) -> _Effect:
@@ -120,10 +122,10 @@ class Effects:
     @property
     def ringing(self) -> bool:
         """Whether the reverb or the chorus still holds sound from earlier blocks."""
-        return self._reverb.ringing or self._chorus.ringing
+        return self.reverb.ringing or self._chorus.ringing
 
     def add_to(self, buses: Planar) -> None:
         """Run one block of the two send buses through the effects, and add the result to the stereo buses."""
-        self._reverb.add(buses[REVERB], buses[LEFT : RIGHT + 1], self._frame)
+        self.reverb.add(buses[REVERB], buses[LEFT : RIGHT + 1], self._frame)
         self._chorus.add(buses[CHORUS], buses[LEFT : RIGHT + 1], self._frame)
         self._frame += buses.shape[1]

@@ -18,7 +18,7 @@ def apply_mix(voices: Records, song: Song, options: Options, warn: Warn) -> None
     for field, offsets in (("gain_db", options.levels), ("pan", options.pans)):
         for selector, offset in offsets.items():
             if not (chosen := select(song, selector)).any():
-                warn(f'{song.name}: "{selector}" matches no note')
+                warn(f'{song.name}: "{selector}" matches no note that is played')
             voices[field] += offset * chosen[voices["note"]]
 
 

@@ -128,7 +128,10 @@ def test_a_room_for_a_song_that_sends_it_nothing_gets_a_warning(organ, play):
     warnings = []
     play(organ, cc(91, 0), note(), reverb="hall", warn=warnings.append, **WET)
     play(organ, cc(91, 0), cc(91, 9, 0.5), note(), reverb="hall", warn=pytest.fail, **WET)
-    assert "no reverb is heard" in warnings[0]
+    play(organ, note(), cc(91, 0, 1.5), reverb="hall", warn=pytest.fail, **WET)
+    play(organ, xg(0, 0, 0), note(), reverb_db=0, warn=pytest.fail, **WET)
+    play(organ, gs(0x33, 0), note(), reverb="hall", warn=warnings.append, **WET)
+    assert ["no reverb is heard" in warning for warning in warnings] == [True, True]
 
 
 @pytest.mark.parametrize("name", REVERBS)
