@@ -50,16 +50,21 @@ def _stop_voices(voices: Records, regions: list[Region], which: Mask | Integers,
 def apply_choke_groups(voices: Records, regions: list[Region], note_ons: Integers) -> None:
     """Choke each voice at the next note of its `off_by` group on the same channel.
 
-    `note_ons` holds the frame at which each voice is triggered.
+    `note_ons` holds the frame at which each voice is triggered. Within one frame, controllers come first and
+    then the notes in the song's order. The voices that one event starts do not choke each other.
     """
+    by_controller = per_voice(regions, voices["region"], lambda r: r.zone.trigger == "control")
+    # Complex numbers sort by their real part, and then by their imaginary part.
+    events = note_ons + 1j * np.where(by_controller, -1, voices["note"])
     groups = per_voice(regions, voices["region"], lambda r: r.zone.group)
     off_by = per_voice(regions, voices["region"], lambda r: r.zone.off_by)
     for group in np.unique(off_by[off_by != 0]):
         for channel in np.unique(voices["channel"][off_by == group]):
             here = voices["channel"] == channel
-            times = np.append(np.sort(note_ons[here & (groups == group)]), NEVER)
+            chokes = np.append(np.sort(events[here & (groups == group)]), NEVER)
             victims = here & (off_by == group)
-            _stop_voices(voices, regions, victims, times[np.searchsorted(times, note_ons[victims], "right")])
+            frames = chokes[np.searchsorted(chokes, events[victims], "right")].real.astype(np.int64)
+            _stop_voices(voices, regions, victims, frames)
 
 
 def limit_overlaps(voices: Records) -> None:
