@@ -92,7 +92,7 @@ _RULES: dict[int, _GeneratorRule] = {
     Generator.MOD_LFO_TO_PITCH: _GeneratorRule("lfo2_pitch_cents", low=-12000, high=12000),
     Generator.VIB_LFO_TO_PITCH: _GeneratorRule("lfo1_pitch_cents", low=-12000, high=12000),
     Generator.MOD_ENV_TO_PITCH: _GeneratorRule("env1_pitch_cents", low=-12000, high=12000),
-    Generator.INITIAL_FILTER_FC: _GeneratorRule("cutoff_cents", default=13500),
+    Generator.INITIAL_FILTER_FC: _GeneratorRule("cutoff_cents", default=13500, low=1500, high=13500),
     Generator.INITIAL_FILTER_Q: _GeneratorRule("resonance_db", 0.1),
     Generator.MOD_LFO_TO_FILTER_FC: _GeneratorRule("lfo2_cutoff_cents", low=-12000, high=12000),
     Generator.MOD_ENV_TO_FILTER_FC: _GeneratorRule("env1_cutoff_cents", low=-12000, high=12000),
@@ -281,7 +281,9 @@ def make_modulators(
             modulators += _convert_modulator(identity, amount) if amount else ()
         except SamplerError as error:
             problems.append(str(error))
-    modulated = {Generator.RELEASE_VOL_ENV, *(destination for (_, destination, *_), _ in amounts)}
+    # CC72 and CC74 can take the release and the cutoff of any zone out of range.
+    modulated = {destination for (_, destination, *_), _ in amounts}
+    modulated |= {Generator.RELEASE_VOL_ENV, Generator.INITIAL_FILTER_FC}
     for number in modulated & _RULES.keys():
         modulators += _RULES[number].limits
     taken = {source.control for modulator in modulators for source in modulator.sources}

@@ -21,6 +21,7 @@ from tests.helpers import (
     sine,
     song,
     span,
+    tone_db,
 )
 from tests.soundfonts import TONE, soundfont
 
@@ -288,3 +289,35 @@ def test_the_top_zone_of_a_sped_up_font_keeps_its_timing_too(font, play):
     zones = ({"keys": keys, "root": root, "sample": 0} for keys, root in (((50, 59), 70), ((60, 127), 76)))
     audio = play(font(*zones, samples=[(bowed()[::2], (0, 0))]), note(69, 0, 1.3), tsm="wsola")
     assert peak_hz(span(pitch_curve(audio, hz(74)), 0.1, 1.2), 2, 30) == pytest.approx(5.5, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("written", "limit", "envelope"), [(-500, 1500, 4200), (16_000, 13_500, -7000)], ids=["low", "high"]
+)
+def test_a_cutoff_is_limited_before_its_envelope(font, play, written, limit, envelope):
+    beyond, at, opened = (
+        level_db(span(play(font(zone | LOOPED), note()), 0.3, 0.7))
+        for zone in (
+            {"cutoff": written, "env_cutoff": envelope},
+            {"cutoff": limit, "env_cutoff": envelope},
+            {},
+        )
+    )
+    assert beyond == pytest.approx(at, abs=0.01)
+    assert at < opened - 3
+
+
+def test_a_modulated_cutoff_is_limited_before_its_envelope(font, play):
+    lowered = {"cutoff": 3000, "modulators": [(0x0002, 8, -4000, 0, 0)]}  # by the velocity
+    modulated, plain = (
+        level_db(span(play(font(zone | {"env_cutoff": 4200} | LOOPED), note()), 0.3, 0.7))
+        for zone in (lowered, {"cutoff": 1500})
+    )
+    assert modulated == pytest.approx(plain, abs=0.01)
+
+
+def test_the_later_of_two_notes_on_one_tick_ends_its_exclusive_class(font, play):
+    path = font({"exclusive": 1, **LOOPED})
+    for first, second in ((69, 81), (81, 69)):
+        audio = span(play(path, note(first, 0.1), note(second, 0.1)), 0.6, 1)
+        assert tone_db(audio, first) < tone_db(audio, second) - 60
