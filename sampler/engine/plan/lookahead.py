@@ -5,7 +5,7 @@ from typing import Annotated
 
 import numpy as np
 
-from sampler.bank.params import OPEN_CENTS, PARAM_INDEX, Params
+from sampler.bank.params import LFO_COUNT, OPEN_CENTS, PARAM_INDEX, Params
 from sampler.dsp import Filter, Integers
 from sampler.engine.plan.regions import Region
 from sampler.engine.sound.fits import FitName
@@ -29,6 +29,9 @@ _TUNING = PARAM_INDEX["tune_cents"]
 _MAX_CENTS = 14400.0  # the largest transposition, up or down: twelve octaves
 _CURVE_SPEED = 1.02  # a performance curve raises a voice's mean speed by less than this
 _BRIEF_S = 1.0  # a pitch envelope that reaches its sustain sooner than this has only a brief peak
+# Transposing a sound up removes its top, which is missed when a voice then falls in pitch. A voice may lose
+# this much, which leaves 15.6 kHz at a sample rate of 44.1 kHz, before its sound is made at a lower pitch.
+_MAX_LOST_TREBLE_CENTS = 600.0
 # A low-pass within these two limits stops ringing within the crossfade of a loop.
 _MIN_FIXED_CUTOFF_CENTS, _MAX_FIXED_RESONANCE_DB = 7200.0, 20.0
 # A filter envelope counts as a fixed offset within these three limits.
@@ -44,6 +47,7 @@ class _RegionTiming:
     time_scaled: bool  # whether TSM restores the timing of a transposed note
     reference_cents: float  # the reference transposition; NaN if each key's own transposition is that
     ends_at_off: bool  # whether a voice stops reading the body at note-off
+    full_band_cents: float  # the highest transposition at which all of its sample's treble fits the output
 
 
 class VoiceNeeds:
@@ -67,22 +71,22 @@ def look_ahead(tables: Tables, regions: list[Region], voices: Records, end: int)
     Each `VoiceNeeds` record gives such things as the voice's end frame and its range of dynamics. Also sets
     each voice's `sound_cents` and `exceeds_max_speed`.
     """
-    timings = np.array([_region_timing(region) for region in regions], record_type(_RegionTiming))
+    timings = np.array(
+        [_region_timing(region, tables.rate) for region in regions], record_type(_RegionTiming)
+    )
     needs = np.zeros(len(voices), record_type(VoiceNeeds))
     _simulate_voices(tables, voices, timings, end, np.zeros(1, STATE), needs)
     return needs
 
 
-def _region_timing(region: Region) -> tuple[float, bool, float, bool]:
-    """Return the facts about a region's timing that are needed to predict how long its voices last.
-
-    They are the sample's length in seconds (infinite unless it just decays), whether it is time-scaled, its
-    reference transposition in cents, and whether its body ends at note-off.
-    """
+def _region_timing(region: Region, rate: float) -> tuple[float, bool, float, bool, float]:
+    """Return the fields of a region's `_RegionTiming`, for an output at the sample rate `rate`."""
     zone = region.zone
     natural_s = (zone["end"] - zone["start"]) / zone.sample.rate if region.fit == FitName.DECAY else math.inf
     reference_cents = math.nan if region.timing_follows_key else zone.reference_cents
-    return natural_s, region.time_scaled, reference_cents, region.tail or region.fit == FitName.STRETCH
+    ends_at_off = region.tail or region.fit == FitName.STRETCH
+    full_band_cents = 1200 * math.log2(rate / zone.sample.rate)
+    return natural_s, region.time_scaled, reference_cents, ends_at_off, full_band_cents
 
 
 @kernel
@@ -115,10 +119,11 @@ def _simulate_voices(
 
         # `read` is how many frames the voice would read from a sound made at `start_cents`.
         frame, pitch_fixed = began, True
-        cents = highest = start_cents
+        cents = highest = lowest = start_cents
         read = held_peak = brief_peak = life_s = 0.0
         need.softest = need.loudest = p.dynamic + voice.dynamic
         cutoff, resonance_db = _fixed_cutoff(p), p.resonance_db
+        held_fall, deepest_fall = _envelope_falls(p, state.routes)
         filter_fixed = not (state.routes or voice.glide_cents or voice.slur_cents)
         while True:
             time = (frame - began) / rate
@@ -126,7 +131,8 @@ def _simulate_voices(
             need.end = max(min(began + 1 + int(min(life_s, natural_s, 1e7) * rate), end), frame + 1)
             next_frame = min(max(next_change, frame), need.end)
             read += (next_frame - frame) * 2 ** (_clamp_cents(cents - start_cents) / 1200)
-            highest, pitch_fixed = max(highest, cents), pitch_fixed and cents == start_cents
+            highest, lowest = max(highest, cents), min(lowest, cents)
+            pitch_fixed = pitch_fixed and cents == start_cents
             peaks = _pitch_modulation_peaks(p, state.routes)
             held_peak, brief_peak = max(held_peak, peaks[0]), max(brief_peak, peaks[1])
             filter_fixed = filter_fixed and _fixed_cutoff(p) == cutoff and p.resonance_db == resonance_db
@@ -142,15 +148,27 @@ def _simulate_voices(
         # A voice whose pitch moves is interpolated anyway, so it can share the sound of the nearest semitone.
         sound_cents = start_cents if pitch_fixed else unbent + 100 * np.rint((start_cents - unbent) / 100)
         highest += max(voice.glide_cents, voice.slur_cents, 0.0)
+        # The sound's pitch is lowered where the voice would otherwise lose its treble. Under TSM that pitch
+        # also sets the timing, so it follows only a fall that lasts for the whole note.
+        lowest = start_cents - held_fall if timing.time_scaled else lowest - deepest_fall
+        lost_cents = sound_cents - max(lowest, timing.full_band_cents)
+        if lost_cents > _MAX_LOST_TREBLE_CENTS:
+            sound_cents -= 100 * np.rint(lost_cents / 100)
+        else:
+            held_fall = 0.0
         # The sound's pitch is raised where the voice would otherwise have to read it too fast.
         sound_cents = _clamp_cents(
-            max(sound_cents, highest + held_peak - MAX_CENTS_UP, highest + brief_peak - MAX_BRIEF_CENTS_UP)
+            max(
+                sound_cents,
+                highest + held_peak - held_fall - MAX_CENTS_UP,
+                highest + brief_peak - MAX_BRIEF_CENTS_UP,
+            )
         )
         voice.sound_cents = np.rint(sound_cents * 100) / 100
         voice.exceeds_max_speed = highest + brief_peak - sound_cents > MAX_CENTS_UP + 1
         frames = need.end - began
         need.playback_rate = min(
-            max(read * _cents_to_speed(start_cents - sound_cents) / frames, 1 / 16), 16.0
+            max(read * _cents_to_speed(start_cents - held_fall - sound_cents) / frames, 1 / 16), 16.0
         )
         glide_extra_s = min(voice.glide_s, life_s) * (_cents_to_speed(max(voice.glide_cents, 0.0)) - 1)
         slur_extra_s = SLUR_S * (_cents_to_speed(max(voice.slur_cents, 0.0)) - 1)
@@ -210,7 +228,7 @@ def _pitch_modulation_peaks(p: Params, routes: int) -> tuple[float, float]:
     for n in range(len(p.lfo)):
         held_peak += abs(p.lfo[n].pitch_cents)
     for n in range(routes):
-        held_peak += abs(p.route[n].depth) * (p.route[n].target == _TUNING)
+        held_peak += _route_pitch_range(p, n)[1]
     brief_peak = held_peak
     for n in range(len(p.env)):
         env = p.env[n]
@@ -218,3 +236,35 @@ def _pitch_modulation_peaks(p: Params, routes: int) -> tuple[float, float]:
         held_peak += max(env.pitch_cents, 0.0) * (min(max(env.sustain, 0.0), 1.0) if brief else 1.0)
         brief_peak += max(env.pitch_cents, 0.0)
     return held_peak, brief_peak
+
+
+@kernel
+def _envelope_falls(p: Params, routes: int) -> tuple[float, float]:
+    """Return the cents by which envelopes and routes lower a voice's pitch.
+
+    The first value applies from soon after note-on until note-off. The second is the most that lasts for more
+    than a moment.
+    """
+    held = deepest = 0.0
+    for n in range(len(p.env)):
+        env = p.env[n]
+        depth, sustain = max(-env.pitch_cents, 0.0), min(max(env.sustain, 0.0), 1.0)
+        held += depth * sustain * (env.delay_s + env.attack_s < _BRIEF_S)
+        deepest += depth * (sustain if env.attack_s + env.hold_s + env.decay_s < _BRIEF_S else 1.0)
+    for n in range(routes):
+        deepest -= _route_pitch_range(p, n)[0]
+    return held, deepest
+
+
+@kernel
+def _route_pitch_range(p: Params, n: int) -> tuple[float, float]:
+    """Return the lowest and the highest cents that a voice's route `n` can add to its pitch."""
+    route = p.route[n]
+    depth = route.depth * (route.target == _TUNING)
+    if route.source < LFO_COUNT:
+        return -abs(depth), abs(depth)
+    flex, low, high = p.flex[int(route.source) - LFO_COUNT], 0.0, 0.0
+    for point in range(int(flex.points)):
+        cents = depth * flex.point[point].level
+        low, high = min(low, cents), max(high, cents)
+    return low, high

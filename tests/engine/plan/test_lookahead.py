@@ -3,7 +3,7 @@ import pytest
 
 from sampler.engine.plan import recipes
 from sampler.engine.sound import maker
-from tests.helpers import bend, bowed, levels_db, note, span
+from tests.helpers import bend, bowed, level_db, levels_db, note, peak_hz, rpn, sine, span
 from tests.soundfonts import soundfont
 
 pytestmark = pytest.mark.kernels
@@ -50,3 +50,45 @@ def test_a_filter_whose_envelope_is_only_an_offset_runs_once(studio, filterings,
         "sample": 0,
     }
     assert filterings(studio.write("a.sf2", soundfont({(0, 0): [zone]}))) == wanted
+
+
+def treble_font(studio, **generators):
+    """Write a font of one looped tone at 7040 Hz, with its root at key 69."""
+    zone = {"mode": 1, **generators, "sample": 0}
+    return studio.write("font.sf2", soundfont({(0, 0): [zone]}, [(sine(7040, 0.5), (2205, 19_845))]))
+
+
+@pytest.mark.kernels
+@pytest.mark.parametrize(
+    ("semitones", "tsm"), [(24, "none"), (24, "wsola"), (36, "none"), (48, "none")], ids=str
+)
+def test_a_zone_that_its_envelope_tunes_back_keeps_its_treble(studio, play, semitones, tsm):
+    plain, returned = (
+        span(play(treble_font(studio, coarse=n, env_pitch=-100 * n), note(), tsm=tsm), 0.3, 0.9)
+        for n in (0, semitones)
+    )
+    assert peak_hz(returned) == pytest.approx(7040, abs=1)
+    assert level_db(returned) == pytest.approx(level_db(plain), abs=0.2)
+
+
+def test_a_high_note_that_is_bent_down_gets_its_treble_back(studio, play):
+    path = treble_font(studio)
+    bent = play(path, rpn(0, 24), note(93), bend(-1, 0.3))
+    assert (
+        level_db(span(bent, 0.05, 0.25)) < -80
+    )  # the tone is above the Nyquist frequency, and must not alias
+    assert level_db(span(bent, 0.5, 0.9)) == pytest.approx(
+        level_db(span(play(path, note()), 0.5, 0.9)), abs=0.2
+    )
+
+
+@pytest.mark.parametrize(
+    "envelope", ["pitcheg_sustain=100 pitcheg_depth=-2400", "eg1_level0=-1 eg1_sustain=0 eg1_pitch=2400"]
+)
+def test_an_sfz_envelope_that_tunes_a_region_back_keeps_its_treble(studio, play, envelope):
+    studio.record("a.wav", sine(7040))
+    plain, returned = (
+        level_db(span(play(studio.write("it.sfz", f"<region> sample=a.wav {opcodes}"), note(60)), 0.3, 0.9))
+        for opcodes in ("", f"transpose=24 {envelope}")
+    )
+    assert returned == pytest.approx(plain, abs=0.2)
