@@ -12,7 +12,7 @@ from sampler.bank.families import Family
 from sampler.bank.params import PARAMS, Modulator
 from sampler.dsp import Planar
 from sampler.errors import Warn
-from sampler.midi import Patch, control_number
+from sampler.midi import Control, Patch, control_number
 from sampler.threads import lazy
 from sampler.tsm.settings import Chorus, Tsm
 
@@ -54,7 +54,7 @@ class Condition(NamedTuple):
 class Pedals(NamedTuple):
     """The controllers that act as a zone's sustain and sostenuto pedals, and their thresholds."""
 
-    sustain: int  # a controller number, or -1 if the zone ignores the pedal
+    sustain: int  # a `Control`, or -1 if the zone ignores the pedal
     sustain_from: float  # the lowest value at which the pedal is down
     sostenuto: int
     sostenuto_from: float
@@ -100,6 +100,8 @@ class Zone:
     random_range: tuple[float, float] = (0.0, 1.0)  # the note's random number must be in this range
     conditions: tuple[Condition, ...] = ()  # all of them must hold
     switch: Collection[int] | None = None  # the last key switch must be one of these
+    # The time since a zone of its `group` last began on the channel must be in this range, if there is one.
+    timer_s: tuple[float, float] | None = None
 
     # What ends the zone.
     group: int = 0
@@ -204,7 +206,9 @@ class Instrument:
             (labelled.get(str(name).strip().casefold(), control_number(name)), value)
             for name, value in controls.items()
         )
-        return {control: value for control, value in found if control is not None}
+        # A library's own use of a channel mode message, from 120 to 127, is one of the extended controllers.
+        own = {control % Control.EXTENDED_CC: control for control in self.library_controllers}
+        return {own.get(control, control): value for control, value in found if control is not None}
 
     @lazy
     def contents(self) -> LoadedZones:

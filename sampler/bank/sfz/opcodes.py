@@ -2,13 +2,15 @@
 
 import re
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 from sampler.bank.model import LoopMode
 from sampler.bank.params import STAGES
+from sampler.bank.samples import LoopType
 from sampler.dsp import Filter
 
 TRIGGERS = ("attack", "first", "legato", "release", "release_key")
+ON_OFF = ("on", "off")
 LOOP_MODES: dict[str, LoopMode] = {
     "no_loop": "none",
     "one_shot": "none",
@@ -91,9 +93,10 @@ OPCODES: dict[str, Opcode] = {
         for end in ("lo", "hi")
         for what in ("vel", "ccN", "hdccN", "rand", "prog", "chan", "bend", "chanaft", "polyaft")
     },
+    **_plain_opcodes("count loop_count loop_crossfade lotimer hitimer"),
     **_plain_opcodes("on_loccN on_hiccN seq_length seq_position rt_decay bend_up bend_down"),
     **_plain_opcodes("group off_by polyphony note_polyphony sustain_cc sustain_lo sostenuto_cc sostenuto_lo"),
-    **_plain_opcodes("sustain_sw sostenuto_sw note_selfmask rt_dead", ("on", "off")),
+    **_plain_opcodes("sustain_sw sostenuto_sw note_selfmask rt_dead oscillator", ON_OFF),
     **_plain_opcodes("xfin_lokey xfin_hikey xfout_lokey xfout_hikey", "note"),
     **_plain_opcodes(
         "xfin_lovel xfin_hivel xfout_lovel xfout_hivel xfin_loccN xfin_hiccN xfout_loccN xfout_hiccN"
@@ -107,6 +110,8 @@ OPCODES: dict[str, Opcode] = {
     "varN_mod": Opcode(("add", "mult")),
     "trigger": Opcode(TRIGGERS),
     "loop_mode": Opcode(tuple(LOOP_MODES)),
+    "loop_type": Opcode(get_args(LoopType)),
+    "direction": Opcode(("forward", "reverse")),
     "off_mode": Opcode(("fast", "normal", "time")),
     "phase": Opcode(("normal", "invert")),
     **_param_opcodes("", "", off_time="choke_s", off_shape="choke_shape", offset="start", delay="delay_s"),
@@ -141,8 +146,9 @@ ZONE_RANDOM_CC = 999  # a made-up controller number, through which the `_random`
 # controller's effect under another name. As in the ARIA player, controller 129 is channel pressure, 130 is
 # key pressure and 131 is the velocity.
 _ALIASES = (
-    (r"^loop(mode|start|end)$", r"loop_\1"),
-    (r"^(fil|off|bend)(type|by|up|down)$", r"\1_\2"),
+    (r"^loop(mode|start|end|type|count|crossfade)$", r"loop_\1"),
+    (r"^(fil|off|bend|rt)(type|by|mode|up|down|decay)$", r"\1_\2"),
+    (r"^prefix_sfz_path$", "default_path"),
     (r"^polyphony_group$", "group"),
     (r"^start_(?=(lo|hi)cc)", "on_"),
     (r"^(fil|cutoff|resonance)1", r"\1"),

@@ -3,23 +3,32 @@
 What cannot be played is skipped with a warning, as in other SFZ players.
 """
 
-import re
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from sampler import limits
-from sampler.bank.model import BankFile, Instrument, LoadedZones, Sample, Zone, constant
+from sampler.bank.model import BankFile, Instrument, LoadedZones, Pedals, Sample, Zone, constant
 from sampler.bank.samples import SamplerChunk, open_sample, read_sampler_chunk
-from sampler.bank.sfz.opcodes import LOOP_MODES, OPCODES, OpcodeName, parse_opcode_name
+from sampler.bank.sfz.opcodes import OpcodeName, parse_opcode_name
 from sampler.bank.sfz.parameters import CURVES, RegionParams, curve_through
-from sampler.bank.sfz.region import Opcodes, SfzRegion, is_controller, is_library_controller
+from sampler.bank.sfz.pedals import find_pedals
+from sampler.bank.sfz.region import (
+    Opcodes,
+    SfzRegion,
+    control_for_sfz_cc,
+    is_controller,
+    is_library_controller,
+)
 from sampler.bank.sfz.text import SfzText, SfzToken
+from sampler.bank.sfz.values import parse_value
 from sampler.bank.sfz.waveforms import built_in_sample
-from sampler.errors import SamplerError, Warn, WarnOnce, counted, match_choice
+from sampler.bank.sfz.zones import region_to_zone
+from sampler.errors import SamplerError, WarnOnce, counted
 from sampler.io.files import find_file
-from sampler.midi import Control, control_for_cc, parse_note
+from sampler.midi import Control
 
 # A region inherits the opcodes of the headers before it in this list.
 _HIERARCHY = ("<global>", "<master>", "<group>", "<region>")
@@ -37,10 +46,12 @@ def read_sfz(path: Path) -> BankFile:
     text = SfzText(path, parser.warn)
     for token in text:
         parser.add_token(token)
+    parser.close_header()
+    pedals = find_pedals([region for _, region in parser.regions])
     zones = tuple(
         zone
-        for where, opcodes in parser.close_header()
-        if (zone := parser.make_zone(where, SfzRegion(opcodes)))
+        for (where, region), own_pedals in zip(parser.regions, pedals, strict=True)
+        if (zone := parser.make_zone(where, region, own_pedals))
     )
     warnings = list(parser.warn.messages)
     if not zones:
@@ -80,7 +91,7 @@ class _SfzParser:
         self._path, self._folder = path, path.parent
         self._header, self._where = "", str(path)
         self._scopes: dict[str, Opcodes] = {header: {} for header in (*_HIERARCHY, "<control>", "<curve>")}
-        self._regions: list[tuple[str, Opcodes]] = []
+        self.regions: list[tuple[str, SfzRegion]] = []  # each with its place in the file
         self.warn = WarnOnce()
         # Many regions may fail for one cause, such as a missing file. Only the first of them is reported.
         self._warn_skipped = WarnOnce(lambda cause: self.warn(f"{self._where}: skipped a region: {cause}"))
@@ -110,14 +121,17 @@ class _SfzParser:
                 self.unsupported.add(token.name[:40])
             elif name.base:
                 try:
-                    self._store_opcode(name, self._parse_value(name, token.value))
+                    value, rest = parse_value(name.base, token.value, self._scopes["<control>"])
+                    self._store_opcode(name, value)
+                    if rest:
+                        self.warn(f'{token.where}: skipped "{rest[:40]}" after the value of {token.name}')
                 except SamplerError as error:
                     self.warn(f"{token.where}: skipped {token.name}: {error}")
         elif not self._header:
             self.warn(f"{token.where}: skipped {token.name}, which comes before any header")
 
-    def close_header(self) -> list[tuple[str, Opcodes]]:
-        """Close the open header, and return the location and the opcodes of every region so far."""
+    def close_header(self) -> None:
+        """Close the open header, and store the region or the curve that it defines."""
         self._header_count += 1
         if self._header in _HIERARCHY and OpcodeName("polyphony") in (scope := self._scopes[self._header]):
             # Number the limit by its header, so that a region can inherit several. 0 stands for its `group`.
@@ -125,51 +139,21 @@ class _SfzParser:
             number = 0 if grouped else self._header_count
             scope[OpcodeName("polyphony", (number,))] = scope.pop(OpcodeName("polyphony"))
         if self._header == "<region>":
-            self._regions.append(
-                (self._where, {k: v for level in _HIERARCHY for k, v in self._scopes[level].items()})
-            )
-            if len(self._regions) > limits.ZONES:
+            inherited = {k: v for level in _HIERARCHY for k, v in self._scopes[level].items()}
+            self.regions.append((self._where, SfzRegion(inherited)))
+            if len(self.regions) > limits.ZONES:
                 raise SamplerError(f"{self._where}: more regions than the limit of {limits.ZONES:,}")
         elif self._header == "<curve>":
             opcodes = SfzRegion(self._scopes["<curve>"])
             points = tuple(opcodes.numbered("vN").items())
             self.curves[int(opcodes.get("curve_index", len(self.curves)))] = curve_through(points)
         self._header = ""
-        return self._regions
-
-    def _parse_value(self, name: OpcodeName, text: str) -> float | str:
-        """Parse the text of an opcode's value, and apply `default_path` or the note offsets to it."""
-        kind, control_opcodes = OPCODES[name.base].kind, self._scopes["<control>"]
-        if isinstance(kind, tuple):
-            return match_choice("value", text, kind)
-        if kind == "text":
-            text = text.strip('"')
-            return (
-                text
-                if name.base != "sample" or text[:1] == "*"
-                else control_opcodes.get(OpcodeName("default_path"), "") + text
-            )
-        if (name.base, text.lower()) == ("pitch_keycenter", "sample"):
-            return "sample"
-        if name.base == "polyphony" and text.lower().startswith("legato_"):
-            return 1
-        number: float | None = parse_note(text) if kind == "note" else None
-        if number is None:
-            if (
-                not re.fullmatch(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?", text)
-                or abs(float(text)) > 2**32
-            ):
-                raise SamplerError(f'"{text[:40]}" is not a {kind}')
-            number = float(text)
-        semitones = control_opcodes.get(OpcodeName("note_offset"), 0)
-        offset = semitones + 12 * control_opcodes.get(OpcodeName("octave_offset"), 0)
-        return number + offset if kind == "note" and number >= 0 else number
 
     def _store_opcode(self, name: OpcodeName, value: Any) -> None:
         """Store a parsed SFZ opcode under the open header, or on the instrument if it is not per region."""
         scope = self._scopes[self._header]
         control = (
-            control_for_cc(name.controller)
+            control_for_sfz_cc(name.controller)
             if name.controller is not None and is_library_controller(name.controller)
             else None
         )
@@ -184,12 +168,21 @@ class _SfzParser:
         elif name.base == "key":
             scope |= {OpcodeName(base): value for base in ("lokey", "hikey", "pitch_keycenter")}
         elif name.base == "default_path":  # it prefixes sample names, so a folder needs a slash at its end
-            is_folder = bool(value and find_file(self._folder, value).is_dir())
+            is_folder = bool(value and self._find(value).is_dir())
             self._scopes["<control>"][name] = value + "/" * is_folder
         else:
             scope[name] = value
 
-    def make_zone(self, where: str, region: SfzRegion) -> Zone | None:
+    def _find(self, name: str) -> Path:
+        """Find a file or a folder, also where a library begins a relative path with a slash."""
+        path = find_file(self._folder, name)
+        with suppress(OSError):
+            if name[:1] in "/\\" and not path.exists():
+                relative = find_file(self._folder, name.lstrip("/\\"))
+                return relative if relative.exists() else path
+        return path
+
+    def make_zone(self, where: str, region: SfzRegion, pedals: Pedals) -> Zone | None:
         """Open a region's sample and return the region's zone, or warn and return None if it cannot play."""
         self._where = where
         try:
@@ -197,7 +190,7 @@ class _SfzParser:
             if not (name := "*silence" if region.get("end", 1) <= 0 else region.get("sample")):
                 raise SamplerError("it names no sample")
             if name not in self.samples:
-                path = find_file(self._folder, name)
+                path = self._find(name)
                 self.samples[name] = (
                     built_in_sample(name) if name[0] == "*" else (open_sample(path), read_sampler_chunk(path))
                 )
@@ -207,60 +200,10 @@ class _SfzParser:
                 self.used_controllers,
                 lambda message: self.warn(f"{self._path}: {message}"),
             )
-            return _region_to_zone(
-                region, region_params, *self.samples[name], lambda message: self.warn(f"{where}: {message}")
+            sample, chunk = self.samples[name]
+            return region_to_zone(
+                region, region_params, pedals, sample, chunk, lambda message: self.warn(f"{where}: {message}")
             )
         except SamplerError as error:
             self._warn_skipped(str(error))
             return None
-
-
-def _region_to_zone(
-    region: SfzRegion, region_params: RegionParams, sample: Sample, chunk: SamplerChunk, warn: Warn
-) -> Zone:
-    """Build the zone of an SFZ region. The sample's `chunk` supplies a loop or a root key where needed."""
-    params, trigger, is_built_in = region_params.params, region.trigger, sample.path is None
-    root = region.get("pitch_keycenter", 60)
-    params["root"] = (chunk.root or 60) if root == "sample" else root
-    if trigger == "control":
-        params["fixed_key"] = params["root"]
-    loop = chunk.loop or (0, sample.frames)
-    if is_built_in:  # offsets and loop points do not apply to a built-in waveform
-        params |= {"start": 0, "end": sample.frames, "loop_start": loop[0], "loop_end": loop[1]}
-        params |= {"key_cents": 0} if "noise" in sample.name else {}
-    else:
-        params["end"] = min(region.get("end", sample.frames) + 1, sample.frames)
-        params["loop_start"] = region.get("loop_start", loop[0])
-        params["loop_end"] = region.get("loop_end", loop[1] - 1) + 1
-    if params.get("start", 0) >= params["end"]:
-        raise SamplerError(f"its offset is past the end of {sample.name}")
-
-    is_release = trigger.startswith("release")
-    default_mode = "loop_continuous" if chunk.loop or "loop_end" in region.plain else "no_loop"
-    mode = region.get("loop_mode", "one_shot" if is_release and not is_built_in else default_mode)
-    looping = "continuous" if is_built_in else LOOP_MODES[mode]
-    if looping != "none" and not 0 <= params["loop_start"] < min(params["loop_end"], params["end"]) - 1:
-        warn(f"skipped a loop that lies outside {sample.name}")
-        looping = "none"
-    return Zone(
-        sample,
-        params,
-        region_params.modulators,
-        region.midi_range("lokey", "hikey"),
-        region.midi_range("lovel", "hivel"),
-        looping,
-        oneshot=mode == "one_shot" or (looping == "none" and (is_release or trigger == "control")),
-        trigger=trigger,
-        controller_triggers=region.controller_triggers,
-        needs_sounding_note=trigger == "release" and region.get("rt_dead") != "on",
-        rt_decay_db_s=region.get("rt_decay", 0.0) * is_release,
-        round_robin=(int(region.get("seq_position", 1)) - 1, max(int(region.get("seq_length", 1)), 1)),
-        random_range=(region.get("lorand", 0.0), region.get("hirand", 1.0)),
-        conditions=region.conditions,
-        switch=region.switch,
-        group=int(region.get("group", 0)),
-        off_by=int(region.get("off_by", 0)),
-        off_by_release=region.get("off_mode") == "normal",
-        limits=region.limits,
-        pedals=region.pedals,
-    )

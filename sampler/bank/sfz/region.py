@@ -1,10 +1,11 @@
 """The opcodes of one SFZ region, and what they say about when it plays and what ends it."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
-from sampler.bank.model import Condition, Pedals, PolyphonyLimit
+from sampler.bank.model import Condition, PolyphonyLimit
 from sampler.bank.sfz.opcodes import ZONE_RANDOM_CC, OpcodeName
 from sampler.midi import CC_COUNT, Control, control_for_cc
 
@@ -25,6 +26,8 @@ _EXTENDED_CCS = {
     141: Control.LEAP,
     ZONE_RANDOM_CC: Control.ZONE_RANDOM,
 }
+# MIDI keeps these for messages such as All Notes Off, but libraries use them like any other controller.
+_CHANNEL_MODE_CCS = range(120, 128)
 # For each pair of opcodes such as `loprog` and `hiprog`: the control that it tests, and its whole range.
 _RANGE_OPCODES = {
     "prog": (Control.PROGRAM, 0, 127),
@@ -36,6 +39,8 @@ _RANGE_OPCODES = {
 
 def control_for_sfz_cc(number: int) -> int:
     """Return the `Control` that an SFZ controller number stands for, including ARIA's extended numbers."""
+    if number in _CHANNEL_MODE_CCS:
+        return Control.EXTENDED_CC + number
     return _EXTENDED_CCS.get(number, control_for_cc(number))
 
 
@@ -130,16 +135,10 @@ class SfzRegion:
             yield Condition(control_for_sfz_cc(number), low, high)
 
     @property
-    def pedals(self) -> Pedals:
-        """The controllers that act as the region's sustain and sostenuto pedals, and their thresholds."""
-
-        def pedal(name: str, default_cc: int) -> tuple[int, float]:
-            is_used = self.get(f"{name}_sw") != "off" and self.trigger not in ("release_key", "control")
-            return int(self.get(f"{name}_cc", default_cc)) % 128 if is_used else -1, self.get(
-                f"{name}_lo", 0.5
-            )
-
-        return Pedals(*pedal("sustain", Control.SUSTAIN), *pedal("sostenuto", Control.SOSTENUTO))
+    def timer_s(self) -> tuple[float, float] | None:
+        """The range from `lotimer` to `hitimer`, or None if the region has neither."""
+        ends = self.get("lotimer", 0.0), self.get("hitimer", math.inf)
+        return None if ends == (0, math.inf) else ends
 
     @property
     def limits(self) -> tuple[PolyphonyLimit, ...]:

@@ -10,13 +10,15 @@ from sampler.errors import SamplerError, Warn
 from sampler.io.files import find_file
 from sampler.io.text import read_text
 
-_COMMENT = re.compile(r"//[^\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
+# In Cakewalk's players one slash begins a comment. Here it does so at the start of a line, where it cannot be
+# part of a path or a label.
+_COMMENT = re.compile(r"//.*|/\*(?s:.*?)(?:\*/|\Z)|^[ \t]*+/(?!\*).*", re.MULTILINE)
 # A value may hold spaces, so it runs up to the start of the next token, or to the end of its line.
 _TOKEN_START = re.compile(
-    r"""<(?P<header>\w*)>
+    r"""<\s*+(?P<header>\w*)\s*>
     | \#include\s*"(?P<include>[^"]*)"
     | \#define\s+(?P<define>\$\w+)
-    | (?<![^\s>"])(?P<opcode>[\w$]+)=""",
+    | (?<![^\s>"])(?P<opcode>[\w$]+)\s*=""",
     re.VERBOSE,
 )
 _MAX_INCLUDES = 100_000  # bounds the work that files which include each other can cause; a judgement
@@ -60,7 +62,7 @@ class SfzText:
                 elif match["include"] is not None:
                     yield from self._include(where, self._expand_defines(match["include"]), (*parents, path))
                 else:
-                    yield SfzToken(where, match[0].lower(), "")
+                    yield SfzToken(where, f"<{match['header'].lower()}>", "")
 
     def _include(self, where: str, name: str, parents: tuple[Path, ...]) -> Iterator[SfzToken]:
         """Return the tokens of the SFZ file that an `#include` names.

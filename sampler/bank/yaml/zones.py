@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from sampler.bank.model import MIDI_RANGE, Sample, Zone
 from sampler.bank.params import GM_MODULATORS, SILENT_DB, SOUND_CONTROLLERS, hz_to_cents
 from sampler.bank.samples import SamplerChunk, read_sampler_chunk
+from sampler.bank.splicing import with_loop_type
 from sampler.bank.yaml.values import ParsedMapping
 from sampler.errors import SamplerError
 
@@ -69,7 +70,7 @@ def make_sample_zone(entry: ParsedMapping, sample: Sample, use_file_loop: bool) 
         raise SamplerError(f"{sample.name} needs a root, such as `root: C4` or `root: auto`, or a key")
     params["root"] = _detect_root(sample, params) if root == "auto" else root
     trigger = entry.get("trigger", "attack")
-    return Zone(
+    zone = Zone(
         sample,
         params,
         _MODULATORS,
@@ -80,6 +81,7 @@ def make_sample_zone(entry: ParsedMapping, sample: Sample, use_file_loop: bool) 
         trigger=trigger,
         layer=entry.get("layer", ""),
     )
+    return with_loop_type(zone, chunk.loop_type) if zone.loop != "none" and loop == chunk.loop else zone
 
 
 def _named_keys(entry: ParsedMapping) -> Collection[int]:

@@ -1,6 +1,7 @@
 """Finding the zones that each note, and each move of a controller, triggers."""
 
 from collections.abc import Iterator
+from itertools import groupby
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from sampler.song import Song
 from sampler.song.model import NoteArray
 
 _LAST_SWITCH = -1  # in place of a control, it stands for the last key switch that was pressed
+_LONG_AGO_S = -1e12  # when the timer of a group that has not played yet began; earlier than any `lotimer`
 
 
 def match_zones(song: Song, instrument: Instrument, which: Integers) -> Iterator[tuple[Zone, Integers]]:
@@ -20,7 +22,7 @@ def match_zones(song: Song, instrument: Instrument, which: Integers) -> Iterator
     notes, velocities = song.notes[which], loudest_dynamic(song, instrument, which)
     states = {name: _ChannelStates(song, instrument, notes, notes, name) for name in ("start_s", "key_up_s")}
     keys, randoms = np.ascontiguousarray(notes["key"]), note_randoms(which)
-    played = set(np.unique(keys).tolist())
+    played, matches = set(np.unique(keys).tolist()), []
     for zone in instrument.zones:
         if played.isdisjoint(zone.keys) or zone.trigger == "control":
             continue
@@ -29,7 +31,9 @@ def match_zones(song: Song, instrument: Instrument, which: Integers) -> Iterator
         matching &= _round_robin_mask(zone, in_keys if instrument.from_font else matching)
         matching &= states["key_up_s" if zone.is_release else "start_s"].allows(zone, randoms)
         if matching.any():
-            yield zone, which[matching]
+            matches.append((zone, np.flatnonzero(matching)))
+    for zone, indices in _apply_timers(notes, matches):
+        yield zone, which[indices]
 
 
 def match_controller_triggers(
@@ -52,8 +56,44 @@ def match_controller_triggers(
         for zone in zones:
             in_keys = _in_range(notes["key"], zone.keys) | (trigger.control != Control.KEY_PRESSURE)
             if (matching := in_keys & _round_robin_mask(zone, in_keys) & states.allows(zone, randoms)).any():
-                matches.append((zone, matching))
-        yield notes, matches
+                matches.append((zone, np.flatnonzero(matching)))
+        numbers = np.arange(len(notes))
+        yield notes, [(zone, np.isin(numbers, indices)) for zone, indices in _apply_timers(notes, matches)]
+
+
+def _apply_timers(notes: NoteArray, matches: list[tuple[Zone, Integers]]) -> list[tuple[Zone, Integers]]:
+    """Return the zones and the indices of their `notes`, without the notes at which a zone's timer fails.
+
+    A timer counts from the last note on the channel that started any zone of the same group. All the zones of
+    one note read the timer before any of them starts it again.
+    """
+    timed_groups = {zone.group for zone, _ in matches if zone.timer_s}
+    starts = sorted(
+        (time_s, index, zone.group, number)
+        for number, (zone, indices) in enumerate(matches)
+        if zone.group in timed_groups
+        for time_s, index in zip(
+            notes["key_up_s" if zone.is_release else "start_s"][indices].tolist(),
+            indices.tolist(),
+            strict=True,
+        )
+    )
+    last_s: dict[tuple[int, int], float] = {}
+    failed: list[list[int]] = [[] for _ in matches]
+    for (time_s, index, group), together in groupby(starts, lambda start: start[:3]):
+        timer = int(notes["channel"][index]), group
+        elapsed_s = round(time_s - last_s.get(timer, _LONG_AGO_S), 6)
+        for *_, number in together:
+            low, high = matches[number][0].timer_s or (0, np.inf)
+            if low <= elapsed_s < high:
+                last_s[timer] = time_s
+            else:
+                failed[number].append(index)
+    kept = (
+        (zone, np.setdiff1d(indices, lost) if lost else indices)
+        for (zone, indices), lost in zip(matches, failed, strict=True)
+    )
+    return [(zone, indices) for zone, indices in kept if len(indices)]
 
 
 def _trigger_notes(song: Song, played: NoteArray, trigger: Condition, start: float | None) -> NoteArray:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import sampler
+from sampler.midi import Control
 from tests.helpers import (
     bend,
     cc,
@@ -64,6 +65,50 @@ SOUNDING = {  # SFZ text, MIDI events, and the keys that are heard at 1.2 s
     ),
     "another sustain pedal": (A + "sustain_cc=90", PEDALLED + cc(90, 127, 0.35) + note(67, 0.4, 0.1), [67]),
     "half a pedal": (f"{A} {B} sustain_lo=64", cc(64, 30) + note(60, 0.1, 0.2), [60]),
+    "a pedal that rests over 0": (A, PEDALLED + cc(64, 5, 0.5), []),
+    "a pedal past half way": (A, PEDALLED + cc(64, 64, 0.5), [60]),
+    "a sostenuto pedal that rests over 0": (A, note(60, 0, 0.3) + cc(66, 127, 0.1) + cc(66, 5, 0.5), []),
+    "a library's own low threshold": (A + "sustain_lo=4", PEDALLED + cc(64, 5, 0.5), [60]),
+    "half pedal by the decay": (A + "ampeg_decay_oncc64=9" + B, PEDALLED + cc(64, 30, 0.5), [60, 84]),
+    "half pedal by its own samples": (A + "locc64=20 hicc64=80", cc(64, 30) + note(60, 0.1, 0.2), [60]),
+    "half pedal by the release": (
+        A + "ampeg_dynamic=1 ampeg_release_oncc64=20" + B + "ampeg_dynamic=1 ampeg_release_oncc64=1",
+        PEDALLED + cc(64, 30, 0.5),
+        [60],
+    ),
+    "a resonance layer is not half pedal": (A + B + "locc64=1", PEDALLED + cc(64, 5, 0.5), []),
+    "the later of two notes on one tick chokes": (
+        A + "group=1 off_by=1",
+        note(67, 0.1, 2) + note(60, 0.1, 2),
+        [60],
+    ),
+    "a note's layers do not choke each other": ("<group> group=1 off_by=1" + A + B, note(60, 0, 2), [60, 84]),
+    "a controller does not choke a note on its tick": (
+        f"{A} off_by=1 <region> sample=*silence hikey=-1 group=1 on_locc4=1",
+        cc(4, 127, 0.1) + note(60, 0.1, 2),
+        [60],
+    ),
+    "a timer at the first note": (f"{A} hitimer=0.3 {B} lotimer=0.3", note(60, 0, 2), [84]),
+    "a timer after a quick note": (
+        f"{B} lotimer=0.3 {A} hitimer=0.3",
+        note(50, 0.7, 0.1) + note(60, 0.9),
+        [60],
+    ),
+    "a timer after a slow note": (
+        f"{B} lotimer=0.3 {A} hitimer=0.3",
+        note(50, 0.6, 0.1) + note(60, 0.9),
+        [84],
+    ),
+    "a note that a timer refuses does not restart it": (
+        A + "lotimer=0.5",
+        note(60, 0, 2) + note(64, 0.3, 2) + note(67, 0.6, 2),
+        [60, 67],
+    ),
+    "each group has its own timer": (
+        f"{A} key=60 group=1 lotimer=0.5 {B} key=62 group=2",
+        note(62, 0.7, 0.1) + note(60, 0.9),
+        [60],
+    ),
     "sostenuto": (
         f"{A} {B} sostenuto_sw=off",
         note(60, 0, 0.3) + cc(66, 127, 0.1) + note(64, 0.4, 0.1),
@@ -242,6 +287,14 @@ def test_each_region_draws_its_own_random_number(sfz, play):
     own, shared = keys("pitch_random"), keys("pitch_oncc135")
     assert np.abs(np.diff(own)).mean() > 2
     assert (np.abs(np.diff(shared)).max() < 0.01, np.ptp(shared) > 4) == (True, True)
+
+
+def test_controllers_120_to_127_can_be_a_librarys_own(sfz, play):
+    path = sfz("<control> label_cc125=Pluck set_cc125=127" + A + "tune_oncc125=1270")
+    (instrument,) = sampler.load_bank(path).instruments
+    assert instrument.library_controllers == {Control.EXTENDED_CC + 125: "Pluck"}
+    heard = [key_of(play(path, note(60), controls=given)) for given in ({}, {125: 10}, {"Pluck": 20})]
+    assert heard == pytest.approx([72.7, 61, 62], abs=0.02)
 
 
 def test_controllers_are_set_by_number_or_label_and_listed(sfz, studio, cli, play):

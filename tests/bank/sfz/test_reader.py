@@ -66,6 +66,24 @@ CASES = {
     "a controller's tuning": (f"set_cc21=127 <region> {LOW} pitch_oncc21=1200", [60], [600]),
     "an inclusive loop end": (f"<region> {LOW} loop_start=0 loop_end=146", [60], [300]),
     "a built-in sine": ("<region> sample=*sine", [69], [440]),
+    "a built-in sine has the pitch of its key": ("<region> sample=*sine key=69", [69], [440]),
+    "spaces around equals and in a header": ("< region > sample = 300 Hz.wav transpose\t= 12", [60], [600]),
+    "a comment with one slash": (f"<region> {LOW}\n  / transpose=12", [60], [300]),
+    "a slash in a label": (f"<region> {LOW} region_label=Soft / Loud transpose=12", [60], [600]),
+    "quoted values": (f'<region> {LOW} transpose="12"', [60], [600]),
+    "older spellings": (f"<region> {LOW} offmode=fast rtdecay=1 looptype=forward rt_dead=1", [60], [300]),
+    "prefix_sfz_path": ("default_path= prefix_sfz_path=My Tones/ <region> " + LOW, [60], [300]),
+    "a slash before a relative path": ("default_path=\\My Tones <region> " + LOW, [60], [300]),
+    "an offset leaves the key switches": (
+        f"octave_offset=1 <global> key=48 sw_default=24 <region> {LOW} sw_last=24 <region> {HIGH} sw_last=25",
+        [60, 25, 60],
+        [300, 0, 700],
+    ),
+    "an offset moves the previous key": (
+        f"note_offset=12 <global> key=48 <region> {LOW} <region> {HIGH} sw_previous=48 volume=6",
+        [60, 60],
+        [300, 700],
+    ),
 }
 
 
@@ -90,6 +108,7 @@ def test_each_key_plays_the_right_frequency(sfz, play, text, keys, wanted):
         ("cutoff=30", [], -39.96),
         ("cutoff=300 fil_type=hpf_1p", [], -3.01),
         ("cutoff=300 resonance=12", [], 12),
+        ("cutoff=d4 fil_type=hpf_1p", [], -2.92),
     ],
 )
 def test_opcodes_change_the_level(sfz, play, opcodes, events, wanted_db):
@@ -165,6 +184,13 @@ def test_includes_in_any_encoding(studio, encoding):
         .zones
     )
     assert (zone.sample.path, zone.keys) == (path, range(61, 62))
+
+
+def test_text_after_a_value_is_skipped_with_a_warning(sfz):
+    bank = sampler.load_bank(sfz(f"<region> {LOW} lokey=c4, hikey=72offset=320 loop_mode=one_shot tune-8"))
+    (zone,) = bank.instruments[0].zones
+    assert (zone.keys, zone.oneshot) == (range(60, 73), True)
+    assert [warning.split('"')[1] for warning in bank.warnings] == [",", "offset=320", "tune-8"]
 
 
 def test_what_is_skipped_is_named_once(sfz):
