@@ -20,7 +20,7 @@ from sampler.engine.plan.regions import make_region
 from sampler.engine.render import render
 from sampler.engine.sound.fits import FitName
 from sampler.engine.sound.recording_cache import RecordingCache
-from sampler.midi import note_name
+from sampler.midi import key_to_hz, note_name
 from sampler.song import Song
 from sampler.threads import lazy
 
@@ -105,4 +105,5 @@ class KeyboardCheck:
         return [0.0] * len(self._keys) if is_resampled else self._detunings(self._instrument)
 
     def _detunings(self, instrument: Instrument) -> list[float]:
-        return list(map(detuning, self._play_keys(instrument), self._resampled))
+        fundamentals = (key_to_hz(key) / _RATE for key in self._keys)
+        return list(map(detuning, self._play_keys(instrument), self._resampled, fundamentals))

@@ -158,11 +158,12 @@ def stereo_drift(note: Planar, ideal: IdealNote) -> float:
     return float(50 * np.average(np.linalg.norm(images[0] - images[1], axis=0), weights=levels[1] ** 0.5))
 
 
-def detuning(note: Planar, reference: Planar) -> float:
+def detuning(note: Planar, reference: Planar, fundamental: float = 1) -> float:
     """Return how far a note's strongest partial is from where a reference has it, in cents.
 
     Unlike `pitch_error`, it ignores wavering, and works for bells and for pitches that no tracker follows.
-    It is no part of the score. The result is 0 for noise.
+    It is no part of the score. The result is 0 for noise. `fundamental` is in cycles a sample, and keeps
+    the neighbouring harmonics out of the measurement.
     """
     size = fast_size(2 * max(note.shape[1], reference.shape[1]))
     got, wanted = (
@@ -171,6 +172,7 @@ def detuning(note: Planar, reference: Planar) -> float:
     )
     bins = np.arange(1, len(wanted) + 1)
     near = np.abs(np.log(bins / bins[wanted.argmax()])) < np.log(_PARTIAL_RATIO)
+    near &= np.abs(bins - bins[wanted.argmax()]) < fundamental * size / 2
     if wanted[near].sum() < _MIN_PARTIAL_SHARE * wanted.sum():
         return 0.0
     centroids = [np.average(bins[near], weights=spectrum[near]) for spectrum in (got, wanted)]

@@ -137,6 +137,7 @@ def _sounds_by_default(instrument: Instrument, zone: Zone) -> bool:
     return (
         bool(zone.keys and zone.velocities.stop > max(zone.velocities.start, 1) and zone["end"] > 0)
         and zone.trigger not in ("legato", "control")
+        and (zone.timer_s is None or zone.timer_s[1] == math.inf)
         and all(
             low <= controls.get(number, 0) < high + 1
             for number, low, high in zone.conditions
