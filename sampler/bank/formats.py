@@ -3,25 +3,28 @@
 import os
 from dataclasses import replace
 from importlib import import_module
+from pathlib import Path
 
 from sampler.bank.installed import file_or_font
 from sampler.bank.model import BankFile
 from sampler.errors import SamplerError, unknown_message
 from sampler.io.files import PathLike, check_path, reading
 
-# Each extension has a folder, and a function in that folder's `reader.py`. A reader is imported when it is
+FONT_SUFFIXES = (".sf2", ".sf3", ".dls")
+# Each extension has a module in this package, and a function in that module. A reader is imported when it is
 # first needed.
 READERS = {
-    ".yaml": ("yaml", "read_yaml"),
-    ".yml": ("yaml", "read_yaml"),
-    ".sf2": ("soundfont", "read_soundfont"),
-    ".sf3": ("soundfont", "read_soundfont"),
-    ".sfz": ("sfz", "read_sfz"),
+    ".yaml": ("yaml.reader", "read_yaml"),
+    ".yml": ("yaml.reader", "read_yaml"),
+    **dict.fromkeys(FONT_SUFFIXES, ("formats", "read_font")),
+    ".sfz": ("sfz.reader", "read_sfz"),
 }
+# The same for fonts, by their RIFF type.
+_FONT_READERS = {b"sfbk": ("soundfont.reader", "read_soundfont"), b"DLS ": ("dls.reader", "read_dls")}
 
 
 def read_bank_file(source: PathLike) -> BankFile:
-    """Read a YAML, SoundFont or SFZ file. `source` is its path, or the name of an installed font."""
+    """Read a YAML, SoundFont, DLS or SFZ file. `source` is its path, or the name of an installed font."""
     if not isinstance(source, str | os.PathLike):
         raise SamplerError(f"a bank is a path, not {type(source).__name__}")
     check_path(source)
@@ -31,6 +34,25 @@ def read_bank_file(source: PathLike) -> BankFile:
     with reading(path):
         if path.suffix.lower() not in READERS:
             raise SamplerError(f"{path}: {unknown_message('bank extension', path.suffix, READERS)}")
-        folder, reader = READERS[path.suffix.lower()]
-        bank_file: BankFile = getattr(import_module(f"sampler.bank.{folder}.reader"), reader)(path)
+        bank_file = _call_reader(*READERS[path.suffix.lower()], path)
     return replace(bank_file, files=tuple(file.absolute() for file in bank_file.files))
+
+
+def read_font(source: Path | bytes, name: str = "") -> BankFile:
+    """Read a SoundFont or a DLS bank from a file or from bytes. Its contents tell which of the two it is.
+
+    Messages call the font `name`, or its path if that is empty.
+    """
+    if isinstance(source, bytes):
+        head, name = source[:12], name or "font data"
+    else:
+        with reading(source), source.open("rb") as file:
+            head, name = file.read(12), name or str(source)
+    if head[:4] != b"RIFF" or head[8:] not in _FONT_READERS:
+        raise SamplerError(f"{name}: not a SoundFont or a DLS bank")
+    return _call_reader(*_FONT_READERS[head[8:]], source, name)
+
+
+def _call_reader(module: str, function: str, *arguments: object) -> BankFile:
+    bank_file: BankFile = getattr(import_module(f"sampler.bank.{module}"), function)(*arguments)
+    return bank_file

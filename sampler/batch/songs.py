@@ -7,7 +7,7 @@ from pathlib import Path
 
 from sampler.errors import SamplerError, Warn
 
-SONG_SUFFIXES = (".mid", ".midi", ".kar", ".rmi", ".smf")
+SONG_SUFFIXES = (".mid", ".midi", ".kar", ".rmi", ".smf", ".xmf", ".mxmf")
 
 
 def find_songs(sources: Sequence[Path], warn: Warn) -> dict[Path, Path]:

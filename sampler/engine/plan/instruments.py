@@ -3,11 +3,12 @@
 import shlex
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 
 from sampler.bank import Bank, Instrument
-from sampler.bank.soundfont.reader import read_soundfont
+from sampler.bank.formats import FONT_SUFFIXES, read_font
 from sampler.dsp import Integers
 from sampler.errors import DebugMessage, SamplerError, Warn, match_choice
 from sampler.midi import Patch, control_number, parse_program
@@ -20,18 +21,30 @@ _SONG_ONLY_CONTROLLERS = (5, *range(64, 69), 84, *range(120, 128))
 
 
 def with_embedded_font(bank: Bank, song: Song) -> Bank:
-    """Return the bank with the song's embedded SoundFont added, if it has one.
+    """Return the bank with the song's embedded SoundFont or DLS bank added, if it has one.
 
-    The font overrides the default bank, and the user's bank files override the font.
+    The font overrides the default bank, and the user's bank files override the font. But a DLS bank is meant
+    to add to a General MIDI font, so it also overrides the fonts that come first among the user's files.
     """
     if song.soundfont is None:
         return bank
-    font = read_soundfont(song.soundfont, f"{song.name}: its SoundFont")
-    moved = {
-        patch if patch.drums else patch._replace(variation=patch.variation + song.soundfont_bank): preset
-        for patch, preset in font.patches.items()
-    }
-    return Bank((bank.layers[0], replace(font, patches=moved), *bank.layers[1:]))
+    is_dls = song.soundfont[8:12] == b"DLS "
+    font = read_font(song.soundfont, f"{song.name}: its {'DLS bank' if is_dls else 'SoundFont'}")
+
+    def moved(offset: int) -> dict[Patch, Instrument]:
+        return {
+            patch if patch.drums else patch._replace(variation=patch.variation + offset): preset
+            for patch, preset in font.patches.items()
+        }
+
+    # RMID files with a DLS bank mean an offset of 0 or 1, and do not say which. If the one that was assumed
+    # gives the song no melodic instrument, the other is tried.
+    offset, melodic = song.soundfont_bank, {patch for patch in song.patches if not patch.drums}
+    if is_dls and offset < 2 and melodic.isdisjoint(moved(offset)) and melodic & moved(1 - offset).keys():
+        offset = 1 - offset
+    fonts = takewhile(lambda file: file.path and file.path.suffix.lower() in FONT_SUFFIXES, bank.layers[1:])
+    at = 1 + is_dls * len(list(fonts))
+    return Bank((*bank.layers[:at], replace(font, patches=moved(offset)), *bank.layers[at:]))
 
 
 def with_xg_effects(song: Song, bank: Bank) -> Song:
