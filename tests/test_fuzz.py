@@ -10,6 +10,7 @@ import pytest
 
 import sampler
 from sampler.bank.sfz.opcodes import OPCODES
+from tests.dls_banks import DRUMS, art, connect, dls, instrument, node, packed, region, riff, wave, wsmp, xmf
 from tests.helpers import bend, bowed, cc, hit, note, program, rpn, sine, song, sysex
 from tests.soundfonts import soundfont
 
@@ -35,6 +36,22 @@ ZONES = [
     {"modulators": [(0x0081, 8, 900, 0, 0)], "mode": 1, "sample": 0},
 ]
 FONT = soundfont({(0, 0): ZONES, (128, 0): [{"exclusive": 1, "sample": 0}]}, [(sine(441, 0.005), (20, 120))])
+ARTICULATION = art(
+    connect(0x207, 0),
+    connect(0x20A, 800),
+    connect(0x209, -3000),
+    connect(0x500, 9000),
+    connect(0x206, -600, source=2),
+    connect(3, 20, source=1, control=0x81, transform=0x4000),
+    connect(0x500, 900, source=5),
+    condition=riff(b"cdl ", bytes.fromhex("1000 01000000 1000 02000000 0c00")),
+)
+DLS = dls(
+    instrument(ARTICULATION, regions=[region(), region(wsmp(loop=(20, 50), loop_type=1), channel=2)]),
+    instrument(regions=[region(art(connect(1, -960, 2, 0, 1), level=1), key_group=1)], bank=DRUMS),
+    waves=[wave(wsmp(loop=(0, 100)), audio=sine(441, 0.003))],
+)
+XMF = xmf(node(node(DLS), 1), packed(song(PLAYING)))
 SFZ = """<control> set_cc20=64 <curve> curve_index=7 v000=0 v127=1
 #define $KEY 60
 <global> ampeg_release=0.1 cutoff=900 resonance=3 cutoff_oncc1=600 pitchlfo_freq=5 pitchlfo_depth=20
@@ -93,18 +110,19 @@ def rewritten(text, rng):
 
 
 @pytest.mark.kernels
-@pytest.mark.parametrize("kind", ["mid", "sf2", "sfz", "yaml"])
+@pytest.mark.parametrize("kind", ["mid", "xmf", "sf2", "dls", "sfz", "yaml"])
 def test_damaged_input(studio, kind):
     studio.record("tone.wav", bowed(seconds=1), root=69, loop=(100, 199))
     studio.record("hit.wav", hit(0.05))
     studio.write("one.sfz", "<region> sample=tone.wav")
-    rendered = 0
+    binaries, rendered = {"mid": SONG, "xmf": XMF, "sf2": FONT, "dls": DLS}, 0
     for seed in range(CASES):
         rng, events, bank = random.Random(seed), song(PLAYING), None
-        if kind == "mid":
-            events = damaged(SONG, rng)
+        text = SFZ if kind == "sfz" else YAML
+        content = damaged(binaries[kind], rng) if kind in binaries else rewritten(text, rng)
+        if kind in ("mid", "xmf"):
+            events = content
         else:
-            content = damaged(FONT, rng) if kind == "sf2" else rewritten(SFZ if kind == "sfz" else YAML, rng)
             bank = studio.write(f"bank.{kind}", content)
         options = {"rate": 8000, "tsm": rng.choice([None, "none", "auto"]), "max_hours": 0.01, "jobs": 1}
         try:

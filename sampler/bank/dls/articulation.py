@@ -162,8 +162,9 @@ def articulate(connections: tuple[Connection, ...]) -> Articulation:
         for target in (*_TARGETS.values(), *_DEPTHS.values())
     }
     params = {name: 0.0 if name.endswith("_s") and value < 1e-6 else value for name, value in params.items()}
-    # As in a SoundFont, the level drops by half of the resonance.
-    params |= {"key_cents": key_cents, "resonance_loss": 0.5}
+    # As in FluidSynth and SpessaSynth, the level drops by half of the resonance, and the modulation
+    # envelope's attack is convex.
+    params |= {"key_cents": key_cents, "resonance_loss": 0.5, "env1_convex": 1.0}
     return Articulation(params, _with_defaults(own, replaced), tuple(problems))
 
 
@@ -189,10 +190,13 @@ def _convert(connection: Connection) -> tuple[_Target, Modulator]:
 
 
 def _with_defaults(own: list[Modulator], replaced: set[str | None]) -> tuple[Modulator, ...]:
-    """Return a bank's `own` modulators with the default ones, and with limits on the times that they move."""
+    """Return a bank's `own` modulators with the default ones, and with limits on the parameters they move.
+
+    As in FluidSynth and SpessaSynth, the cutoff is thus limited before the envelope and the LFOs move it.
+    """
     taken = {source.control for modulator in own for source in modulator.sources}
     replaced = replaced | ({"balance"} if Control.BALANCE in taken else set())
-    moved = {modulator.target for modulator in own}
+    limited = {"amp_release_s", *(modulator.target for modulator in own)} - {"attenuation_db", "tune_cents"}
     return (
         *own,
         *(modulator for name, modulator in _DEFAULT_MODULATORS.items() if name not in replaced),
@@ -200,7 +204,7 @@ def _with_defaults(own: list[Modulator], replaced: set[str | None]) -> tuple[Mod
         *(
             Modulator(target.param, target.convert(end), (), mode)
             for target in _TARGETS.values()
-            if target.unit and target.param in moved | {"amp_release_s"}
+            if target.param in limited
             for end, mode in ((target.low, ModulatorMode.AT_LEAST), (target.high, ModulatorMode.AT_MOST))
         ),
     )
