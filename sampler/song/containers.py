@@ -110,12 +110,15 @@ class _XmfTree:
         header.take(header.number())  # the table of metadata types
         return self._walk(_XmfFields(self._data[header.number() :]).node(), 0)
 
-    def _walk(self, node: memoryview, depth: int) -> Iterator[memoryview]:
+    def _count_node(self, depth: int = 0) -> None:
         self._nodes_left -= 1
         if self._nodes_left < 0 or depth > _MAX_XMF_DEPTH:
             raise SamplerError(
                 f"the XMF file passes the limit of {limits.XMF_NODES:,} nodes or {_MAX_XMF_DEPTH} levels"
             )
+
+    def _walk(self, node: memoryview, depth: int) -> Iterator[memoryview]:
+        self._count_node(depth)
         header = _XmfFields(node)
         _, children, header_size = header.number(), header.number(), header.number()
         header.take(header.number())  # the metadata
@@ -137,9 +140,9 @@ class _XmfTree:
     def _unpack(self, contents: memoryview, unpackers: _XmfFields) -> memoryview:
         """Return a node's contents after each of its unpackers has acted on them."""
         while unpackers.rest:
-            self._nodes_left -= 1  # An unpacker counts as a node, which bounds their number too.
+            self._count_node()  # An unpacker counts as a node, which bounds their number too.
             is_standard = unpackers.number() == _STANDARD_UNPACKER
-            if not is_standard or (method := unpackers.number()) > _ZLIB or self._nodes_left < 0:
+            if not is_standard or (method := unpackers.number()) > _ZLIB:
                 raise SamplerError("the XMF file is encrypted, or packed by a method other than zlib")
             unpackers.number()  # the unpacked size, which need not be true
             if method != _NO_PACKING:

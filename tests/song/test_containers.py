@@ -44,6 +44,13 @@ def test_an_rmid_files_unstated_bank_offset_is_found(stored, selected):
     assert key_heard(data) == pytest.approx(81, abs=0.02)
 
 
+def test_a_ringtones_vibrator_track_is_silent():
+    midi = song(cc(0, 121), cc(32, 6), program(124), note(), note(channel=2, at=2))
+    audio = sampler.render(xmf(node(BANK), node(midi)), dry=True, warn=(warnings := []).append)
+    assert len(warnings) == 1 and 'not played: "phone vibrator"' in warnings[0]
+    assert [key_of(span(audio, at, at + 0.9)) for at in (0, 2)] == [None, pytest.approx(81, abs=0.02)]
+
+
 def test_the_parts_of_an_xmf_file_that_are_not_used_are_reported():
     songs = node(wide(32), reference=2), node(wide(32 + len(SONG)), reference=2)
     others = node(riff(b"RIFF", b"WAVE")), node(b"\5a.dls", reference=4), node(BANK), node(dls())

@@ -181,7 +181,7 @@ def _convert(connection: Connection) -> tuple[_Target, Modulator]:
     else:
         target = _TARGETS.get(destination)
     if target is None:
-        raise SamplerError("its destination is not supported")
+        raise SamplerError("this source cannot reach this destination")
     sources = tuple(modulator_source(*pair) for pair in inputs if pair[0] != _NONE)
     if sources and destination == DlsDestination.GAIN:
         scale = min(max(scale, -10 * SILENT_DB), 10 * SILENT_DB)

@@ -114,20 +114,16 @@ def _decode_block(
     level_1: bool, source: int, control: int, destination: int, transform: int, scale: int
 ) -> Connection:
     """Convert the fields of a connection block into a connection of level 2, with any generator first."""
-    source_transform, control_transform = transform >> 10, transform >> 4 & 0x3F
-    if (control in GENERATORS and source not in GENERATORS) or source == DlsSource.NONE:
-        source, control, source_transform, control_transform = (
-            control,
-            source,
-            control_transform,
-            source_transform,
-        )
+    inputs = [(source, transform >> 10), (control, transform >> 4 & 0x3F)]
+    if source == DlsSource.NONE or (control in GENERATORS and source not in GENERATORS):
+        inputs.reverse()
+    (source, source_transform), (control, control_transform) = inputs
     # Level 1 has only a curve, in the low bits, and its sources imply the flags. Some banks of level 2 are
-    # written in the same way.
-    if not source_transform & _CURVE_MASK and (curve := transform & _CURVE_MASK):
-        source_transform |= curve
-        if curve == _CONCAVE and source in _LEVEL_SOURCES and destination == DlsDestination.GAIN:
-            source_transform, scale = source_transform | IS_INVERTED, -abs(scale)
+    # written in the same way, or leave out the flag that makes a higher velocity louder.
+    if not source_transform & _CURVE_MASK:
+        source_transform |= transform & _CURVE_MASK
+    if source_transform == _CONCAVE and source in _LEVEL_SOURCES and destination == DlsDestination.GAIN:
+        source_transform, scale = _CONCAVE | IS_INVERTED, -abs(scale)
     if level_1 and source in (DlsSource.PITCH_WHEEL, DlsSource.PAN):
         source_transform |= _IS_BIPOLAR
     return Connection(source, control, destination, source_transform, control_transform, scale / 2**16)

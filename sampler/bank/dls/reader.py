@@ -21,6 +21,7 @@ _KNOWN_CHUNKS = {"cdl", "colh", "dlid", "INFO", "lins", "ptbl", "vers", "wvpl"}
 _IS_DRUMS = 2**31  # a flag in an instrument's bank number
 _GM2_DRUMS, _GM2_MELODIC, _XG_EFFECT_KITS = 120, 121, 126  # values of CC0
 _MAY_OVERLAP = 1  # a region's flag: striking its key again leaves the old note sounding
+_OVERLAPS = DebugMessage("notes of one key overlap, although the bank asks that each cut the last one short")
 _IS_MULTICHANNEL = 2  # a wave link's flag: its channel takes the place of the pan
 _CHANNEL_PANS = {1: -1.0, 2: 1.0}  # left and right; any other channel plays in the centre
 
@@ -107,7 +108,14 @@ class _ZoneLoader:
 
     def load_instrument(self, instrument: RiffChunk, title: str) -> LoadedZones:
         """Build the zones of the instrument called `title`. A bad region is skipped with a warning."""
-        warn = WarnOnce()
+        warn_once = WarnOnce()
+
+        def warn(message: str) -> None:
+            # `_OVERLAPS` holds for most instruments, so it names only the bank, and is reported once.
+            warn_once(
+                with_location(self._name if message is _OVERLAPS else f"{self._name}: {title}", message)
+            )
+
         try:
             shared = read_connections(instrument.children()) or ()
             regions = instrument.parts()["lrgn"].children(limits.DLS_REGIONS)
@@ -121,8 +129,7 @@ class _ZoneLoader:
             except SamplerError as error:
                 warn(f"skipped a region: {error}")
         zones = with_top_zone_references(self._stereo.pair_zones(by_channels[1]) + by_channels[2])
-        warnings = (with_location(f"{self._name}: {title}", message) for message in warn.messages)
-        return LoadedZones(tuple(with_phase_locks(zones)), tuple(warnings))
+        return LoadedZones(tuple(with_phase_locks(zones)), tuple(warn_once.messages))
 
     def _make_zone(self, region: RiffChunk, shared: tuple[Connection, ...], warn: Warn) -> Zone | None:
         """Convert a region, or return None if its condition is false.
@@ -138,9 +145,7 @@ class _ZoneLoader:
         if not keys or not velocities:
             raise SamplerError("its range of keys or velocities is empty")
         if not options & _MAY_OVERLAP:
-            warn(
-                DebugMessage("a key that is struck again does not cut its last note short, as the bank asks")
-            )
+            warn(_OVERLAPS)
         link_options, channel, index = parts["wlnk"].unpack("<H2xII")
         sample, playback = self._wave(index)
         own = read_connections(region.children())

@@ -3,12 +3,14 @@
 import shlex
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 from itertools import takewhile
 
 import numpy as np
 
 from sampler.bank import Bank, Instrument
 from sampler.bank.formats import FONT_SUFFIXES, read_font
+from sampler.bank.model import LoadedZones, constant
 from sampler.dsp import Integers
 from sampler.errors import DebugMessage, SamplerError, Warn, match_choice
 from sampler.midi import Patch, control_number, parse_program
@@ -37,14 +39,18 @@ def with_embedded_font(bank: Bank, song: Song) -> Bank:
             for patch, preset in font.patches.items()
         }
 
-    # RMID files with a DLS bank mean an offset of 0 or 1, and do not say which. If the one that was assumed
-    # gives the song no melodic instrument, the other is tried.
-    offset, melodic = song.soundfont_bank, {patch for patch in song.patches if not patch.drums}
-    if is_dls and offset < 2 and melodic.isdisjoint(moved(offset)) and melodic & moved(1 - offset).keys():
-        offset = 1 - offset
-    fonts = takewhile(lambda file: file.path and file.path.suffix.lower() in FONT_SUFFIXES, bank.layers[1:])
-    at = 1 + is_dls * len(list(fonts))
-    return Bank((*bank.layers[:at], replace(font, patches=moved(offset)), *bank.layers[at:]))
+    patches, at = moved(song.soundfont_bank), 1
+    if is_dls:
+        # RMID files with a DLS bank mean an offset of 0 or 1, and do not say which. If the one that was
+        # assumed gives the song no melodic instrument, the other is tried.
+        melodic, other = {patch for patch in song.patches if not patch.drums}, moved(1 - song.soundfont_bank)
+        if song.soundfont_bank < 2 and melodic.isdisjoint(patches) and not melodic.isdisjoint(other):
+            patches = other
+        # Ringtones drive a phone's vibration motor through this patch, which must make no sound.
+        patches.setdefault(Patch(124, 6), Instrument("phone vibrator", partial(constant, LoadedZones(()))))
+        suffixes = (layer.path.suffix.lower() if layer.path else "" for layer in bank.layers[1:])
+        at += len(list(takewhile(FONT_SUFFIXES.__contains__, suffixes)))
+    return Bank((*bank.layers[:at], replace(font, patches=patches), *bank.layers[at:]))
 
 
 def with_xg_effects(song: Song, bank: Bank) -> Song:

@@ -66,6 +66,7 @@ def test_the_default_connections_are_those_of_general_midi(hear, gain_db):
         (2, CONVEX, -100, -10 * (1 + 40 / 96 * np.log10(32 / 127))),
         (2, INVERTED | SWITCH, -100, -10),
         (2, BIPOLAR, 100, -5),
+        (2, CONCAVE, -480, 20 * np.log10(32 / 127)),
         (1, 1, -480, 20 * np.log10(32 / 127)),
     ],
 )
