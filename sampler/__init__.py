@@ -9,9 +9,9 @@ the recording's timing and fits it to the note's length, so a few recordings can
 (44100, 2)
 
 Songs and banks
-    `load_song` reads a MIDI file into a `Song`. `load_bank` reads instruments from SoundFont, SFZ or YAML
-    files into a `Bank`. Without a bank, songs play on the default General MIDI bank. `get_font` downloads
-    a better font.
+    `load_song` reads a MIDI file into a `Song`. `load_bank` reads instruments from SoundFont, DLS, SFZ or
+    YAML files into a `Bank`. Without a bank, songs play on the default General MIDI bank. `get_font`
+    downloads a better font.
 Rendering
     `render` returns a song's audio, and `render_parts` adds its stems and note labels. `render_file` writes
     an audio file, and `render_batch` renders many songs. `plot` draws a render, and `compare` scores the TSM

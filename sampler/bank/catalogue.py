@@ -124,4 +124,4 @@ def _files_to_get(name: str, sha256: str | None) -> list[RemoteFile]:
     with suppress(ValueError):  # A malformed address has no path.
         if file.path.suffix.lower() in FONT_SUFFIXES:
             return [file]
-    raise SamplerError(f"{name}: the address must be that of a font, and end in {' or '.join(FONT_SUFFIXES)}")
+    raise SamplerError(f"{name}: the address must be that of a font, and end in {', '.join(FONT_SUFFIXES)}")

@@ -5,12 +5,11 @@ from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
-from sampler.bank.installed import file_or_font
+from sampler.bank.installed import FONT_SUFFIXES, file_or_font
 from sampler.bank.model import BankFile
 from sampler.errors import SamplerError, unknown_message
 from sampler.io.files import PathLike, check_path, reading
 
-FONT_SUFFIXES = (".sf2", ".sf3", ".dls")
 # Each extension has a module in this package, and a function in that module. A reader is imported when it is
 # first needed.
 READERS = {

@@ -1,4 +1,4 @@
-"""Finding the SoundFonts that are installed in the usual folders of Linux, macOS, Windows and MuseScore."""
+"""Finding the SoundFonts and DLS banks in the usual folders of Linux, macOS, Windows and MuseScore."""
 
 import os
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ from pathlib import Path
 from sampler.errors import SamplerError, unknown_message
 from sampler.io.files import YAML_SUFFIXES, PathLike
 
-FONT_SUFFIXES = (".sf2", ".sf3")
+FONT_SUFFIXES = (".sf2", ".sf3", ".dls")
 # Glob patterns for font folders, inside an XDG data directory and inside the home folder.
 _IN_DATA_DIR = ("sounds/sf2", "sounds/sf3", "soundfonts", "*/soundfonts", "mscore*/sound", "musescore*/sound")
 _IN_HOME = ("Library/Audio/Sounds/Banks", "Documents/MuseScore*/Sound[Ff]onts", "soundfonts", ".fluidsynth")
@@ -22,7 +22,7 @@ def download_folder() -> Path:
 
 
 def _font_folders() -> Iterator[Path]:
-    """Yield the folders that may hold SoundFonts, with the user's own folders first."""
+    """Yield the folders that may hold fonts, with the user's own folders first."""
     getenv = os.environ.get
     yield from (Path(folder) for folder in getenv("SAMPLER_FONTS", "").split(os.pathsep) if folder)
     yield download_folder()
@@ -35,6 +35,8 @@ def _font_folders() -> Iterator[Path]:
         ("/Library", "Audio/Sounds/Banks"),
         ("/Applications", "MuseScore*.app/Contents/Resources/sound"),
         (getenv("PROGRAMFILES"), "MuseScore*/sound"),
+        ("/System/Library", "Components/CoreAudio.component/Contents/Resources"),  # gs_instruments.dls
+        (getenv("SYSTEMROOT"), "System32/drivers"),  # gm.dls
         (getenv("PROGRAMDATA"), "soundfonts"),
         (getenv("SYSTEMDRIVE") and f"{getenv('SYSTEMDRIVE')}/", "soundfonts"),
     ]
@@ -44,7 +46,7 @@ def _font_folders() -> Iterator[Path]:
 
 
 def installed_fonts() -> dict[str, Path]:
-    """Return the path of each installed SoundFont, by name.
+    """Return the path of each installed font, by name.
 
     A font's name is its file name without the extension. If an earlier font has that name and another
     extension, the later font keeps its extension.

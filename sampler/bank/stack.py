@@ -206,7 +206,7 @@ def load_bank(*paths: PathLike | Bank, font: PathLike | None = None) -> Bank:
     Parameters
     ----------
     *paths : str, path or Bank
-        Each is the path of a .yaml, .yml, .sf2, .sf3 or .sfz file, the name of an installed SoundFont, or
+        Each is the path of a .yaml, .yml, .sf2, .sf3, .dls or .sfz file, the name of an installed font, or
         a bank that is already loaded. Where two of them play the same program, the later one wins. With
         none, the result is the default bank alone.
     font : str or path, optional

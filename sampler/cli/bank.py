@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("bank", type=Path, metavar="BANK")
 
     add = actions.add_parser("extract", help="turn a SoundFont's preset into YAML and WAV files").add_argument
-    add("font", metavar="FONT", help="an SF2 or SF3 file, or `default` for the General MIDI font")
+    add("font", metavar="FONT", help="an SF2, SF3 or DLS file, or `default` for the built-in font")
     add("--program", required=True, metavar="P", help="a General MIDI name, or a number from 0")
     add("--variation", type=int, default=0, metavar="N", help="the bank-select number (0)")
     add("--drums", action="store_true", help="the program is a drum kit")
@@ -177,13 +177,13 @@ def _check(args: argparse.Namespace) -> int:
 
 def _extract(args: argparse.Namespace) -> None:
     from sampler.authoring.extract import extract_preset
+    from sampler.bank.formats import read_font
     from sampler.bank.installed import file_or_font
-    from sampler.bank.soundfont.reader import read_soundfont
     from sampler.bank.yaml.reader import DEFAULT_FONT, default_font
 
     font = default_font() if args.font == DEFAULT_FONT else file_or_font(args.font)
     patch = Patch(parse_program(args.program), args.variation, args.drums)
-    presets = read_soundfont(font).patches
+    presets = read_font(font).patches
     if patch not in presets:
         raise SamplerError(f"{font}: has no {patch}; `sampler bank show` lists what it has")
     written = extract_preset(presets[patch], patch, font, args.output, args.force)

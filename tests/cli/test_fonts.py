@@ -12,6 +12,7 @@ import soundfile
 import sampler
 from sampler.bank import catalogue
 from sampler.midi import Patch
+from tests.dls_banks import dls
 from tests.helpers import key_of, note, program, song, span
 from tests.soundfonts import soundfont
 
@@ -203,3 +204,13 @@ def test_a_batch_is_rendered_again_when_its_font_or_a_new_option_changes(cli, st
     assert not skipped(*flags)
     studio.record("cave.wav", np.ones(10))
     assert not skipped(*flags)
+
+
+def test_the_dls_bank_of_windows_is_listed_and_works_wherever_a_font_does(cli, studio, monkeypatch):
+    studio.write("Windows/System32/drivers/gm.dls", dls())
+    monkeypatch.setenv("SYSTEMROOT", str(studio.folder / "Windows"))
+    assert "gm.dls" in cli("bank", "list").out
+    assert cli("bank", "extract", "gm", "--program", 0, "-o", studio.folder / "out").status == 0
+    named = studio.write("a.yaml", "instruments: {a: {soundfont: gm, tune_cents: 100}}")
+    banks = sampler.load_bank(font="gm"), named, *(studio.folder / "out").glob("*.yaml")
+    assert [round(key_of(sampler.render(song(note(60)), bank))) for bank in banks] == [60, 61, 60]

@@ -9,10 +9,10 @@ from typing import Any
 
 import yaml
 
+from sampler.bank.formats import read_font
 from sampler.bank.installed import file_or_font
 from sampler.bank.model import BankFile, Instrument, LoadedZones, Sample, Zone
 from sampler.bank.samples import open_sample
-from sampler.bank.soundfont.reader import read_soundfont
 from sampler.bank.yaml.schema import BANK
 from sampler.bank.yaml.values import UNKNOWN_KEY, ParsedMapping, ProblemList, parse_yaml_file
 from sampler.bank.yaml.zones import apply_shared_keys, fill_key_gaps, make_sample_zone, map_to_keyboard
@@ -51,7 +51,7 @@ class BankBuilder:
         If `arrays` is given, each sample's `file` is a key of `arrays` instead of a path.
         """
         self._folder, self.problems, self._arrays = path.parent, ProblemList(path), arrays
-        self._open_font, self._open_sample = cache(read_soundfont), cache(open_sample)
+        self._open_font, self._open_sample = cache(read_font), cache(open_sample)
         self.instruments: list[Instrument] = []
         self.patches: dict[Patch, Instrument] = {}
         self.catch_all: dict[bool, Instrument] = {}
@@ -149,6 +149,7 @@ class BankBuilder:
         font = self._open_font(
             self._find_file(source if path == find_file(self._folder, source) else str(path.absolute()))
         )
+        self.warnings += font.warnings
         fill_gaps = is_default and not settings["drums"]
         presets = {
             patch: _with_controls(

@@ -177,7 +177,8 @@ _SAMPLE = {
 _INSTRUMENT = {
     "samples": sequence(mapping(_SAMPLE, "file")).about("The recordings."),
     "soundfont": TEXT.about(
-        "In place of samples: an SF2 or SF3 file, or `default` for the General MIDI font."
+        "In place of samples: an SF2, SF3 or DLS file, a name from `bank list`, "
+        "or `default` for the built-in font."
     ),
     "sfz": TEXT.about("In place of samples: an SFZ file."),
     "program": either(_PROGRAM, sequence(_PROGRAM)).about(

@@ -9,7 +9,8 @@ from itertools import takewhile
 import numpy as np
 
 from sampler.bank import Bank, Instrument
-from sampler.bank.formats import FONT_SUFFIXES, read_font
+from sampler.bank.formats import read_font
+from sampler.bank.installed import FONT_SUFFIXES
 from sampler.bank.model import LoadedZones, constant
 from sampler.dsp import Integers
 from sampler.errors import DebugMessage, SamplerError, Warn, match_choice
