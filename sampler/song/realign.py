@@ -6,10 +6,19 @@ invalid values and skipped bytes all add to the cost of a path.
 """
 
 import math
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
 
+from sampler.errors import Warn, counted
 from sampler.song.messages import Meta, Status
-from sampler.song.smf import END_OF_TRACK_BYTES, SYSTEM_DATA_BYTES, read_quantity
+from sampler.song.smf import (
+    END_OF_TRACK_BYTES,
+    SYSTEM_DATA_BYTES,
+    DamageWarning,
+    Evidence,
+    MidiFile,
+    read_quantity,
+)
 
 # All of these limits and costs are judgements. The costs have no unit.
 _MAX_BYTES = 2**19  # The search would take too long on a longer track.
@@ -20,12 +29,38 @@ _STRAY_NOTE_OFF_COST = 3  # for a note-off on a channel that has few note-ons
 _SKIP_COST = 26.0  # It is over `_MAX_DELTA_COST`, so that a true event is never cheaper to skip than to read.
 _MAX_SKIPPED = 4  # the most bytes that one step of the path may skip
 _BEAM = 60.0  # A path is dropped if it costs this much more than the best one to the same byte.
+_SMPTE_BEAT_TICKS = 480  # SMPTE time has no beats, so beats of this length are assumed.
 
 ParserState = tuple[int, int]
 """A state of the parser: a byte offset, and the number of data bytes that the running status takes."""
 
 
-def realign_track(data: bytes, beat_ticks: int) -> bytes:
+def repair_tracks(midi_file: MidiFile, faults: Iterable[str], warn: Warn) -> MidiFile:
+    """Return a MIDI file with the tracks realigned that have lost or gained bytes.
+
+    `faults` are the warnings from reading the file. The search may mistake a long rest for damage. So a track
+    that parses to its stated end is left alone, whatever its values, and so is one whose only fault is its
+    length.
+    """
+    evidence: dict[int, set[Evidence]] = defaultdict(set)
+    for fault in faults:
+        if isinstance(fault, DamageWarning):
+            evidence[fault.track].add(fault.evidence)
+    tracks = list(midi_file.tracks)
+    beat_ticks = _SMPTE_BEAT_TICKS if midi_file.division >> 15 else midi_file.division
+    for number, kinds in sorted(evidence.items()):
+        if number > midi_file.declared_tracks > 0:
+            tracks[number - 1] = b"\0" + END_OF_TRACK_BYTES
+            warn(f"skipped track {number}, which is damaged and which the header does not count")
+        elif Evidence.OUT_OF_STEP in kinds or kinds >= {Evidence.BAD_VALUE, Evidence.BAD_LENGTH}:
+            tracks[number - 1] = _realign_track(tracks[number - 1], beat_ticks)
+            if skipped := len(midi_file.tracks[number - 1]) - len(tracks[number - 1]):
+                lost = counted(skipped, "byte")
+                warn(f"track {number} is damaged: skipped {lost} to find its events again")
+    return midi_file._replace(tracks=tracks)
+
+
+def _realign_track(data: bytes, beat_ticks: int) -> bytes:
     """Return a damaged MIDI track without the leftover bytes of its broken events.
 
     `beat_ticks` is the length of a quarter note in ticks. A track over 512 KB is returned unchanged.

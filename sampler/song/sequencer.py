@@ -18,15 +18,14 @@ from sampler.song.edit import select
 from sampler.song.messages import Cc, Meta, Status
 from sampler.song.model import Song
 from sampler.song.port import Port
-from sampler.song.realign import realign_track
-from sampler.song.smf import END_OF_TRACK_BYTES, DamageWarning, MidiEvent, MidiFile, read_events
+from sampler.song.realign import repair_tracks
+from sampler.song.smf import MidiEvent, MidiFile, read_events
 
 _MAX_PORTS = 256  # A port meta event gives the port's number in one byte.
-# The next four values are judgements.
+# The next three values are judgements.
 _MAX_SYSEX_BYTES = 1024  # Only this much of an unfinished SysEx message is kept. A tuning dump fits.
 _HANGING_S = 10.0  # A note without a note-off may last this long, or as long as its channel's longest note.
 _DRONE_S = 60.0  # It may last this long if no note of its channel has a note-off.
-_SMPTE_BEAT_TICKS = 480  # SMPTE time has no beats, so realignment assumes beats of this length.
 
 
 def sequence(midi_file: MidiFile, name: str, repairs: list[str]) -> Song:
@@ -37,20 +36,8 @@ def sequence(midi_file: MidiFile, name: str, repairs: list[str]) -> Song:
     """
     found: list[str] = []
     song = _run_pass(midi_file, name, builder := SongBuilder(), found.append)
-    tracks = list(midi_file.tracks)
-    beat_ticks = _SMPTE_BEAT_TICKS if midi_file.division >> 15 else midi_file.division
-    for number in sorted({fault.track for fault in (*repairs, *found) if isinstance(fault, DamageWarning)}):
-        if number > midi_file.declared_tracks > 0:
-            tracks[number - 1] = b"\0" + END_OF_TRACK_BYTES
-            repairs.append(f"skipped track {number}, which is damaged and which the header does not count")
-            continue
-        tracks[number - 1] = realign_track(tracks[number - 1], beat_ticks)
-        if skipped := len(midi_file.tracks[number - 1]) - len(tracks[number - 1]):
-            repairs.append(
-                f"track {number} is damaged: skipped {counted(skipped, 'byte')} to find its events again"
-            )
-    if tracks != midi_file.tracks:
-        midi_file, found = midi_file._replace(tracks=tracks), []
+    if (repaired := repair_tracks(midi_file, (*repairs, *found), repairs.append)) != midi_file:
+        midi_file, found = repaired, []
         song = _run_pass(midi_file, name, builder := SongBuilder(), found.append)
     if builder.unmatched:
         song = _run_pass(midi_file, name, builder := SongBuilder(frozenset(builder.unmatched)), found.append)

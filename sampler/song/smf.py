@@ -5,6 +5,7 @@ The parser reads as much as it can of a damaged file, and reports each repair as
 
 import re
 from collections.abc import Iterator
+from enum import Enum, auto
 from typing import NamedTuple
 
 from sampler.errors import DebugMessage, SamplerError, Warn, counted
@@ -38,18 +39,27 @@ class MidiFile(NamedTuple):
     declared_tracks: int  # the number of tracks according to the header
 
 
-class DamageWarning(str):
-    """A warning about a fault after which the events of a MIDI track may be misread.
+class Evidence(Enum):
+    """The kinds of sign that the bytes of a MIDI track are out of step with its events."""
 
-    The sequencer tries to realign the track whose number is `track`.
+    BAD_VALUE = auto()  # A bad or missing event. Programs also write these into healthy tracks.
+    BAD_LENGTH = auto()  # A wrong length, or a track that stops inside an event. It is as weak a sign.
+    OUT_OF_STEP = auto()  # The parser missed the track's first status byte or its end-of-track event.
+
+
+class DamageWarning(str):
+    """A warning about a fault in the MIDI track whose number is `track`.
+
+    `evidence` says how strongly the fault suggests that bytes were lost from the track or added to it.
     """
 
     track: int
+    evidence: Evidence
 
 
-def _damage_warning(track: int, message: str) -> DamageWarning:
+def _damage_warning(track: int, message: str, evidence: Evidence = Evidence.BAD_VALUE) -> DamageWarning:
     damage = DamageWarning(message)
-    damage.track = track
+    damage.track, damage.evidence = track, evidence
     return damage
 
 
@@ -71,7 +81,7 @@ def read_midi_file(data: bytes, warn: Warn) -> MidiFile:
     )
     if division == 0 or (division & 0x8000 and not division & 0xFF):
         raise SamplerError("the header gives a time division of zero")
-    tracks = list(_track_chunks(data, start + 14, warn))
+    tracks = list(_track_chunks(data, start + 14, declared, warn))
     if not tracks:
         raise SamplerError("the file has no tracks")
     if len(tracks) != declared:
@@ -81,17 +91,22 @@ def read_midi_file(data: bytes, warn: Warn) -> MidiFile:
     return MidiFile(file_format, division, tracks, soundfont, bank, declared)
 
 
-def _track_chunks(data: bytes, at: int, warn: Warn) -> Iterator[bytes]:
+def _track_chunks(data: bytes, at: int, declared: int, warn: Warn) -> Iterator[bytes]:
     """Yield the body of each track chunk from byte `at` onwards, skipping all other data.
 
     A track whose declared length is wrong is taken to run up to the next track header, or to the end of the
-    file.
+    file. A file that was saved over a longer one ends with stale tracks. So beyond the `declared` number of
+    tracks, reading stops at one that follows stray bytes or is a copy of an earlier one.
     """
-    number = 0
+    number, bodies, after_stray_bytes = 0, set(), False
     while at < len(data):
         name, start = data[at : at + 4], at + 8
         end = start + int.from_bytes(data[at + 4 : start])
         if name == b"MTrk":
+            if number >= declared > 0 and (after_stray_bytes or data[start:end] in bodies):
+                stale = counted(data.count(b"MTrk", at), "stale track")
+                warn(f"skipped {stale} that the header does not count")
+                return
             number += 1
             covers_next_track = data.find(END_OF_TRACK_BYTES + b"MTrk", start, end) >= 0
             ends_cleanly = (
@@ -105,16 +120,17 @@ def _track_chunks(data: bytes, at: int, warn: Warn) -> Iterator[bytes]:
                 warn(
                     "the file is cut short"
                     if truncated
-                    else _damage_warning(number, f"track {number} has a wrong length")
+                    else _damage_warning(number, f"track {number} has a wrong length", Evidence.BAD_LENGTH)
                 )
                 end = following if following >= 0 else len(data)
-            yield data[start:end]
+            bodies.add(body := data[start:end])
+            yield body
         elif re.fullmatch(rb"[ -~]{4}", name) and end <= len(data):
             warn(DebugMessage(f'skipped an unknown chunk "{name.decode()}"'))
         else:
             following = data.find(b"MTrk", at)
             end = following if following >= 0 else len(data)
-            skipped = f"skipped {counted(end - at, 'byte')}"
+            skipped, after_stray_bytes = f"skipped {counted(end - at, 'byte')}", number >= declared
             warn(DebugMessage(f"{skipped} after the end") if following < 0 else f"{skipped} between tracks")
         at = end
 
@@ -126,6 +142,7 @@ def read_events(data: bytes, track: int, warn: Warn) -> Iterator[MidiEvent]:
     """
     at = tick = running_status = 0
     after_meta_or_sysex = ended = False
+    has_end = data.endswith(END_OF_TRACK_BYTES)
     try:
         while at < len(data):
             if data[at] < 0x80:
@@ -142,7 +159,8 @@ def read_events(data: bytes, track: int, warn: Warn) -> Iterator[MidiEvent]:
                 if after_meta_or_sysex:
                     warn(DebugMessage("running status continues across a meta or SysEx event"))
             else:
-                warn(_damage_warning(track, f"track {track}: skipped data that has no status byte"))
+                message = f"track {track}: skipped data that has no status byte"
+                warn(_damage_warning(track, message, Evidence.OUT_OF_STEP))
                 at += 1
                 continue
             if status < Status.SYSEX:
@@ -170,7 +188,7 @@ def read_events(data: bytes, track: int, warn: Warn) -> Iterator[MidiEvent]:
                 at += size
                 after_meta_or_sysex, ended = True, meta and kind == Meta.END_OF_TRACK
                 if ended and at < len(data):
-                    if not data.endswith(END_OF_TRACK_BYTES):
+                    if not has_end:
                         skipped = counted(len(data) - at, "byte")
                         warn(DebugMessage(f"track {track}: skipped {skipped} after its end"))
                         return
@@ -179,12 +197,14 @@ def read_events(data: bytes, track: int, warn: Warn) -> Iterator[MidiEvent]:
                 warn(_damage_warning(track, "skipped system messages that do not belong in a file"))
                 at += SYSTEM_DATA_BYTES.get(status, 0)
     except IndexError:
-        warn(_damage_warning(track, f"track {track} ends in the middle of an event"))
+        evidence = Evidence.OUT_OF_STEP if has_end else Evidence.BAD_LENGTH
+        warn(_damage_warning(track, f"track {track} ends in the middle of an event", evidence))
         if data.endswith(END_OF_TRACK_BYTES[:2]):
             yield MidiEvent(tick, track, Status.META, Meta.END_OF_TRACK)
         return
     if not ended:
-        warn(_damage_warning(track, f"track {track} has no end-of-track event"))
+        evidence = Evidence.OUT_OF_STEP if has_end else Evidence.BAD_VALUE
+        warn(_damage_warning(track, f"track {track} has no end-of-track event", evidence))
 
 
 def read_quantity(data: bytes, at: int) -> tuple[int, int]:

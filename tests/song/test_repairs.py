@@ -115,3 +115,30 @@ def test_a_note_without_its_off_is_shortened_however_it_ends(events, end_s):
 def test_trailing_junk_with_a_track_header_is_not_played():
     junk = b"MTrk\0\0\1\0" + bytes.fromhex("ffff7f 903c40" * 30)
     assert sampler.load_song(smf(NOTE, kind=0) + junk).length_s == 0.1
+
+
+MELODY = "be60 904564  64 804500" + "64 904564  64 804500" * 7  # Its first note is at 8.032 s.
+
+
+@pytest.mark.parametrize("event", ["c0ff", "b007c8", "b0ff00", "e0ffff", "d0ff", "f8"])
+def test_a_bad_value_keeps_the_rest_after_it(event):
+    loaded = sampler.load_song(smf(f"00 {event}" + MELODY + "00 ff2f00"))
+    assert loaded.notes.start_s == pytest.approx(8.032 + 0.2 * np.arange(8))
+    assert len(loaded.warnings) == 1
+
+
+def test_a_bad_value_keeps_the_rest_after_it_without_an_end_of_track():
+    assert sampler.load_song(smf("00 c0ff" + MELODY)).notes.start_s[0] == pytest.approx(8.032)
+
+
+@pytest.mark.parametrize(
+    "leftovers", [chunk(NOTE)[11:] + chunk("00 903c40 64 803c00 00 ff2f00"), chunk(NOTE)], ids=["old", "copy"]
+)
+def test_a_stale_track_after_the_counted_ones_is_skipped(leftovers):
+    loaded = sampler.load_song(smf("00 ff2f00", NOTE) + leftovers)
+    assert loaded.notes.key.tolist() == [69]
+    assert "skipped 1 stale track" in loaded.warnings[-1]
+
+
+def test_counted_tracks_play_after_stray_bytes_and_as_copies():
+    assert len(sampler.load_song(smf(NOTE, NOTE)[:-20] + bytes(3) + chunk(NOTE)).notes) == 2
