@@ -4,9 +4,9 @@ import math
 import re
 
 from sampler.midi import Control
-from sampler.song.builder import SongBuilder
-from sampler.song.channel import Channel, MidiStandard, TuningTables
 from sampler.song.effects import EffectState
+from sampler.song.synth.builder import SongBuilder
+from sampler.song.synth.channel import Channel, MidiStandard, TuningTables
 
 # Regular expressions for the headers of SysEx messages. Each accepts any device ID.
 _GS = rb"\x41.\x42\x12"  # Roland GS Data Set. The message ends with a checksum, which is ignored.

@@ -13,13 +13,13 @@ import numpy as np
 from sampler import limits
 from sampler.errors import DebugMessage, SamplerError, Warn, WarnOnce, counted
 from sampler.midi import Control
-from sampler.song.builder import ROW_SIZE, SongBuilder
 from sampler.song.edit import select
 from sampler.song.messages import Cc, Meta, Status
 from sampler.song.model import Song
 from sampler.song.port import Port
 from sampler.song.realign import repair_tracks
 from sampler.song.smf import MidiEvent, MidiFile, read_events
+from sampler.song.synth.builder import ROW_SIZE, SongBuilder
 
 _MAX_PORTS = 256  # A port meta event gives the port's number in one byte.
 # The next three values are judgements.

@@ -3,7 +3,7 @@
 from array import array
 from collections import deque
 
-from sampler.song.builder import CUT, END, KEY_UP, ROW_SIZE, SongBuilder
+from sampler.song.synth.builder import CUT, END, KEY_UP, ROW_SIZE, SongBuilder
 
 
 class KeyboardState:

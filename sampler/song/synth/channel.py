@@ -5,10 +5,10 @@ from enum import Enum
 from typing import NamedTuple
 
 from sampler.midi import Control, Patch
-from sampler.song.builder import KEY, VELOCITY, SongBuilder
-from sampler.song.keyboard import KeyboardState
 from sampler.song.messages import Cc
-from sampler.song.parameters import ParameterState
+from sampler.song.synth.builder import KEY, VELOCITY, SongBuilder
+from sampler.song.synth.keyboard import KeyboardState
+from sampler.song.synth.parameters import ParameterState
 
 # The controls that Reset All Controllers resets, by the MIDI Association's RP-015. Volume, pan and the
 # effect sends keep their values.

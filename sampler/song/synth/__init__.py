@@ -1,0 +1,1 @@
+"""The state of a MIDI synthesizer's channels, which turns their messages into notes and control changes."""
