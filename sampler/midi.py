@@ -54,20 +54,26 @@ class Control(IntEnum):
     PREVIOUS_KEY = 142
     PROGRAM = 143
     CHANNEL = 144
+    # The AWE32's filter parameters, which replace a zone's own. Each runs from 1 to 128, and is 0 until set.
+    AWE32_CUTOFF = 145
+    AWE32_RESONANCE = 146
+    AWE32_LFO_TO_CUTOFF = 147
+    AWE32_ENVELOPE_TO_CUTOFF = 148
     # Each of these starts a range of controls. Add a generator, key or controller number to it.
     GENERATOR = 160  # the offset that a SoundFont NRPN adds to a generator
     KEY_PRESSURE = 256  # polyphonic key pressure
-    KEY_TUNING = 384  # the cents by which a key has been retuned while it sounds
+    KEY_TUNING = 384  # the cents by which a key has been retuned, or bent by MPE, while it sounds
     KEY_DOWN = 512  # 127 while a key is down; it only selects zones
-    EXTENDED_CC = 640  # an SFZ file's controllers with numbers over 127
+    EXTENDED_CC = 640  # an SFZ file's controllers with numbers over 119
 
 
 CC_COUNT = 512  # SFZ files may use controller numbers from 0 to 511.
+MODE_CONTROLLERS = range(120, 128)  # the channel mode messages, unless a library has its own use for them
 
 
 def control_for_cc(number: int) -> int:
     """Return the `Control` number for a controller number from 0 to 511, as a bank or a user gives it."""
-    return number if number < 128 else Control.EXTENDED_CC + number
+    return number if number < MODE_CONTROLLERS.start else Control.EXTENDED_CC + number
 
 
 def control_number(name: int | str) -> int | None:

@@ -285,3 +285,26 @@ SOUND_CONTROLLERS = tuple(
 
 None of the three standards says how far these controllers reach, so the amounts are judgements.
 """
+
+MPE_PRESSURE = Modulator("gain_db", 9, (ModulatorSource(Control.PRESSURE, LINEAR),))
+"""The modulator by which pressure swells a note in an MPE zone. Its amount is a judgement."""
+
+AWE32_MODULATORS = tuple(
+    Modulator(
+        target,
+        1,
+        (ModulatorSource(control, (no_limit, *(low + (high - low) * x for x in LINEAR[:128]))),),
+        mode,
+    )
+    for control, target, low, high in (
+        (Control.AWE32_CUTOFF, "cutoff_cents", 4500, 4500 + 59 * 127),
+        (Control.AWE32_RESONANCE, "resonance_db", 0, 22),
+        (Control.AWE32_LFO_TO_CUTOFF, "lfo2_cutoff_cents", -64 * 56.25, 63 * 56.25),
+        (Control.AWE32_ENVELOPE_TO_CUTOFF, "env1_cutoff_cents", -127 * 56.25, 127 * 56.25),
+    )
+    for mode, no_limit in ((ModulatorMode.AT_LEAST, -1e6), (ModulatorMode.AT_MOST, 1e6))
+)
+"""The modulators for the filter NRPNs of the Sound Blaster AWE32, with the ranges that FluidSynth has.
+
+Each NRPN replaces a parameter, by limiting it from both sides once the song has set it.
+"""
