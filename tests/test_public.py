@@ -14,7 +14,7 @@ from sampler.tsm.settings import Tsm
 OPTIONS = (
     "mute=(), solo=(), transpose=0, tempo=1.0, start_s=0.0, end_s=None, assign={}, controls={}, dry=False, "
     "gain_db=None, lufs=None, mono=False, exact_length=False, trim=False, loop=False, "
-    "max_hours=6.0, jobs=None, phrasing=None, levels={}, pans={}, reverb=None, reverb_db=None"
+    "max_hours=6.0, jobs=None, phrasing=None, levels={}, pans={}, reverb=None, reverb_db=None, mpe=False"
 )
 SETTINGS = (
     "frame_ms=None, window='hann', overlap=None, tolerance_ms=None, transients=None, voice=None, "

@@ -8,6 +8,7 @@ import numpy as np
 
 from sampler.bank import Bank, BankLike, as_bank
 from sampler.dsp import Audio, Planar
+from sampler.engine.arrangement import arrange
 from sampler.engine.options import Options
 from sampler.engine.output.labels import list_played_notes
 from sampler.engine.output.loop import split_voices, wrap_loop
@@ -15,7 +16,7 @@ from sampler.engine.output.master import Master
 from sampler.engine.output.mix_buffer import MixBuffer
 from sampler.engine.output.mixer import BLOCK, mix_voices
 from sampler.engine.output.report import Report, make_report
-from sampler.engine.plan.instruments import with_embedded_font
+from sampler.engine.plan.instruments import with_embedded_font, with_xg_kits
 from sampler.engine.plan.planner import Plan, make_plan
 from sampler.engine.sound.cache import SoundCache
 from sampler.engine.sound.recording_cache import RecordingCache
@@ -23,7 +24,6 @@ from sampler.engine.voice.polyphony import Polyphony
 from sampler.engine.voice.records import Records
 from sampler.errors import SamplerError, Warn, WarnOnce
 from sampler.song import SongLike, load_song
-from sampler.song.edit import Edits, cut_at_loop_end, edit, trim_after_last_note
 from sampler.song.model import Notes
 from sampler.threads import cores, thread_pool
 
@@ -32,7 +32,6 @@ Progress = Callable[[float], None]
 
 # All of these values are judgements.
 _MAX_UNTHREADED_VOICES = 16  # for so few voices, threads cost more than they save
-_TRIM_MARGIN_S = 60.0  # how long a bank's own pedal may hold the last note of a trimmed song
 _MIXING_SHARE = 0.95  # of the progress of a mix; the rest is for applying the gain and writing
 # A render warns of a final silence, a gain reduction or a loudness error that is larger than these.
 _WARN_SILENCE_S, _WARN_LIMITING_DB, _WARN_LOUDNESS_LU = 10.0, 6.0, 0.5
@@ -74,16 +73,14 @@ class RenderJob:
         self._options = options
         self._recordings = RecordingCache(self.warn, process_wide=bank is None or isinstance(bank, Bank))
         self._progress, self._mix_share = progress or (lambda _: None), 0.5 if stems else 1.0
-        song = edit(load_song(source), **{name: getattr(options, name) for name in Edits.__annotations__})
-        if options.trim and not (options.loop and song.loop_end_s):
-            song = trim_after_last_note(song, 0 if options.loop else _TRIM_MARGIN_S)
-        self.song = song = cut_at_loop_end(song, self.warn) if options.loop else song
+        song = load_song(source)
+        self.bank = with_xg_kits(with_embedded_font(as_bank(bank), song), song)
+        self.song = song = arrange(song, self.bank, options, self.warn)
         self.loop = (
             range(round(song.loop_start_s * options.rate), round(song.length_s * options.rate))
             if options.loop
             else None
         )
-        self.bank = with_embedded_font(as_bank(bank), song)
         for warning in (*song.warnings, *self.bank.warnings):
             self.warn(warning)
 

@@ -40,6 +40,7 @@ class RenderKeywords(Edits, total=False):
     pans: Controls
     reverb: PathLike | None
     reverb_db: float | None
+    mpe: bool
 
 
 def make_options(rate: int, tsm: Methods, keywords: Mapping[str, Any]) -> Options:

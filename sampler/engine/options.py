@@ -135,7 +135,7 @@ class Options:
         default=0,
         metadata=_describe(
             OptionFlag("--transpose", "song", int, "SEMITONES"),
-            "Transpose all but the drums by this many semitones.",
+            "Transpose all but the drums and key switches by this many semitones.",
             bounds=("transpose", -127, 127),
         ),
     )
@@ -200,6 +200,7 @@ class Options:
         metadata=_describe(
             OptionFlag("--loop", "output"),
             "Make audio that repeats seamlessly, between the song's loop marks if it has any.",
+            "Without an end mark, it is a whole number of bars. "
             "Whatever rings on past the end of the loop is added to its start.",
         ),
     )
@@ -252,6 +253,15 @@ class Options:
             "Make the reverb this many dB louder than usual.",
             "It replaces the reverb level that the song asks for.",
             bounds=("the reverb level in dB", -120, 40),
+        ),
+    )
+    mpe: bool = field(
+        default=False,
+        repr=False,
+        metadata=_describe(
+            OptionFlag("--mpe", "song"),
+            "Read the song as MIDI Polyphonic Expression, with channel 1 managing channels 2 to 16.",
+            "A song that has an MPE Configuration Message does not need this.",
         ),
     )
 

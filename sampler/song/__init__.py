@@ -1,7 +1,7 @@
 """Reading MIDI files into immutable songs.
 
-`smf` parses a file into events. `sequencer` sends them in order of time to each `port` and `channel`, which
-collect notes and control changes in a `builder`. The result is the `Song` of `model`, which `edit` can cut,
+`smf` parses a file into events. `sequencer` sends them in order of time to each `port`, whose channels in
+`synth` collect notes and control changes. The result is the `Song` of `model`, which `edit` can cut,
 transpose and change in tempo.
 """
 
@@ -17,11 +17,12 @@ from sampler import limits
 from sampler.errors import SamplerError, with_location
 from sampler.io.files import PathLike, read_bytes
 from sampler.song.foreign import MidoFile, PrettyMidi, SymusicScore, to_midi_bytes
-from sampler.song.model import NoteList, Song
+from sampler.song.model import NoteList, Song, SongOrigin
 from sampler.song.sequencer import sequence
 from sampler.song.smf import read_midi_file
+from sampler.song.synth.builder import Reading
 
-__all__ = ["Song", "SongLike", "load_song"]
+__all__ = ["Song", "SongLike", "load_song", "reread"]
 
 SongLike: TypeAlias = PathLike | bytes | IO[bytes] | Song | NoteList | MidoFile | PrettyMidi | SymusicScore
 _MAX_WARNINGS = 20  # Further repairs are only counted. The number is a judgement.
@@ -76,15 +77,32 @@ def load_song(source: SongLike) -> Song:
         data = _read_stream(source.read, name)
     else:
         data = to_midi_bytes(source)
+    return _read(data, name, path, Reading())
+
+
+def reread(song: Song, reading: Reading) -> Song:
+    """Return a song as it is when its file is read in another way.
+
+    A song whose notes no longer come from a file is returned with a warning, and otherwise as it is.
+    """
+    if song.origin and song.origin.notes is song.notes:
+        return _read(song.origin.data, song.name, song.path, reading)
+    what = "MPE" if reading.mpe else "a library's controllers 120 to 127"
+    warning = f"{song.name}: its notes were made or edited in Python, so they cannot be read again for {what}"
+    return replace(song, warnings=(*song.warnings, warning))
+
+
+def _read(data: bytes, name: str, path: Path | None, reading: Reading) -> Song:
     repairs: list[str] = []
     try:
-        song = sequence(read_midi_file(data, repairs.append), name, repairs)
+        song = sequence(read_midi_file(data, repairs.append), name, repairs, reading)
     except SamplerError as error:
         raise SamplerError(f"{name}: {error}") from None
     warnings = list(dict.fromkeys(repairs))
     if len(warnings) > _MAX_WARNINGS:
         warnings[_MAX_WARNINGS:] = [f"and {len(warnings) - _MAX_WARNINGS} more repairs"]
-    return replace(song, warnings=tuple(with_location(name, warning) for warning in warnings), path=path)
+    located = tuple(with_location(name, warning) for warning in warnings)
+    return replace(song, warnings=located, path=path, origin=SongOrigin(data, song.notes))
 
 
 def _read_stream(read: Callable[[int], object], name: str) -> bytes:

@@ -2,19 +2,20 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import TypedDict, TypeVar
+from typing import NamedTuple, TypedDict, TypeVar
 
 import numpy as np
 
-from sampler.dsp import Mask
+from sampler.dsp import Integers, Mask
 from sampler.errors import SamplerError, Warn, check_range, counted, match_choice, unknown_message
-from sampler.midi import parse_program
-from sampler.song.model import Curve, Song
+from sampler.midi import Control, parse_program
+from sampler.song.model import Curve, NoteArray, Song
 
 Value = TypeVar("Value")
 _SELECTOR_KINDS = {"channel": "channel", "ch": "channel", "track": "track", "program": "program"}
+_MUTED_DB = -200  # the lowest gain that a note may have
 
 
 class Edits(TypedDict, total=False):
@@ -26,6 +27,14 @@ class Edits(TypedDict, total=False):
     tempo: float
     start_s: float
     end_s: float | None
+
+
+class NoteRoles(NamedTuple):
+    """What the keys of a song's notes mean to the instruments that play them."""
+
+    drums: Mask  # for each note, whether it is a drum hit
+    instruments: Integers  # for each note, a number for its instrument
+    switches: Mask  # of shape (instruments, 128): whether each key is a key switch
 
 
 def select(song: Song, selector: str | int) -> Mask:
@@ -75,12 +84,14 @@ def edit(
     tempo: float = 1.0,
     start_s: float = 0.0,
     end_s: float | None = None,
+    roles: NoteRoles | None = None,
 ) -> Song:
     """Return a copy of a song with parts muted or soloed, and with its key, tempo and time span changed.
 
     `mute` and `solo` are selectors, as `select` takes them. `transpose` is in semitones, and never applies to
-    drums. `tempo` is a factor on the speed. `start_s` and `end_s` are times in the original song, before the
-    change of tempo.
+    drums or key switches. `tempo` is a factor on the speed. `start_s` and `end_s` are times in the original
+    song, before the change of tempo. Without `roles`, the patches say which notes are drums, and no note is a
+    key switch.
     """
     check_range("transpose", transpose, -127, 127)
     check_range("the tempo factor", tempo, 0.01, 100)
@@ -99,25 +110,34 @@ def edit(
                 warnings.append(f'{song.name}: "{selector}" matches no note')
         return chosen
 
-    drums = select(song, "drums")
-    keep = ~select_any(mute) & (select_any(solo) if solo else True)
-    keep &= (song.notes.start_s >= start_s) | ((song.notes.end_s > start_s) & ~drums)
-    keep &= (song.notes.start_s < stop_s) | (stop_s == song.length_s)
-    keys = song.notes.key + np.where(drums, 0, transpose)
-    if out_of_range := int((keep & ((keys < 0) | (keys > 127))).sum()):
-        warnings.append(
-            f"{song.name}: {counted(out_of_range, 'note')} not played: transposed out of MIDI's range"
+    if roles is None:
+        roles = NoteRoles(
+            select(song, "drums"), np.zeros(len(song.notes), np.int64), np.zeros((1, 128), bool)
         )
-    keep &= (keys >= 0) & (keys <= 127)
+    is_switch = roles.switches[roles.instruments, song.notes.key]
+    keep = ~select_any(mute) & (select_any(solo) if solo else True)
+    is_over = (song.notes.start_s < start_s) & ((song.notes.end_s <= start_s) | roles.drums)
+    keep &= ~is_over | _latest_switches(song, roles, keep & is_switch & (song.notes.start_s < start_s))
+    keep &= (song.notes.start_s < stop_s) | (stop_s == song.length_s)
+    fixed = roles.drums | is_switch
+    keys = song.notes.key + np.where(fixed, 0, transpose)
+    for lost, where in (
+        (out_of_range := (keys < 0) | (keys > 127), "out of MIDI's range"),
+        (roles.switches[roles.instruments, keys % 128] & ~fixed & ~out_of_range, "onto a key switch"),
+    ):
+        if count := int((keep & lost).sum()):
+            warnings.append(f"{song.name}: {counted(count, 'note')} not played: transposed {where}")
+        keep &= ~lost
     notes = song.notes[keep].copy().view(np.recarray)
     notes["key"] = keys[keep]
+    notes["gain_db"][is_over[keep]] = _MUTED_DB  # A key switch may have a sound of its own.
     for name in ("start_s", "key_up_s", "end_s"):
         notes[name] = (np.clip(notes[name], start_s, stop_s) - start_s) / tempo
     notes["cut_s"] = np.where(notes.cut_s > stop_s, np.inf, (notes.cut_s - start_s) / tempo)
     # Control changes before the start get negative times, so they still set the initial values.
     curves = {
         key: Curve((times[times <= stop_s] - start_s) / tempo, values[times <= stop_s])
-        for key, (times, values) in song.curves.items()
+        for key, (times, values) in _transposed_curves(song, song.notes[fixed], transpose).items()
     }
 
     def edited_time(time_s: float) -> float:
@@ -133,11 +153,39 @@ def edit(
         metres=edited_changes(song.metres),
         effects=edited_changes(song.effects),
         curves=curves,
+        origin=None,
         length_s=edited_time(stop_s),
         warnings=tuple(warnings),
         loop_start_s=edited_time(song.loop_start_s),
         loop_end_s=None if song.loop_end_s is None else edited_time(song.loop_end_s),
     )
+
+
+def _latest_switches(song: Song, roles: NoteRoles, switches: Mask) -> Mask:
+    """Return a mask of the last of the notes `switches` for each channel and instrument."""
+    indices = np.flatnonzero(switches)[::-1]
+    _, lasts = np.unique(roles.instruments[indices] << 16 | song.notes.channel[indices], return_index=True)
+    latest = np.zeros(len(switches), bool)
+    latest[indices[lasts]] = True
+    return latest
+
+
+def _transposed_curves(song: Song, fixed: NoteArray, semitones: int) -> Mapping[tuple[int, int], Curve]:
+    """Return a song's curves with the pressure and the tuning of each key moved along with its notes.
+
+    Those of the keys that the `fixed` notes play stay where they are.
+    """
+    if not semitones:
+        return song.curves
+    staying = set(zip(fixed["channel"].tolist(), fixed["key"].tolist(), strict=True))
+    curves: dict[tuple[int, int], Curve] = {}
+    for (channel, control), curve in song.curves.items():
+        key = control % 128
+        if not Control.KEY_PRESSURE <= control < Control.KEY_DOWN or (channel, key) in staying:
+            curves.setdefault((channel, control), curve)
+        elif 0 <= key + semitones < 128:
+            curves[channel, control + int(semitones)] = curve
+    return curves
 
 
 def trim_after_last_note(song: Song, spare_s: float) -> Song:

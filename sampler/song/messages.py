@@ -51,10 +51,13 @@ class Cc:
     NRPN_MSB = 99
     RPN_LSB = 100
     RPN_MSB = 101
-    TRACK_DESIGNATION = 110  # In a file that uses this controller, CC111 does not mark a loop.
-    LOOP_START = 111  # RPG Maker's convention
     ALL_SOUND_OFF = 120
     RESET_ALL_CONTROLLERS = 121
     ALL_NOTES_OFF = 123
     MONO_MODE_ON = 126
     POLY_MODE_ON = 127
+
+
+# The controllers that select an RPN or an NRPN, and those that change its value.
+SELECTING_CONTROLLERS = (Cc.RPN_MSB, Cc.RPN_LSB, Cc.NRPN_MSB, Cc.NRPN_LSB)
+DATA_CONTROLLERS = (Cc.DATA_ENTRY_MSB, Cc.DATA_ENTRY_LSB, Cc.DATA_INCREMENT, Cc.DATA_DECREMENT)

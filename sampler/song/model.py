@@ -59,6 +59,16 @@ class Curve(NamedTuple):
     values: Floats
 
 
+class SongOrigin(NamedTuple):
+    """The bytes of a MIDI file, and the notes that were read from them.
+
+    A render reads the file again if its options or its bank give some messages another meaning.
+    """
+
+    data: bytes
+    notes: Notes
+
+
 @dataclass(frozen=True, eq=False)
 class Song:
     """An immutable song: its notes, timed in seconds, and the controller changes of each MIDI channel.
@@ -91,9 +101,9 @@ class Song:
     soundfont_bank : int
         The offset that is added to the bank numbers of the embedded SoundFont's melodic presets.
     loop_start_s : float
-        The start of the loop in seconds, from a `loopStart` marker or from CC111. It is 0 without either.
+        The start of the loop in seconds, from a `loopStart` marker or a game's controller. It is 0 without.
     loop_end_s : float or None
-        The end of the loop in seconds, from a `loopEnd` marker. None means the end of the song.
+        The end of the loop in seconds, from a `loopEnd` marker or a game's controller, or else None.
     tempos : tuple of (float, float)
         The time and the quarter notes a minute of each tempo change. Before the first, the tempo is 120.
     metres : tuple of (float, (int, int))
@@ -102,6 +112,10 @@ class Song:
         "GM", "GM2", "GS" or "XG", as the song's last reset message chooses, or "" if it sends none.
     effects : tuple of (float, EffectSettings)
         The time and the new settings of each change that the song makes to the reverb or the chorus.
+    mpe_channels : frozenset of int
+        The channels that play notes in a zone of MIDI Polyphonic Expression.
+    origin : SongOrigin or None
+        The file that the song was read from, as long as the song has not been edited.
 
     Notes
     -----
@@ -166,6 +180,8 @@ class Song:
     metres: tuple[tuple[float, tuple[int, int]], ...] = ()
     standard: str = ""
     effects: tuple[tuple[float, EffectSettings], ...] = ()
+    mpe_channels: frozenset[int] = frozenset()
+    origin: SongOrigin | None = field(default=None, repr=False)
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
@@ -275,7 +291,7 @@ class Song:
             new.legato[indices] = np.maximum.accumulate(np.append(0, key_up_s[:-1])) > start_s
         new.cut_s[~(new.cut_s >= new.start_s)] = np.inf
         new.flags.writeable = False
-        return replace(self, notes=new, length_s=float(new.end_s.max(initial=self.length_s)))
+        return replace(self, notes=new, origin=None, length_s=float(new.end_s.max(initial=self.length_s)))
 
     def control(
         self, channel: int, control: int, time_s: float | Floats, default: float | None = None

@@ -6,7 +6,8 @@ import re
 from sampler.midi import Control
 from sampler.song.effects import EffectState
 from sampler.song.synth.builder import SongBuilder
-from sampler.song.synth.channel import Channel, MidiStandard, TuningTables
+from sampler.song.synth.channel import KeyResponse, MidiStandard, TuningTables
+from sampler.song.synth.router import Router
 
 # Regular expressions for the headers of SysEx messages. Each accepts any device ID.
 _GS = rb"\x41.\x42\x12"  # Roland GS Data Set. The message ends with a checksum, which is ignored.
@@ -28,34 +29,53 @@ _TONE = (Control.BRIGHTNESS, Control.RESONANCE, Control.ATTACK, Control.DECAY, C
 _GS_PART: AddressMap = {
     0x00: "bank MSB",
     0x01: "program",
+    0x02: "receive channel",
     0x13: "poly",
     0x15: "drum setup",
     0x16: "key shift",
     0x19: Control.VOLUME,
+    0x1A: "velocity_depth",
+    0x1B: "velocity_offset",
     0x1C: Control.PAN,
+    0x1D: "lowest_key",
+    0x1E: "highest_key",
     0x21: Control.CHORUS,
     0x22: Control.REVERB,
     **dict(enumerate((*_VIBRATO, *_TONE, Control.VIBRATO_DELAY), 0x30)),
     **dict(enumerate(range(12), 0x40)),
 }
 _GS_PART_CHANNELS = (9, *range(9), *range(10, 16))  # GS counts the drum part first.
-_GS_CONTROLLERS: AddressMap = {0x10: "bend range"}
+_GS_CONTROLLERS: AddressMap = {
+    0x00: "wheel pitch",
+    0x04: "wheel vibrato",
+    0x10: "bend range",
+    0x20: "pressure pitch",
+}
 _XG_PART: AddressMap = {
-    **dict(enumerate(("bank MSB", "bank LSB", "program"), 0x01)),
+    **dict(enumerate(("bank MSB", "bank LSB", "program", "receive channel"), 0x01)),
     0x05: "poly",
     0x07: "part mode",
     0x08: "key shift",
     0x0B: Control.VOLUME,
+    0x0C: "velocity_depth",
+    0x0D: "velocity_offset",
     0x0E: Control.PAN,
+    0x0F: "lowest_key",
+    0x10: "highest_key",
     0x12: Control.CHORUS,
     0x13: Control.REVERB,
     **dict(enumerate((*_VIBRATO, Control.VIBRATO_DELAY, *_TONE), 0x15)),
+    0x1D: "wheel pitch",
+    0x20: "wheel vibrato",
     0x23: "bend range",
     **dict(enumerate(range(12), 0x41)),
+    0x4D: "pressure pitch",
 }
 # The field of `DrumSettings` at each address of a drum.
-_GS_DRUM = {2: "level", 4: "pan", 5: "reverb", 6: "chorus"}
-_XG_DRUM = {0: "semitones", 1: "cents", **_GS_DRUM}
+_GS_DRUM = {1: "semitones", 2: "level", 4: "pan", 5: "reverb", 6: "chorus"}
+_XG_DRUM = {**_GS_DRUM, 0: "semitones", 1: "cents"}
+_GS_DRUM_KEY = 60  # GS gives a drum's pitch as the key that its sample plays. Most drums start at this one.
+_MAX_VIBRATO_SEMITONES = 6  # the depth of the modulation wheel's vibrato in GS, when its parameter is 127
 
 
 class Port:
@@ -66,7 +86,8 @@ class Port:
 
     def __init__(self, number: int, builder: SongBuilder) -> None:
         self._tunings: TuningTables = {}
-        self.channels = [Channel(16 * number + index, builder, self._tunings) for index in range(1, 17)]
+        self.router = Router(number, builder, self._tunings)
+        self.channels = self.router.parts
         self._fine_cents = self._coarse_cents = 0.0
         self._builder, self._effects = builder, EffectState()
 
@@ -92,8 +113,7 @@ class Port:
                     "" if standard is MidiStandard.ANY else standard.value,
                 )
                 self._fine_cents = self._coarse_cents = 0.0
-                for channel in self.channels:
-                    channel.reset(time, standard)
+                self.router.reset(time, standard)
         if data := payload(rb"\x7f.\x04\x01(..)"):  # Master Volume
             self._set_master_volume(time, (data[1] << 7 | data[0]) / 16383)
         elif data := payload(_GS + rb"\x40\x00\x04(.)") or payload(_XG + rb"\x00\x00\x04(.)"):
@@ -111,14 +131,17 @@ class Port:
         elif data := payload(_TUNING + rb"(.+)\xf7"):
             self._apply_tuning_message(time, data[0], data[1:], real_time=message[0] == 0x7F)
         elif data := payload(_GS + rb"\x40([\x10-\x2f]..+).\xf7"):
-            part = self.channels[_GS_PART_CHANNELS[data[0] & 15]]
+            part = _GS_PART_CHANNELS[data[0] & 15]
             addresses = _GS_PART if data[0] < 0x20 else _GS_CONTROLLERS
-            _write_part_parameters(time, part, addresses, data[1], data[2:])
+            _write_part_parameters(time, self.router, part, addresses, data[1], data[2:])
         elif data := payload(_XG + rb"\x08([\x00-\x0f]..+)\xf7"):
-            _write_part_parameters(time, self.channels[data[0]], _XG_PART, data[1], data[2:])
+            _write_part_parameters(time, self.router, data[0], _XG_PART, data[1], data[2:])
         elif data := payload(_GS + rb"\x41(...+).\xf7"):
+            setting = _GS_DRUM.get(data[0] & 15)
             for key, value in enumerate(data[2:], data[1]):
-                self._edit_drum(data[0] >> 4, key, _GS_DRUM.get(data[0] & 15), value)
+                self._edit_drum(
+                    data[0] >> 4, key, setting, value + (64 - _GS_DRUM_KEY) * (setting == "semitones")
+                )
         elif data := payload(_XG + rb"([\x30-\x33]...+)\xf7"):
             for address, value in enumerate(data[3:], data[2]):
                 self._edit_drum(data[0] & 15, data[1], _XG_DRUM.get(address), value)
@@ -199,10 +222,12 @@ def _key_cents(entries: list[bytes]) -> dict[int, float]:
 
 
 def _write_part_parameters(
-    time: float, part: Channel, addresses: AddressMap, first_address: int, values: bytes
+    time: float, router: Router, index: int, addresses: AddressMap, first_address: int, values: bytes
 ) -> None:
-    """Apply the data bytes of a GS or XG message to consecutive parameters of one channel."""
+    """Apply the data bytes of a GS or XG message to consecutive parameters of the part at `index`."""
+    part = router.parts[index]
     for address, value in enumerate(values, first_address):
+        semitones = min(max(value - 64, -24), 24)
         match parameter := addresses.get(address):
             case Control.PAN:
                 # 0 means a random pan, which is played at the centre.
@@ -224,6 +249,16 @@ def _write_part_parameters(
             case "part mode":  # 0 is melodic, 1 is drums without a setup, and 2 and up are the setups.
                 part.set_drum_setup(max(value - 1, 1) if value else 0)
             case "key shift":
-                part.key_shift = min(max(value - 64, -24), 24)
+                part.key_shift = semitones
             case "bend range":
-                part.set_control(time, Control.BEND_RANGE, min(max(value - 64, -24), 24))
+                part.set_control(time, Control.BEND_RANGE, semitones)
+            case "wheel pitch":
+                part.set_pitch_control(time, Control.MODULATION, semitones)
+            case "pressure pitch":
+                part.set_pitch_control(time, Control.PRESSURE, semitones)
+            case "wheel vibrato":
+                part.set_control(time, Control.MODULATION_DEPTH, _MAX_VIBRATO_SEMITONES * value / 127)
+            case "receive channel":
+                router.set_receive_channel(time, index, value)
+            case str() if parameter in KeyResponse._fields:
+                part.response = part.response._replace(**{parameter: value})

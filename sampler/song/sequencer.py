@@ -10,16 +10,15 @@ from operator import attrgetter
 
 import numpy as np
 
-from sampler import limits
-from sampler.errors import DebugMessage, SamplerError, Warn, WarnOnce, counted
-from sampler.midi import Control
+from sampler.errors import DebugMessage, Warn, WarnOnce, counted
 from sampler.song.edit import select
-from sampler.song.messages import Cc, Meta, Status
+from sampler.song.games import GAME_CONTROLLERS, GameMark, GameMarks, find_loop, tracks_for_other_cards
+from sampler.song.messages import Meta, Status
 from sampler.song.model import Song
 from sampler.song.port import Port
 from sampler.song.realign import repair_tracks
 from sampler.song.smf import MidiEvent, MidiFile, read_events
-from sampler.song.synth.builder import ROW_SIZE, SongBuilder
+from sampler.song.synth.builder import Reading, SongBuilder
 
 _MAX_PORTS = 256  # A port meta event gives the port's number in one byte.
 # The next three values are judgements.
@@ -28,19 +27,25 @@ _HANGING_S = 10.0  # A note without a note-off may last this long, or as long as
 _DRONE_S = 60.0  # It may last this long if no note of its channel has a note-off.
 
 
-def sequence(midi_file: MidiFile, name: str, repairs: list[str]) -> Song:
+def sequence(midi_file: MidiFile, name: str, repairs: list[str], reading: Reading) -> Song:
     """Turn the tracks of a MIDI file into a `Song`, and append a warning to `repairs` for each repair.
 
-    Damaged tracks and missing note-offs show only after a pass over the events. The file is then repaired
-    and sequenced again, so there may be up to three passes.
+    Damaged tracks, tracks for other sound cards and missing note-offs show only after a pass over the events.
+    The file is then sequenced again, so there may be up to four passes.
     """
     found: list[str] = []
-    song = _run_pass(midi_file, name, builder := SongBuilder(), found.append)
+    song, marks = _run_pass(midi_file, name, builder := SongBuilder(reading), found.append)
     if (repaired := repair_tracks(midi_file, (*repairs, *found), repairs.append)) != midi_file:
         midi_file, found = repaired, []
-        song = _run_pass(midi_file, name, builder := SongBuilder(), found.append)
+        song, marks = _run_pass(midi_file, name, builder := SongBuilder(reading), found.append)
+    if silent := tracks_for_other_cards(marks, song.notes):
+        repairs.append(f"skipped {counted(len(silent), 'track')} that EMIDI gives to other sound cards")
+        song, _ = _run_pass(midi_file, name, builder := SongBuilder(reading), found.append, silent)
     if builder.unmatched:
-        song = _run_pass(midi_file, name, builder := SongBuilder(frozenset(builder.unmatched)), found.append)
+        builder = SongBuilder(reading, frozenset(builder.unmatched))
+        song, _ = _run_pass(midi_file, name, builder, found.append, silent)
+    if builder.unreceived_count:
+        repairs.append(f"skipped {counted(builder.unreceived_count, 'note')} that no GS or XG part receives")
     missing = len({*builder.retriggered, *_shorten_hanging_notes(song, builder.hanging)})
     song.notes.flags.writeable = False
     repairs += found + [f"ended {counted(missing, 'note')} whose note-off is missing"] * bool(missing)
@@ -51,8 +56,13 @@ def sequence(midi_file: MidiFile, name: str, repairs: list[str]) -> Song:
     return replace(song, soundfont=midi_file.soundfont, soundfont_bank=bank)
 
 
-def _run_pass(midi_file: MidiFile, name: str, builder: SongBuilder, warn: Warn) -> Song:
-    """Send every event of a MIDI file to its channel once, and return the `Song` that `builder` collects."""
+def _run_pass(
+    midi_file: MidiFile, name: str, builder: SongBuilder, warn: Warn, silent: frozenset[int] = frozenset()
+) -> tuple[Song, GameMarks]:
+    """Send every event of a MIDI file to its channel once, and return the `Song` and its game controllers.
+
+    Of the `silent` tracks, only the meta events count.
+    """
     warn_once = WarnOnce(warn)
     ports = _Ports(builder)
     port_of = [ports[0], *(ports.initial_port(track) for track in midi_file.tracks)]
@@ -61,25 +71,17 @@ def _run_pass(midi_file: MidiFile, name: str, builder: SongBuilder, warn: Warn) 
     loop: dict[str, float] = {}
     tempos: dict[float, float] = {}
     metres: dict[float, tuple[int, int]] = {}
+    marks: GameMarks = {}
     time = 0.0
     for time, (_, track, status, first, second, data) in _timed_events(midi_file, warn):
-        kind, channel = status & 0xF0, port_of[track].channels[status & 15]
-        if kind == Status.NOTE_ON and second:
-            channel.note_on(time, track, first, second)
-            if len(builder.rows) > ROW_SIZE * limits.NOTES:
-                raise SamplerError(f"more notes than the limit of {limits.NOTES:,}")
-        elif kind <= Status.NOTE_ON:
-            channel.note_off(time, track, first)
-        elif kind == Status.CONTROL_CHANGE:
-            channel.control_change(time, first, second)
-        elif kind == Status.PITCH_BEND:
-            channel.set_control(time, Control.BEND, second + first / 128)
-        elif kind == Status.PROGRAM_CHANGE:
-            channel.program_change(first)
-        elif kind == Status.CHANNEL_PRESSURE:
-            channel.set_control(time, Control.PRESSURE, first)
-        elif kind == Status.KEY_PRESSURE:
-            channel.set_control(time, Control.KEY_PRESSURE + first, second)
+        if track in silent and status != Status.META:
+            continue
+        if status < Status.SYSEX:
+            kind = status & 0xF0
+            for receive in port_of[track].router.receivers[status & 15]:
+                receive(time, track, kind, first, second)
+            if kind == Status.CONTROL_CHANGE and first in GAME_CONTROLLERS:
+                marks.setdefault(first, []).append(GameMark(time, track, second))
         elif status == Status.SYSEX:
             message = (
                 data if first == Status.SYSEX else unfinished.pop(track, b"") + data.removeprefix(b"\xf0")
@@ -103,15 +105,18 @@ def _run_pass(midi_file: MidiFile, name: str, builder: SongBuilder, warn: Warn) 
     for channel in (channel for port in ports.values() for channel in port.channels):
         channel.keyboard.end_all(time)
     song = Song(name, builder.notes(), tuple(builder.patches), builder.curves(), time, tuple(names))
-    return replace(
+    loop_start_s, loop_end_s = (loop["start"], None) if "start" in loop else find_loop(marks, song.notes)
+    song = replace(
         song,
-        loop_start_s=loop.get("start", _loop_controller_s(song)),
-        loop_end_s=loop.get("end"),
+        loop_start_s=loop_start_s,
+        loop_end_s=loop.get("end", loop_end_s),
         tempos=tuple(tempos.items()),
         metres=tuple(metres.items()),
         standard=builder.standard,
         effects=tuple(builder.effects.items()),
+        mpe_channels=frozenset(builder.mpe_channels),
     )
+    return song, marks
 
 
 class _Ports(dict[int, Port]):
@@ -165,14 +170,6 @@ def _shorten_hanging_notes(song: Song, hanging: list[int]) -> list[int]:
         notes.key_up_s[too_long] = notes.end_s[too_long] = latest_s[too_long]
         shortened += np.flatnonzero(too_long).tolist()
     return shortened
-
-
-def _loop_controller_s(song: Song) -> float:
-    """Return the time in seconds of the first CC111, which is RPG Maker's loop start, or else 0."""
-    if any(control == Cc.TRACK_DESIGNATION for _, control in song.curves):
-        return 0.0
-    curves = (curve for (_, control), curve in song.curves.items() if control == Cc.LOOP_START)
-    return min((float(curve.times_s[0]) for curve in curves), default=0.0)
 
 
 def _timed_events(midi_file: MidiFile, warn: Warn) -> Iterator[tuple[float, MidiEvent]]:

@@ -46,7 +46,7 @@ def list_played_notes(song: Song, plan: Plan) -> Notes:
     was_played = note_ends >= 0
     notes = song.notes[was_played]
     starts = np.rint(notes["start_s"] * plan.rate)
-    patches = np.array(song.patches, np.int16).reshape(-1, 3)[notes["patch"]]
+    patches = plan.patches[was_played]
     columns = [starts / plan.rate, np.clip(note_ends[was_played], starts, plan.frames) / plan.rate]
     programs, is_drum = patches[:, 0], patches[:, 2] > 0
     cents = notes["tune_cents"] + control_at(song, Control.TUNING, notes["channel"], notes["start_s"])

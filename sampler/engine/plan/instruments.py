@@ -2,21 +2,26 @@
 
 import shlex
 from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from sampler.bank import Bank, Instrument
+from sampler.bank import Bank, BankFile, Instrument
 from sampler.bank.soundfont.reader import read_soundfont
 from sampler.dsp import Integers
 from sampler.errors import DebugMessage, SamplerError, Warn, match_choice
-from sampler.midi import Patch, control_number, parse_program
+from sampler.midi import MODE_CONTROLLERS, Control, Patch, control_for_cc, control_number, parse_program
 from sampler.song import Song
 from sampler.song.edit import select
+from sampler.song.messages import Cc
 from sampler.tsm.settings import WAVELETS, TsmLike, as_tsm
 
 # MIDI's portamento controllers, pedals and channel mode messages, which are read from the song alone.
-_SONG_ONLY_CONTROLLERS = (5, *range(64, 69), 84, *range(120, 128))
+_SONG_ONLY_CONTROLLERS = (5, *range(64, 69), 84, *map(control_for_cc, MODE_CONTROLLERS))
+_XG_KIT_BANKS = {127: 0, 126: 126}  # XG's two banks of kits, each with the variation that a song asks for
+# XG has fewer kits than this. A font with more presets in bank 127 has the MT-32's sounds there, as in GS.
+_MAX_XG_KITS = 64
 
 
 def with_embedded_font(bank: Bank, song: Song) -> Bank:
@@ -32,6 +37,30 @@ def with_embedded_font(bank: Bank, song: Song) -> Bank:
         for patch, preset in font.patches.items()
     }
     return Bank((bank.layers[0], replace(font, patches=moved), *bank.layers[1:]))
+
+
+def with_xg_kits(bank: Bank, song: Song) -> Bank:
+    """Return the bank with the presets in banks 126 and 127 used as drum kits, if the song is for XG.
+
+    That applies only to a font that has no kits in SoundFont's own place for them, which is bank 128.
+    """
+    drum_channels = np.unique(song.notes.channel[select(song, "drums")]).tolist()
+    selects_kit = any(127 in song.steps(channel, Cc.BANK_SELECT_MSB).values for channel in drum_channels)
+    if not drum_channels or not (song.standard == "XG" or selects_kit):
+        return bank
+    return Bank(tuple(map(_with_xg_kits, bank.layers)))
+
+
+def _with_xg_kits(font: BankFile) -> BankFile:
+    presets = {patch: preset for patch, preset in font.patches.items() if patch.variation in _XG_KIT_BANKS}
+    if not 0 < len(presets) < _MAX_XG_KITS or any(i.drums for i in font.instruments):
+        return font
+    kits = {
+        Patch(patch.program, _XG_KIT_BANKS[patch.variation], drums=True): preset.with_changes(drums=True)
+        for patch, preset in presets.items()
+        if preset.preset
+    }
+    return replace(font, instruments=(*font.instruments, *kits.values()), patches={**font.patches, **kits})
 
 
 def with_xg_effects(song: Song, bank: Bank) -> Song:
@@ -82,6 +111,27 @@ def assign_instruments(
     _warn_of_unused_files(song, bank, numbers, warn)
     parts = {instrument: np.flatnonzero(owner == number) for instrument, number in numbers.items()}
     return {instrument: notes for instrument, notes in parts.items() if len(notes)}
+
+
+def played_patches(song: Song, bank: Bank, assign: Mapping[str | int, str]) -> Integers:
+    """Return the patch that each note is played with, as rows of the fields of `Patch`.
+
+    An assigned note has its instrument's program. If that instrument has none, and so stands for any program,
+    the note keeps the song's.
+    """
+    patches: Integers = np.array(song.patches, np.int16).reshape(-1, 3)[song.notes.patch]
+    written = patches.copy()
+    for selector, name in assign.items():
+        instrument, chosen = find_instruments(bank, name)[0], select(song, selector)
+        program = instrument.program
+        with suppress(SamplerError):
+            # An instrument with several programs is labelled with the one that the user named.
+            if bank.find(named := Patch(parse_program(name)))[0] is instrument:
+                program = named.program
+        if program is None and instrument.drums:
+            program = 0
+        patches[chosen] = written[chosen] if program is None else Patch(program, drums=instrument.drums)
+    return patches
 
 
 def _with_sfz_as_kits(bank: Bank, song: Song) -> Bank:
@@ -190,5 +240,6 @@ def with_controls(
         elif number in _SONG_ONLY_CONTROLLERS and not any(
             number in instrument.library_controllers for instrument in instruments
         ):
-            warn(f"controller {number} is a pedal or a mode, which General MIDI takes from the song alone")
+            cc = (number or 0) % Control.EXTENDED_CC
+            warn(f"controller {cc} is a pedal or a mode, which General MIDI takes from the song alone")
     return [i.with_changes(controls={**i.controls, **i.resolve_controls(controls)}) for i in instruments]

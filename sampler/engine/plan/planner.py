@@ -9,10 +9,17 @@ import numpy as np
 from sampler import limits
 from sampler.bank import Bank, Instrument, Zone
 from sampler.bank.default import font_name
-from sampler.dsp import Integers
+from sampler.bank.params import AWE32_MODULATORS, GM_MODULATORS, MPE_PRESSURE
+from sampler.dsp import Filter, Integers
 from sampler.engine.options import Options
 from sampler.engine.plan.endings import find_dead_releases, steal_voices
-from sampler.engine.plan.instruments import assign_instruments, with_controls, with_methods, with_xg_effects
+from sampler.engine.plan.instruments import (
+    assign_instruments,
+    played_patches,
+    with_controls,
+    with_methods,
+    with_xg_effects,
+)
 from sampler.engine.plan.lookahead import look_ahead
 from sampler.engine.plan.mixing import apply_mix, warn_of_overridden_controls
 from sampler.engine.plan.recipes import make_recipes
@@ -27,7 +34,7 @@ from sampler.engine.sound.recording_cache import RecordingCache
 from sampler.engine.voice.modulators import Tables
 from sampler.engine.voice.records import Records
 from sampler.errors import SamplerError, Warn, counted
-from sampler.midi import note_name
+from sampler.midi import Control, note_name
 from sampler.song import Song
 from sampler.song.model import NoteArray
 
@@ -55,6 +62,7 @@ class Plan:
     tables: Tables
     recipes: list[Recipe]  # one for each distinct sound
     font: str | None  # the name of the General MIDI font under the banks, if it plays any note
+    patches: Integers  # of shape (notes, 3): the fields of the `Patch` that each note is played with
 
 
 def make_plan(song: Song, bank: Bank, options: Options, recordings: RecordingCache, warn: Warn) -> Plan:
@@ -67,6 +75,7 @@ def make_plan(song: Song, bank: Bank, options: Options, recordings: RecordingCac
             f"{song.name}: lasts {song.length_s / 3600:.1f} hours, past the limit of {options.max_hours:g}; "
             "--max-hours raises it"
         )
+    patches = played_patches(song, bank, options.assign)
     song = with_xg_effects(song, bank)
     assigned = assign_instruments(song, bank, options.assign, warn)
     instruments = with_controls(with_methods(assigned, bank, options.methods), options.controls, warn)
@@ -75,13 +84,15 @@ def make_plan(song: Song, bank: Bank, options: Options, recordings: RecordingCac
     )
     parts, regions, matches, total = [], [], [], 0
     note_arrays: list[NoteArray] = [song.notes]
+    sent = {control for _, control in song.curves}
     for instrument, notes in zip(instruments, assigned.values(), strict=True):
         instrument = with_phrasing(instrument, song, notes, options.phrasing)
         for warning in instrument.contents.warnings:
             warn(warning)
+        is_mpe = song.mpe_channels.issuperset(np.unique(song.notes.channel[notes]).tolist())
         played = np.isin(song.notes.key, list(instrument.switches))
         for zone, matched in _triggered_zones(song, instrument, notes, note_arrays):
-            regions.append(make_region(instrument, zone, recordings))
+            regions.append(_with_song_modulators(make_region(instrument, zone, recordings), sent, is_mpe))
             matches.append(matched)
             played[matched[matched < len(played)]] = True
             total += len(matched) * (instrument.chorus.voices if instrument.chorus else 1)
@@ -106,7 +117,22 @@ def make_plan(song: Song, bank: Bank, options: Options, recordings: RecordingCac
     if any(recipe.fit == FitName.STRETCH and recipe.frames > MAX_STRETCH_S * rate for recipe in recipes):
         warn(f"{song.name}: under fit stretch, a note ends after {MAX_STRETCH_S:g} s")
     font = None if assigned.keys().isdisjoint(bank.layers[0].instruments) else font_name(bank.layers[0])
-    return Plan(rate, frames, limit, parts, regions, voices, tables, recipes, font)
+    return Plan(rate, frames, limit, parts, regions, voices, tables, recipes, font, patches)
+
+
+def _with_song_modulators(region: Region, sent: set[int], is_mpe: bool) -> Region:
+    """Return a region with the modulators that only MPE and AWE32 songs need. `sent` has the song's controls.
+
+    In MPE, pressure sets the level instead of the vibrato, unless the bank has its own use for it.
+    """
+    modulators = region.modulators
+    if is_mpe:
+        modulators = tuple(m for m in modulators if m != GM_MODULATORS["pressure"])
+        if not any(source.control == Control.PRESSURE for m in modulators for source in m.sources):
+            modulators += (MPE_PRESSURE,)
+    if region.zone["filter"] == Filter.LOW_PASS:
+        modulators += tuple(m for m in AWE32_MODULATORS if m.sources[0].control in sent)
+    return region if modulators is region.modulators else replace(region, modulators=modulators)
 
 
 def _triggered_zones(

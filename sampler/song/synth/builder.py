@@ -2,6 +2,7 @@
 
 from array import array
 from collections import defaultdict
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,14 @@ ROW_SIZE = len(_FIELDS)
 KEY_UP, END, CUT, KEY, VELOCITY = map(_FIELDS.index, ("key_up_s", "end_s", "cut_s", "key", "velocity"))
 
 
+class Reading(NamedTuple):
+    """The choices in reading a MIDI file that the file itself does not settle."""
+
+    mpe: bool = False  # whether each port starts as one MPE zone, which its first channel manages
+    # The pairs of a channel and a controller from 120 to 127 that are no channel mode messages.
+    library_modes: frozenset[tuple[int, int]] = frozenset()
+
+
 class SongBuilder:
     """The notes, patches and control changes that one pass over a MIDI file has collected so far.
 
@@ -23,13 +32,16 @@ class SongBuilder:
     note-ons for which an earlier pass found no note-off.
     """
 
-    def __init__(self, known_unmatched: frozenset[int] = frozenset()) -> None:
+    def __init__(self, reading: Reading, known_unmatched: frozenset[int] = frozenset()) -> None:
+        self.reading = reading
         self.rows = array("d")
         self.patches: dict[Patch, int] = {}  # the index of each patch, in order of first use
         # For each channel and control: time, value, time, value and so on.
         self.steps: dict[tuple[int, int], array[float]] = defaultdict(lambda: array("d"))
         self.effects: dict[float, EffectSettings] = {}  # by the time at which they begin
         self.standard = ""  # the one that the latest reset message chose
+        self.mpe_channels: set[int] = set()  # those that have played a note in an MPE zone
+        self.unreceived_count = 0  # of the note-ons on channels that no part receives
         self.note_on_count = 0
         self.known_unmatched = known_unmatched
         # The serial numbers of the note-ons that have no note-off, although their key is played again.

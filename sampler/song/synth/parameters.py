@@ -1,15 +1,17 @@
-"""A channel's registered parameters (RPNs), and the non-registered ones (NRPNs) of GS, XG and SoundFont."""
+"""A channel's registered parameters (RPNs), and the non-registered ones of GS, XG, SoundFont and AWE32."""
 
+from collections.abc import Callable
 from typing import Protocol
 
 from sampler.midi import Control
-from sampler.song.messages import Cc
+from sampler.song.messages import SELECTING_CONTROLLERS, Cc
 
 # The registered parameter numbers 0 to 5 of the MIDI specification.
 _BEND_RANGE, _FINE_TUNING, _COARSE_TUNING, _TUNING_PROGRAM, _TUNING_BANK, _MODULATION_DEPTH = range(6)
 # Their 14-bit values after a reset: a bend range of 2 semitones, no detuning, tuning program 0 of bank 0,
 # and a modulation depth of half a semitone.
 _RPN_DEFAULTS = (2 << 7, 64 << 7, 64 << 7, 0, 0, 64)
+_MPE_CONFIGURATION = 6  # Its value is the number of member channels of an MPE zone.
 _NULL = 127  # The parameter number whose MSB and LSB are both 127 selects no parameter.
 
 # The GS and XG NRPNs with an MSB of 1, by their LSB. Each does the same as a sound controller.
@@ -35,6 +37,15 @@ _DRUM_SETTINGS = {
 # A SoundFont NRPN has this MSB, and its LSB is the number of a generator (SoundFont 2.04, section 9.6).
 _SOUNDFONT_MSB = 120
 _GENERATOR_COUNT = 59
+# The filter NRPNs of the Sound Blaster AWE32 have this MSB. By their LSB, these are their controls and the
+# ranges of their data, as FluidSynth reads them.
+_AWE32_MSB = 127
+_AWE32_FILTER = {
+    21: (Control.AWE32_CUTOFF, 0, 127),
+    22: (Control.AWE32_RESONANCE, 0, 127),
+    23: (Control.AWE32_LFO_TO_CUTOFF, -64, 63),
+    24: (Control.AWE32_ENVELOPE_TO_CUTOFF, -127, 127),
+}
 
 
 class ParameterTarget(Protocol):
@@ -46,11 +57,14 @@ class ParameterTarget(Protocol):
 
 
 class ParameterState:
-    """The RPN values of one MIDI channel, and the RPN or NRPN that is selected for data entry."""
+    """The RPN values of one MIDI channel, and the RPN or NRPN that is selected for data entry.
 
-    def __init__(self, channel: ParameterTarget) -> None:
-        self._channel, self._values = channel, list(_RPN_DEFAULTS)
-        self._data_lsb = 0
+    `configure_zone` is called with the time and the value of each MPE Configuration Message.
+    """
+
+    def __init__(self, channel: ParameterTarget, configure_zone: Callable[[float, int], None]) -> None:
+        self._channel, self._configure_zone, self._values = channel, configure_zone, list(_RPN_DEFAULTS)
+        self._data_msb, self._data_lsb = 64, 0  # of the latest NRPN
         self.deselect()
 
     @property
@@ -63,10 +77,18 @@ class ParameterState:
         """The bank and program numbers of the MIDI Tuning Standard table that the channel has selected."""
         return self._values[_TUNING_BANK] >> 7, self._values[_TUNING_PROGRAM] >> 7
 
+    @property
+    def selects_bend_range(self) -> bool:
+        """Whether a data entry message would now set the pitch bend range."""
+        return self._selected_rpn() == _BEND_RANGE
+
+    def _selected_rpn(self) -> int:
+        return self._numbers[Cc.RPN_LSB] if self._registered and not self._numbers[Cc.RPN_MSB] else _NULL
+
     def deselect(self) -> None:
         """Select the null parameter, so that data entry messages have no effect."""
         self._registered = True
-        self._numbers = dict.fromkeys((Cc.RPN_MSB, Cc.RPN_LSB, Cc.NRPN_MSB, Cc.NRPN_LSB), _NULL)
+        self._numbers = dict.fromkeys(SELECTING_CONTROLLERS, _NULL)
 
     def select(self, controller: int, value: int) -> None:
         """Set the MSB or LSB of the selected parameter number, from one of the controllers 98 to 101."""
@@ -77,8 +99,10 @@ class ParameterState:
         """Apply a Data Entry, Data Increment or Data Decrement message to the selected parameter."""
         if not self._registered:
             self._enter_non_registered(time, controller, value)
-        elif self._numbers[Cc.RPN_MSB] == 0 and self._numbers[Cc.RPN_LSB] < len(_RPN_DEFAULTS):
-            self._enter_registered(time, self._numbers[Cc.RPN_LSB], controller, value)
+        elif (number := self._selected_rpn()) < len(_RPN_DEFAULTS):
+            self._enter_registered(time, number, controller, value)
+        elif number == _MPE_CONFIGURATION and controller == Cc.DATA_ENTRY_MSB:
+            self._configure_zone(time, value)
 
     def _enter_registered(self, time: float, number: int, controller: int, value: int) -> None:
         old = self._values[number]
@@ -103,10 +127,17 @@ class ParameterState:
         if controller == Cc.DATA_ENTRY_LSB:
             # A SoundFont NRPN sends its data LSB first (SoundFont 2.04, section 9.6).
             self._data_lsb = value
+            if msb == _AWE32_MSB and lsb in _AWE32_FILTER:
+                control, low, high = _AWE32_FILTER[lsb]
+                # The card ignores the data MSB of a parameter that has no sign.
+                data = min(max((self._data_msb << 7 | value) - 8192, low), high) if low else value
+                self._channel.set_control(time, control, 1 + 127 * (data - low) / (high - low))
         elif controller != Cc.DATA_ENTRY_MSB:
             return
         elif msb == 1 and lsb in _SOUND_CONTROLLERS:
             self._channel.set_control(time, _SOUND_CONTROLLERS[lsb], value)
+        elif msb == _AWE32_MSB:
+            self._data_msb = value
         elif msb in _DRUM_SETTINGS:
             self._channel.edit_drum(lsb, _DRUM_SETTINGS[msb], value)
         elif msb == _SOUNDFONT_MSB and lsb < _GENERATOR_COUNT:
