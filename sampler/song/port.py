@@ -6,8 +6,9 @@ import re
 from sampler.midi import Control
 from sampler.song.effects import EffectState
 from sampler.song.synth.builder import SongBuilder
-from sampler.song.synth.channel import KeyResponse, MidiStandard, TuningTables
+from sampler.song.synth.channel import TuningTables
 from sampler.song.synth.router import Router
+from sampler.song.synth.settings import KeyResponse, MidiStandard
 
 # Regular expressions for the headers of SysEx messages. Each accepts any device ID.
 _GS = rb"\x41.\x42\x12"  # Roland GS Data Set. The message ends with a checksum, which is ignored.

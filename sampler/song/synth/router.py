@@ -5,8 +5,9 @@ from functools import partial
 
 from sampler.song.messages import Status
 from sampler.song.synth.builder import SongBuilder
-from sampler.song.synth.channel import Channel, MidiStandard, TuningTables
+from sampler.song.synth.channel import Channel, TuningTables
 from sampler.song.synth.mpe import MpeZone
+from sampler.song.synth.settings import MidiStandard
 
 Receiver = Callable[[float, int, int, int, int], None]
 """A function that takes a channel message, as `Channel.receive` does."""
