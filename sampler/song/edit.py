@@ -120,7 +120,7 @@ def edit(
     keep &= ~is_over | _latest_switches(song, roles, keep & is_switch & (song.notes.start_s < start_s))
     keep &= (song.notes.start_s < stop_s) | (stop_s == song.length_s)
     fixed = roles.drums | is_switch
-    keys = song.notes.key + np.where(fixed, 0, transpose)
+    keys = song.notes.key + np.where(fixed, 0, int(transpose))
     for lost, where in (
         (out_of_range := (keys < 0) | (keys > 127), "out of MIDI's range"),
         (roles.switches[roles.instruments, keys % 128] & ~fixed & ~out_of_range, "onto a key switch"),
@@ -137,7 +137,7 @@ def edit(
     # Control changes before the start get negative times, so they still set the initial values.
     curves = {
         key: Curve((times[times <= stop_s] - start_s) / tempo, values[times <= stop_s])
-        for key, (times, values) in _transposed_curves(song, song.notes[fixed], transpose).items()
+        for key, (times, values) in _transposed_curves(song, song.notes[fixed], int(transpose)).items()
     }
 
     def edited_time(time_s: float) -> float:
@@ -184,7 +184,7 @@ def _transposed_curves(song: Song, fixed: NoteArray, semitones: int) -> Mapping[
         if not Control.KEY_PRESSURE <= control < Control.KEY_DOWN or (channel, key) in staying:
             curves.setdefault((channel, control), curve)
         elif 0 <= key + semitones < 128:
-            curves[channel, control + int(semitones)] = curve
+            curves[channel, control + semitones] = curve
     return curves
 
 

@@ -45,7 +45,7 @@ def tracks_for_other_cards(marks: GameMarks, notes: Notes) -> frozenset[int]:
     if (
         not includes
         or any(mark.value not in _CARDS for mark in includes)
-        or _lone_loop(marks, notes, 110, 111)
+        or _lone_loop(marks, notes, _INCLUDE, _EXCLUDE)
     ):
         return frozenset()
     tracks, firsts = np.unique(notes.track, return_index=True)

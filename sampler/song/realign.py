@@ -26,7 +26,8 @@ _DELTA_COST = 6  # A delta time costs this much, times log2(1 + its length in be
 _MAX_DELTA_COST = 24.0
 _INVALID_COST = 8.0  # for each value that a valid file cannot have
 _STRAY_NOTE_OFF_COST = 3  # for a note-off on a channel that has few note-ons
-_SKIP_COST = 26.0  # It is over `_MAX_DELTA_COST`, so that a true event is never cheaper to skip than to read.
+# It is cheaper to read a bad value and a long rest after it than to skip them.
+_SKIP_COST = _MAX_DELTA_COST + _INVALID_COST + 1
 _MAX_SKIPPED = 4  # the most bytes that one step of the path may skip
 _BEAM = 60.0  # A path is dropped if it costs this much more than the best one to the same byte.
 _SMPTE_BEAT_TICKS = 480  # SMPTE time has no beats, so beats of this length are assumed.

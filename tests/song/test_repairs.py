@@ -127,8 +127,9 @@ def test_a_bad_value_keeps_the_rest_after_it(event):
     assert len(loaded.warnings) == 1
 
 
-def test_a_bad_value_keeps_the_rest_after_it_without_an_end_of_track():
-    assert sampler.load_song(smf("00 c0ff" + MELODY)).notes.start_s[0] == pytest.approx(8.032)
+@pytest.mark.parametrize("end", ["", "64 9045"], ids=["no end-of-track", "half an event"])
+def test_a_bad_value_keeps_the_rest_after_it_in_an_unfinished_track(end):
+    assert sampler.load_song(smf("00 c0ff" + MELODY + end)).notes.start_s[0] == pytest.approx(8.032)
 
 
 @pytest.mark.parametrize(

@@ -168,12 +168,10 @@ class Channel:
 
     def update_tuning(self, time: float) -> None:
         """Record the channel's total tuning in cents: that of its RPNs, the master's and the controls'."""
-        moved = sum(
-            self.controls.get(c, 0) / 127 * semitones for c, semitones in self._pitch_controls.items()
-        )
-        self.set_control(
-            time, Control.TUNING, self.parameters.tuning_cents + self._master_cents + 100 * moved
-        )
+        cents = self.parameters.tuning_cents + self._master_cents
+        for control, semitones in self._pitch_controls.items():
+            cents += 100 * semitones * self.controls.get(control, 0) / 127
+        self.set_control(time, Control.TUNING, cents)
 
     def retune_held_notes(self, time: float) -> None:
         """Retune the notes whose keys are down to the current MIDI Tuning Standard table."""
