@@ -12,7 +12,7 @@ from sampler.bank.families import Family
 from sampler.bank.params import PARAMS, Modulator
 from sampler.dsp import Planar
 from sampler.errors import Warn
-from sampler.midi import Control, Patch, control_number
+from sampler.midi import Patch, control_number
 from sampler.threads import lazy
 from sampler.tsm.settings import Chorus, Tsm
 
@@ -206,9 +206,7 @@ class Instrument:
             (labelled.get(str(name).strip().casefold(), control_number(name)), value)
             for name, value in controls.items()
         )
-        # A library's own use of a channel mode message, from 120 to 127, is one of the extended controllers.
-        own = {control % Control.EXTENDED_CC: control for control in self.library_controllers}
-        return {own.get(control, control): value for control, value in found if control is not None}
+        return {control: value for control, value in found if control is not None}
 
     @lazy
     def contents(self) -> LoadedZones:
