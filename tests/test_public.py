@@ -55,7 +55,7 @@ FLAGS = {
         "-o --output --bank --tsm --assign --dry --mute --solo --transpose --tempo --start "
         "--end --max-hours --rate --bits --gain --lufs --exact-length --stems --report "
         "--format --jobs --scheduler --control --trim --loop --mono --labels --phrasing "
-        "--level --pan --reverb --reverb-level --bitrate --tag --plot"
+        "--level --pan --reverb --reverb-level --bitrate --tag --plot --mpe"
     ),
     "compare": "--bank -o --output --instrument --tsm --write --details",
     "bank new": "-o --output --force",

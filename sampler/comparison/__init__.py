@@ -13,7 +13,8 @@ from sampler.comparison.page import PageData, write_index, write_section
 from sampler.comparison.probes import BASELINE
 from sampler.comparison.results import FORMAT, InstrumentResult, Results, summarise
 from sampler.comparison.rewrite import changes_for, rewrite_bank
-from sampler.engine.plan.instruments import assign_instruments, instruments_called, with_embedded_font
+from sampler.engine.plan.instruments import assign_instruments, instruments_called
+from sampler.engine.song_bank import bank_for_song
 from sampler.errors import SamplerError, WarnOnce, log
 from sampler.io.files import YAML_SUFFIXES, PathLike
 from sampler.io.pages import INDEX, MEDIA
@@ -109,7 +110,7 @@ def compare(
     """
     methods = _choose_methods([tsm] if isinstance(tsm, str) else tsm)
     song = None if song is None else load_song(song)
-    bank = with_embedded_font(as_bank(bank), song) if song else as_bank(bank)
+    bank = bank_for_song(as_bank(bank), song) if song else as_bank(bank)
     for warning in (*(song.warnings if song else ()), *bank.warnings):
         log.warning(warning)
     names = [instruments] if isinstance(instruments, str) else instruments

@@ -18,8 +18,8 @@ from sampler.engine.output.mix_buffer import MixBuffer
 from sampler.engine.output.mixer import BLOCK, mix_voices
 from sampler.engine.output.report import Report, make_report
 from sampler.engine.output.rooms import read_response
-from sampler.engine.plan.instruments import with_embedded_font, with_xg_kits
 from sampler.engine.plan.planner import Plan, make_plan
+from sampler.engine.song_bank import bank_for_song
 from sampler.engine.sound.cache import SoundCache
 from sampler.engine.sound.recording_cache import RecordingCache
 from sampler.engine.voice.polyphony import Polyphony
@@ -76,7 +76,7 @@ class RenderJob:
         self._recordings = RecordingCache(self.warn, process_wide=bank is None or isinstance(bank, Bank))
         self._progress, self._mix_share = progress or (lambda _: None), 0.5 if stems else 1.0
         song = load_song(source)
-        self.bank = with_xg_kits(with_embedded_font(as_bank(bank), song), song)
+        self.bank = bank_for_song(as_bank(bank), song)
         self.song = song = arrange(song, self.bank, options, self.warn)
         self.loop = (
             range(round(song.loop_start_s * options.rate), round(song.length_s * options.rate))

@@ -31,9 +31,9 @@ _MAX_WARNINGS = 20  # Further repairs are only counted. The number is a judgemen
 def load_song(source: SongLike) -> Song:
     """Read a song from a MIDI file, from another library's object, or from a list of notes.
 
-    Standard MIDI Files of formats 0, 1 and 2 are read, also as karaoke (.kar) and RMID files. A damaged
-    file is repaired where possible, and the song's `warnings` list the repairs. docs/formats.md describes
-    the repairs and the messages that are supported.
+    Standard MIDI Files of formats 0, 1 and 2 are read, also as karaoke (.kar), RMID and XMF files. A
+    damaged file is repaired where possible, and the song's `warnings` list the repairs. docs/formats.md
+    describes the repairs and the messages that are supported.
 
     Parameters
     ----------

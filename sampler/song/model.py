@@ -95,7 +95,7 @@ class Song:
     warnings : tuple of str
         What had to be repaired or skipped when the song was read or edited.
     soundfont : bytes or None
-        The SoundFont that an RMID file embeds.
+        The SoundFont or DLS bank that an RMID or XMF file embeds.
     path : pathlib.Path or None
         The absolute path of the file that the song was read from.
     soundfont_bank : int
@@ -109,7 +109,7 @@ class Song:
     metres : tuple of (float, (int, int))
         The time and the numerator and denominator of each time signature. Before the first, it is 4/4.
     standard : str
-        "GM", "GM2", "GS" or "XG", as the song's last reset message chooses, or "" if it sends none.
+        "GM", "GM2", "GS" or "XG", as the last reset before the notes chooses, or "" if there is none.
     effects : tuple of (float, EffectSettings)
         The time and the new settings of each change that the song makes to the reverb or the chorus.
     mpe_channels : frozenset of int

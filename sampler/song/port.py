@@ -109,10 +109,10 @@ class Port:
         effects_before = self._effects.settings
         for pattern, standard in _RESETS.items():
             if payload(pattern):
-                self._effects, self._builder.standard = (
-                    EffectState(),
-                    "" if standard is MidiStandard.ANY else standard.value,
-                )
+                self._effects = EffectState()
+                # Many songs send another reset as they end.
+                if not (self._builder.standard and self._builder.rows):
+                    self._builder.standard = "" if standard is MidiStandard.ANY else standard.value
                 self._fine_cents = self._coarse_cents = 0.0
                 self.router.reset(time, standard)
         if data := payload(rb"\x7f.\x04\x01(..)"):  # Master Volume

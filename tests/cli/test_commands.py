@@ -236,7 +236,7 @@ def test_pitch(cli, studio, over):
 
 def test_info_gives_the_tempo_metre_loop_mode_and_reverb(cli, studio):
     timing = [(0, "ff580403021808"), (1, "ff580406031808"), (2, "ff51030f4240"), (0.5, "b06f00")]
-    modes = [(0, "f00843104c00007e00f7"), (0, "f00943104c0201000100f7")]
+    modes = [(0, "f00843104c00007e00f7"), (0, "f00943104c0201000100f7"), (3, "f0057e7f0901f7")]
     lines = cli("info", studio.write("a.mid", song(timing, modes, note(60, 0, 3)))).out.splitlines()
     assert lines[-5:] == [
         "tempo: 120 bpm at first, then from 60 to 120",

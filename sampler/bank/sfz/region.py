@@ -26,8 +26,6 @@ _EXTENDED_CCS = {
     141: Control.LEAP,
     ZONE_RANDOM_CC: Control.ZONE_RANDOM,
 }
-# MIDI keeps these for messages such as All Notes Off, but libraries use them like any other controller.
-_CHANNEL_MODE_CCS = range(120, 128)
 # For each pair of opcodes such as `loprog` and `hiprog`: the control that it tests, and its whole range.
 _RANGE_OPCODES = {
     "prog": (Control.PROGRAM, 0, 127),
@@ -39,8 +37,6 @@ _RANGE_OPCODES = {
 
 def control_for_sfz_cc(number: int) -> int:
     """Return the `Control` that an SFZ controller number stands for, including ARIA's extended numbers."""
-    if number in _CHANNEL_MODE_CCS:
-        return Control.EXTENDED_CC + number
     return _EXTENDED_CCS.get(number, control_for_cc(number))
 
 

@@ -32,7 +32,9 @@ def make_tables(song: Song, regions: list[Region], voices: Records, curves: Floa
     for values, region in zip(rows["params"]["flat"], regions, strict=True):
         values[[PARAM_INDEX[name] for name in region.params]] = list(region.params.values())
     # A control that exists once for each key is counted under the number for key 0.
-    modulators = _ModulatorTable({c & ~127 if Control.KEY_PRESSURE <= c < Control.EXTENDED_CC else c for _, c in song.curves})
+    modulators = _ModulatorTable(
+        {c & ~127 if Control.KEY_PRESSURE <= c < Control.EXTENDED_CC else c for _, c in song.curves}
+    )
     spans = np.reshape([modulators.span_of(region) for region in regions], (-1, 3))
     rows["first_modulator"], rows["end_live"], rows["end_modulator"] = spans.T
     times_s = np.concatenate([[], *(curve.times_s for curve in song.curves.values())])

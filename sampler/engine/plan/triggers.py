@@ -172,7 +172,7 @@ class _ChannelStates:
             held = self._held(~self._is_switch) if self._is_switch.any() else True
             return np.where(notes["legato"] & held, 127, 0)
         if Control.KEY_DOWN <= control < Control.EXTENDED_CC:
-            return 127 * self._held(self._played["key"] == control - Control.KEY_DOWN)
+            return 127 * self._held(self._played["key"] == control - Control.KEY_DOWN, inclusive=True)
         if control == Control.PROGRAM:
             return np.take([patch.program for patch in song.patches], notes["patch"])
         if control == Control.CHANNEL:
@@ -210,11 +210,13 @@ class _ChannelStates:
             result[own] = (np.maximum.accumulate(steps) if peak else steps)[indices]
         return result
 
-    def _held(self, among: Mask) -> Mask:
+    def _held(self, among: Mask, *, inclusive: bool = False) -> Mask:
         """Return, for each note, whether the key of any played note in the mask `among` is down on its
-        channel.
+        channel. A key that goes down at the very same moment counts only if `inclusive` is true.
         """
-        held: Mask = self._latest(among, self._played["key_up_s"], -1, peak=True) >= self._times_s
+        held: Mask = (
+            self._latest(among, self._played["key_up_s"], -1, inclusive=inclusive, peak=True) >= self._times_s
+        )
         return held
 
 

@@ -39,7 +39,7 @@ class SongBuilder:
         # For each channel and control: time, value, time, value and so on.
         self.steps: dict[tuple[int, int], array[float]] = defaultdict(lambda: array("d"))
         self.effects: dict[float, EffectSettings] = {}  # by the time at which they begin
-        self.standard = ""  # the one that the latest reset message chose
+        self.standard = ""  # the one that the last reset before the notes chose
         self.mpe_channels: set[int] = set()  # those that have played a note in an MPE zone
         self.unreceived_count = 0  # of the note-ons on channels that no part receives
         self.note_on_count = 0

@@ -309,3 +309,13 @@ def test_controllers_are_set_by_number_or_label_and_listed(sfz, studio, cli, pla
     assert "300 127 Room mic" in " ".join(cli("bank", "show", path).out.split())
     with pytest.raises(sampler.SamplerError, match='did you mean "Room mic"'):
         play(path, note(60), controls={"Room": 1})
+
+
+def test_a_song_moves_a_librarys_controller_125_without_ending_the_note(sfz, play):
+    audio = play(sfz(A + "tune_oncc125=1200"), note(60), cc(125, 127, 0.3), warn=pytest.fail)
+    assert [round(key_of(span(audio, s, s + 0.2))) for s in (0.05, 0.6)] == [60, 72]
+
+
+def test_a_key_that_is_held_across_the_start_still_chooses_its_region(sfz, play):
+    bank = sfz(f"{A} key=60 sw_up=24 {FIXED_B} key=60 sw_down=24")
+    assert round(key_of(span(play(bank, note(24, 0, 2), note(60, 1), start_s=1), 0.1, 0.8))) == 84
