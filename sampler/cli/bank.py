@@ -170,7 +170,7 @@ def _check(args: argparse.Namespace) -> int:
     for message in errors:
         log.error(message)
     for message in warnings:
-        log.warning(message)
+        log.warning(f"{message}")  # The f-string makes a `DebugMessage` plain, so that it is printed too.
     print_message(f"{args.bank}: {counted(len(errors), 'error')}, {counted(len(warnings), 'warning')}")
     return 2 if errors else 0
 

@@ -42,7 +42,7 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _describe_timing(song: "sampler.Song") -> Iterator[str]:
-    """Yield a line each for a song's tempo and metre, and for its loop, mode and reverb if it has them."""
+    """Yield a line each for a song's tempo and metre, and for any loop, bank, mode and reverb."""
     tempos = [f"{bpm:.4g}" for bpm in ({0.0: 120.0} | dict(song.tempos)).values()]
     span = f" at first, then from {min(tempos, key=float)} to {max(tempos, key=float)}" * (
         len(set(tempos)) > 1
@@ -59,6 +59,8 @@ def _describe_timing(song: "sampler.Song") -> Iterator[str]:
         end_s = song.length_s if song.loop_end_s is None else song.loop_end_s
         times = f"{format_duration(song.loop_start_s)} to {format_duration(end_s)}"
         yield f"loop: {times} ({song.loop_start_s:.2f} to {end_s:.2f} s)"
+    if song.soundfont:
+        yield f"sounds: its own bank, of {len(song.soundfont) / 1000:,.0f} kB"
     if song.standard:
         yield f"mode: {song.standard}"
     # A song may reset its effects as it ends, so those of its middle note are shown.

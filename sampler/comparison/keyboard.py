@@ -28,7 +28,7 @@ from sampler.threads import lazy
 _MAX_CENTS = 3.5  # new settings may put a key this much further out of tune, which is too little to hear
 # That limit must not keep a much worse method. Nor does it suit a change from plain resampling, which plays
 # another stretch of the recording in the same time, whose pitch differs a little.
-_LARGE_GAIN_POINTS, _MAX_CENTS_FOR_LARGE_GAIN = 5.0, 25.0
+_LARGE_GAIN_POINTS, _MAX_CENTS_FOR_LARGE_GAIN = 12.0, 25.0
 _RATE = 16_000  # of the notes whose tuning is measured; it holds every fundamental, and is quick to render
 _NOTE_S, _STEP_S = 0.8, 1.0  # the length of those notes, and the time from one to the next
 _SCORED_KEYS, _SCORED_S = 10, 0.5  # the number and the length of the notes that are scored

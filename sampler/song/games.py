@@ -46,6 +46,8 @@ def tracks_for_other_cards(marks: GameMarks, notes: Notes) -> frozenset[int]:
         not includes
         or any(mark.value not in _CARDS for mark in includes)
         or _lone_loop(marks, notes, _INCLUDE, _EXCLUDE)
+        # A song that includes and excludes the same card is only setting its controllers.
+        or {mark[1:] for mark in includes} & {mark[1:] for mark in marks.get(_EXCLUDE, [])}
     ):
         return frozenset()
     tracks, firsts = np.unique(notes.track, return_index=True)
@@ -89,9 +91,10 @@ def _longest_loop(starts: list[GameMark], ends: list[GameMark], notes: Notes) ->
 
 
 def _lone_loop(marks: GameMarks, notes: Notes, start: int, end: int) -> tuple[float, float] | None:
-    """Return the loop between two controllers that each occur at only one time and are 0, or else None."""
+    """Return the loop between two controllers that share a track, and are 0 at one time each, or None."""
     starts, ends = ({(mark.time_s, mark.value) for mark in marks.get(number, [])} for number in (start, end))
-    if len(starts) != 1 or len(ends) != 1:
+    start_tracks, end_tracks = ({mark.track for mark in marks.get(number, [])} for number in (start, end))
+    if len(starts) != 1 or len(ends) != 1 or start_tracks.isdisjoint(end_tracks):
         return None
     (start_s, start_value), (end_s, end_value) = *starts, *ends
     return (start_s, end_s) if start_value == end_value == 0 and _has_notes(notes, start_s, end_s) else None

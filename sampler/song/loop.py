@@ -12,7 +12,7 @@ from sampler.song.model import Song
 # All of these values are judgements.
 _SLACK_S = 0.005  # A loop that is this near to a whole number of beats or bars is on the beat.
 _OVERHANG_BEATS = 0.5  # A key that is held no longer than this past a bar line does not add a bar.
-_MAX_REST_S = 10.0  # An end that the user gives further than this past the song's is only an upper limit.
+_MAX_REST_S = 10.0  # No longer rest is added. An end that the user gives beyond it is only an upper limit.
 # The least agreement of the notes with any division of the beat, as the length of their mean phasor. It is 1
 # for quantised notes, and near 0 for notes that are played without a click.
 _MIN_AGREEMENT = 0.25
@@ -42,8 +42,10 @@ def fit_loop(song: Song, start_s: float, end_s: float | None, open_end_s: float,
         obstacle = "the song has no time signature to find its bars by"
     elif not grid.fits(song.notes.start_s):
         obstacle = "the notes do not follow the song's tempo"
+    elif (bar_line_s := _nearest_bar_line_s(song, grid, start_s, stop_s)) > stop_s + _MAX_REST_S:
+        obstacle = f"its last bar would need a rest of {bar_line_s - stop_s:.0f} s"
     else:
-        obstacle, stop_s = "", _nearest_bar_line_s(song, grid, start_s, stop_s)
+        obstacle, stop_s = "", bar_line_s
         if stop_s != open_end_s:
             warn(
                 DebugMessage(f"{song.name}: the loop ends on a bar line, at {stop_s:g} s, not {open_end_s:g}")

@@ -8,6 +8,7 @@ invalid values and skipped bytes all add to the cost of a path.
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from functools import cache
 
 from sampler.errors import Warn, counted
 from sampler.song.messages import Meta, Status
@@ -17,6 +18,7 @@ from sampler.song.smf import (
     DamageWarning,
     Evidence,
     MidiFile,
+    read_events,
     read_quantity,
 )
 
@@ -30,6 +32,7 @@ _STRAY_NOTE_OFF_COST = 3  # for a note-off on a channel that has few note-ons
 _SKIP_COST = _MAX_DELTA_COST + _INVALID_COST + 1
 _MAX_SKIPPED = 4  # the most bytes that one step of the path may skip
 _BEAM = 60.0  # A path is dropped if it costs this much more than the best one to the same byte.
+_OVERRUN = 1.1  # A track that is this many times as long as another outlasts it.
 _SMPTE_BEAT_TICKS = 480  # SMPTE time has no beats, so beats of this length are assumed.
 
 ParserState = tuple[int, int]
@@ -40,8 +43,9 @@ def repair_tracks(midi_file: MidiFile, faults: Iterable[str], warn: Warn) -> Mid
     """Return a MIDI file with the tracks realigned that have lost or gained bytes.
 
     `faults` are the warnings from reading the file. The search may mistake a long rest for damage. So a track
-    that parses to its stated end is left alone, whatever its values, and so is one whose only fault is its
-    length.
+    that parses to its stated end keeps its timing, whatever its values, and so does one whose only fault is
+    its length. But a misread track may also fall back into step. It shows itself by outlasting the sound
+    tracks, and by shrinking when it is realigned.
     """
     evidence: dict[int, set[Evidence]] = defaultdict(set)
     for fault in faults:
@@ -49,16 +53,28 @@ def repair_tracks(midi_file: MidiFile, faults: Iterable[str], warn: Warn) -> Mid
             evidence[fault.track].add(fault.evidence)
     tracks = list(midi_file.tracks)
     beat_ticks = _SMPTE_BEAT_TICKS if midi_file.division >> 15 else midi_file.division
+
+    @cache
+    def sound_ticks() -> int:
+        return max((_end_tick(t) for n, t in enumerate(tracks, 1) if n not in evidence), default=0)
+
     for number, kinds in sorted(evidence.items()):
         if number > midi_file.declared_tracks > 0:
             tracks[number - 1] = b"\0" + END_OF_TRACK_BYTES
             warn(f"skipped track {number}, which is damaged and which the header does not count")
-        elif Evidence.OUT_OF_STEP in kinds or kinds >= {Evidence.BAD_VALUE, Evidence.BAD_LENGTH}:
-            tracks[number - 1] = _realign_track(tracks[number - 1], beat_ticks)
-            if skipped := len(midi_file.tracks[number - 1]) - len(tracks[number - 1]):
-                lost = counted(skipped, "byte")
+            continue
+        track = tracks[number - 1]
+        is_certain = Evidence.OUT_OF_STEP in kinds or kinds >= {Evidence.BAD_VALUE, Evidence.BAD_LENGTH}
+        if is_certain or (Evidence.BAD_VALUE in kinds and _end_tick(track) > _OVERRUN * sound_ticks()):
+            realigned = _realign_track(track, beat_ticks)
+            if realigned != track and (is_certain or _end_tick(track) > _OVERRUN * _end_tick(realigned)):
+                tracks[number - 1], lost = realigned, counted(len(track) - len(realigned), "byte")
                 warn(f"track {number} is damaged: skipped {lost} to find its events again")
     return midi_file._replace(tracks=tracks)
+
+
+def _end_tick(track: bytes) -> int:
+    return max((event.tick for event in read_events(track, 0, lambda _: None)), default=0)
 
 
 def _realign_track(data: bytes, beat_ticks: int) -> bytes:

@@ -65,3 +65,9 @@ def test_a_skipped_track_keeps_its_tempo_and_loses_its_controllers():
 )
 def test_other_uses_of_cc110_and_cc111_silence_no_track(designations):
     assert len(band(*designations).notes) == 2
+
+
+def test_controllers_that_are_only_set_to_0_are_no_marks():
+    tune = "00 903c40  8374 803c00  00 903c40  8374 803c00  00 ff2f00"
+    loaded = sampler.load_song(smf("00 b06e00  00 b06f00  00 b00200" + tune, "64 b10400" + tune))
+    assert (len(loaded.notes), loaded.loop_end_s) == (4, None)

@@ -60,6 +60,7 @@ FREE = [e for at in np.random.default_rng(0).uniform(0, 3, 200).round(3) for e i
     ("events", "options", "cause"),
     [
         (beats(8), {}, "no time signature"),
+        (metre(255, 1) + beats(8), {}, "would need a rest of 506 s"),
         (metre(4) + FREE, {"end": 3.75}, "do not follow the song's tempo"),
         (metre(4) + beats(8), {"end_s": 3.75}, "ends where you"),
         (metre(4) + beats(8) + cc(116, 0) + cc(117, 127, 3.75), {}, "marks say"),

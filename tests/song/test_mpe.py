@@ -125,3 +125,22 @@ def test_a_real_song_has_no_drums(corpus, font):
     notes = sampler.render_parts(corpus / "mpe/cricket.mid", font, 8000, mpe=True, end_s=5).notes
     assert 10 in notes.channel
     assert not notes.drums.any()
+
+
+def test_a_key_switch_on_any_channel_of_the_zone_chooses_the_sound(studio, play):
+    regions = "<group> sample=*sine key=69 <region> sw_last=24 <region> sw_last=25 transpose=12"
+    audio = play(studio.write("a.sfz", regions), ZONE, note(25, 0, 0.1), note(69, 0.2, 1, channel=3))
+    assert round(key_of(span(audio, 0.3, 1))) == 81
+
+
+def test_a_pedal_noise_sounds_once_for_the_whole_zone(studio, play):
+    regions = "<region> sample=*silence <region> sample=*sine key=-1 on_locc64=64 on_hicc64=127"
+    bank, pedal = studio.write("a.sfz", regions), cc(64, 127, 0.2)
+    chord = [event for n in range(4) for event in note(60 + n, channel=2 + n)]
+    one, many = (level_db(span(play(bank, ZONE, notes, pedal), 0.3, 0.9)) for notes in (chord[:2], chord))
+    assert (one > -60, many) == (True, pytest.approx(one, abs=0.1))
+
+
+def test_a_member_keeps_its_program_if_the_manager_has_none():
+    loaded = sampler.load_song(song(program(40, channel=2), ZONE, note(channel=2)))
+    assert loaded.patches[loaded.notes.patch[0]].program == 40

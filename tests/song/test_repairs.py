@@ -143,3 +143,12 @@ def test_a_stale_track_after_the_counted_ones_is_skipped(leftovers):
 
 def test_counted_tracks_play_after_stray_bytes_and_as_copies():
     assert len(sampler.load_song(smf(NOTE, NOTE)[:-20] + bytes(3) + chunk(NOTE)).notes) == 2
+
+
+def test_a_track_that_falls_back_into_step_after_a_lost_byte_is_still_repaired():
+    events = "00 903c40  64 803c00 " * 8
+    whole = events + "00 ff510307a120" + events + "00 ff2f00"
+    for lost in range(1, 20):
+        track = bytes.fromhex(whole)
+        loaded = sampler.load_song(smf(whole, (track[:lost] + track[lost + 1 :]).hex()))
+        assert (loaded.length_s < 2.5, len(loaded.notes) >= 29) == (True, True), lost

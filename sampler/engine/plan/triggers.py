@@ -120,6 +120,9 @@ def _trigger_notes(song: Song, played: NoteArray, trigger: Condition, start: flo
             notes["cut_s"], notes["glide_cents"] = np.inf, 0
             found.append(notes)
     notes = np.concatenate(found)
+    if song.mpe_channels:  # Each member has a copy of the zone's pedal, which must sound only once.
+        events = np.column_stack([_keyboards(song, notes), notes["start_s"], notes["key"]])
+        notes = notes[np.unique(events, axis=0, return_index=True)[1]]
     return notes[np.argsort(notes["start_s"], kind="stable")]
 
 
@@ -201,8 +204,9 @@ class _ChannelStates:
         result is the highest value so far instead of the last.
         """
         result = np.full(len(self._notes), float(first))
-        for channel in np.unique(self._played["channel"][among]):
-            own, earlier = self._notes["channel"] == channel, among & (self._played["channel"] == channel)
+        own_channels, played_channels = (_keyboards(self._song, n) for n in (self._notes, self._played))
+        for channel in np.unique(played_channels[among]):
+            own, earlier = own_channels == channel, among & (played_channels == channel)
             steps = np.r_[first, values[earlier]]
             indices = np.searchsorted(
                 self._played["start_s"][earlier], self._times_s[own], "right" if inclusive else "left"
@@ -218,6 +222,11 @@ class _ChannelStates:
             self._latest(among, self._played["key_up_s"], -1, inclusive=inclusive, peak=True) >= self._times_s
         )
         return held
+
+
+def _keyboards(song: Song, notes: NoteArray) -> Integers:
+    """Return the channel of each note, but 0 for all those of MPE, which are played on one keyboard."""
+    return np.where(np.isin(notes["channel"], list(song.mpe_channels)), 0, notes["channel"])
 
 
 def _in_range(values: Integers, span: range) -> Mask:

@@ -76,8 +76,12 @@ class Channel:
         self._restore_defaults(time, *self.controls)
 
     def copy_sound(self, time: float, other: "Channel") -> None:
-        """Take the patch and the controls of another channel, as a new member of its MPE zone does."""
-        self.bank, self.patch, self.drum_setup = other.bank, other.patch, other.drum_setup
+        """Take the patch and the controls of another channel, as a new member of its MPE zone does.
+
+        A melodic patch of its own stays, if the other channel has chosen none.
+        """
+        if self.patch.drums or other.patch != Patch():
+            self.bank, self.patch, self.drum_setup = other.bank, other.patch, other.drum_setup
         for control, value in other.controls.items():
             if control != Control.MONO and not Control.KEY_PRESSURE <= control < Control.EXTENDED_CC:
                 self.set_control(time, control, value)
@@ -260,8 +264,11 @@ class Channel:
         Every controller is recorded, whatever it means in MIDI, because a bank may have its own use for it.
         """
         if number >= Cc.ALL_SOUND_OFF:
-            self.set_control(time, control_for_cc(number), value)
-            if (self.number, number) not in self._builder.reading.library_modes:
+            # A mode message has the value 0. Only another value shows that the song means a library's own.
+            is_librarys = (self.number, number) in self._builder.reading.library_modes
+            if value or is_librarys:
+                self.set_control(time, control_for_cc(number), value)
+            if not is_librarys:
                 self._channel_mode(time, number)
             return
         self.set_control(time, number, value)

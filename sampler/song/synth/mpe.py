@@ -16,7 +16,8 @@ class MpeZone:
     """A manager channel, whose messages act on the whole zone, and the member channels that play its notes.
 
     The manager's pitch bend becomes each member's ordinary bend. A member's own bend retunes only the notes
-    whose keys are down, so a note that still rings is not bent by the next note of its channel.
+    whose keys are down, so a note that still rings is not bent by the next note of its channel, unless
+    that has the same key.
     """
 
     def __init__(self, time: float, manager: Channel, members: list[Channel]) -> None:

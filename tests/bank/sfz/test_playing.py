@@ -319,3 +319,9 @@ def test_a_song_moves_a_librarys_controller_125_without_ending_the_note(sfz, pla
 def test_a_key_that_is_held_across_the_start_still_chooses_its_region(sfz, play):
     bank = sfz(f"{A} key=60 sw_up=24 {FIXED_B} key=60 sw_down=24")
     assert round(key_of(span(play(bank, note(24, 0, 2), note(60, 1), start_s=1), 0.1, 0.8))) == 84
+
+
+def test_a_plain_reset_does_not_turn_down_a_librarys_controller_121(sfz, play):
+    bank = sfz(f"<control> set_cc121=127 {A} amplitude_oncc121=100")
+    plain, reset = (level_db(play(bank, events, note(60))) for events in ([], cc(121, 0)))
+    assert reset == pytest.approx(plain)
