@@ -28,7 +28,7 @@ from sampler.threads import lazy
 _MAX_CENTS = 3.5  # new settings may put a key this much further out of tune, which is too little to hear
 # That limit must not keep a much worse method. Nor does it suit a change from plain resampling, which plays
 # another stretch of the recording in the same time, whose pitch differs a little.
-_LARGE_GAIN_POINTS, _MAX_CENTS_FOR_LARGE_GAIN = 12.0, 25.0
+_LARGE_GAIN_POINTS, _MAX_CENTS_FOR_LARGE_GAIN = 5.0, 25.0
 _RATE = 16_000  # of the notes whose tuning is measured; it holds every fundamental, and is quick to render
 _NOTE_S, _STEP_S = 0.8, 1.0  # the length of those notes, and the time from one to the next
 _SCORED_KEYS, _SCORED_S = 10, 0.5  # the number and the length of the notes that are scored
@@ -42,10 +42,11 @@ class KeyboardCheck:
         self._keys = sorted({*playable_keys(instrument), *song_keys})
         self._max_cents: dict[str, float] = {}  # for the methods that have a wider limit
 
-    def find_harm(self, method: str) -> str | None:
+    def find_harm(self, method: str, gain: float = 0) -> str | None:
         """Return what `method` would do worse than the instrument's own, or None if nothing.
 
         It must not score more than a point worse over the keyboard, or put any key further out of tune.
+        `gain` is the number of points by which it is better on the probe notes.
         """
         losses = []
         for index in np.unique(np.linspace(0, len(self._keys) - 1, _SCORED_KEYS).round()).astype(int):
@@ -57,7 +58,7 @@ class KeyboardCheck:
         loss = float(np.mean(losses or [0]))
         if loss > TIE_POINTS:
             return f"is {loss:.1f} points worse over the whole keyboard"
-        if -loss > _LARGE_GAIN_POINTS or method_of(self._instrument) == BASELINE:
+        if gain > _LARGE_GAIN_POINTS or method_of(self._instrument) == BASELINE:
             self._max_cents[method] = _MAX_CENTS_FOR_LARGE_GAIN
         return self.find_detuning(with_method(self._instrument, method))
 

@@ -51,12 +51,12 @@ def keep_unused(table: FigureTable, own: str, drums: bool) -> Verdict:
 
 
 def recommend(
-    table: FigureTable, own: str, find_harm: Callable[[str], str | None] = lambda _: None
+    table: FigureTable, own: str, find_harm: Callable[[str, float], str | None] = lambda *_: None
 ) -> Verdict:
     """Return the method to use in place of a bank's `own`, which may be that same method.
 
     The bank's own stays if it is within a point of the lowest score. Otherwise the cheapest of the methods
-    that are within a point replaces it. A method is passed over if `find_harm` gives an objection to it.
+    that are within a point replaces it. A method is passed over if `find_harm` objects, given its gain.
     """
     close, own_score = tied_methods(table), table[own]["score"]
     if own in close:
@@ -79,7 +79,7 @@ def recommend(
         method for method in table if method in close or table[method]["score"] < own_score - TIE_POINTS
     ]
     for method in sorted(better, key=preference):
-        if harm := find_harm(method):
+        if harm := find_harm(method, own_score - table[method]["score"]):
             objections.append(f"{method} {harm}")
             continue
         reason = f"it scores {table[method]['score']:.1f}, and the bank's {own} {own_score:.1f}"

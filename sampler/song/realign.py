@@ -136,7 +136,7 @@ def _transitions(
             invalid_bytes = sum(data[offset] > 127 for offset in range(end - data_bytes, end))
             cost += _INVALID_COST * invalid_bytes + _STRAY_NOTE_OFF_COST * (status in suspects)
         elif status > Status.SYSEX:
-            end, cost = at + 1 + SYSTEM_DATA_BYTES.get(status, 0), cost + 2 * _INVALID_COST
+            end, cost = at + 1 + SYSTEM_DATA_BYTES.get(status, 0), cost + _INVALID_COST
         else:
             return
     except IndexError:

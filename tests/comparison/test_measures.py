@@ -108,9 +108,9 @@ def test_a_cheap_method_that_is_barely_better_than_the_banks_is_passed_over():
 
 def test_a_method_that_does_harm_is_passed_over_and_the_harm_is_named():
     table = figures(ola=(30, 1), wsola=(2, 1), pv=(5, 1))
-    best, reason = recommend(table, "ola", {"wsola": "detunes C2"}.get)
+    best, reason = recommend(table, "ola", lambda method, _: "detunes C2" * (method == "wsola"))
     assert (best, "wsola detunes C2" in reason) == ("pv", True)
-    assert recommend(table, "ola", lambda _: "detunes C2").best == "ola"
+    assert recommend(table, "ola", lambda *_: "detunes C2").best == "ola"
 
 
 def test_an_unused_kit_keeps_its_method_and_is_told_of_a_better_one():
