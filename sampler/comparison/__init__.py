@@ -207,7 +207,9 @@ def _choose_instruments(
     patches = {i: patch for layer in bank.layers for patch, i in layer.patches.items() if i.preset}
     under_test: list[InstrumentUnderTest] = []
     for instrument, notes in parts.items():
-        if instrument in wanted or not names:
+        if not instrument.zones and not names and len(parts) > 1:
+            log.warning(f'"{instrument.title}" has no zones to play, so it is not compared')
+        elif instrument in wanted or not names:
             # An instrument of the default bank may share its name with one of the user's.
             name_clash = instrument not in bank.instruments and any(
                 i.name == instrument.name for i in bank.instruments

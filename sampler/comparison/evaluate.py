@@ -56,10 +56,8 @@ def evaluate(
         step_done()
 
     # Only the fit `stretch` changes a note's length by TSM. Under the other fits, only transposing counts.
-    usage, tasks = (
-        count_usage(instrument, song, tested.notes, recordings),
-        {t: trials[t].table for t in TASKS},
-    )
+    usage = count_usage(instrument, song, tested.notes, recordings)
+    tasks = {task: trials[task].table for task in TASKS}
     stretches = FitName.STRETCH in usage.fits and own != BASELINE
     table = mean_table(tasks.values()) if stretches else tasks["transpose"]
     # Without TSM, a bank of recordings could not hold its notes, and neither could these two fits.

@@ -9,7 +9,8 @@ import sampler
 from sampler.comparison.keyboard import KeyboardCheck
 from sampler.engine.sound.recording_cache import RecordingCache
 from tests.browser import NASTY, opened
-from tests.helpers import RATE, bowed, hz, note, program, sine, song, voiced
+from tests.dls_banks import dls, rmid
+from tests.helpers import RATE, bowed, cc, hz, note, program, sine, song, voiced
 
 USUAL = ["ola", "wsola", "pv-plain", "pv", "hpss", "wavelet"]
 
@@ -163,3 +164,10 @@ def test_a_few_cents_on_one_key_do_not_keep_a_broken_method(corpus, studio, fit)
         "a.yaml", json.dumps({"instruments": {"it": {"tsm": "ola", "fit": fit, "samples": [sample]}}})
     )
     assert only(sampler.compare(bank=bank, tsm=["wsola"]))["best"] == "wsola"
+
+
+def test_an_instrument_without_zones_is_left_out_with_a_warning(caplog):
+    # In a song with a DLS bank, this patch drives a phone's vibration motor.
+    ringtone = rmid(song(note(), cc(0, 6, channel=2), program(124, channel=2), note(channel=2)), dls())
+    assert list(sampler.compare(ringtone, tsm=["pv"])["instruments"]) == ["probe"]
+    assert "is not compared" in caplog.text
