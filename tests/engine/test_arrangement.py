@@ -102,8 +102,10 @@ def test_a_librarys_controller_over_119_ends_no_note_and_resets_nothing(library,
 
 def test_it_stays_a_mode_message_on_other_instruments_channels(library):
     bank, events = with_controller(library("<region> sample=a.wav"), 123), note() + note(channel=2)
-    data = song(events, cc(123, 0, 0.5), cc(123, 0, 0.5, 2))
-    assert sampler.render_parts(data, bank, assign={2: "pipes"}).notes.end_s.tolist() == [1, 0.5]
+    # A song that only ever sends the value 0 means All Notes Off on the library's channel too.
+    for value, ends_s in ((64, [1, 0.5]), (0, [0.5, 0.5])):
+        data = song(events, cc(123, value, 0.5), cc(123, value, 0.5, 2))
+        assert sampler.render_parts(data, bank, assign={2: "pipes"}).notes.end_s.tolist() == ends_s
 
 
 def test_controllers_over_119_are_recorded():
