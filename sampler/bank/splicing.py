@@ -94,7 +94,7 @@ def loop_points(zone: Zone) -> tuple[int, int]:
 
 
 def _turn_back(audio: Planar, start: int, end: int) -> Planar:
-    """Play up to `end`, back to `start`, and on to the end. The two turning frames are not doubled."""
+    """Return the audio with a reversed pass of its loop inserted at `end`, without doubling either end."""
     return np.hstack([audio[:, :end], audio[:, end - 2 : start : -1], audio[:, start:]])
 
 

@@ -14,7 +14,7 @@ from sampler.comparison.rewrite import method_keys
 from sampler.comparison.trial import Trial
 from sampler.comparison.verdict import TIE_POINTS
 from sampler.dsp import Floats, Planar
-from sampler.dsp.arrays import excerpt, mono
+from sampler.dsp.arrays import excerpt, mono, peak
 from sampler.dsp.loudness import loudness
 from sampler.io.audio import write_audio
 from sampler.io.pages import MEDIA, waveform_polygon, write_page
@@ -65,8 +65,8 @@ def _write_trial(folder: Path, stem: str, trial: Trial, yaml_of: Callable[[str],
     sizes = [clip.shape[1] for clip in next(iter(named.values()))]
     ideal = [_prepare_clip(clip, size) for clip, size in zip(trial.ideal, sizes, strict=True)]
     tracks = {name: list(map(_prepare_clip, clips, sizes)) for name, clips in named.items()}
-    peak = max(float(np.abs(clip).max()) + 1e-9 for clips in tracks.values() for clip in clips)
-    gain = np.float32(min(10 ** (_LUFS / 20), _MAX_PEAK / peak))
+    highest = max(peak(clip) + 1e-9 for clips in tracks.values() for clip in clips)
+    gain = np.float32(min(10 ** (_LUFS / 20), _MAX_PEAK / highest))
     edges = np.cumsum([0, *(size + _GAP for size in sizes)])
     widths = np.diff(np.rint(edges * min(_COLUMNS / edges[-1], _COLUMNS_PER_S / RATE)).astype(int)).tolist()
     longest, ideal_levels = int(np.argmax(sizes)), _spectrogram(ideal, widths)
@@ -78,7 +78,7 @@ def _write_trial(folder: Path, stem: str, trial: Trial, yaml_of: Callable[[str],
         return {"picture": f"{stem}-{name}.png", "attack": waveform_polygon(attack, height, _ATTACK_POINTS)}
 
     attacks = (clips[longest][:, : _ATTACK_MS * RATE // 1000] for clips in (ideal, *tracks.values()))
-    height = max(float(np.abs(attack).max()) + 1e-9 for attack in attacks)
+    height = max(peak(attack) + 1e-9 for attack in attacks)
     sounds: list[PageData] = []
     firsts: dict[bytes, PageData] = {}  # Sounds that are the same to the sample share their files.
     for n, (name, clips) in enumerate(tracks.items()):

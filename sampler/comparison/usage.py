@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sampler.bank import Bank, BankFile, Instrument, load_bank
+from sampler.bank import Bank, BankFile, Instrument, default_bank_file
 from sampler.dsp import Integers
 from sampler.engine.options import Options
 from sampler.engine.plan.instruments import method_of
@@ -54,7 +54,7 @@ class Usage(NamedTuple):
 
 def solo_bank(instrument: Instrument) -> Bank:
     """Return a bank in which this instrument plays every note."""
-    return Bank((load_bank().layers[0], BankFile(None, (), {}, {False: instrument, True: instrument})))
+    return Bank((default_bank_file(), BankFile(None, (), {}, {False: instrument, True: instrument})))
 
 
 def playable_keys(instrument: Instrument) -> list[int]:

@@ -81,7 +81,7 @@ def load_song(source: SongLike) -> Song:
 
 
 def reread(song: Song, reading: Reading) -> Song:
-    """Return a song as it is when its file is read in another way.
+    """Parse a song's MIDI file again with other settings, such as MPE, and return the new song.
 
     A song whose notes no longer come from a file is returned with a warning, and otherwise as it is.
     """

@@ -43,7 +43,7 @@ def _unwrap_rmid(data: bytes, warn: Warn) -> tuple[bytes, bytes | None, int | No
 
 
 def _unwrap_xmf(data: bytes, warn: Warn) -> tuple[bytes, bytes | None, int]:
-    """Return the first song and the first bank, if any, of an XMF or Mobile XMF file, and an offset of 0."""
+    """Return an XMF file's first MIDI song, its first embedded bank or None, and the bank offset, 0."""
     songs, banks = [], []
     for resource in _XmfTree(data, warn).resources():
         head = bytes(resource[:12])

@@ -20,7 +20,7 @@ _DIVISIONS = (1, 2, 3, 4)
 
 
 def fit_loop(song: Song, start_s: float, end_s: float | None, open_end_s: float, warn: Warn) -> Song:
-    """Return a copy of a song whose `loop_end_s` is set, and which lasts at least until then.
+    """Choose where a song's loop ends, and return a copy of the song that has that end and reaches it.
 
     `start_s` and `end_s` are the span that the user asked for. The user's end and the song's own mark are
     kept, with a warning if they are off the beat. Without either, the loop would end at `open_end_s`. That

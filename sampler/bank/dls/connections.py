@@ -131,7 +131,7 @@ def _decode_block(
 
 @cache
 def modulator_source(source: int, transform: int) -> ModulatorSource:
-    """Return the control and curve for a source that comes from the song, or raise SamplerError."""
+    """Convert a DLS connection's MIDI source and transform to a control and a curve, or raise an error."""
     curve_type, inverted = transform & _CURVE_MASK, transform & IS_INVERTED
     if source not in _CONTROLS or curve_type >= len(_CURVE_TYPES):
         raise SamplerError("its source or transform is not supported")

@@ -57,7 +57,7 @@ def read_dls(source: Path | bytes, name: str = "") -> BankFile:
 
 
 def _read_instruments(source: Path | bytes, name: str, warn: Warn) -> list[tuple[int, Instrument]]:
-    """Return each instrument of a bank with its bank number, as the file stores that."""
+    """Read the instruments of a DLS file, each with its raw bank number: CC0, CC32 and the drum flag."""
     if isinstance(source, bytes):
         file = RiffChunk(source, "RIFF", 0, len(source))
     else:

@@ -145,10 +145,9 @@ class BankBuilder:
         """Add an instrument for each preset that a `soundfont` entry selects from its font."""
         source = entry["soundfont"]
         is_default = source.lower() == DEFAULT_FONT
-        path = default_font() if is_default else file_or_font(source, find_file(self._folder, source))
-        font = self._open_font(
-            self._find_file(source if path == find_file(self._folder, source) else str(path.absolute()))
-        )
+        local = find_file(self._folder, source)
+        path = default_font() if is_default else file_or_font(source, local)
+        font = self._open_font(self._find_file(source if path == local else str(path.absolute())))
         self.warnings += font.warnings
         fill_gaps = is_default and not settings["drums"]
         presets = {
