@@ -7,6 +7,7 @@ import argparse
 import json
 from pathlib import Path
 
+from sampler.cli import bank_export
 from sampler.cli.console import print_message, print_result, print_table, progress_bar
 from sampler.cli.fonts import banks_for_command, choose_default, download_font, list_fonts
 from sampler.errors import SamplerError, counted, log
@@ -61,12 +62,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--reset", action="store_true", help="go back to the built-in font")
 
-    add = actions.add_parser("export", help="bake a bank into an SFZ or SF2 for other samplers").add_argument
-    add("bank", type=Path, metavar="BANK")
-    add("-o", "--output", type=Path, required=True, metavar="OUT.sfz|OUT.sf2")
-    add("--instrument", metavar="NAME", help="only this one")
-    add("--step", type=int, metavar="KEYS", help="from one sample to the next (1, or what keeps to 400 MB)")
-    add("--force", action="store_true", help="replace files that exist")
+    bank_export.add_arguments(actions.add_parser("export", help="bake a bank for other samplers"))
 
     add = actions.add_parser("page", help="write a page on which to see and play a bank").add_argument
     add("bank", type=Path, metavar="BANK")
@@ -83,7 +79,7 @@ def run(args: argparse.Namespace) -> int | None:
         "list": list_fonts,
         "get": download_font,
         "default": choose_default,
-        "export": _export,
+        "export": bank_export.run,
         "page": _page,
     }
     return actions[args.action](args)
@@ -188,16 +184,6 @@ def _extract(args: argparse.Namespace) -> None:
         raise SamplerError(f"{font}: has no {patch}; `sampler bank show` lists what it has")
     written = extract_preset(presets[patch], patch, font, args.output, args.force)
     print_message(f"{written}: {presets[patch].preset}, {counted(len(presets[patch].zones), 'zone')}")
-
-
-def _export(args: argparse.Namespace) -> None:
-    from sampler.authoring.export import export_bank
-
-    with progress_bar("baking") as progress:
-        choices = {"step": args.step, "force": args.force}
-        summaries = export_bank(args.bank, args.output, args.instrument, progress=progress, **choices)
-    for summary in summaries:
-        print_message(f"{args.output}: {summary}")
 
 
 def _page(args: argparse.Namespace) -> None:

@@ -1,0 +1,27 @@
+"""`sampler bank export`: write a bank in a format that other samplers play."""
+
+import argparse
+from pathlib import Path
+
+from sampler.cli.console import print_message, progress_bar
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of `sampler bank export` to `parser`."""
+    add = parser.add_argument
+    add("bank", type=Path, metavar="BANK")
+    add("-o", "--output", type=Path, required=True, metavar="OUT.sfz|OUT.sf2")
+    add("--instrument", metavar="NAME", help="only this one")
+    add("--step", type=int, metavar="KEYS", help="from one sample to the next (1, or what keeps to 400 MB)")
+    add("--force", action="store_true", help="replace files that exist")
+
+
+def run(args: argparse.Namespace) -> None:
+    """Export the bank, and print a summary of each instrument."""
+    from sampler.authoring.export import export_bank
+
+    with progress_bar("baking") as progress:
+        choices = {"step": args.step, "force": args.force}
+        summaries = export_bank(args.bank, args.output, args.instrument, progress=progress, **choices)
+    for summary in summaries:
+        print_message(f"{args.output}: {summary}")
