@@ -11,7 +11,7 @@ the recording's timing and fits it to the note's length, so a few recordings can
 Songs and banks
     `load_song` reads a MIDI file into a `Song`. `load_bank` reads instruments from SoundFont, DLS, SFZ or
     YAML files into a `Bank`. Without a bank, songs play on the default General MIDI bank. `get_font`
-    downloads a better font.
+    downloads a better font. `save_bank` writes a bank as a YAML file.
 Rendering
     `render` returns a song's audio, and `render_parts` adds its stems and note labels. `render_file` writes
     an audio file, and `render_batch` renders many songs. `plot` draws a render, and `compare` scores the TSM
@@ -53,6 +53,7 @@ __all__ = [
     "render_file",
     "render_parts",
     "root_key",
+    "save_bank",
     "separate",
     "shift",
     "stretch",
@@ -62,6 +63,7 @@ __all__ = [
 _MODULES = {
     "bank": ("Bank", "load_bank"),
     "bank.catalogue": ("get_font",),
+    "bank.saving": ("save_bank",),
     "batch.run": ("render_batch",),
     "comparison": ("compare",),
     "engine.render": ("plot", "render", "render_file", "render_parts"),
@@ -74,6 +76,7 @@ _MODULES = {
 if TYPE_CHECKING:
     from sampler.bank import Bank, load_bank
     from sampler.bank.catalogue import get_font
+    from sampler.bank.saving import save_bank
     from sampler.batch.run import render_batch
     from sampler.comparison import compare
     from sampler.engine.render import plot, render, render_file, render_parts

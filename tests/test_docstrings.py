@@ -12,7 +12,7 @@ import pytest
 import sampler
 
 ROOT = Path(__file__).parents[1]
-METHODS = ["Bank.from_arrays", "Song.from_notes", "Song.with_notes", "TimeMap.read"]
+METHODS = ["Bank.from_arrays", "Bank.from_dict", "Song.from_notes", "Song.with_notes", "TimeMap.read"]
 FUNCTIONS = [name for name in sampler.__all__ if inspect.isfunction(getattr(sampler, name))] + METHODS
 
 

@@ -3,7 +3,7 @@
 from sampler.bank.default import default_bank_file
 from sampler.bank.formats import read_bank_file
 from sampler.bank.model import BankFile, Instrument, Zone
-from sampler.bank.stack import Bank, BankLike, as_bank, load_bank
+from sampler.bank.stack import Bank, BankLike, as_bank, load_bank, stack_files
 
 __all__ = [
     "Bank",
@@ -15,4 +15,5 @@ __all__ = [
     "default_bank_file",
     "load_bank",
     "read_bank_file",
+    "stack_files",
 ]

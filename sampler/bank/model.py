@@ -239,6 +239,25 @@ class Instrument:
         return self.contents.zones
 
 
+class FileReference(NamedTuple):
+    """A place in a YAML bank's text that names a file, with what it was found to stand for."""
+
+    start: int  # the position of its first character in the text
+    end: int
+    name: str  # as it is written
+    target: Path | Sample  # an absolute path, or a recording in memory
+
+
+@dataclass(frozen=True, eq=False)
+class YamlSource:
+    """The text that a YAML bank was read from, with what is needed to save it in another folder."""
+
+    text: str
+    folder: Path  # absolute; the text's relative paths start here
+    references: tuple[FileReference, ...]
+    on_disk: bool
+
+
 @dataclass(frozen=True, eq=False)
 class BankFile:
     """The instruments of one bank file, and the MIDI patches that they play."""
@@ -250,7 +269,10 @@ class BankFile:
     catch_all: Mapping[bool, Instrument] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     files: tuple[Path, ...] = ()  # every file that was read or named, samples included
-    content_hash: str = ""  # identifies a bank that is made of arrays, and so has no files
+    content_hash: str = ""  # identifies the text and the arrays of a bank that is not on disk
+    source: YamlSource | None = None
+    included: tuple["BankFile", ...] = ()  # the files that a YAML bank stacks under itself, the lowest first
+    general_midi: "BankFile | None" = None  # what its `font` puts in place of the default bank
 
     def find(self, patch: Patch) -> tuple[Instrument, Patch] | None:
         """Return this file's instrument for `patch` and the patch that was found, or None if it has none.

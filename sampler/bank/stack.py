@@ -1,7 +1,7 @@
 """The public `Bank`, which is a stack of bank files, and the ways to make one."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypedDict, Unpack
 
@@ -43,8 +43,9 @@ class InstrumentKeys(TypedDict, total=False):
 class Bank:
     """The instruments that a song is played with, as a stack of bank files in which a later file wins.
 
-    Make one with `load_bank` or `Bank.from_arrays`. A bank never changes. It can be pickled, and shared by
-    threads and processes. Rendering many songs with one `Bank` reuses the sounds that were made for it.
+    Make one with `load_bank`, `Bank.from_dict` or `Bank.from_arrays`, and write one with `save_bank`. A bank
+    never changes. It can be pickled, and shared by threads and processes. Rendering many songs with one
+    `Bank` reuses the sounds that were made for it.
 
     Attributes
     ----------
@@ -114,7 +115,47 @@ class Bank:
         """
         from sampler.bank.yaml.arrays import read_arrays
 
-        return Bank((default_bank_file(), read_arrays(recordings, name, keys)))
+        return stack_files([read_arrays(recordings, name, keys)])
+
+    @staticmethod
+    def from_dict(mapping: Mapping[str, object], *, folder: PathLike = ".") -> "Bank":
+        """Make a bank from a mapping that has the keys of a YAML bank, stacked over the default bank.
+
+        Parameters
+        ----------
+        mapping : mapping
+            What a YAML bank would hold, as docs/bank-reference.md describes it. Paths may be text or path
+            objects, and a key whose value is None is left out. In place of `file`, a sample may have
+            `audio` and `rate`, which are as in `Bank.from_arrays`. Its pitch is then detected, unless it has
+            a `root` or a `key`. If it has a `file` as well, that is the name under which it will be saved.
+        folder : str or path, default "."
+            The folder that relative paths start from.
+
+        Returns
+        -------
+        Bank
+            The mapping's instruments over the default General MIDI bank.
+
+        Raises
+        ------
+        SamplerError
+            If a key is unknown, a value is invalid, a file cannot be read, or an array is malformed.
+
+        Examples
+        --------
+        >>> import sampler
+        >>> import numpy as np
+        >>> tone = 0.5 * np.sin(2 * np.pi * 440 * np.arange(22050) / 44100)
+        >>> sine = {"samples": [{"audio": tone, "rate": 44100, "root": "A4"}]}
+        >>> kit = {"drums": True, "samples": [{"file": "synthetic-kick.flac", "key": 36}]}
+        >>> mapping = {"instruments": {"sine": sine, "kit": kit}}
+        >>> bank = sampler.Bank.from_dict(mapping, folder="instruments/example")
+        >>> [instrument.name for instrument in bank.instruments]
+        ['sine', 'kit']
+        """
+        from sampler.bank.yaml.arrays import read_mapping
+
+        return stack_files([read_mapping(mapping, folder)])
 
     @property
     def instruments(self) -> tuple[Instrument, ...]:
@@ -233,10 +274,27 @@ def load_bank(*paths: PathLike | Bank, font: PathLike | None = None) -> Bank:
     >>> bank.warnings
     ()
     """
-    stacks = (path.layers[1:] if isinstance(path, Bank) else [read_bank_file(path)] for path in paths)
-    loaded = (path.layers[0] for path in paths if isinstance(path, Bank))
-    bottom = next(loaded, default_bank_file()) if font is None else general_midi_from(font)
-    return Bank((bottom, *(bank_file for stack in stacks for bank_file in stack)))
+    general_midi = None if font is None else general_midi_from(font)
+    return stack_files([p if isinstance(p, Bank) else read_bank_file(p) for p in paths], general_midi)
+
+
+def stack_files(parts: Iterable[BankFile | Bank], general_midi: BankFile | None = None) -> Bank:
+    """Stack bank files, each over the files that it includes, and loaded banks into one `Bank`.
+
+    The bottom of the stack is `general_midi`, or else the first that a part brings, or else the default bank.
+    """
+    stacked = list[BankFile]()
+    for part in parts:
+        general_midi = general_midi or (part.layers[0] if isinstance(part, Bank) else part.general_midi)
+        stacked += part.layers[1:] if isinstance(part, Bank) else [*part.included, part]
+    layers = [general_midi or default_bank_file()]
+    for layer in stacked:
+        if layer.source and not layer.instruments:
+            # A file that only names other files is no layer, but the bank is still made of it.
+            layers[-1] = replace(layers[-1], files=(*layers[-1].files, *layer.files))
+        else:
+            layers.append(layer)
+    return Bank(tuple(layers))
 
 
 def as_bank(bank: BankLike) -> Bank:

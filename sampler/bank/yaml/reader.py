@@ -1,5 +1,6 @@
 """Reading YAML banks, whose instruments are made of audio files, SoundFont presets or SFZ files."""
 
+import hashlib
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cache, partial
@@ -7,23 +8,25 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-import yaml
-
-from sampler.bank.formats import read_font
+from sampler import limits
+from sampler.bank.default import general_midi_from
+from sampler.bank.formats import read_bank_file, read_font
 from sampler.bank.installed import file_or_font
-from sampler.bank.model import BankFile, Instrument, LoadedZones, Sample, Zone
+from sampler.bank.model import BankFile, FileReference, Instrument, LoadedZones, Sample, YamlSource, Zone
 from sampler.bank.samples import open_sample
 from sampler.bank.yaml.schema import BANK
-from sampler.bank.yaml.values import UNKNOWN_KEY, ParsedMapping, ProblemList, parse_yaml_file
+from sampler.bank.yaml.values import UNKNOWN_KEY, ParsedMapping, ProblemList, WrittenPath, parse_yaml
 from sampler.bank.yaml.zones import apply_shared_keys, fill_key_gaps, make_sample_zone, map_to_keyboard
-from sampler.errors import SamplerError, match_choice, unknown_message
-from sampler.io.files import find_file
+from sampler.errors import SamplerError, log, match_choice, unknown_message
+from sampler.io.files import YAML_SUFFIXES, PathLike, find_file
+from sampler.io.text import read_text
 from sampler.midi import Patch, control_number
 from sampler.tsm.settings import Chorus, as_tsm
 
 # An instrument takes its sounds from exactly one of these keys.
 SOURCES = ("samples", "soundfont", "sfz")
 DEFAULT_FONT = "default"  # the value of `soundfont` that means the General MIDI font
+_MAX_INCLUDED = 256  # the files that one bank may stack under itself; a judgement, far above real use
 
 
 def default_font() -> Path:
@@ -37,32 +40,57 @@ def default_font() -> Path:
     return Path(spec.origin).with_name("TimGM6mb.sf2")
 
 
-def read_yaml(path: Path) -> BankFile:
-    """Read a YAML bank, or raise a `BankError` that holds all of its problems."""
-    return BankBuilder(path).build(parse_yaml_file(path))
+def read_yaml(path: Path, included_by: tuple[Path, ...] = ()) -> BankFile:
+    """Read a YAML bank, or raise a `BankError` that holds all of its problems.
+
+    `included_by` has the resolved paths of the banks that are being read and that include this one.
+    """
+    builder = BankBuilder(path, path.parent, {}, (*included_by, path.resolve()))
+    return builder.build(read_text(path, limits.YAML_BYTES), on_disk=True)
+
+
+def read_yaml_text(
+    text: str, folder: PathLike, name: str, arrays: Mapping[str, Sample] | None = None
+) -> BankFile:
+    """Read the text of a YAML bank that is not on disk, or raise a `BankError` with all of its problems.
+
+    Its paths are relative to `folder`, and messages call it `name`. A sample whose `file` is a key of
+    `arrays` is that recording in memory.
+    """
+    arrays = arrays or {}
+    bank_file = BankBuilder(Path(name), Path(folder), arrays).build(text, on_disk=False)
+    digest = hashlib.sha256(repr((text, [(k, s.rate, s.channels) for k, s in arrays.items()])).encode())
+    for sample in arrays.values():
+        digest.update(sample.read(log.warning).tobytes())
+    return replace(bank_file, content_hash=digest.hexdigest())
 
 
 class BankBuilder:
     """The builder of one `BankFile` from parsed YAML, which collects every problem on the way."""
 
-    def __init__(self, path: Path, arrays: Mapping[str, Sample] | None = None) -> None:
-        """Start a bank whose files are relative to `path`.
+    def __init__(
+        self, path: Path, folder: Path, arrays: Mapping[str, Sample], being_read: tuple[Path, ...] = ()
+    ) -> None:
+        """Start a bank that messages call `path`, and whose files are relative to `folder`.
 
-        If `arrays` is given, each sample's `file` is a key of `arrays` instead of a path.
+        A sample whose `file` is a key of `arrays` is that recording. The bank may not include any of the
+        files in `being_read`.
         """
-        self._folder, self.problems, self._arrays = path.parent, ProblemList(path), arrays
+        self._folder, self.problems, self._arrays = folder, ProblemList(path), arrays
+        self._being_read = being_read
         self._open_font, self._open_sample = cache(read_font), cache(open_sample)
         self.instruments: list[Instrument] = []
         self.patches: dict[Patch, Instrument] = {}
         self.catch_all: dict[bool, Instrument] = {}
         self.warnings: list[str] = []
-        self.files = [path]
+        self.files: list[Path] = []
+        self._references: dict[tuple[int, int], FileReference] = {}
 
-    def build(self, node: yaml.Node) -> BankFile:
-        """Check the YAML document `node` and return its bank file, or raise a `BankError` with all its
-        problems.
-        """
-        path, bank = self.problems.path, BANK.read(node, "a bank", self.problems) or {}
+    def build(self, text: str, on_disk: bool) -> BankFile:
+        """Check a bank's YAML text and return its bank file, or raise a `BankError` with all its problems."""
+        path = self.problems.path
+        bank = BANK.read(parse_yaml(text, path), "a bank", self.problems) or ParsedMapping()
+        included, general_midi = self._read_stack(bank)
         for name, entry in bank.get("instruments", {}).items():
             self._add_instrument(name, entry)
         playing = {instrument.name for instrument in (*self.patches.values(), *self.catch_all.values())}
@@ -72,10 +100,48 @@ class BankBuilder:
             for name, entry in bank.get("instruments", {}).items()
             if name not in playing and not self.problems.found
         ]
-        warnings, files = tuple(dict.fromkeys(self.warnings)), () if self._arrays else tuple(self.files)
-        bank_file = BankFile(path, tuple(self.instruments), self.patches, self.catch_all, warnings, files)
+        bank_file = BankFile(
+            path,
+            tuple(self.instruments),
+            self.patches,
+            self.catch_all,
+            tuple(dict.fromkeys(self.warnings)),
+            tuple(file.absolute() for file in [path] * on_disk + self.files),
+            source=YamlSource(text, self._folder.absolute(), tuple(self._references.values()), on_disk),
+            included=included,
+            general_midi=general_midi,
+        )
         self.problems.raise_any(bank_file)
         return bank_file
+
+    def _read_stack(self, bank: ParsedMapping) -> tuple[tuple[BankFile, ...], BankFile | None]:
+        """Read the files of a bank's `include`, and the General MIDI bank of its `font` or of theirs."""
+        included, general_midi, key = list[BankFile](), None, "include"
+        try:
+            names = bank.get(key, [])
+            for name in [names] if isinstance(names, WrittenPath) else names:
+                other = self._read_included(self._find_font(name))
+                included += [*other.included, other]
+                general_midi = general_midi or other.general_midi
+                if len(included) > _MAX_INCLUDED:
+                    raise SamplerError(f"the bank includes more than the limit of {_MAX_INCLUDED} files")
+            if (key := "font") in bank:
+                font = self._find_font(bank[key])
+                if font.suffix.lower() in YAML_SUFFIXES:
+                    raise SamplerError(f"{font}: this is not a font; name it under `include`")
+                general_midi = general_midi_from(font)
+        except SamplerError as error:
+            self.problems.add(bank.lines[key], error)
+        return tuple(included), general_midi
+
+    def _read_included(self, path: Path) -> BankFile:
+        if path.suffix.lower() not in YAML_SUFFIXES:
+            return read_bank_file(path)
+        if path.resolve() in self._being_read:
+            raise SamplerError(f"{path}: a bank cannot include itself")
+        if len(self._being_read) > limits.INCLUDE_DEPTH:
+            raise SamplerError(f"banks include each other past the limit of {limits.INCLUDE_DEPTH} levels")
+        return read_yaml(path, self._being_read)
 
     def _add_instrument(self, name: str, entry: ParsedMapping) -> None:
         """Build the instrument of one YAML `instruments` entry, and add it to the bank on its programs.
@@ -125,7 +191,12 @@ class BankBuilder:
         if not programs:
             self.catch_all[drums] = instrument
 
-    def _find_file(self, name: str) -> Path:
+    def _refer(self, name: WrittenPath, target: Path | Sample) -> None:
+        """Record what a path in the text stands for, so that the text can be saved in another folder."""
+        absolute = target.absolute() if isinstance(target, Path) else target
+        self._references[name.span] = FileReference(*name.span, str(name), absolute)
+
+    def _find_file(self, name: WrittenPath) -> Path:
         """Return the path of a file that the bank names, and add it to `files`. The file must exist."""
         path = find_file(self._folder, name)
         try:
@@ -136,20 +207,30 @@ class BankBuilder:
         except OSError:
             raise SamplerError(f"{path}: no such file") from None
         self.files.append(path)
+        self._refer(name, path)
         return path
 
-    def _sample(self, name: str) -> Sample:
-        return self._arrays[name] if self._arrays else self._open_sample(self._find_file(name))
+    def _find_font(self, name: WrittenPath) -> Path:
+        """Return the path of a file or of an installed font that the bank names, and add it to `files`."""
+        local = find_file(self._folder, name)
+        path = default_font() if name.lower() == DEFAULT_FONT else file_or_font(name, local)
+        if path == local:
+            return self._find_file(name)
+        self.files.append(path)
+        return path
+
+    def _sample(self, name: WrittenPath) -> Sample:
+        if name not in self._arrays:
+            return self._open_sample(self._find_file(name))
+        self._refer(name, self._arrays[name])
+        return self._arrays[name]
 
     def _add_presets(self, entry: ParsedMapping, programs: list[int], settings: dict[str, Any]) -> None:
         """Add an instrument for each preset that a `soundfont` entry selects from its font."""
         source = entry["soundfont"]
-        is_default = source.lower() == DEFAULT_FONT
-        local = find_file(self._folder, source)
-        path = default_font() if is_default else file_or_font(source, local)
-        font = self._open_font(self._find_file(source if path == local else str(path.absolute())))
+        font = self._open_font(self._find_font(source))
         self.warnings += font.warnings
-        fill_gaps = is_default and not settings["drums"]
+        fill_gaps = source.lower() == DEFAULT_FONT and not settings["drums"]
         presets = {
             patch: _with_controls(
                 replace(preset, load=partial(_load_font_zones, preset.load, entry, fill_gaps), **settings),

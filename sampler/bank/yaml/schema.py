@@ -8,6 +8,7 @@ import yaml
 from sampler.bank.model import FITS
 from sampler.bank.yaml.values import (
     FLAG,
+    PATH,
     TEXT,
     ProblemList,
     ValueType,
@@ -132,7 +133,7 @@ _SHARED = {
     "resonance_db": number(0, 96).about("The height of the low-pass filter's resonant peak."),
 }
 _SAMPLE = {
-    "file": TEXT.about("The path of the recording, relative to the bank file."),
+    "file": PATH.about("The path of the recording, relative to the bank file."),
     "root": scalar(
         lambda key, text: "auto" if text.lower() == "auto" else parse_key(key, text, whole=False),
         _NAME_OR_NUMBER,
@@ -176,11 +177,11 @@ _SAMPLE = {
 }
 _INSTRUMENT = {
     "samples": sequence(mapping(_SAMPLE, "file")).about("The recordings."),
-    "soundfont": TEXT.about(
+    "soundfont": PATH.about(
         "In place of samples: an SF2, SF3 or DLS file, a name from `bank list`, "
         "or `default` for the built-in font."
     ),
-    "sfz": TEXT.about("In place of samples: an SFZ file."),
+    "sfz": PATH.about("In place of samples: an SFZ file."),
     "program": either(_PROGRAM, sequence(_PROGRAM)).about(
         "The MIDI programs that the instrument plays: a General MIDI name, a number from 0, a range or a "
         "list. If absent, every program that the file gives to no other instrument."
@@ -240,8 +241,14 @@ BANK = mapping(
     {
         "format": scalar(_parse_format, {"const": FORMAT}).about("The version of this format; 1 if absent."),
         "instruments": named_mapping(mapping(_INSTRUMENT)).about("The instruments, by name."),
+        "include": either(PATH, sequence(PATH)).about(
+            "Other bank files or fonts, which are stacked under this file's instruments. A later one wins."
+        ),
+        "font": PATH.about("A font that plays General MIDI in place of the built-in one."),
     },
     "instruments",
+    "include",
+    "font",
 )
 
 

@@ -15,7 +15,6 @@ import yaml
 from sampler import limits
 from sampler.bank.model import BankFile
 from sampler.errors import SamplerError, check_range, match_choice, unknown_message
-from sampler.io.text import read_text
 from sampler.midi import parse_note
 
 UNKNOWN_KEY = "?"
@@ -63,6 +62,12 @@ class ParsedMapping(dict[str, Any]):
     lines: dict[str, int]  # the line of every key, also of one whose value is invalid
 
 
+class WrittenPath(str):
+    """A path as a YAML bank writes it, with its position in the text, so that it can be rewritten."""
+
+    span: tuple[int, int]
+
+
 class ValueType(NamedTuple):
     """A type of value in a YAML bank: a function that reads and checks it, and its JSON Schema."""
 
@@ -75,9 +80,11 @@ class ValueType(NamedTuple):
         return ValueType(self.read, {"description": description, **self.schema})
 
 
-def parse_yaml_file(path: Path) -> yaml.Node:
-    """Parse a YAML file into a tree of nodes, or raise SamplerError if it is invalid, empty or too large."""
-    source = read_text(path, limits.YAML_BYTES)
+def parse_yaml(source: str, path: Path) -> yaml.Node:
+    """Parse YAML text into a tree of nodes, or raise SamplerError if it is invalid, empty or too large.
+
+    `path` is used only in messages.
+    """
     loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
     try:
         _check_size(yaml.parse(source, loader), path)
@@ -95,6 +102,8 @@ def parse_yaml_file(path: Path) -> yaml.Node:
         raise SamplerError(f"{path}:{line + 1}: {cause}") from None
     except yaml.YAMLError:
         raise SamplerError(f"{path}: not a YAML bank: it holds control characters") from None
+    except UnicodeError:
+        raise SamplerError(f"{path}: a name in the bank is not valid Unicode; rename the file") from None
     if node is None:
         raise SamplerError(f"{path}: the bank is empty; it needs `instruments:`")
     return node
@@ -170,17 +179,16 @@ def scalar(parse: Callable[[str, str], object], schema: Mapping[str, object]) ->
     return ValueType(read, schema)
 
 
-def mapping(keys: Mapping[str, ValueType], required: str = "") -> ValueType:
+def mapping(keys: Mapping[str, ValueType], *required: str) -> ValueType:
     """Return the parser and JSON Schema for a YAML mapping with fixed `keys`, in any letter case.
 
-    The key that `required` names, if any, must be present.
+    If `required` names any keys, at least one of them must be present.
     """
 
     def read(node: yaml.Node, key: str, problems: ProblemList) -> ParsedMapping | None:
         if not isinstance(node, yaml.MappingNode):
-            problems.add(
-                line_of(node), f"{key} must be a mapping, with keys such as {required or next(iter(keys))}"
-            )
+            example = next(iter(required or keys))
+            problems.add(line_of(node), f"{key} must be a mapping, with keys such as {example}")
             return None
         entry, before = ParsedMapping(), len(problems.found)
         entry.line, entry.lines = line_of(node), {}
@@ -194,13 +202,14 @@ def mapping(keys: Mapping[str, ValueType], required: str = "") -> ValueType:
                 entry.lines[name] = line_of(key_node)
                 if (result := keys[name].read(value, name, problems)) is not None:
                     entry[name] = result
-        if required and required not in entry.lines and len(problems.found) == before:
-            problems.add(entry.line, f"{key} needs `{required}`")
+        if required and entry.lines.keys().isdisjoint(required) and len(problems.found) == before:
+            problems.add(entry.line, f"{key} needs `{required[0]}`")
         return entry
 
     properties = {name: kind.schema for name, kind in keys.items()}
     schema = {"type": "object", "properties": properties, "additionalProperties": False}
-    return ValueType(read, schema | ({"required": [required]} if required else {}))
+    choices: list[dict[str, object]] = [{"required": [name]} for name in required]
+    return ValueType(read, schema | ({"anyOf": choices} if choices[1:] else dict(*choices)))
 
 
 def named_mapping(kind: ValueType) -> ValueType:
@@ -293,5 +302,14 @@ def _parse_flag(key: str, text: str) -> bool:
     return text.lower() in ("true", "yes", "on")
 
 
+def _read_path(node: yaml.Node, key: str, problems: ProblemList) -> WrittenPath | None:
+    if (text := TEXT.read(node, key, problems)) is None:
+        return None
+    path = WrittenPath(text)
+    path.span = node.start_mark.index, node.end_mark.index
+    return path
+
+
 TEXT = scalar(lambda _, text: text, {"type": ["string", "number"]})
+PATH = ValueType(_read_path, TEXT.schema)
 FLAG = scalar(_parse_flag, {"type": "boolean"})

@@ -5,7 +5,9 @@ import os
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from textwrap import indent
 
+from sampler.bank.model import Sample, YamlSource
 from sampler.bank.yaml.schema import FORMAT
 
 CommentedSample = tuple[Mapping[str, object], str]
@@ -59,6 +61,23 @@ def relative_path(path: Path, folder: Path) -> str:
         return path.as_posix()
 
 
+def moved_text(source: YamlSource, folder: Path, array_files: Mapping[Sample, Path]) -> str:
+    """Return a bank's text with its relative paths rewritten for a file in `folder`, and no other change.
+
+    `array_files` has the file that stands for each recording in memory.
+    """
+    text, moved = source.text, folder.resolve() != source.folder.resolve()
+    for start, end, name, target in sorted(source.references, key=lambda reference: -reference.start):
+        if isinstance(target, Sample):
+            target = array_files[target]
+        elif not moved or Path(name).is_absolute():
+            continue
+        # An anchor comes before the value, and a block scalar ends with its line.
+        anchor, line_end = re.findall(r"(?s)^(&\S+\s+)?.*?(\s*)\Z", text[start:end])[0]
+        text = text[:start] + anchor + to_flow_yaml(relative_path(target, folder)) + line_end + text[end:]
+    return text
+
+
 def _comment(text: str) -> str:
     return "  # " + re.sub(r"[\s\x00-\x1f\x7f-\x9f]+", " ", text) if text else ""
 
@@ -90,3 +109,22 @@ def bank_text(heading: str, instruments: Iterable[str]) -> str:
         + f"format: {FORMAT}\ninstruments:\n"
         + "\n".join(instruments)
     )
+
+
+def to_block_yaml(value: object, depth: int = 0) -> str:
+    """Format a bank's mapping as YAML text, with a line for each key of an instrument and for each sample.
+
+    `depth` is 0 for the bank, 1 for its `instruments`, and 2 for one instrument.
+    """
+    if isinstance(value, list):
+        return "".join(f"- {to_flow_yaml(item)}\n" for item in value)
+    if not isinstance(value, Mapping) or not value:
+        return f"{to_flow_yaml(value)}\n"
+    lines = []
+    for key, item in value.items():
+        is_samples = depth == 2 and key == "samples" and isinstance(item, list)
+        if item and (is_samples or (depth < 2 and isinstance(item, Mapping))):
+            lines.append(f"{to_flow_yaml(key)}:\n{indent(to_block_yaml(item, depth + 1), '  ')}")
+        else:
+            lines.append(f"{to_flow_yaml(key)}: {to_flow_yaml(item)}\n")
+    return "".join(lines)
