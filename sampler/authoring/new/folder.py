@@ -7,11 +7,11 @@ from pathlib import Path
 
 from sampler.authoring.new.grouping import InstrumentDraft, group_notes
 from sampler.authoring.new.kit import kit_text
-from sampler.authoring.new.names import named_program
 from sampler.authoring.new.notes import RecordedNote, analyse_recording
 from sampler.authoring.new.pitched import pitched_text
 from sampler.authoring.new.recordings import SourceRecording, find_recordings
 from sampler.authoring.new.review import Review
+from sampler.bank.names import named_program
 from sampler.bank.yaml.writer import bank_text
 from sampler.errors import SamplerError, one_line
 from sampler.threads import cores, thread_pool

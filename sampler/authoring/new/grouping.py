@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 from statistics import median
 
 from sampler.authoring.new.drums import drum_piece
-from sampler.authoring.new.names import PLAIN, named_program, split_words
 from sampler.authoring.new.notes import RecordedNote
 from sampler.authoring.new.review import Review
 from sampler.authoring.new.roots import learn_convention
 from sampler.authoring.note_analysis.similarity import describe_difference
+from sampler.bank.names import PLAIN, named_program, split_words
 
 # This many files must share the words of their names before those words count as the name of something.
 _MIN_SET_SIZE = 3

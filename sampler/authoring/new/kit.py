@@ -20,10 +20,10 @@ from sampler.authoring.new.layers import (
     sample_entries,
     split_into_layers,
 )
-from sampler.authoring.new.names import PLAIN, split_words
 from sampler.authoring.new.notes import RecordedNote
 from sampler.authoring.new.review import Review, abbreviate_list
 from sampler.authoring.note_analysis.similarity import describe_difference, timbre_distance_db
+from sampler.bank.names import PLAIN, split_words
 from sampler.bank.yaml.writer import CommentedSample, instrument_text
 from sampler.dsp import Floats
 from sampler.errors import counted

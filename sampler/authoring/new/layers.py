@@ -8,9 +8,9 @@ from statistics import median
 
 import numpy as np
 
-from sampler.authoring.new.names import named_ranks
 from sampler.authoring.new.notes import RecordedNote
 from sampler.authoring.new.review import Review
+from sampler.bank.names import named_ranks
 from sampler.bank.yaml.writer import CommentedSample, relative_path
 
 # The thresholds in this module are judgements.

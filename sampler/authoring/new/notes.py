@@ -12,10 +12,10 @@ from sampler.analysis.amplitude import NoteSegments, find_segments
 from sampler.analysis.features import Features
 from sampler.analysis.spectral_envelope import Harmonics, measure_spectrum
 from sampler.analysis.vibrato import detect_vibrato
-from sampler.authoring.new.names import NameHints
 from sampler.authoring.new.recordings import MicrophoneTrack, SourceRecording
 from sampler.authoring.note_analysis.sound_features import SoundFeatures, analyse_sound
 from sampler.authoring.note_analysis.split import split_take
+from sampler.bank.names import NameHints
 from sampler.bank.samples import read_sampler_chunk
 from sampler.dsp import Planar
 from sampler.dsp.arrays import excerpt

@@ -20,12 +20,12 @@ from sampler.authoring.new.layers import (
     sample_entries,
     split_into_layers,
 )
-from sampler.authoring.new.names import PLAIN
 from sampler.authoring.new.notes import RecordedNote
 from sampler.authoring.new.review import Review
 from sampler.authoring.new.roots import NamingConvention, resolve_roots
 from sampler.authoring.note_analysis.similarity import describe_difference, most_typical
 from sampler.bank.families import family_of_program, is_unphrased
+from sampler.bank.names import PLAIN
 from sampler.bank.yaml.writer import CommentedSample, instrument_text
 from sampler.errors import counted
 from sampler.midi import note_name

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sampler.authoring.new.drums import drum_piece
-from sampler.authoring.new.names import NameHints, read_hints, split_words
 from sampler.authoring.new.review import NOT_AUDIO, Review
 from sampler.bank.model import Sample
+from sampler.bank.names import NameHints, read_hints, split_words
 from sampler.bank.samples import open_sample
 from sampler.dsp import Planar
 from sampler.errors import SamplerError, Warn

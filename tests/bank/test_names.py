@@ -3,7 +3,7 @@
 import pytest
 
 from sampler.authoring.new.drums import drum_piece
-from sampler.authoring.new.names import named_program, read_hints, split_words
+from sampler.bank.names import named_program, read_hints, split_words
 
 
 def hints_of(path, forte=False):
