@@ -41,12 +41,14 @@ __all__ = [
     "SamplerError",
     "Song",
     "TimeMap",
+    "check_bank",
     "chorus",
     "compare",
     "detect_pitch",
     "get_font",
     "load_bank",
     "load_song",
+    "make_bank",
     "plot",
     "render",
     "render_batch",
@@ -61,6 +63,8 @@ __all__ = [
 
 # Each module is imported on first use, because importing numpy and numba would make `sampler --help` slow.
 _MODULES = {
+    "authoring.check": ("check_bank",),
+    "authoring.new.folder": ("make_bank",),
     "bank": ("Bank", "load_bank"),
     "bank.catalogue": ("get_font",),
     "bank.saving": ("save_bank",),
@@ -74,6 +78,8 @@ _MODULES = {
 }
 
 if TYPE_CHECKING:
+    from sampler.authoring.check import check_bank
+    from sampler.authoring.new.folder import make_bank
     from sampler.bank import Bank, load_bank
     from sampler.bank.catalogue import get_font
     from sampler.bank.saving import save_bank

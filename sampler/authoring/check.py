@@ -1,8 +1,9 @@
 """`bank check`: report every problem of a bank at once, including those that only its audio shows."""
 
+import os
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
-from pathlib import Path
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from itertools import groupby
 from typing import NamedTuple
 
 from sampler.analysis.amplitude import find_segments
@@ -10,19 +11,25 @@ from sampler.authoring.note_analysis.pitch_templates import refine_pitches
 from sampler.authoring.note_analysis.similarity import describe_difference
 from sampler.authoring.note_analysis.sound_features import SoundFeatures, analyse_sound, contradicts_key
 from sampler.authoring.note_analysis.split import split_take
-from sampler.bank import read_bank_file
+from sampler.bank import as_bank, read_bank_file
 from sampler.bank.model import BankFile, Instrument, Sample, Zone
+from sampler.bank.stack import BankLike
 from sampler.bank.yaml.values import BankError
 from sampler.dsp import Planar
+from sampler.engine.sound.isolate import isolate_note
 from sampler.errors import SamplerError, Warn, counted
 from sampler.midi import note_name
 
 
-class Findings(NamedTuple):
-    """The error and warning messages from checking one bank."""
+class Problem(str):
+    """The text of one problem that `check_bank` found, which names the file and the cause."""
 
-    errors: list[str]
-    warnings: list[str]
+    is_error = False
+    """Whether the bank cannot be loaded or played. Otherwise the problem is a warning."""
+
+
+class _Error(Problem):
+    is_error = True
 
 
 class _SampleSpan(NamedTuple):
@@ -31,33 +38,97 @@ class _SampleSpan(NamedTuple):
     sample: Sample
     start: int
     end: int
+    isolate: bool
 
     def __str__(self) -> str:
         at_s = self.start / self.sample.rate
-        return f"{self.sample.path}" + f" at {at_s:.1f} s" * (at_s > 0.5)
+        return f"{self.sample.path or self.sample.name}" + f" at {at_s:.1f} s" * (at_s > 0.5 or self.isolate)
 
 
 def _span_of(zone: Zone) -> _SampleSpan:
-    return _SampleSpan(zone.sample, int(zone["start"]), int(zone["end"]))
+    return _SampleSpan(zone.sample, int(zone["start"]), int(zone["end"]), zone.isolate)
 
 
-def check_bank(path: Path, progress: Callable[[float], None]) -> Findings:
-    """Read the bank at `path`, analyse its samples, and return all errors and warnings.
+def check_bank(bank: BankLike, *, progress: Callable[[float], None] | None = None) -> list[Problem]:
+    """Return every problem of a bank, as `sampler bank check` reports them.
 
-    Besides faults in the files, it finds roots that the audio contradicts, round robins whose samples sound
-    different, and samples that hold several notes. `progress` receives the fraction done, from 0 to 1.
+    Besides faults in the files, it finds velocities that nothing plays, roots that the audio contradicts,
+    round robins whose samples sound different, and samples that hold several notes. It also repeats the
+    doubts that `make_bank` listed under `review`.
+
+    Parameters
+    ----------
+    bank : Bank, path or list of them
+        The bank to check. A YAML file may be given even if it is too faulty to load.
+    progress : callable, optional
+        Receives the fraction of the samples that has been analysed, from 0 to 1.
+
+    Returns
+    -------
+    list of str
+        The errors and then the warnings, or an empty list for a sound bank. Each also has the attribute
+        `is_error`, which is true if the bank cannot be loaded or played.
+
+    Raises
+    ------
+    SamplerError
+        If the file is missing, or is not a bank at all.
+
+    Examples
+    --------
+    >>> import sampler
+    >>> sampler.check_bank("instruments/example/bank.yaml")
+    []
+    >>> reed = {"file": "instruments/example/synthetic-reed-a3.flac", "root": "A3", "velocities": "1-100"}
+    >>> sampler.check_bank(sampler.Bank.from_dict({"instruments": {"reed": {"samples": [reed]}}}))
+    ['"reed": nothing plays at velocities 101-127']
     """
-    bank_file: BankFile | None
+    errors, files = list[str](), list[BankFile]()
     try:
-        bank_file, errors = read_bank_file(path), []
+        if isinstance(bank, str | os.PathLike):
+            top = read_bank_file(bank)
+            files = [*top.included, top]
+        else:
+            layers = as_bank(bank).layers
+            files = list(layers[1:] or layers)
     except BankError as error:
-        bank_file, errors = error.valid_part, error.problems
-    if bank_file is None:
-        return Findings(errors, [])
-    warnings = list(bank_file.warnings)
+        errors, files = error.problems, [error.valid_part] if error.valid_part else []
+    instruments = [instrument for file in files for instrument in file.instruments]
+    warnings = [warning for file in files for warning in (*file.warnings, *file.review)]
+    warnings += [gap for instrument in instruments if not errors for gap in _velocity_gaps(instrument)]
+    _check_audio(instruments, errors, warnings, progress or (lambda _: None))
+    return [*map(_Error, errors), *map(Problem, dict.fromkeys(warnings))]
+
+
+def _velocity_gaps(instrument: Instrument) -> Iterator[str]:
+    """Yield a warning for each range of velocities at which some of a YAML instrument's keys are silent."""
+    played: dict[tuple[object, int], set[int]] = defaultdict(set)
+    for zone in _zones_to_check(instrument):
+        for switch in zone.switch or [-1]:
+            for key in zone.keys:
+                played[switch, key].update(zone.velocities)
+    gaps = defaultdict(set)
+    for (_, key), velocities in played.items():
+        for is_played, run in groupby(range(1, 128), velocities.__contains__):
+            if not is_played:
+                gaps[tuple(run)].add(key)
+    for gap, keys in gaps.items():
+        span = f"velocities {gap[0]}-{gap[-1]}" if gap[1:] else f"velocity {gap[0]}"
+        ends = " to ".join(dict.fromkeys(map(note_name, (min(keys), max(keys)))))
+        everywhere = len(keys) + len(instrument.switches) >= 128
+        yield f'"{instrument.name}": nothing plays at {span}' + f" on {ends}" * (not everywhere)
+
+
+def _check_audio(
+    instruments: Sequence[Instrument],
+    errors: list[str],
+    warnings: list[str],
+    progress: Callable[[float], None],
+) -> None:
+    """Decode and analyse the instruments' samples, and add what is wrong to `errors` and `warnings`."""
     # Every sample is read. Only the spans listed here are analysed; the value says whether a span is pitched.
     spans: dict[Sample, dict[_SampleSpan, bool]] = {}
-    for instrument in bank_file.instruments:
+    for instrument in instruments:
         warnings += instrument.contents.warnings
         spans = {zone.sample: {} for zone in instrument.zones} | spans
         for zone in _zones_to_check(instrument):
@@ -71,11 +142,10 @@ def check_bank(path: Path, progress: Callable[[float], None]) -> Findings:
         except SamplerError as error:
             errors.append(str(error))
         progress(done / len(spans))
-    for instrument in bank_file.instruments:
+    for instrument in instruments:
         zones = [zone for zone in _zones_to_check(instrument) if _span_of(zone) in sounds]
         warnings += _wrong_roots(instrument, zones, sounds)
         warnings += _round_robin_outliers(zones, sounds)
-    return Findings(errors, list(dict.fromkeys(warnings)))
 
 
 def _zones_to_check(instrument: Instrument) -> list[Zone]:
@@ -100,7 +170,8 @@ def _analyse_spans(
     """
     for span, pitched in spans.items():
         planar, rate = audio[:, span.start : span.end], span.sample.rate
-        if pitched and planar.any() and len(notes := split_take(planar, rate)) > 1:
+        planar = isolate_note(audio, span.start, span.end, rate) if span.isolate else planar
+        if pitched and planar.any() and len(notes := split_take(planar, rate).spans) > 1:
             warn(f"{span}: holds {len(notes)} notes, and each key plays them all; `bank new` splits a take")
         elif planar.any():
             yield span, analyse_sound(planar, rate, find_segments(planar, rate))
@@ -137,7 +208,8 @@ def _round_robin_outliers(zones: list[Zone], sounds: Mapping[_SampleSpan, SoundF
     """Yield a warning for each sample that sounds unlike the most typical sample of its round robin."""
     round_robins = defaultdict(list)
     for zone in zones:
-        round_robins[zone.keys, zone.velocities, zone.articulation].append(_span_of(zone))
+        if not zone.ring_out_s:  # A note that was cut off does not show its length.
+            round_robins[zone.keys, zone.velocities, zone.articulation].append(_span_of(zone))
     for spans in round_robins.values():
         outliers = {
             one: [other for other in spans if describe_difference(sounds[other], sounds[one])]

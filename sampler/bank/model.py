@@ -89,6 +89,8 @@ class Zone:
     # A zone that must stay in phase with another layer keeps the timing that resampling gives each key.
     phase_locked: bool = False
     body_s: tuple[float | None, float | None] = (None, None)  # where the attack ends and the release begins
+    isolate: bool = False  # whether the notes that were ringing before the zone's start are removed from it
+    ring_out_s: float = 0.0  # how long a decaying note that was cut off is continued past the zone's end
 
     # What starts the zone.
     trigger: str = "attack"  # or "first", "legato", "release", "release_key" or "control"
@@ -125,6 +127,11 @@ class Zone:
     def articulation(self) -> object:
         """A zone's layer, trigger, key switch and conditions, which together identify its articulation."""
         return self.layer, self.trigger, self.switch, self.conditions
+
+    @property
+    def natural_s(self) -> float:
+        """How long the zone's sample lasts when it is played once at its recorded pitch."""
+        return (self["end"] - self["start"]) / self.sample.rate + self.ring_out_s
 
     def overlaps(self, other: "Zone") -> bool:
         """Return whether some key and velocity lie in the ranges of both zones."""
@@ -269,6 +276,7 @@ class BankFile:
     catch_all: Mapping[bool, Instrument] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     files: tuple[Path, ...] = ()  # every file that was read or named, samples included
+    review: tuple[str, ...] = ()  # what `bank new` was unsure of, which `bank check` reports
     content_hash: str = ""  # identifies the text and the arrays of a bank that is not on disk
     source: YamlSource | None = None
     included: tuple["BankFile", ...] = ()  # the files that a YAML bank stacks under itself, the lowest first

@@ -56,7 +56,7 @@ ARTICULATIONS = {
     PLAIN: "sus|sust|sustain(ed|s)?|long|ord|ordinario|norm|normal|arco|plain",
 }
 """The name of each articulation, with a regular expression for its spellings."""
-_RELEASE = r"\b(rel|releases?|rls|rt|(key|note) ?(off|up))\b"
+_RELEASE = r"\b(rel|releases?|rls|rt|(key|note) ?(off|up)|resonances?|sympathetic)\b"
 _NOISE = r"\b(pedal\w*|noises?|breaths?|clicks?|squeaks?|thumps?|scrapes?|knocks?|silence|room ?tone)\b"
 # General MIDI programs by their names in lower-case letters, followed by common short names.
 _PROGRAMS = {re.sub(r"[^a-z]", "", name.lower()): n for n, name in reversed(list(enumerate(PROGRAMS)))}

@@ -12,7 +12,7 @@ from sampler.cli.console import print_message, print_result, print_table, progre
 from sampler.cli.fonts import banks_for_command, choose_default, download_font, list_fonts
 from sampler.errors import SamplerError, counted, log
 from sampler.io.files import YAML_SUFFIXES
-from sampler.io.writing import check_output, write_text
+from sampler.io.writing import check_output
 from sampler.midi import CONTROL_DEFAULTS, Control, Patch, note_name, parse_program
 
 
@@ -28,6 +28,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a take of several notes, a folder, or a tree of them",
     )
     add("-o", "--output", type=Path, metavar="BANK.yaml", help="beside PATH, with its name, if absent")
+    add("--as", dest="kind", choices=("notes", "drums"), help="what the sounds are; detected if absent")
+    add("--notes", metavar="C4,D4,...", help="the pitches that were played, in order; detected if absent")
+    add("--one-instrument", action="store_true", help="make one instrument, whatever the names and folders")
     add("--force", action="store_true", help="replace the bank if it exists")
 
     add = actions.add_parser("show", help="list a bank's instruments and zones").add_argument
@@ -86,22 +89,17 @@ def run(args: argparse.Namespace) -> int | None:
 
 
 def _new(args: argparse.Namespace) -> None:
-    from sampler.authoring.new.folder import make_bank_text
-    from sampler.authoring.new.review import Review
+    from sampler import make_bank, save_bank
 
-    output, review = args.output or _bank_beside(args.paths[0]), Review()
+    output = args.output or _bank_beside(args.paths[0])
     if output.suffix.lower() not in YAML_SUFFIXES:
         raise SamplerError(f"{output}: a bank's name ends in .yaml")
-    check_output(output, args.paths, force=args.force)
-    try:
-        with progress_bar("listening") as progress:
-            text = make_bank_text(args.paths, output.parent, review, progress)
-    finally:
-        review.log_findings()
-    write_text(output, text)
-    print_message(f"{output}: {review.summaries[0]}" if len(review.summaries) == 1 else f"{output}:")
-    for summary in review.summaries if review.summaries[1:] else ():
-        print_message(f"  {summary}")
+    check_output(output, args.paths, force=args.force)  # This fails before the analysis, which is slow.
+    with progress_bar("analysing") as progress:
+        bank = make_bank(
+            args.paths, as_=args.kind, notes=args.notes, one_instrument=args.one_instrument, progress=progress
+        )
+    print_message(f"wrote {save_bank(bank, output, force=args.force)}")
 
 
 def _bank_beside(path: Path) -> Path:
@@ -162,12 +160,11 @@ def _check(args: argparse.Namespace) -> int:
     from sampler.authoring.check import check_bank
 
     with progress_bar("checking") as progress:
-        errors, warnings = check_bank(args.bank, progress)
-    for message in errors:
-        log.error(message)
-    for message in warnings:
-        log.warning(f"{message}")  # The f-string makes a `DebugMessage` plain, so that it is printed too.
-    print_message(f"{args.bank}: {counted(len(errors), 'error')}, {counted(len(warnings), 'warning')}")
+        problems = check_bank(args.bank, progress=progress)
+    for problem in problems:
+        (log.error if problem.is_error else log.warning)(problem)
+    errors = sum(problem.is_error for problem in problems)
+    print_message(f"{args.bank}: {counted(errors, 'error')}, {counted(len(problems) - errors, 'warning')}")
     return 2 if errors else 0
 
 

@@ -58,8 +58,10 @@ def find_file(folder: Path, name: str) -> Path:
     """
     written = folder / name.replace("\\", "/").replace("\0", "\ufffd")
     with suppress(OSError):
-        if written.exists():
-            return written
+        # Except on Windows, a backslash may also be part of a file's name.
+        for path in (written, folder / name.replace("\0", "\ufffd")):
+            if path.exists():
+                return path
         found = Path(written.anchor)
         for part in written.parts[bool(written.anchor) :]:
             if (found / part).exists():
@@ -75,7 +77,7 @@ def find_file(folder: Path, name: str) -> Path:
 
 
 def _fold_name(name: str) -> str:
-    return unicodedata.normalize("NFC", name).casefold()
+    return unicodedata.normalize("NFC", name).casefold().strip()
 
 
 # soundfile holds a lock while it opens a file. A process that was forked at that moment could open no files.

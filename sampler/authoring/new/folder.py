@@ -2,67 +2,156 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
-from sampler.authoring.new.grouping import InstrumentDraft, group_notes
+from sampler.authoring.new.given_notes import apply_given_keys, parse_notes
+from sampler.authoring.new.grouping import KINDS, group_notes
+from sampler.authoring.new.instruments import InstrumentDraft
 from sampler.authoring.new.kit import kit_text
-from sampler.authoring.new.notes import RecordedNote, analyse_recording
+from sampler.authoring.new.notes import NoteMapper, RecordedNote, analyse_recording
 from sampler.authoring.new.pitched import pitched_text
 from sampler.authoring.new.recordings import SourceRecording, find_recordings
 from sampler.authoring.new.review import Review
 from sampler.bank.names import named_program
-from sampler.bank.yaml.writer import bank_text
-from sampler.errors import SamplerError, one_line
+from sampler.bank.stack import Bank, stack_files
+from sampler.bank.yaml.reader import read_yaml_text
+from sampler.bank.yaml.writer import bank_text, to_flow_yaml
+from sampler.errors import SamplerError, match_choice, one_line
+from sampler.io.files import PathLike, check_path
 from sampler.threads import cores, thread_pool
 
 _HEADING = """Made by `sampler bank new`. Paths are relative to this file.
 root is the pitch that was heard, tune_cents corrects it, and gain_db evens out the levels."""
+_LONG_TAKE_S = 20.0  # the notes of a longer recording are shared among the cores; a judgement
+# The programs for instruments whose names suggest none: first the synthesizer effects and pads, which songs
+# seldom use, and last the sound effects.
+_SPARE_PROGRAMS = (*range(96, 104), *range(95, -1, -1), *range(104, 128))
 
 
-def make_bank_text(
-    paths: Sequence[Path], bank_dir: Path, review: Review, progress: Callable[[float], None]
-) -> str:
-    """Return the YAML text of a bank made from the recordings in `paths`, which are folders or files.
+def make_bank(
+    paths: PathLike | Iterable[PathLike],
+    *,
+    as_: str | None = None,
+    notes: str | Iterable[str | int] | None = None,
+    one_instrument: bool = False,
+    progress: Callable[[float], None] | None = None,
+) -> Bank:
+    """Make a bank from recordings, as `sampler bank new` does.
 
-    The bank's file paths are relative to `bank_dir`, where the caller will save it. `review` collects
-    summaries, warnings and the files that were left out. `progress` receives the fraction analysed, from 0 to
-    1.
+    Takes are split into notes, and each note's pitch and level are measured. The notes are then sorted into
+    instruments, drum kits and velocity layers. Nothing is written: `save_bank` saves the result. A summary
+    and any doubts go to the "sampler" logger, and `check_bank` returns the doubts too.
+
+    Parameters
+    ----------
+    paths : str, path or list of them
+        Audio files that hold one note or several, or folders of them, at any depth.
+    as_ : {"notes", "drums"}, optional
+        What the sounds are. By default, their names and their audio decide.
+    notes : str or list, optional
+        The pitches that were played, such as "C4,D4,E4" or ``[60, 62, 64]``. They follow the order of
+        `paths`, of the file names in a folder, and of the notes in a take. This implies one melodic
+        instrument.
+    one_instrument : bool, default False
+        Whether all the recordings are of one instrument or kit, whatever their names and folders.
+    progress : callable, optional
+        Receives the fraction of the recordings that has been analysed, from 0 to 1.
+
+    Returns
+    -------
+    Bank
+        The new instruments over the default General MIDI bank.
+
+    Raises
+    ------
+    SamplerError
+        If a path does not exist, an option is invalid, or no recording can be played.
+
+    Examples
+    --------
+    >>> import sampler
+    >>> bank = sampler.make_bank("instruments/synthetic-scale.mp3")
+    >>> [instrument.name for instrument in bank.instruments]
+    ['synthetic-scale']
     """
-    for path in paths:
+    given, keys = _check_paths(paths), [] if notes is None else parse_notes(notes)
+    kind = "notes" if keys and as_ is None else as_ if as_ is None else match_choice("kind", as_, KINDS)
+    if keys and kind != "notes":
+        raise SamplerError("--notes names pitches, so it cannot go with --as drums")
+    base = _common_folder(given)
+    name = base.parent.name if base.name.lower() in ("samples", "audio", "wav") else base.name
+    name = one_line(name if given[1:] or given[0].is_dir() else given[0].stem) or "instrument"
+    review = Review()
+    try:
+        recordings = find_recordings(given, base, review, keep_order=bool(keys))
+        found = list(_analyse_all(recordings, len(keys), review, progress or (lambda _: None)))
+        found = apply_given_keys(found, keys, review) if keys and found else found
+        drafts = group_notes(found, name, review, kind, one_instrument or bool(keys))
+        if (text := _bank_text(drafts, name, base, review)) is None:
+            raise SamplerError(f"{given[0]}: holds no recordings to play")
+    finally:
+        review.log_findings()
+    return stack_files([read_yaml_text(text, base, name)])
+
+
+def _check_paths(paths: PathLike | Iterable[PathLike]) -> list[Path]:
+    """Return one path, or several, as a list of paths that exist."""
+    given = list(paths) if isinstance(paths, Iterable) and not isinstance(paths, str | bytes) else [paths]
+    if not given:
+        raise SamplerError("make_bank needs at least one file or folder")
+    for path in given:
+        check_path(path)
         if not os.path.lexists(path):
             raise SamplerError(f"{path}: no such file or folder")
-    base = Path(os.path.commonpath([os.path.abspath(p if p.is_dir() else p.parent) for p in paths]))  # noqa: PTH100
-    name = base.parent.name if base.name.lower() in ("samples", "audio", "wav") else base.name
-    name = one_line(name if paths[1:] or paths[0].is_dir() else paths[0].stem) or "instrument"
-    notes = list(_analyse_all(find_recordings(paths, base, review), review, progress))
-    drafts = group_notes(notes, name, review)
+    return [Path(path) for path in given]
+
+
+def _common_folder(paths: Sequence[Path]) -> Path:
+    """Return the deepest folder that holds all of `paths`, or all that are on the same drive as the first."""
+    folders = [Path(os.path.abspath(path if path.is_dir() else path.parent)) for path in paths]  # noqa: PTH100
+    return Path(os.path.commonpath([folder for folder in folders if folder.anchor == folders[0].anchor]))
+
+
+def _bank_text(drafts: list[InstrumentDraft], name: str, base: Path, review: Review) -> str | None:
+    """Return the YAML text of a bank with paths relative to `base`, or None if it has nothing to play."""
     texts = [
-        kit_text(title, draft.notes, program, bank_dir, review)
+        kit_text(title, draft.notes, program, base, review)
         if draft.drums
-        else pitched_text(title, draft, program, bank_dir, review)
+        else pitched_text(title, draft, program, base, review)
         for draft, title, program in zip(
             drafts, _instrument_names(drafts, name), _assign_programs(drafts), strict=True
         )
     ]
     if not any(texts):
-        raise SamplerError(f"{paths[0]}: holds no recordings to play")
+        return None
+    doubts = "".join(f"  - {to_flow_yaml(one_line(line))}\n" for line in review.doubts())
     comments = "".join(f"# {' '.join(one_line(line).split())}\n" for line in review.comments())
-    return bank_text(_HEADING, filter(None, texts)) + f"\n{comments}" * bool(comments)
+    return (
+        bank_text(_HEADING, filter(None, texts))
+        + f"\nreview:  # `bank check` and `bank page` show each line until you delete it\n{doubts}"
+        * bool(doubts)
+        + f"\n{comments}" * bool(comments)
+    )
 
 
 def _analyse_all(
-    recordings: list[SourceRecording], review: Review, progress: Callable[[float], None]
+    recordings: list[SourceRecording], expected: int, review: Review, progress: Callable[[float], None]
 ) -> Iterator[RecordedNote]:
     """Analyse the recordings in parallel, and yield the notes found in them, in order.
 
-    Warnings, and the recordings that could not be used, are recorded in `review`.
+    `expected` is the number of notes that the user has named. Warnings, and the recordings that could not be
+    used, are recorded in `review`.
     """
 
-    def attempt(recording: SourceRecording) -> tuple[list[RecordedNote], list[str]]:
+    def attempt(
+        recording: SourceRecording, map_notes: NoteMapper = map
+    ) -> tuple[list[RecordedNote], list[str]]:
         notes, problems = list[RecordedNote](), list[str]()
         try:
-            notes = analyse_recording(recording, problems.append)
+            notes = analyse_recording(
+                recording, problems.append, 0 if recordings[1:] else expected, map_notes
+            )
         except SamplerError as error:
             problems = [str(error)]
         return notes, [
@@ -71,13 +160,16 @@ def _analyse_all(
 
     pool = thread_pool(cores())
     try:
-        for done, (notes, problems) in enumerate(pool.map(attempt, recordings)):
+        # A long take is split in this thread, so that Ctrl-C never has to wait for it.
+        tasks = [None if each.length_s > _LONG_TAKE_S else pool.submit(attempt, each) for each in recordings]
+        for done, (recording, task) in enumerate(zip(recordings, tasks, strict=True), 1):
+            notes, problems = task.result() if task else attempt(recording, pool.map)
             if notes:
-                review.warnings += [(recordings[done].name, problem) for problem in problems]
+                review.warnings += [(recording.name, problem) for problem in problems]
             else:
-                review.leave_out([recordings[done].name], problems[0])
+                review.leave_out([recording.name], problems[0])
             yield from notes
-            progress((done + 1) / len(recordings))
+            progress(done / len(recordings))
     finally:
         pool.shutdown(cancel_futures=True)
 
@@ -102,8 +194,9 @@ def _instrument_names(drafts: list[InstrumentDraft], folder: str) -> Iterator[st
 def _assign_programs(drafts: list[InstrumentDraft]) -> list[int | None]:
     """Return the General MIDI program of each instrument, or None for one that plays all remaining programs.
 
-    An instrument takes the program that its name suggests, or else a free one. If no name suggests a program,
-    the instrument with most notes gets None. Drum kits are numbered separately, and the largest gets None.
+    An instrument takes the program that its name suggests, or else another of that family, or else a spare
+    one. If no name suggests a program, the instrument with most notes gets None. Drum kits are numbered
+    separately, and the largest gets None.
     """
     ranked = sorted(range(len(drafts)), key=lambda n: -len(drafts[n].notes))
     kits, melodic = [n for n in ranked if drafts[n].drums], [n for n in ranked if not drafts[n].drums]
@@ -112,8 +205,9 @@ def _assign_programs(drafts: list[InstrumentDraft]) -> list[int | None]:
     for n in melodic if melodic[1:] or (kits and any(drafts[n].subfolder for n in melodic)) else ():
         names = (drafts[n].title, *reversed(drafts[n].subfolder), drafts[n].notes[0].hints.title)
         if (program := next((p for p in map(named_program, names) if p is not None), None)) is not None:
-            named.setdefault(program, n)
-    free = [p for p in (0 if named else None, *range(127, 0, -1)) if p not in named]
+            family = range(program - program % 8, program - program % 8 + 8)
+            named.setdefault(next((p for p in (program, *family) if p not in named), program), n)
+    free = [p for p in dict.fromkeys((0 if named else None, *_SPARE_PROGRAMS)) if p not in named]
     found |= {n: program for program, n in named.items()}
     found |= dict(zip([n for n in melodic if n not in found], free, strict=False))
     return [found.get(n, 127) for n in range(len(drafts))]

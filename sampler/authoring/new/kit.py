@@ -72,8 +72,6 @@ def kit_text(name: str, hits: list[RecordedNote], program: int | None, bank_dir:
                 review.warnings.append((drum[0].name, why))
             rows += [(entry, why) for entry, _ in _drum_entries(drum, keys, bank_dir, review)]
             used += len(drum)
-    if list(pieces) == [None] and len({hit.tracks[0].path for hit in hits}) == 1:
-        review.warnings.append((str(hits[0].tracks[0].path), "no clear pitch, so it was taken for a drum"))
     summary = f"{name}: {counted(used, 'drum hit')} of {counted(sum(map(len, pieces.values())), 'drum')}"
     review.summaries.append(
         summary + f"; beyond General MIDI's keys are {abbreviate_list(extra)}" * bool(extra)

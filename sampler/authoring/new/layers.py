@@ -125,15 +125,20 @@ def sample_entries(
     microphones: Sequence[tuple[str, int]],
     bank_dir: Path,
     gain_db: float,
+    *,
+    rings_out: bool = False,
     **fields: object,
 ) -> Iterator[CommentedSample]:
     """Yield a note's YAML sample entries, one for each of `microphones`, each with the note's warning as a
     comment.
 
     The entries share a gain and a start, which keeps the microphones' balance and phase. A microphone that
-    this note lacks is filled by one of its other tracks. `fields` are added to every entry.
+    this note lacks is filled by one of its other tracks. With `rings_out`, a note that was cut off is
+    continued, and otherwise it is faded out. `fields` are added to every entry.
     """
     by_layer, start_s = {track.layer: track for track in note.tracks}, int(note.start_s * 1000) / 1000
+    ring_out_s = note.ring_out_s if rings_out else None
+    fades = note.cut_off and not ring_out_s
     for (layer, pan), other in zip(microphones, cycle(note.tracks)):
         track = by_layer.get(layer, other)
         entry = {
@@ -144,7 +149,9 @@ def sample_entries(
             "gain_db": round(min(max(gain_db, -90), 90), 1) or None,
             "start_s": start_s if 0.002 <= start_s < track.sample.frames / track.sample.rate else None,
             "end_s": note.end_s and round(note.end_s, 3),
-            "envelope": _fade_envelope(note.end_s - start_s) if note.end_s and note.cut_off else None,
+            "isolate": note.isolated or None,
+            "ring_out_s": ring_out_s,
+            "envelope": _fade_envelope(note.end_s - start_s) if note.end_s and fades else None,
         }
         yield entry, note.warning
 

@@ -3,22 +3,27 @@
 The thresholds in this module are judgements.
 """
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from statistics import median
 
 import numpy as np
 
-from sampler.analysis.amplitude import NoteSegments, find_segments
+from sampler.analysis.amplitude import NoteSegments, find_segments, smooth_power
+from sampler.analysis.decay import find_cut, measure_decay
 from sampler.analysis.features import Features
 from sampler.analysis.spectral_envelope import Harmonics, measure_spectrum
 from sampler.analysis.vibrato import detect_vibrato
 from sampler.authoring.new.recordings import MicrophoneTrack, SourceRecording
 from sampler.authoring.note_analysis.sound_features import SoundFeatures, analyse_sound
-from sampler.authoring.note_analysis.split import split_take
+from sampler.authoring.note_analysis.split import STEP_S, split_take
 from sampler.bank.names import NameHints
 from sampler.bank.samples import read_sampler_chunk
 from sampler.dsp import Planar
 from sampler.dsp.arrays import excerpt
+from sampler.engine.sound.isolate import isolate_note
+from sampler.engine.sound.ring_out import ring_out
 from sampler.engine.sound.sustain import HeldNote
 from sampler.errors import SamplerError, Warn
 from sampler.midi import key_to_hz
@@ -27,6 +32,10 @@ from sampler.midi import key_to_hz
 _LEVEL_SPANS_S = ((0.0, 0.35), (0.06, 0.8))
 # A note is still ringing if the RMS of its last 50 ms is above this fraction of its whole RMS.
 _RINGING = 0.1
+_SPILL_DB = -30.0  # earlier notes are removed from a note if they are louder than this, relative to it
+_SHOWS_ITS_KIND_S = 1.1  # a shorter note of a take cannot show by itself whether it is held or dies away
+# A note that was cut off is continued until it has fallen this far, but for no longer than this.
+_RING_OUT_DB, _MAX_RING_OUT_S = 50.0, 8.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,30 +48,41 @@ class RecordedNote:
     start_s: float
     end_s: float | None  # None unless the note was split from a take
     cut_off: bool  # whether the next note of its take began while it still rang
+    isolated: bool  # whether earlier notes of its take rang under it, and were removed
+    ring_out_s: float | None  # how long it would have gone on decaying, if it was cut off
     sound: SoundFeatures
     level_db: float
     stored_root: float | None  # the root key in the audio file's own metadata
     periodicity: float  # the normalised autocorrelation at one period, from 0 to 1
     harmonics: Harmonics | None
     has_vibrato: bool
+    given_key: int | None = None  # the root, if the user has named it
     # `resolve_roots` fills in the rest, from the instrument as a whole.
     key: int | None = None  # the root
     cents: int = 0  # how far the note is above its root
     warning: str = ""  # why the root may be wrong
 
 
-def analyse_recording(recording: SourceRecording, warn: Warn) -> list[RecordedNote]:
+NoteMapper = Callable[[Callable[[slice], RecordedNote], list[slice]], Iterable[RecordedNote]]
+
+
+def analyse_recording(
+    recording: SourceRecording, warn: Warn, expected: int = 0, map_notes: NoteMapper = map
+) -> list[RecordedNote]:
     """Read a recording, and return its analysed notes: one, or several if it holds a series of notes.
 
-    Raises SamplerError if the recording is silent or cannot be read.
+    If fewer than `expected` notes are found, fainter attacks are counted too. `map_notes` runs the analysis
+    of each note, as `map` does. Raises SamplerError if the recording is silent or cannot be read.
     """
     planar, rate = recording.read(warn), recording.tracks[0].sample.rate
     if not planar.any():
         raise SamplerError("it has no sound")
-    spans = [span for span in split_take(planar, rate) if planar[:, span].any()]
-    if len(spans) < 2:
-        return [_analyse_note(recording, planar, rate, None)]
-    notes = _mark_noises([_analyse_note(recording, planar[:, span], rate, span) for span in spans])
+    take = split_take(planar, rate)
+    if max(len(take.spans), 1) < expected:
+        take = split_take(planar, rate, eager=True)
+    if len(take.spans) < 2:
+        return [_analyse_note(recording, planar, False, None)]
+    notes = _mark_noises(list(map_notes(partial(_analyse_note, recording, planar, take.struck), take.spans)))
     keys = [note.sound.key for note in notes if note.sound.key is not None and not note.hints.noise]
     # A pitch in the take's name applies to each note only if the take repeats one note, give or take an
     # octave.
@@ -89,31 +109,64 @@ def _mark_noises(notes: list[RecordedNote]) -> list[RecordedNote]:
     ]
 
 
-def _analyse_note(recording: SourceRecording, planar: Planar, rate: int, span: slice | None) -> RecordedNote:
-    """Analyse the audio of one recorded note, and return the note with its measured features and level.
+def _analyse_note(
+    recording: SourceRecording, whole: Planar, struck: bool, span: slice | None
+) -> RecordedNote:
+    """Analyse one note of a recording's audio `whole`, and return the note with its features and level.
 
-    `span` is the range of frames that `planar` has in a longer recording, or None if it is the whole of one.
+    `span` is the note's range of frames, or None if it is the whole recording. `struck` says that the
+    recording is a take of struck or plucked notes.
     """
+    rate, planar, isolated = recording.tracks[0].sample.rate, whole[:, span or slice(None)], False
+    if span and struck:
+        alone = isolate_note(whole, span.start, span.stop, rate)
+        isolated = bool((planar - alone).var() > 10 ** (_SPILL_DB / 10) * alone.var())
+        planar = alone if isolated else planar
     segments = find_segments(planar, rate)
-    sound = analyse_sound(planar, rate, segments)
+    if struck and planar.shape[1] < _SHOWS_ITS_KIND_S * rate:
+        segments = segments._replace(sustained=False)
+    sound, note = analyse_sound(planar, rate, segments), planar[:, segments.onset :]
+    periodicity, period_ms = Features(note, rate).period
+    ring_out_s = None if sound.key is None else _time_to_die_away(note, rate, period_ms / 1000)
+    played = planar
+    if ring_out_s and not segments.sustained:
+        played = np.hstack([planar[:, : segments.onset], ring_out(note, rate, period_ms / 1000, ring_out_s)])
+        powers = smooth_power(played, round(STEP_S * rate), 8)
+        sound = sound._replace(
+            length_s=max(sound.length_s, STEP_S * int((powers > powers.max() / 100).sum()))
+        )
     start_s = (segments.onset + (span.start if span else 0)) / rate
     body = planar[:, segments.attack_end : segments.release_start][:, : 2 * rate * segments.sustained]
+    hz = sound.key and key_to_hz(sound.key)
     return RecordedNote(
-        f"{recording.name} at {start_s:.1f} s" if span else recording.name,
-        recording.hints,
-        recording.tracks,
-        start_s,
-        span.stop / rate if span else None,
-        bool(span) and not segments.sustained and planar[:, -rate // 20 :].std() > _RINGING * planar.std(),
-        sound,
-        _measure_level_db(planar, rate, segments),
-        None if span else read_sampler_chunk(recording.tracks[0].path).root,
-        Features(planar[:, segments.onset :], rate).period[0],
-        None
-        if sound.key is None
-        else measure_spectrum(planar, rate, segments, key_to_hz(sound.key)).harmonics,
-        sound.key is not None and detect_vibrato(body, rate, key_to_hz(sound.key)) is not None,
+        name=f"{recording.name} at {start_s:.1f} s" if span else recording.name,
+        hints=recording.hints,
+        tracks=recording.tracks,
+        start_s=start_s,
+        end_s=span.stop / rate if span else None,
+        cut_off=bool(
+            span and not segments.sustained and planar[:, -rate // 20 :].std() > _RINGING * planar.std()
+        ),
+        isolated=isolated,
+        ring_out_s=ring_out_s,
+        sound=sound,
+        level_db=_measure_level_db(played, rate, segments),
+        stored_root=None if span else read_sampler_chunk(recording.tracks[0].path).root,
+        periodicity=periodicity,
+        harmonics=measure_spectrum(planar, rate, segments, hz).harmonics if hz else None,
+        has_vibrato=bool(hz and detect_vibrato(body, rate, hz)),
     )
+
+
+def _time_to_die_away(note: Planar, rate: int, period_s: float) -> float | None:
+    """Return how many more seconds a decaying note would have rung, or None if it was not cut off."""
+    if (cut := find_cut(note, rate)) is None:
+        return None
+    decay, times_s = measure_decay(note[:, :cut], rate, period_s), np.arange(0.5, _MAX_RING_OUT_S + 0.1, 0.5)
+    powers = smooth_power(note[:, :cut], round(STEP_S * rate), 4)
+    remaining_db = _RING_OUT_DB - 10 * np.log10(powers.max() / powers[-1])
+    falls_db = decay.levels_db.max() - (decay.levels_db - decay.falls_db(times_s)).max(axis=1)
+    return float(times_s[min(np.searchsorted(falls_db, remaining_db), len(times_s) - 1)])
 
 
 def _measure_level_db(planar: Planar, rate: int, segments: NoteSegments) -> float:

@@ -11,7 +11,7 @@ from pathlib import Path
 from statistics import median
 
 from sampler.authoring.new.formants import choose_formants
-from sampler.authoring.new.grouping import InstrumentDraft
+from sampler.authoring.new.instruments import InstrumentDraft
 from sampler.authoring.new.layers import (
     TARGET_LEVEL_DB,
     assign_velocities,
@@ -34,6 +34,7 @@ from sampler.midi import note_name
 _RELEASE_DB = -15.0
 # Key switches start at C0, and lie under a piano's lowest key, where no song plays.
 _FIRST_SWITCH, _LOWEST_KEY = 12, 21
+_STOPPED = {"staccato", "spiccato", "muted"}  # the articulations whose notes are meant to be cut short
 
 
 def pitched_text(
@@ -44,7 +45,8 @@ def pitched_text(
     File paths are relative to `bank_dir`. A summary and any warnings go into `review`.
     """
     notes, convention = resolve_roots(draft.notes)
-    review.leave_out((n.name for n in notes if n.key is None), "no clear pitch, and the name gives none")
+    why = "no clear pitch, and the name gives none; --notes names the pitches, and --as drums makes a kit"
+    review.leave_out((note.name for note in notes if note.key is None), why)
     articulations = {
         articulation: _arrange_layers(group, review)
         for articulation, group in _group_by_articulation(notes).items()
@@ -60,6 +62,7 @@ def pitched_text(
     rows = list[CommentedSample]()
     for articulation, spans in articulations.items():
         tracks = common_microphones(spans)
+        rings_out = not _mostly_sustained(spans) and not _STOPPED & {*articulation.split()}
         for note, span in spans.items():
             keys = {"root": note_name(note.key or 0), "tune_cents": -note.cents or None, "velocities": span}
             rows += sample_entries(
@@ -67,6 +70,7 @@ def pitched_text(
                 tracks,
                 bank_dir,
                 TARGET_LEVEL_DB - note.level_db,
+                rings_out=rings_out,
                 **keys,
                 switch=switches.get(articulation),
             )
@@ -79,6 +83,8 @@ def pitched_text(
     facts = [
         f"{counted(len(played), 'note')}, {note_name(min(roots))} to {note_name(max(roots))}",
         counted(layers, "layer") * (layers > 1),
+        _count_entries(rows, "isolate", "freed of earlier notes"),
+        _count_entries(rows, "ring_out_s", "continued past a cut"),
         " + ".join(layer for layer, _ in common_microphones(main)),
         counted(len(draft.releases), "release") * bool(draft.releases),
         *(f"{articulation} on switch {key}" for articulation, key in switches.items()),
@@ -93,6 +99,12 @@ def pitched_text(
     )
     why = "the General MIDI program that it plays, from 0"
     return instrument_text(name, [("program", program, why), *settings], rows)
+
+
+def _count_entries(rows: list[CommentedSample], key: str, words: str) -> str:
+    """Return the number of sample entries that have `key`, followed by `words`, or "" if there are none."""
+    number = sum(bool(entry.get(key)) for entry, _ in rows)
+    return f"{number} {words}" * bool(number)
 
 
 def _mostly_sustained(notes: Collection[RecordedNote]) -> bool:

@@ -46,6 +46,11 @@ class SourceRecording(NamedTuple):
     hints: NameHints
     tracks: tuple[MicrophoneTrack, ...]
 
+    @property
+    def length_s(self) -> float:
+        """The length of the recording's first file."""
+        return self.tracks[0].sample.frames / self.tracks[0].sample.rate
+
     def read(self, warn: Warn) -> Planar:
         """Read a recording's audio, and return it as (channels, frames).
 
@@ -68,16 +73,20 @@ class _FoundFile(NamedTuple):
     text: str  # the words of each part, with slashes between the parts
 
 
-def find_recordings(paths: Sequence[Path], base: Path, review: Review) -> list[SourceRecording]:
-    """Return the recordings in `paths`, which are folders or files, sorted by name with numbers in numeric
-    order.
+def find_recordings(
+    paths: Sequence[Path], base: Path, review: Review, *, keep_order: bool
+) -> list[SourceRecording]:
+    """Return the recordings in `paths`, which are folders or files, sorted by name and by any numbers in it.
 
-    Only the names below the folder `base` are read for hints. A file that cannot be used is listed in
-    `review`, but an unreadable file that is itself one of `paths` raises SamplerError.
+    With `keep_order`, they follow `paths` first. Only the names below the folder `base` are read for hints. A
+    file that cannot be used is listed in `review`, but an unreadable file that is itself one of `paths`
+    raises SamplerError.
     """
     files = []
-    for path in dict.fromkeys(path for given in paths for path in _audio_files(given, review)):
-        parts = Path(os.path.relpath(path, base)).parts
+    order = {path: n * keep_order for n, given in enumerate(paths) for path in _audio_files(given, review)}
+    for path in order:
+        whole = Path(os.path.abspath(path))  # noqa: PTH100
+        parts = whole.relative_to(base).parts if whole.is_relative_to(base) else whole.parts[-2:]
         try:
             path.as_posix().encode()
             text = "/".join(map(split_words, (*parts[:-1], path.stem)))
@@ -93,7 +102,9 @@ def find_recordings(paths: Sequence[Path], base: Path, review: Review) -> list[S
     for text, group in _group_performances(list(_without_copies(files, review)), review):
         hints = read_hints(group[0].parts[:-1], text.split("/"), forte)
         found.append(SourceRecording(str(group[0].track.path), hints, tuple(file.track for file in group)))
-    return sorted(found, key=lambda recording: re.sub(r"\d+", lambda m: m[0].zfill(12), recording.name))
+    return sorted(
+        found, key=lambda r: (order[r.tracks[0].path], re.sub(r"\d+", lambda m: m[0].zfill(12), r.name))
+    )
 
 
 def _audio_files(path: Path, review: Review) -> Iterator[Path]:

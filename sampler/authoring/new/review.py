@@ -27,13 +27,18 @@ class Review:
             self._left_out[why, sure].append(name)
 
     def comments(self) -> Iterator[str]:
-        """Yield the comments for the end of the bank: one for each file left out and for each warning."""
-        for (why, _), names in self._left_out.items():
-            yield from (f"Left out {name}: {why}" for name in names if why != NOT_AUDIO)
-        yield from (f"Look at {name}: {warning}" for name, warning in self.warnings)
+        """Yield a comment for the end of the bank for each audio file that is surely of no use."""
+        for (why, sure), names in self._left_out.items():
+            yield from (f"Left out {name}: {why}" for name in names if sure and why != NOT_AUDIO)
+
+    def doubts(self) -> Iterator[str]:
+        """Yield the lines of the bank's `review` list: each warning, and each file that may be missed."""
+        yield from (f"{name}: {warning}" for name, warning in self.warnings)
+        for (why, sure), names in self._left_out.items():
+            yield from (f"left out {name}: {why}" for name in names if not sure)
 
     def log_findings(self) -> None:
-        """Log the files that were left out, and the most important warnings."""
+        """Log the files that were left out, the most important warnings, and the summaries."""
         for (why, sure), names in sorted(self._left_out.items(), key=lambda item: not item[0][1]):
             (log.info if sure else log.warning)(f"left out {abbreviate_list(names)}: {why}")
         # A file that contradicts its name matters more than one whose pitch is merely unclear.
@@ -41,7 +46,9 @@ class Review:
         for name, warning in warnings[:_WARNINGS_SHOWN]:
             log.warning(f"{name}: {warning}")
         if rest := warnings[_WARNINGS_SHOWN:]:
-            log.warning(f"the end of the bank lists {counted(len(rest), 'more file')} to look at")
+            log.warning(f"`sampler bank check` lists {counted(len(rest), 'more warning')}")
+        for summary in self.summaries:
+            log.info(summary)
 
 
 def abbreviate_list(names: Sequence[str]) -> str:

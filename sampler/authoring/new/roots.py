@@ -121,9 +121,10 @@ def resolve_roots(notes: Sequence[RecordedNote]) -> tuple[list[RecordedNote], Na
 def _resolve_root(note: RecordedNote, convention: NamingConvention, all_detected: Floats) -> RecordedNote:
     """Return `note` with its root, tuning and warning filled in.
 
-    The key in the name is taken if the audio confirms it. Otherwise the detected pitch is taken if it
-    contradicts the name, or if the name is not binding. The last resort is the name or the file's stored
-    root, unconfirmed. `all_detected` holds the detected pitches of the whole instrument.
+    A key that the user gave is always taken. The key in the name is taken if the audio confirms it. Otherwise
+    the detected pitch is taken if it contradicts the name, or if the name is not binding. The last resort is
+    the name or the file's stored root, unconfirmed. `all_detected` holds the detected pitches of the whole
+    instrument.
     """
 
     def with_root(key: float, exact: float, warning: str = "") -> RecordedNote:
@@ -134,6 +135,10 @@ def _resolve_root(note: RecordedNote, convention: NamingConvention, all_detected
 
     detected, named = note.sound.key, convention.key(note)
     detuning = _local_detuning(all_detected, detected or named or 0)
+    if (given := note.given_key) is not None:
+        warning = f"sounds {note_name(round(detected or 0))}, but took {{}} from --notes"
+        exact = confirm_key(note.sound, given) or confirm_key(note.sound, given + detuning)
+        return with_root(given, exact or given, warning * (not exact and contradicts_key(note.sound, given)))
     if named is not None:
         if exact := confirm_key(note.sound, named) or confirm_key(note.sound, named + detuning):
             return with_root(named, exact)
@@ -143,7 +148,9 @@ def _resolve_root(note: RecordedNote, convention: NamingConvention, all_detected
             )
     if detected is not None and not (named is not None and convention.binding):
         return with_root(
-            detected - detuning, detected, "" if note.sound.clear_pitch else "its pitch is unclear; took {}"
+            detected - detuning,
+            detected,
+            "" if note.sound.clear_pitch else "its pitch is unclear; took {}, which --notes can change",
         )
     trusted = note.stored_root if named is None else named
     return (

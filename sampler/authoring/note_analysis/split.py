@@ -1,20 +1,22 @@
 """Split a take, which is one recording of several notes or hits, into those notes.
 
 A note begins where the loudness rises out of a dip, or where partials appear that were not there before. The
-first test finds repeated notes. The second finds slurred notes, and notes that begin while the last one still
-rings.
+first test finds repeated notes. The second finds slurred notes. In a take of struck or plucked notes, which
+may ring into each other, their sudden attacks are a better guide than the second test.
 
 Times are in spectrogram steps of `STEP_S` unless a name says otherwise. The thresholds are judgements, and
 benchmarks/takes.py measures how well they split.
 """
 
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter, median_filter, minimum_filter, uniform_filter1d
 from scipy.signal import find_peaks
 
 from sampler.analysis.onsets import find_onsets
+from sampler.authoring.note_analysis.strikes import find_strikes
 from sampler.dsp import Floats, Floats32, Planar, Signal
 from sampler.dsp.arrays import mono
 from sampler.dsp.resample import resample
@@ -29,6 +31,16 @@ _PAUSE_DB = 15.0  # one dip this deep shows that a file holds several notes
 _MIN_NOVELTY = 0.18  # the fraction of the spectrum that must be new for a slurred note to begin
 _LEAD_STEPS = 3  # the window's length makes a note show in the spectrogram this early
 _MIN_SLUR_STEPS = 30  # the length of the shortest slurred note
+_STRUCK_DB = 1.0  # struck notes typically lose more loudness than this in their first third of a second
+_SAME_ONSET_STEPS = 25  # a rise in loudness this near to a strike belongs to it
+_EAGER = 2.5  # the sensitivity to strikes when notes are known to be missing
+
+
+class Take(NamedTuple):
+    """The notes or hits in a recording."""
+
+    spans: list[slice]  # the frames of each, without the pauses; empty if there is only one sound
+    struck: bool  # whether they begin with a sudden attack and then die away
 
 
 def band_spectrogram(audio: Signal, rate: int) -> Floats32:
@@ -43,34 +55,53 @@ def band_spectrogram(audio: Signal, rate: int) -> Floats32:
     return np.concatenate([np.add.reduceat(power(analyse(audio, b, window)), edges, 1) for b in batches])
 
 
-def split_take(planar: Planar, rate: int) -> list[slice]:
-    """Return the range of frames of each note or hit in a recording, without the pauses between them.
+def split_take(planar: Planar, rate: int, *, eager: bool = False) -> Take:
+    """Find the notes or hits in a recording. With `eager`, even a faint attack starts a note."""
+    loudness, novelty = _loudness_and_novelty(band_spectrogram(signal := mono(planar), rate))
+    # Each strike's frame, by its step.
+    strikes = {round(at / rate / STEP_S): at for at in find_strikes(signal, rate, _EAGER if eager else 1.0)}
+    strikes = {step: at for step, at in strikes.items() if loudness[step : step + 15].max(initial=0) > 10}
+    starts, struck = _find_rises(loudness), _die_away(loudness, list(strikes))
+    if not struck:
+        stretches = pairwise([*starts, len(loudness)])
+        starts = [at for stretch in stretches for at in _find_slurs(loudness, novelty, *stretch)]
+    strikes = strikes if struck or eager else {}
+    starts = [at for at in starts if all(abs(at - step) > _SAME_ONSET_STEPS for step in strikes)]
+    steps = _find_ends(loudness, sorted([*starts, *strikes]))
+    if not (struck or eager or _are_several(loudness, novelty, steps)):
+        return Take([], False)
+    spans = []
+    for first, last in steps:
+        near, reach_s = (strikes[first], 0.02) if first in strikes else (round(first * STEP_S * rate), 0.125)
+        spans.append(
+            slice(_refine_onset(planar, rate, near, reach_s), min(round(last * STEP_S * rate), len(signal)))
+        )
+    return Take([s for s in spans if s.stop - s.start > 0.02 * rate and planar[:, s].any()], struck)
 
-    The list is empty if the recording holds only one sound.
-    """
-    spans = _find_spans(band_spectrogram(mono(planar), rate))
-    starts = [_refine_onset(planar, rate, round(first * STEP_S * rate)) for first, _ in spans]
-    ends = [min(round(last * STEP_S * rate), planar.shape[1]) for _, last in spans]
-    return [slice(start, end) for start, end in zip(starts, ends, strict=True) if end - start > 0.02 * rate]
 
-
-def _find_spans(powers: Floats32) -> list[tuple[int, int]]:
-    """Return the first and last step of each sound in a power spectrogram of shape (steps, bands).
-
-    The list is empty unless there are clearly several sounds.
-    """
+def _loudness_and_novelty(powers: Floats32) -> tuple[Floats, Floats]:
+    """Return the loudness in dB above the noise, and the spectral novelty, at each step of a spectrogram."""
     # Estimate the noise in each band. A held note's partials never fall to the noise, but the bands between
     # them do, so a median is taken across bands.
     noise = median_filter(np.quantile(uniform_filter1d(powers, 15, axis=0), 0.04, axis=0), 15).clip(0)
     bands = np.sqrt(np.maximum(uniform_filter1d(powers, 3, axis=0) - 5 * noise, 0))
     total = bands.sum(axis=1, dtype=np.float64)
     floor = max(0.05 * np.sqrt(noise).sum(), 3e-4 * total.max(), 1e-15)
-    # The loudness is in dB above the floor.
-    loudness = 20 * np.log10(1 + uniform_filter1d(total, 5).clip(0) / floor)
-    novelty, starts = _spectral_novelty(bands, floor), _find_rises(loudness)
-    edges = [
-        at for span in pairwise([*starts, len(loudness)]) for at in _find_slurs(loudness, novelty, *span)
+    return 20 * np.log10(1 + uniform_filter1d(total, 5).clip(0) / floor), _spectral_novelty(bands, floor)
+
+
+def _die_away(loudness: Floats, strikes: list[int]) -> bool:
+    """Return whether there are three or more strikes, and the sound falls after most of them."""
+    falls_db = [
+        loudness[first + 5] - loudness[min(first + 33, first + 3 * (after - first) // 4)]
+        for first, after in pairwise([*strikes, len(loudness)])
+        if after - first > 10
     ]
+    return len(falls_db) > 2 and bool(np.quantile(falls_db, 0.3) > _STRUCK_DB)
+
+
+def _find_ends(loudness: Floats, edges: list[int]) -> list[tuple[int, int]]:
+    """Return the first and last step of each sound, given the steps `edges` at which they begin."""
     spans = []
     for first, after in pairwise([*edges, len(loudness) + _LEAD_STEPS]):
         levels = loudness[first:after]
@@ -78,12 +109,18 @@ def _find_spans(powers: Floats32) -> list[tuple[int, int]]:
         # A sound has ended when it is within 6 dB of the floor, or 60 dB under its peak.
         faded = peak + int(np.argmax(np.append(levels[peak:] < max(6, levels[peak] - 60), True)))
         spans.append((first, min(first + faded + 5, after - _LEAD_STEPS)))
-    # A single note may swell, beat or bend once. So several notes need one real pause, or two changes of
-    # pitch.
+    return spans
+
+
+def _are_several(loudness: Floats, novelty: Floats, spans: list[tuple[int, int]]) -> bool:
+    """Return whether the sounds in `spans` are clearly several notes.
+
+    A single note may swell, beat or bend once. So several notes need one real pause, or two changes of pitch.
+    """
     peaks = [first + int(loudness[first : last + 1].argmax()) for first, last in spans]
     dips = [min(loudness[a], loudness[b]) - loudness[a : b + 1].min() for a, b in pairwise(peaks)]
     changes = sum(novelty[max(first - 15, 0) : first + 15].max() > _MIN_NOVELTY for first, _ in spans[1:])
-    return spans if max(dips, default=0) > _PAUSE_DB or changes > 1 else []
+    return bool(max(dips, default=0) > _PAUSE_DB or changes > 1)
 
 
 def _find_rises(loudness: Floats) -> list[int]:
@@ -149,13 +186,13 @@ def _spectral_novelty(bands: Floats32, floor: float) -> Floats:
     return fractions
 
 
-def _refine_onset(planar: Planar, rate: int, near: int) -> int:
+def _refine_onset(planar: Planar, rate: int, near: int, reach_s: float) -> int:
     """Return the frame at which the note near frame `near` begins, or `near` if it has no sharp onset.
 
-    A spectrogram blurs a sharp attack, so the onset is sought again in the waveform, from 40 ms before `near`
-    to 125 ms after. The result is 2 ms ahead of that onset.
+    A spectrogram blurs a sharp attack, so the onset is sought again in the waveform, up to `reach_s` after
+    `near` and a third of that before it. The result is 2 ms ahead of that onset.
     """
     first = max(near - rate // 10, 0)
     onsets = first + find_onsets(planar[:, first : near + rate // 4], rate)
-    onsets = onsets[(onsets > near - rate // 25) & (onsets < near + rate // 8)]
+    onsets = onsets[(onsets > near - 0.32 * reach_s * rate) & (onsets < near + reach_s * rate)]
     return max(int(onsets[0]) - rate // 500, 0) if len(onsets) else near

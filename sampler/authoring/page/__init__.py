@@ -33,8 +33,7 @@ def write_bank_page(path: Path, folder: Path, name: str | None, progress: Callab
     keymaps = make_keymaps(bank, name, BakeLimits(budget_bytes, _LONGEST_S))
     check_output(make_folder(folder) / INDEX, bank.files)
     make_folder(folder / MEDIA)
-    errors, warnings = check_bank(path, lambda done: progress(0.1 * done))
-    cards = RecordingCards(folder, bank, [*errors, *warnings])
+    cards = RecordingCards(folder, bank, check_bank(bank, progress=lambda done: progress(0.1 * done)))
     notes: dict[object, list[PageData]] = {keymap.instrument: [] for keymap in keymaps}
     zones = {zone: number for keymap in keymaps for number, zone in enumerate(keymap.plans)}
     for number, baked in enumerate(bake(keymaps, lambda done: progress(0.1 + 0.85 * done))):
@@ -83,6 +82,7 @@ def _describe_instrument(bank: Bank, keymap: Keymap, cards: RecordingCards) -> P
         "settings": [text for text, holds in settings.items() if holds],
         "switch": instrument.first_switch,
         "recordings": recordings,
+        "takes": cards.takes(numbers),
         "zones": zones,
     }
 

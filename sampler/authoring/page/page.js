@@ -140,8 +140,7 @@ function drawRecording(recording, number, zones) {
   ]);
   card.find(".root strong").textContent = recording.root === null ? "" : noteName(Math.round(recording.root));
   card.find(".root span").textContent = signed(recording.tune_cents, "cents");
-  card.find("polygon").setAttribute("points", recording.outline);
-  drawAxis(card.find(".axis"), timeTicks(from, to, "s"));
+  drawWaveform(card, recording);
 
   const shade = (kind, start, end) => {
     if (start >= end) return;
@@ -157,9 +156,15 @@ function drawRecording(recording, number, zones) {
   }
   shade("unplayed", recording.parts.at(-1)?.[2] ?? to, to);
   for (const text of recording.doubts) add(card, "p", text[0].toUpperCase() + text.slice(1), "warning");
+  marks.push([card, zones]);
+}
 
+// Draw the waveform and the time axis of a recording or a take, and let the card's button play it.
+function drawWaveform(card, clip) {
+  card.find("polygon").setAttribute("points", clip.outline);
+  drawAxis(card.find(".axis"), timeTicks(...clip.span_s, "s"));
   const playhead = card.find(".playhead");
-  const player = new Player([recording], card.find(".play"), {
+  const player = new Player([clip], card.find(".play"), {
     onmove: (share) => Object.assign(playhead, { hidden: !share || share >= 1 }).style.setProperty("left", percent(share)),
   });
   card.find(".wave").onclick = ({ clientX, currentTarget }) => {
@@ -167,7 +172,24 @@ function drawRecording(recording, number, zones) {
     player.seek((clientX - left) / width);
     player.play();
   };
-  marks.push([card, zones]);
+}
+
+// Draw a whole take, with a mark over each recording that is cut from it.
+function drawTake(take, { recordings, zones }) {
+  const card = addFromTemplate(byId("takes"), "take");
+  card.find("h3").textContent = take.name;
+  card.find(".title p").textContent = `The whole take, with ${plural(take.cuts.length, "cut")}`;
+  drawWaveform(card, take);
+  for (const [number, [start, end]] of take.cuts) {
+    const { root, doubts, card: own } = recordings[number];
+    const played = zones.filter((zone) => zone.recording === number);
+    const place = `--hue: ${hue(number)}; left: ${percent(start / take.span_s[1])}; width: ${percent((end - start) / take.span_s[1])}`;
+    const mark = add(card.find(".cuts"), "button", "", `zone${doubts.length ? " has-warning" : ""}`);
+    add(mark, "span", root === null ? `key ${played[0].keys[0]}` : noteName(Math.round(root)));
+    Object.assign(mark, { title: `${mark.textContent} at ${start.toFixed(2)} s`, onclick: () => own.find(".play").focus() });
+    mark.style.cssText = add(card.find(".wave"), "div", "", "cut").style.cssText = place;
+    marks.push([mark, played]);
+  }
 }
 
 // Show an instrument, and load its notes for playing.
@@ -186,6 +208,8 @@ async function choose(instrument) {
   for (const [number, zones] of [...groupBy(instrument.zones, (zone) => zone.recording)].sort(([a], [b]) => a - b)) {
     drawRecording(instrument.recordings[number], number, zones);
   }
+  byId("takes").replaceChildren();
+  for (const take of instrument.takes) drawTake(take, instrument);
   drawKeyboard(instrument);
   drawZones(instrument);
   showSounding();

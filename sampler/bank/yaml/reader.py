@@ -108,6 +108,7 @@ class BankBuilder:
             tuple(dict.fromkeys(self.warnings)),
             tuple(file.absolute() for file in [path] * on_disk + self.files),
             source=YamlSource(text, self._folder.absolute(), tuple(self._references.values()), on_disk),
+            review=tuple(bank.get("review", ())),
             included=included,
             general_midi=general_midi,
         )

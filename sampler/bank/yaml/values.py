@@ -303,9 +303,9 @@ def _parse_flag(key: str, text: str) -> bool:
 
 
 def _read_path(node: yaml.Node, key: str, problems: ProblemList) -> WrittenPath | None:
-    if (text := TEXT.read(node, key, problems)) is None:
+    if TEXT.read(node, key, problems) is None:
         return None
-    path = WrittenPath(text)
+    path = WrittenPath(node.value)  # A file's name may begin or end with a space.
     path.span = node.start_mark.index, node.end_mark.index
     return path
 

@@ -78,6 +78,8 @@ def make_sample_zone(entry: ParsedMapping, sample: Sample, use_file_loop: bool) 
         loop="continuous" if loop and trigger == "attack" else "none",
         oneshot=trigger == "release",
         body_s=body,
+        isolate=entry.get("isolate", False),
+        ring_out_s=entry.get("ring_out_s", 0.0),
         trigger=trigger,
         layer=entry.get("layer", ""),
     )

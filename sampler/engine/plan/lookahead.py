@@ -82,7 +82,7 @@ def look_ahead(tables: Tables, regions: list[Region], voices: Records, end: int)
 def _region_timing(region: Region, rate: float) -> tuple[float, bool, float, bool, float]:
     """Return the fields of a region's `_RegionTiming`, for an output at the sample rate `rate`."""
     zone = region.zone
-    natural_s = (zone["end"] - zone["start"]) / zone.sample.rate if region.fit == FitName.DECAY else math.inf
+    natural_s = zone.natural_s if region.fit == FitName.DECAY else math.inf
     reference_cents = math.nan if region.timing_follows_key else zone.reference_cents
     ends_at_off = region.tail or region.fit == FitName.STRETCH
     full_band_cents = 1200 * math.log2(rate / zone.sample.rate)

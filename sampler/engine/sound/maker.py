@@ -72,7 +72,8 @@ def sound_family(i: Instrument, zone: Zone, fit: FitName, tail: bool) -> Hashabl
         timbre = i.zones[0], zone.articulation, zone["root"], zone["gain_db"], i.formants, i.dynamics, i.vary
         timbre += (darkening(i),)
     settings = i.tsm, i.shift, i.drums, i.from_font, i.level_compensated
-    return zone.sample, fit, tail, zone.body_s, settings, timbre, _vibrato_pitch_hz(i, zone, fit)
+    edits = zone.body_s, zone.isolate, zone.ring_out_s
+    return zone.sample, fit, tail, edits, settings, timbre, _vibrato_pitch_hz(i, zone, fit)
 
 
 def _vibrato_pitch_hz(i: Instrument, zone: Zone, fit: str) -> float:

@@ -11,6 +11,8 @@ from sampler.analysis.vibrato import Vibrato, detect_vibrato
 from sampler.bank.model import Sample, Zone
 from sampler.dsp import Planar
 from sampler.engine.sound.attack import AttackFitter
+from sampler.engine.sound.isolate import isolate_note
+from sampler.engine.sound.ring_out import ring_out
 from sampler.engine.sound.sustain import HeldNote
 from sampler.threads import lazy
 
@@ -65,7 +67,7 @@ class Recording:
     `loop` is given if the sample is played with a loop. `body_s` holds the bank's marks for the end of the
     attack and the start of the release. `flatten_timbre` removes the drift of a held note's timbre. It is set
     for an instrument with `dynamics`, where the song decides how the timbre moves. `fade_cut` fades
-    the end of a decaying note whose recording was cut off.
+    the end of a decaying note whose recording was cut off. `isolate` and `ring_out_s` are as in `Zone`.
     """
 
     def __init__(
@@ -77,19 +79,21 @@ class Recording:
         loop: range | None,
         flatten_timbre: bool,
         fade_cut: bool,
+        isolate: bool = False,
+        ring_out_s: float = 0.0,
     ) -> None:
         self.rate, self._start, self._body_s, self._loop = sample.rate, start, body_s, loop
-        self._flatten_timbre, self._fade_cut = flatten_timbre, fade_cut
+        self._flatten_timbre, self._fade_cut, self._ring_out_s = flatten_timbre, fade_cut, ring_out_s
         self._vibratos: dict[float, Vibrato | None] = {}
         self.is_bare_waveform = loop is not None and is_bare_waveform(loop.stop - start, self.rate)
         self.faults: list[str] = []  # the warnings from decoding it
         self.whole = sample.read(self.faults.append)[:, :end]
-        self.audio: Planar = self.whole[:, start:]
+        self.audio = isolate_note(self.whole, start, end, self.rate) if isolate else self.whole[:, start:]
         # One cycle of a waveform would be taken for a click, so a short loop is analysed as it sounds:
         # repeated.
         self.features = Features(analysed := self.first(max(end - start, self.rate // 2)), self.rate)
         # This is an estimate, which allows for the measurements.
-        self.nbytes = self.whole.nbytes + analysed.nbytes
+        self.nbytes = self.whole.nbytes + analysed.nbytes + round(ring_out_s * self.rate) * 4 * len(analysed)
 
     def first(self, frames: int) -> Planar:
         """Return the first `frames` frames, repeating the loop if there is one.
@@ -144,7 +148,11 @@ class Recording:
         """The audio as it is played once through, without a loop."""
         if not self._fade_cut:
             return self.audio
-        return fade_cut_ending(self.audio, self.rate, self.features.period[1] / 1000)
+        period_s = self.features.period[1] / 1000
+        audio = (
+            ring_out(self.audio, self.rate, period_s, self._ring_out_s) if self._ring_out_s else self.audio
+        )
+        return fade_cut_ending(audio, self.rate, period_s)
 
     def vibrato(self, pitch_hz: float) -> Vibrato | None:
         """Return the vibrato of this note, whose pitch is near `pitch_hz`, or None if it has none."""

@@ -38,7 +38,8 @@ class RecordingCache:
         """
         fade_cut = not (instrument.from_font or instrument.drums)
         key = (zone.sample, start, end, zone.body_s, loop, instrument.dynamics is not None, fade_cut)
-        recording = self._store.get(key, lambda: Recording(*key))
+        repairs = zone.isolate, zone.ring_out_s
+        recording = self._store.get((key, repairs), lambda: Recording(*key, *repairs))
         for fault in recording.faults:
             self.warn(fault)
         return recording
@@ -47,7 +48,7 @@ class RecordingCache:
         """Return the level and the harmonic spectrum of a zone's recording. The result is cached."""
         start, end, *_ = SamplePoints.of(zone).within(zone.sample.frames)
         hz = key_to_hz(min(max(instrument.recorded_key(zone), 12), 120))
-        key = (zone.sample, start, end, hz)
+        key = (zone.sample, start, end, zone.isolate, hz)
         if key not in self._spectra:
             recording = self.get(instrument, zone, start, end)
             self._spectra[key] = measure_spectrum(recording.audio, recording.rate, recording.segments, hz)

@@ -1,0 +1,79 @@
+"""Find where notes are struck or plucked, even while earlier notes ring as loudly.
+
+A sudden attack briefly fills the gaps between the ringing partials, so it shows as a rise in many frequency
+bands at once. A finger noise does that too. What marks a note is that new partials stay behind.
+
+The thresholds in this module are judgements.
+"""
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+from scipy.signal import find_peaks, peak_widths
+
+from sampler.dsp import Floats, Signal
+from sampler.dsp.arrays import excerpt
+from sampler.dsp.stft import analyse, power
+from sampler.dsp.windows import fast_size, make_window
+
+_FRAME_S, _HOP_S = 0.032, 0.004
+_MIN_RATE = 4000  # a lower sample rate has too few bands
+_BATCH = 2048  # the frames that are transformed at a time, which bounds the memory
+_BANDS = 30  # logarithmically spaced from 60 Hz to 8 kHz
+_MIN_RISE_DB = 3.0  # the least rise at an attack, as the mean over the bands
+_SHORTEST_S = 0.14  # the least time between two notes
+_COMPARED_S = 0.3  # the spectra of at most this long before and after an attack are compared
+_SETTLE_S = 0.04  # the noise of the attack itself is over after this long
+_MIN_NEW_SHARE = 0.03  # the least share of the power after an attack that must be in new partials
+_FLOOR_DB = -40.0  # new partials are ignored if they are this far under the loudest ones of the recording
+
+
+def find_strikes(audio: Signal, rate: int, sensitivity: float = 1.0) -> list[int]:
+    """Return the frames of one channel of audio at which a sudden attack starts new, lasting partials.
+
+    The thresholds for a rise and for new partials are divided by `sensitivity`.
+    """
+    if rate < _MIN_RATE:
+        return []
+    hop = round(_HOP_S * rate)
+    rises_db = _rises_db(audio, rate, hop)
+    peaks, _ = find_peaks(rises_db, _MIN_RISE_DB / sensitivity, distance=_SHORTEST_S / _HOP_S)
+    # An attack begins where its rise is half-way up.
+    attacks = (hop * peak_widths(rises_db, peaks, wlen=21)[2]).astype(int).tolist()
+    found: dict[int, float] = {}
+    following = len(audio)
+    for attack in reversed(attacks):
+        new, total = _new_power(audio[:following], attack, rate)
+        if new > _MIN_NEW_SHARE / sensitivity * total:
+            found[attack], following = new, attack
+    floor = max(found.values(), default=0) * 10 ** (_FLOOR_DB / 10)
+    return sorted(attack for attack, new in found.items() if new > floor)
+
+
+def _rises_db(audio: Signal, rate: int, hop: int) -> Floats:
+    """Return, for every `hop` frames, the mean rise of the frequency bands over their recent peaks in dB."""
+    window = make_window("blackman", fast_size(_FRAME_S * rate))
+    edges = np.unique(np.rint(np.geomspace(60, min(8000, rate / 2.2), _BANDS) * _FRAME_S).astype(int))
+    centres = np.arange(0, len(audio), hop)
+    batches = (centres[first : first + _BATCH] for first in range(0, len(centres), _BATCH))
+    bands = np.concatenate(
+        [np.add.reduceat(power(analyse(audio[None], batch, window)), edges, 1)[:, :-1] for batch in batches]
+    )
+    levels_db = 10 * np.log10(bands + 1e-8 * bands.max(initial=0) + 1e-30)
+    # The frames that are compared end before the attack: they are centred 20 to 52 ms earlier.
+    recent_db = maximum_filter1d(np.pad(levels_db, ((9, 0), (0, 0)), "edge"), 9, axis=0)[:-9]
+    rises_db: Floats = np.maximum(levels_db - recent_db, 0).mean(axis=1, dtype=np.float64)
+    return rises_db
+
+
+def _new_power(audio: Signal, attack: int, rate: int) -> tuple[float, float]:
+    """Return the power of the partials that are new after frame `attack`, and the total power there."""
+    first = attack + round(_SETTLE_S * rate)
+    frames = min(round(_COMPARED_S * rate), len(audio) - first)
+    if frames < _SHORTEST_S * rate / 2:
+        return 0.0, 0.0
+    window = make_window("hann", frames)
+    before, after = (
+        np.abs(np.fft.rfft(excerpt(audio[None], at, at + frames)[0] * window, 2 * frames) / frames) ** 2
+        for at in (attack - frames, first)
+    )
+    return float(np.maximum(after - 3 * maximum_filter1d(before, 3), 0).sum()), float(after.sum())
