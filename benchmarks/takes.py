@@ -15,8 +15,6 @@ import soundfile
 from common import corpus, print_row
 
 import sampler
-from sampler.authoring.new.folder import make_bank_text
-from sampler.authoring.new.review import Review
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.helpers import RATE, hz, note, song, span
@@ -46,9 +44,7 @@ def trial(files, seed, folder):
     notes = [recorded(files[key], random.uniform(1, 4)) for key in keys]
     audio, starts = take(notes, seed, reverb_s=random.uniform(0.3, 1.5), wet_db=random.uniform(-12, 0))
     soundfile.write(folder / "take.flac", audio, RATE)
-    review = Review()
-    (folder / "take.yaml").write_text(make_bank_text([folder / "take.flac"], folder, review, lambda _: None))
-    bank = sampler.load_bank(folder / "take.yaml")
+    bank = sampler.make_bank(folder / "take.flac")
     zones = sorted(
         {(z["start"] / RATE, z["root"] - z["tune_cents"] / 100) for z in bank.instruments[0].zones}
     )
@@ -60,7 +56,7 @@ def trial(files, seed, folder):
     tune = random.integers(keys[0], keys[-1] + 1, 8).tolist()
     played = sampler.render(song(*(note(key, 2 * n, 0.8, 100) for n, key in enumerate(tune))), bank, dry=True)
     errors = [abs(cents_off(span(played, 2 * n, 2 * n + 0.8), hz(key))) for n, key in enumerate(tune)]
-    return len(keys), exact, wrong, len(review.warnings), errors
+    return len(keys), exact, wrong, len(bank.layers[-1].review), errors
 
 
 def main():

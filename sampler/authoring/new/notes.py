@@ -32,8 +32,9 @@ from sampler.midi import key_to_hz
 _LEVEL_SPANS_S = ((0.0, 0.35), (0.06, 0.8))
 # A note is still ringing if the RMS of its last 50 ms is above this fraction of its whole RMS.
 _RINGING = 0.1
+_FAINT_DB = 20.0  # a sound this far under the median level of its take may be a noise
 _SPILL_DB = -30.0  # earlier notes are removed from a note if they are louder than this, relative to it
-_SHOWS_ITS_KIND_S = 1.1  # a shorter note of a take cannot show by itself whether it is held or dies away
+_SHOWS_ITS_KIND_S = 1.1  # a shorter note may seem to be held, though it was only cut off as it died away
 # A note that was cut off is continued until it has fallen this far, but for no longer than this.
 _RING_OUT_DB, _MAX_RING_OUT_S = 50.0, 8.0
 
@@ -94,17 +95,31 @@ def analyse_recording(
 
 
 def _mark_noises(notes: list[RecordedNote]) -> list[RecordedNote]:
-    """Return the notes cut from one recording, with brief finger, key and breath sounds marked as noise."""
+    """Return the notes cut from one recording, with finger, key and breath sounds marked as noise.
+
+    A noise is far shorter than the notes, or far softer. A very soft sound still counts as a note if it is a
+    softer take of a louder note, or if a neighbouring key is nearly as soft.
+    """
     length_s, level_db = median(n.sound.length_s for n in notes), median(n.level_db for n in notes)
     mostly_sustained = 2 * sum(note.sound.sustained for note in notes) > len(notes)
+    played: list[RecordedNote] = []
 
-    def is_noise(note: RecordedNote) -> bool:
+    def is_brief(note: RecordedNote) -> bool:
         # Real notes from key 84 up are both faint and short, so they are exempt.
         faint = note.level_db < level_db - 12 and (note.sound.key or 0) < 84
         return note.sound.length_s < length_s / 4 and (mostly_sustained or faint)
 
+    def follows_from(note: RecordedNote, louder: RecordedNote) -> bool:
+        interval = abs((note.sound.key or 0) - (louder.sound.key or 0))
+        is_same_key = interval < 0.5 and note.sound.clear_pitch
+        return interval < 4.5 and louder.level_db - note.level_db < (30 if is_same_key else 12)
+
+    for note in sorted(notes, key=lambda note: -note.level_db):
+        is_faint = note.level_db < level_db - _FAINT_DB
+        if not is_brief(note) and (not is_faint or any(follows_from(note, other) for other in played)):
+            played.append(note)
     return [
-        replace(note, hints=note.hints._replace(noise=True, key=None)) if is_noise(note) else note
+        note if note in played else replace(note, hints=note.hints._replace(noise=True, key=None))
         for note in notes
     ]
 
@@ -123,7 +138,8 @@ def _analyse_note(
         isolated = bool((planar - alone).var() > 10 ** (_SPILL_DB / 10) * alone.var())
         planar = alone if isolated else planar
     segments = find_segments(planar, rate)
-    if struck and planar.shape[1] < _SHOWS_ITS_KIND_S * rate:
+    is_short = planar.shape[1] < _SHOWS_ITS_KIND_S * rate
+    if is_short and (struck if span else _falls_steadily(planar, rate, segments)):
         segments = segments._replace(sustained=False)
     sound, note = analyse_sound(planar, rate, segments), planar[:, segments.onset :]
     periodicity, period_ms = Features(note, rate).period
@@ -156,6 +172,16 @@ def _analyse_note(
         harmonics=measure_spectrum(planar, rate, segments, hz).harmonics if hz else None,
         has_vibrato=bool(hz and detect_vibrato(body, rate, hz)),
     )
+
+
+def _falls_steadily(planar: Planar, rate: int, segments: NoteSegments) -> bool:
+    """Return whether a note is loudest at its start, and loses level from there until it is cut off."""
+    note = planar[:, segments.onset :]
+    if (cut := find_cut(note, rate)) is None:
+        return False
+    levels_db = 10 * np.log10(smooth_power(note[:, :cut], round(STEP_S * rate), 6) + 1e-20)[:-3]
+    parts_db = [part.mean() for part in np.array_split(levels_db[5:], 3)]
+    return bool(levels_db.argmax() * STEP_S < 0.15 and np.diff(parts_db).max() < -0.4)
 
 
 def _time_to_die_away(note: Planar, rate: int, period_s: float) -> float | None:

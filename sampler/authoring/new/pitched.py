@@ -88,7 +88,7 @@ def pitched_text(
         " + ".join(layer for layer, _ in common_microphones(main)),
         counted(len(draft.releases), "release") * bool(draft.releases),
         *(f"{articulation} on switch {key}" for articulation, key in switches.items()),
-        _describe_convention(convention) * any(note.hints.key is not None for note in played),
+        _describe_convention(convention) * (2 * sum(n.hints.key is not None for n in played) > len(played)),
         "" if program is None else f"as program {program}",
     ]
     review.summaries.append(f"{name}: {', '.join(filter(None, facts))}")

@@ -31,7 +31,9 @@ _PAUSE_DB = 15.0  # one dip this deep shows that a file holds several notes
 _MIN_NOVELTY = 0.18  # the fraction of the spectrum that must be new for a slurred note to begin
 _LEAD_STEPS = 3  # the window's length makes a note show in the spectrogram this early
 _MIN_SLUR_STEPS = 30  # the length of the shortest slurred note
-_STRUCK_DB = 1.0  # struck notes typically lose more loudness than this in their first third of a second
+# Most struck notes of a take lose more than this in their first third of a second. It lies between the
+# values for 11 takes of pianos, guitars, a marimba and kalimbas, and those for 22 wind and string phrases.
+_STRUCK_DB = 1.2
 _SAME_ONSET_STEPS = 25  # a rise in loudness this near to a strike belongs to it
 _EAGER = 2.5  # the sensitivity to strikes when notes are known to be missing
 
@@ -57,11 +59,11 @@ def band_spectrogram(audio: Signal, rate: int) -> Floats32:
 
 def split_take(planar: Planar, rate: int, *, eager: bool = False) -> Take:
     """Find the notes or hits in a recording. With `eager`, even a faint attack starts a note."""
-    loudness, novelty = _loudness_and_novelty(band_spectrogram(signal := mono(planar), rate))
+    loudness, novelty = _loudness_and_novelty(powers := band_spectrogram(signal := mono(planar), rate))
     # Each strike's frame, by its step.
     strikes = {round(at / rate / STEP_S): at for at in find_strikes(signal, rate, _EAGER if eager else 1.0)}
     strikes = {step: at for step, at in strikes.items() if loudness[step : step + 15].max(initial=0) > 10}
-    starts, struck = _find_rises(loudness), _die_away(loudness, list(strikes))
+    starts, struck = _find_rises(loudness), _die_away(powers, list(strikes))
     if not struck:
         stretches = pairwise([*starts, len(loudness)])
         starts = [at for stretch in stretches for at in _find_slurs(loudness, novelty, *stretch)]
@@ -90,13 +92,15 @@ def _loudness_and_novelty(powers: Floats32) -> tuple[Floats, Floats]:
     return 20 * np.log10(1 + uniform_filter1d(total, 5).clip(0) / floor), _spectral_novelty(bands, floor)
 
 
-def _die_away(loudness: Floats, strikes: list[int]) -> bool:
-    """Return whether there are three or more strikes, and the sound falls after most of them."""
-    falls_db = [
-        loudness[first + 5] - loudness[min(first + 33, first + 3 * (after - first) // 4)]
-        for first, after in pairwise([*strikes, len(loudness)])
-        if after - first > 10
-    ]
+def _die_away(powers: Floats32, strikes: list[int]) -> bool:
+    """Return whether there are three or more strikes, and the partials that most of them start then fall."""
+    falls_db = []
+    for first, after in pairwise([*strikes, len(powers)]):
+        if after - first > 10:
+            note = powers[first + 5 : min(first + 33, first + 3 * (after - first) // 4) + 1]
+            is_new = note.mean(axis=0) > 4 * powers[max(first - 12, 0) : max(first - 4, 1)].mean(axis=0)
+            early, late = note[[0, -1]][:, is_new].sum(axis=1, dtype=np.float64) + 1e-30
+            falls_db.append(10 * np.log10(early / late))
     return len(falls_db) > 2 and bool(np.quantile(falls_db, 0.3) > _STRUCK_DB)
 
 

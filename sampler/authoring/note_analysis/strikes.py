@@ -19,11 +19,12 @@ _FRAME_S, _HOP_S = 0.032, 0.004
 _MIN_RATE = 4000  # a lower sample rate has too few bands
 _BATCH = 2048  # the frames that are transformed at a time, which bounds the memory
 _BANDS = 30  # logarithmically spaced from 60 Hz to 8 kHz
-_MIN_RISE_DB = 3.0  # the least rise at an attack, as the mean over the bands
 _SHORTEST_S = 0.14  # the least time between two notes
 _COMPARED_S = 0.3  # the spectra of at most this long before and after an attack are compared
 _SETTLE_S = 0.04  # the noise of the attack itself is over after this long
-_MIN_NEW_SHARE = 0.03  # the least share of the power after an attack that must be in new partials
+# The limits for two kinds of attack: the least rise in dB, as the mean over the bands; the least share of the
+# power after it that is in new partials; and the least time in seconds to a larger rise.
+_SHARP_ATTACK, _SOFT_ATTACK = (3.0, 0.03, _SHORTEST_S), (1.0, 0.25, 0.26)
 _FLOOR_DB = -40.0  # new partials are ignored if they are this far under the loudest ones of the recording
 
 
@@ -36,14 +37,17 @@ def find_strikes(audio: Signal, rate: int, sensitivity: float = 1.0) -> list[int
         return []
     hop = round(_HOP_S * rate)
     rises_db = _rises_db(audio, rate, hop)
-    peaks, _ = find_peaks(rises_db, _MIN_RISE_DB / sensitivity, distance=_SHORTEST_S / _HOP_S)
-    # An attack begins where its rise is half-way up.
-    attacks = (hop * peak_widths(rises_db, peaks, wlen=21)[2]).astype(int).tolist()
+    least_shares = {}
+    for rise_db, share, gap_s in (_SOFT_ATTACK, _SHARP_ATTACK):
+        peaks, _ = find_peaks(rises_db, rise_db / sensitivity, distance=gap_s / _HOP_S)
+        # An attack begins where its rise is half-way up.
+        attacks = (hop * peak_widths(rises_db, peaks, wlen=21)[2]).astype(int).tolist()
+        least_shares |= dict.fromkeys(attacks, share / sensitivity)
     found: dict[int, float] = {}
     following = len(audio)
-    for attack in reversed(attacks):
+    for attack in sorted(least_shares, reverse=True):
         new, total = _new_power(audio[:following], attack, rate)
-        if new > _MIN_NEW_SHARE / sensitivity * total:
+        if new > least_shares[attack] * total:
             found[attack], following = new, attack
     floor = max(found.values(), default=0) * 10 ** (_FLOOR_DB / 10)
     return sorted(attack for attack, new in found.items() if new > floor)

@@ -8,12 +8,15 @@ One that grows at the onset, or starts again in another phase, belongs to the ne
 The thresholds in this module are judgements.
 """
 
+from functools import cache
+from math import ceil
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import find_peaks
 from scipy.signal.windows import tukey
 
-from sampler.dsp import Floats, Mask, Planar
+from sampler.dsp import Floats, Mask, Planar, Signal
 from sampler.dsp.windows import make_window
 
 _FRAME_S = 0.4  # the sinusoids are fitted in frames of this length
@@ -23,7 +26,9 @@ _SHORTEST_S = 0.08  # less audio than this, on either side, shows no partials
 _RANGE_DB = 50.0  # weaker partials than this, relative to the strongest on either side, are ignored
 _MAX_PARTIALS = 48  # on each side
 _MAX_RISE = 1.6  # an earlier note's partial grows by at most this factor at the onset, as when it beats
-_RIDGE = 1e-4  # keeps the fit stable where two partials are too close to tell apart
+_WEAK = 0.3  # a partial is weak if it has less than this share of the strongest one's amplitude
+_RIDGE = 2e-4  # keeps the fit stable where two partials are too close to tell apart
+Amplitudes = NDArray[np.complex128]  # of shape (partials, channels)
 
 
 def isolate_note(take: Planar, start: int, end: int, rate: int) -> Planar:
@@ -37,16 +42,15 @@ def isolate_note(take: Planar, start: int, end: int, rate: int) -> Planar:
     if not count:
         return note
     model, earlier = _Sinusoids(frequencies, frame), _Sinusoids(frequencies[:count], before.shape[1])
-    is_old = np.zeros(len(frequencies), bool)
-    is_old[:count] = _runs_on(
+    is_old = _runs_on(
+        earlier.amplitudes(before, before.shape[1] // 2),
         earlier.amplitudes(before, start - stop + before.shape[1]),
-        model.amplitudes(note[:, :frame], 0)[:count],
+        model.amplitudes(note[:, :frame], 0),
     )
     ringing, weights = np.zeros(note.shape), np.zeros(note.shape[1])
     window = np.hanning(frame + 2)[1:-1]
-    for first in np.linspace(0, note.shape[1] - frame, -(-3 * (note.shape[1] - frame) // frame) + 1).astype(
-        int
-    ):
+    spare = note.shape[1] - frame
+    for first in np.linspace(0, spare, ceil(3 * spare / frame) + 1).astype(int):
         ringing[:, first : first + frame] += window * model.part(note[:, first : first + frame], is_old)
         weights[first : first + frame] += window
     result: Planar = (note - ringing / weights).astype(np.float32)
@@ -58,33 +62,60 @@ def isolate_note(take: Planar, start: int, end: int, rate: int) -> Planar:
 class _Sinusoids:
     """A least-squares model of `frames` frames of audio as sinusoids whose amplitudes change linearly.
 
-    `frequencies` are in radians a frame.
+    `frequencies` are in radians a frame. Sinusoid k is the real part of (a + i b r) exp(i w t), where t is the
+    time from the centre and the ramp r runs from -1 to 1. The normal equations for a and b are then real.
     """
 
     def __init__(self, frequencies: Floats, frames: int) -> None:
-        self._frequencies, self._frames = frequencies, frames
-        phases = (np.outer(frequencies, np.arange(frames)) % (2 * np.pi)).astype(np.float32)
-        cosines, sines, ramp = np.cos(phases), np.sin(phases), np.linspace(-1, 1, frames, dtype=np.float32)
-        self._basis = np.concatenate([cosines, sines, cosines * ramp, sines * ramp])
-        # The ends count for less, so that the click of an attack does not disturb the fit.
-        self._weighted = self._basis * tukey(frames, 0.3).astype(np.float32)
-        gram = (self._weighted @ self._basis.T).astype(np.float64)
-        self._inverse = np.linalg.inv(gram + _RIDGE * frames * np.eye(len(gram)))
+        self._frequencies, self._centre = frequencies, (frames - 1) / 2
+        # An outer product of two short tables is much faster than an exponential for every frame.
+        coarse, fine = (
+            np.exp(1j * np.outer(frequencies, times)).astype(np.complex64)
+            for times in (np.arange(0, frames, 128) - self._centre, np.arange(128))
+        )
+        self._phasors = (coarse[:, :, None] * fine[:, None]).reshape(len(frequencies), -1)[:, :frames]
+        self._ramp, self._weights = np.linspace(-1, 1, frames, dtype=np.float32), _weights(frames)
+        apart = np.subtract.outer(frequencies, frequencies) * frames / (2 * np.pi)
+        bins, *transforms = _weight_transforms()
+        flat, sloped, curved = (np.interp(np.abs(apart), bins, each, right=0) for each in transforms)
+        gram = np.block([[flat, sloped * np.sign(apart)], [-sloped * np.sign(apart), curved]])
+        self._inverse = np.linalg.inv(gram + _RIDGE * np.eye(len(gram))) * 2 / frames
 
-    def _fit(self, audio: Planar) -> Floats:
-        result: Floats = self._inverse @ (self._weighted @ audio.T)
-        return result
+    def _fit(self, audio: Planar) -> list[Amplitudes]:
+        """Return each sinusoid's a and b."""
+        weighted = audio * self._weights
+        flat, sloped = np.split((self._phasors @ np.vstack([weighted, weighted * self._ramp]).T).conj(), 2, 1)
+        return np.split(self._inverse @ np.vstack([flat, -1j * sloped]), 2)
 
-    def amplitudes(self, audio: Planar, at: int) -> NDArray[np.complex128]:
-        """Return each sinusoid's complex amplitude at frame `at` of `audio`, as (sinusoids, channels)."""
-        cosine, sine, cosine_slope, sine_slope = np.split(self._fit(audio), 4)
-        slope = (cosine_slope - 1j * sine_slope) * (2 * at / self._frames - 1)
-        return np.asarray((cosine - 1j * sine + slope) * np.exp(1j * self._frequencies * at)[:, None])
+    def amplitudes(self, audio: Planar, at: int) -> Amplitudes:
+        """Return each sinusoid's complex amplitude at frame `at` of `audio`."""
+        (a, b), time = self._fit(audio), at - self._centre
+        return np.asarray((a + 1j * b * time / self._centre) * np.exp(1j * self._frequencies * time)[:, None])
 
     def part(self, audio: Planar, chosen: Mask) -> Planar:
         """Return the sum of the `chosen` sinusoids, as they are in `audio`."""
-        result: Planar = (self._fit(audio).T * np.tile(chosen, 4)).astype(np.float32) @ self._basis
+        flat, sloped = np.split((np.hstack(self._fit(audio)).T * chosen).astype("F") @ self._phasors, 2)
+        result: Planar = flat.real - self._ramp * sloped.imag
         return result
+
+
+def _weights(frames: int) -> Signal:
+    """Return the weight of each frame in a fit. The ends count for less, because an attack clicks."""
+    result: Signal = tukey(2 * frames + 1, 0.3)[1::2].astype(np.float32)
+    return result
+
+
+@cache
+def _weight_transforms() -> tuple[Floats, Floats, Floats, Floats]:
+    """Return a grid of frequencies in bins, and the Fourier transforms of the weights times 1, r and r * r.
+
+    They are the inner products of two sinusoids that are so many bins apart, for frames of any length.
+    """
+    frames, size, count = 512, 2**18, 2**16
+    ramp, bins = np.linspace(-1, 1, 2 * frames + 1)[1::2], np.arange(count) * frames / size
+    centred = np.exp(1j * np.pi * bins * (frames - 1) / frames) / frames
+    flat, sloped, curved = (np.fft.rfft(_weights(frames) * ramp**n, size)[:count] * centred for n in range(3))
+    return bins, flat.real, -sloped.imag, curved.real
 
 
 def _list_partials(before: Planar, after: Planar) -> tuple[Floats, int]:
@@ -106,7 +137,9 @@ def _spectral_peaks(audio: Planar) -> tuple[Floats, Floats]:
     spectrum = np.fft.rfft(audio * make_window("hann", frames), size) / frames
     levels_db = 10 * np.log10((np.abs(spectrum) ** 2).sum(axis=0) + 1e-30)
     peaks = find_peaks(levels_db)[0]
-    peaks = peaks[np.argsort(-levels_db[peaks])][: 20 * _MAX_PARTIALS]
+    # The model leaves out each sinusoid's mirror image, which matters within three bins of either end.
+    peaks = peaks[np.minimum(peaks, size // 2 - peaks) > 3 * size / frames]
+    peaks = peaks[np.argsort(-levels_db[peaks])][: 10 * _MAX_PARTIALS]
     # A side lobe of a Hann window is at least 30 dB under its peak, and falls by 18 dB an octave from there.
     bins_apart = np.abs(np.subtract.outer(peaks, peaks)) * frames / size
     side_lobes_db = levels_db[peaks] - 25 - 60 * np.log10(np.maximum(bins_apart / 2.5, 1))
@@ -114,12 +147,18 @@ def _spectral_peaks(audio: Planar) -> tuple[Floats, Floats]:
     return 2 * np.pi * peaks / size, levels_db[peaks].astype(np.float64)
 
 
-def _runs_on(before: NDArray[np.complex128], after: NDArray[np.complex128]) -> Mask:
+def _runs_on(earlier: Amplitudes, before: Amplitudes, after: Amplitudes) -> Mask:
     """Return a mask of the partials that only continue through an onset, or are damped there.
 
-    The arguments are their complex amplitudes just before and just after it, as (partials, channels).
+    The arguments are the partials' complex amplitudes some time before the onset, just before it, and just
+    after it. `after` also has the new note's partials, at its end.
     """
-    was, now, change = (np.linalg.norm(amplitudes, axis=1) for amplitudes in (before, after, after - before))
+    count = len(before)
+    had, was, now, change = (
+        np.linalg.norm(amplitudes, axis=1) for amplitudes in (earlier, before, after, after[:count] - before)
+    )
+    # A beat shifts a partial's phase and level too. So a weak partial is given the benefit of the doubt.
+    is_weak, now = now[:count] < _WEAK * now.max(), now[:count]
     is_struck_again = (now > 0.9 * was) & (change > 0.8 * now)
-    result: Mask = (now < _MAX_RISE * was) & ~is_struck_again
-    return result
+    is_old = np.where(is_weak, now < _MAX_RISE * np.maximum(had, was), (now < _MAX_RISE * was) & ~is_struck_again)
+    return np.pad(is_old, (0, len(after) - count))
