@@ -66,7 +66,9 @@ def remove_earlier_notes(path):
     take, rate = next(iter(zones.values())).sample.read(print), next(iter(zones.values())).sample.rate
     for (_, earlier), (start, zone) in pairwise(sorted(zones.items())):
         old_hz, new_hz = (hz(each["root"] - each["tune_cents"] / 100) for each in (earlier, zone))
-        own_hz = [f for f in old_hz * np.arange(1, 5) if np.abs(f / (new_hz * np.arange(1, 17)) - 1).min() > 0.04]
+        own_hz = [
+            f for f in old_hz * np.arange(1, 5) if np.abs(f / (new_hz * np.arange(1, 17)) - 1).min() > 0.04
+        ]
         if not own_hz or start - earlier["end"] > 0.1 * rate:
             continue
         mixed = take[:, start : int(zone["end"])]

@@ -14,7 +14,6 @@ from math import ceil
 import numpy as np
 from numpy.typing import NDArray
 from scipy.signal import find_peaks
-from scipy.signal.windows import tukey
 
 from sampler.dsp import Floats, Mask, Planar, Signal
 from sampler.dsp.windows import make_window
@@ -41,7 +40,8 @@ def isolate_note(take: Planar, start: int, end: int, rate: int) -> Planar:
     frequencies, count = _list_partials(before, note[:, :frame])
     if not count:
         return note
-    model, earlier = _Sinusoids(frequencies, frame), _Sinusoids(frequencies[:count], before.shape[1])
+    model = _Sinusoids(frequencies, frame, shapes=3)
+    earlier = _Sinusoids(frequencies[:count], before.shape[1], shapes=2)
     is_old = _runs_on(
         earlier.amplitudes(before, before.shape[1] // 2),
         earlier.amplitudes(before, start - stop + before.shape[1]),
@@ -60,62 +60,68 @@ def isolate_note(take: Planar, start: int, end: int, rate: int) -> Planar:
 
 
 class _Sinusoids:
-    """A least-squares model of `frames` frames of audio as sinusoids whose amplitudes change linearly.
+    """A least-squares model of `frames` frames of audio as sinusoids whose amplitudes change smoothly.
 
-    `frequencies` are in radians a frame. Sinusoid k is the real part of (a + i b r) exp(i w t), where t is the
-    time from the centre and the ramp r runs from -1 to 1. The normal equations for a and b are then real.
+    `frequencies` are in radians a frame. Each complex amplitude is a weighted sum of the first `shapes` of
+    `_shapes`.
     """
 
-    def __init__(self, frequencies: Floats, frames: int) -> None:
-        self._frequencies, self._centre = frequencies, (frames - 1) / 2
+    def __init__(self, frequencies: Floats, frames: int, shapes: int) -> None:
+        self._frequencies, self._frames, self._count = frequencies, frames, shapes
         # An outer product of two short tables is much faster than an exponential for every frame.
         coarse, fine = (
             np.exp(1j * np.outer(frequencies, times)).astype(np.complex64)
-            for times in (np.arange(0, frames, 128) - self._centre, np.arange(128))
+            for times in (np.arange(0, frames, 128) + (1 - frames) / 2, np.arange(128))
         )
         self._phasors = (coarse[:, :, None] * fine[:, None]).reshape(len(frequencies), -1)[:, :frames]
-        self._ramp, self._weights = np.linspace(-1, 1, frames, dtype=np.float32), _weights(frames)
+        times = (np.arange(frames, dtype=np.float32) + 0.5) / frames
+        self._shapes, self._weights = _shapes(times)[:shapes], _weights(times)
         apart = np.subtract.outer(frequencies, frequencies) * frames / (2 * np.pi)
-        bins, *transforms = _weight_transforms()
-        flat, sloped, curved = (np.interp(np.abs(apart), bins, each, right=0) for each in transforms)
-        gram = np.block([[flat, sloped * np.sign(apart)], [-sloped * np.sign(apart), curved]])
+        gram = np.block([[_inner_products(j, k, apart) for k in range(shapes)] for j in range(shapes)])
         self._inverse = np.linalg.inv(gram + _RIDGE * np.eye(len(gram))) * 2 / frames
 
-    def _fit(self, audio: Planar) -> list[Amplitudes]:
-        """Return each sinusoid's a and b."""
-        weighted = audio * self._weights
-        flat, sloped = np.split((self._phasors @ np.vstack([weighted, weighted * self._ramp]).T).conj(), 2, 1)
-        return np.split(self._inverse @ np.vstack([flat, -1j * sloped]), 2)
+    def _fit(self, audio: Planar) -> NDArray[np.complex128]:
+        """Return the weight of each shape in each amplitude, as (shapes, sinusoids, channels)."""
+        products = [(self._phasors @ (audio * self._weights * shape).T).conj() for shape in self._shapes]
+        return np.reshape(self._inverse @ np.vstack(products), (self._count, -1, len(audio)))
 
     def amplitudes(self, audio: Planar, at: int) -> Amplitudes:
         """Return each sinusoid's complex amplitude at frame `at` of `audio`."""
-        (a, b), time = self._fit(audio), at - self._centre
-        return np.asarray((a + 1j * b * time / self._centre) * np.exp(1j * self._frequencies * time)[:, None])
+        shapes = _shapes(np.array([at / self._frames], np.float32))[: self._count, :, None]
+        phasors = np.exp(1j * self._frequencies * (at + (1 - self._frames) / 2))
+        return np.asarray((self._fit(audio) * shapes).sum(axis=0) * phasors[:, None])
 
     def part(self, audio: Planar, chosen: Mask) -> Planar:
         """Return the sum of the `chosen` sinusoids, as they are in `audio`."""
-        flat, sloped = np.split((np.hstack(self._fit(audio)).T * chosen).astype("F") @ self._phasors, 2)
-        result: Planar = flat.real - self._ramp * sloped.imag
+        fitted = (self._fit(audio).transpose(0, 2, 1) * chosen).astype(np.complex64)
+        result: Planar = ((fitted @ self._phasors).real * self._shapes[:, None]).sum(axis=0)
         return result
 
 
-def _weights(frames: int) -> Signal:
-    """Return the weight of each frame in a fit. The ends count for less, because an attack clicks."""
-    result: Signal = tukey(2 * frames + 1, 0.3)[1::2].astype(np.float32)
+def _shapes(times: Signal) -> Planar:
+    """Return a constant, a ramp, and the fall of a damped note, at `times` from 0 to 1 through a frame."""
+    return np.array([np.ones_like(times), 2 * times - 1, np.exp(-((4 * times) ** 2))], np.float32)
+
+
+def _weights(times: Signal) -> Signal:
+    """Return the weight of `times`, from 0 to 1, in a fit. The ends count for less, since an attack clicks."""
+    result: Signal = np.sin(np.pi / 2 * np.clip(np.minimum(times, 1 - times) / 0.15, 0, 1)) ** 2
     return result
 
 
-@cache
-def _weight_transforms() -> tuple[Floats, Floats, Floats, Floats]:
-    """Return a grid of frequencies in bins, and the Fourier transforms of the weights times 1, r and r * r.
+def _inner_products(one: int, other: int, bins_apart: Floats) -> NDArray[np.complex128]:
+    """Return the weighted inner products of sinusoids with two of the `_shapes`, for frames of any length."""
+    return np.asarray(np.interp(bins_apart, *_transform(min(one, other), max(one, other)), 0, 0))
 
-    They are the inner products of two sinusoids that are so many bins apart, for frames of any length.
-    """
-    frames, size, count = 512, 2**18, 2**16
-    ramp, bins = np.linspace(-1, 1, 2 * frames + 1)[1::2], np.arange(count) * frames / size
-    centred = np.exp(1j * np.pi * bins * (frames - 1) / frames) / frames
-    flat, sloped, curved = (np.fft.rfft(_weights(frames) * ramp**n, size)[:count] * centred for n in range(3))
-    return bins, flat.real, -sloped.imag, curved.real
+
+@cache
+def _transform(one: int, other: int) -> tuple[Floats, NDArray[np.complex128]]:
+    """Return a fine grid of frequencies in bins, and there the spectrum of the weights times two shapes."""
+    frames, size = 512, 2**17
+    times, bins = (np.arange(frames, dtype=np.float32) + 0.5) / frames, np.arange(-size // 4, size // 4)
+    product = (_weights(times) * _shapes(times)[one] * _shapes(times)[other]).astype(np.float64)
+    centred = np.fft.fft(product, size)[bins] * np.exp(1j * np.pi * bins * (frames - 1) / size)
+    return bins * frames / size, centred / frames
 
 
 def _list_partials(before: Planar, after: Planar) -> tuple[Floats, int]:
@@ -160,5 +166,7 @@ def _runs_on(earlier: Amplitudes, before: Amplitudes, after: Amplitudes) -> Mask
     # A beat shifts a partial's phase and level too. So a weak partial is given the benefit of the doubt.
     is_weak, now = now[:count] < _WEAK * now.max(), now[:count]
     is_struck_again = (now > 0.9 * was) & (change > 0.8 * now)
-    is_old = np.where(is_weak, now < _MAX_RISE * np.maximum(had, was), (now < _MAX_RISE * was) & ~is_struck_again)
+    is_old = np.where(
+        is_weak, now < _MAX_RISE * np.maximum(had, was), (now < _MAX_RISE * was) & ~is_struck_again
+    )
     return np.pad(is_old, (0, len(after) - count))
