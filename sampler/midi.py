@@ -1,4 +1,4 @@
-"""The MIDI terms that songs and banks share: controls, patches, note names and General MIDI program names."""
+"""The MIDI terms that songs and banks share: controls, patches, and names of notes, programs and drums."""
 
 import math
 import re
@@ -186,3 +186,69 @@ PROGRAMS = tuple(re.split(r", |\n", _PROGRAM_NAMES))
 _EVERYDAY_NAMES = {"piano": 0, "clavi": 7, "organ": 19, "guitar": 24, "bass": 32, "doublebass": 43}
 _EVERYDAY_NAMES |= {"harp": 46, "strings": 48, "choir": 52, "horn": 60}
 _PROGRAM_NUMBERS = {_normalise_name(name): number for number, name in enumerate(PROGRAMS)} | _EVERYDAY_NAMES
+
+# The drums of General MIDI Level 2, from key 27 on. Those of Level 1 are on the keys 35 to 81.
+_DRUM_NAMES = """\
+High Q, Slap, Scratch Push, Scratch Pull, Sticks, Square Click, Metronome Click, Metronome Bell
+Acoustic Bass Drum, Bass Drum 1, Side Stick, Acoustic Snare, Hand Clap, Electric Snare, Low Floor Tom
+Closed Hi-Hat, High Floor Tom, Pedal Hi-Hat, Low Tom, Open Hi-Hat, Low-Mid Tom, Hi-Mid Tom, Crash Cymbal 1
+High Tom, Ride Cymbal 1, Chinese Cymbal, Ride Bell, Tambourine, Splash Cymbal, Cowbell, Crash Cymbal 2
+Vibraslap, Ride Cymbal 2, Hi Bongo, Low Bongo, Mute Hi Conga, Open Hi Conga, Low Conga, High Timbale
+Low Timbale, High Agogo, Low Agogo, Cabasa, Maracas, Short Whistle, Long Whistle, Short Guiro, Long Guiro
+Claves, Hi Wood Block, Low Wood Block, Mute Cuica, Open Cuica, Mute Triangle, Open Triangle, Shaker
+Jingle Bell, Bell Tree, Castanets, Mute Surdo, Open Surdo"""
+_EVERYDAY_DRUMS = {
+    35: "kick 2",
+    36: "kick, kick drum, bass drum, bd, kdrum",
+    37: "rim, rimshot, cross stick",
+    38: "snare, snare drum, sd",
+    39: "clap, cp",
+    40: "snare 2",
+    41: "tom 4",
+    42: "hat, hi-hat, hh, closed hat, closed hh, ch, chh",
+    43: "floor tom, tom 3",
+    44: "pedal hat, pedal hh, foot hat, foot hi-hat",
+    45: "tom",
+    46: "open hat, open hh, oh, ohh",
+    47: "mid tom, tom 2",
+    49: "crash, crash 1, crash cymbal, cymbal",
+    50: "tom 1",
+    51: "ride, ride 1, ride cymbal",
+    52: "china, china cymbal",
+    54: "tamb",
+    55: "splash",
+    56: "cow bell",
+    57: "crash 2",
+    59: "ride 2",
+    60: "bongo",
+    62: "mute conga",
+    63: "conga, high conga, open conga",
+    65: "timbale",
+    67: "agogo",
+    71: "whistle",
+    73: "guiro",
+    76: "wood block",
+    78: "cuica",
+    81: "triangle",
+}
+DRUMS = {name: key for key, name in enumerate(re.split(r", |\n", _DRUM_NAMES), 27)}
+"""The key of each General MIDI drum, by its name and by its common short names."""
+DRUMS |= {name: key for key, names in _EVERYDAY_DRUMS.items() for name in names.split(", ")}
+
+
+def _drum_spellings(name: str) -> set[str]:
+    """Return the forms in which a drum's name is compared: its letters joined, and its words sorted."""
+    words = re.findall(r"[a-z]+|[0-9]+", re.sub(r"\bhi(gh)?\W*hat", "hihat", name.lower().replace("_", " ")))
+    words = [{"hi": "high", "lo": "low"}.get(word, word).removesuffix("s") for word in words]
+    return {"".join(words), " ".join(sorted(words))}
+
+
+_DRUM_KEYS = {spelling: key for name, key in DRUMS.items() for spelling in _drum_spellings(name)}
+
+
+def parse_drum(text: str) -> int | None:
+    """Return the key of the General MIDI drum that `text` names, such as 38 for "snare", or None.
+
+    Letter case, punctuation, plurals and the order of the words are ignored.
+    """
+    return next((_DRUM_KEYS[form] for form in sorted(_drum_spellings(text)) if form in _DRUM_KEYS), None)

@@ -155,6 +155,7 @@ class Instrument:
     load: Callable[[], LoadedZones]  # builds the zones; `contents` keeps the result
     preset: str = ""  # the name of the SoundFont preset, if the instrument is one
     drums: bool = False
+    transpose: int = 0
     tsm: Tsm = field(default_factory=lambda: Tsm("none"))
     fit: str = "auto"
     shift: str = "resample"

@@ -7,7 +7,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from sampler.bank.model import BankFile, Sample, YamlSource
-from sampler.bank.stack import Bank, BankLike, as_bank
+from sampler.bank.stack import Bank, BankLike, as_bank, stack_files
 from sampler.bank.yaml.reader import read_yaml_text
 from sampler.bank.yaml.schema import FORMAT
 from sampler.bank.yaml.writer import moved_text, relative_path, to_block_yaml
@@ -78,7 +78,10 @@ def save_bank(bank: BankLike, path: PathLike, *, force: bool = False) -> Path:
     with writing(path), ExitStack() as undo:
         saver = _Saver(target, undo)
         text = saver.layer_text(whole) if whole else saver.stack_text(bank)
-        read_yaml_text(text, target.parent, str(target))  # This finds a file that has gone since loading.
+        # Reading the text back finds a file that has gone since the bank was loaded, or a folder that grew.
+        saved = stack_files([read_yaml_text(text, target.parent, str(target))])
+        if saver.has_added_files and _count_samples(saved) != _count_samples(bank):
+            raise SamplerError(f"{path}: a folder or glob of the bank covers the new files; save elsewhere")
         write_text(target, text)
         undo.pop_all()
     return target
@@ -92,11 +95,16 @@ def _is_whole_stack(bank: Bank) -> bool:
     return same_font and len(bank.layers[1:-1]) == len(own)
 
 
+def _count_samples(bank: Bank) -> int:
+    return sum(len({zone.sample for zone in i.zones}) for i in bank.instruments if not i.from_font)
+
+
 class _Saver:
     """The writer of the files that go with one saved bank. `undo` collects the steps that remove them."""
 
     def __init__(self, target: Path, undo: ExitStack) -> None:
         self._target, self._folder, self._undo = target, target.parent, undo
+        self.has_added_files = False
 
     def layer_text(self, source: YamlSource) -> str:
         """Write a YAML bank's recordings in memory to files, and return its text for the new folder."""
@@ -157,4 +165,5 @@ class _Saver:
         with path.open("xb") as file:
             self._undo.callback(path.unlink)
             file.write(data)
+        self.has_added_files = True
         return path

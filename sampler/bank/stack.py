@@ -19,6 +19,7 @@ class InstrumentKeys(TypedDict, total=False):
     program: int | str | Sequence[int | str]
     variation: int
     drums: bool
+    transpose: int
     tsm: str | Mapping[str, object]
     fit: str
     shift: str
@@ -89,9 +90,9 @@ class Bank:
             The name of the instrument.
         **keys
             The keys of a YAML instrument, with the ranges and defaults in docs/bank-reference.md: program,
-            variation, drums, tsm, fit, shift, formants, legato, phrasing, vibrato, dynamics, vary, controls,
-            chorus, gain_db, pan, tune_cents, envelope, choke, cutoff_hz and resonance_db. Without `program`,
-            the instrument plays every melodic channel, or every drum channel if `drums` is true.
+            variation, drums, transpose, tsm, fit, shift, formants, legato, phrasing, vibrato, dynamics, vary,
+            controls, chorus, gain_db, pan, tune_cents, envelope, choke, cutoff_hz and resonance_db. Without
+            `program`, the instrument plays every melodic channel, or every drum channel if `drums` is true.
 
         Returns
         -------

@@ -30,7 +30,8 @@ def arrange(song: Song, bank: Bank, options: Options, warn: Warn) -> Song:
         own = _library_modes(song, parts())
         song = reread(song, Reading(options.mpe, own)) if own else song
     edits = {name: getattr(options, name) for name in Edits.__annotations__}
-    roles = _find_roles(song, parts()) if options.transpose or options.start_s else None
+    is_moved = options.transpose or any(i.transpose for layer in bank.layers for i in layer.instruments)
+    roles = _find_roles(song, parts()) if is_moved or options.start_s else None
     edited = edit(song, **edits, roles=roles)
     if not options.loop:
         return trim_after_last_note(edited, _TRIM_MARGIN_S) if options.trim else edited
@@ -59,14 +60,15 @@ def _library_modes(song: Song, parts: Mapping[Instrument, Integers]) -> frozense
 
 
 def _find_roles(song: Song, parts: Mapping[Instrument, Integers]) -> NoteRoles:
-    """Return which notes are drum hits, and which keys are key switches for each note's instrument."""
+    """Return which notes are drum hits, and the key switches and transposition of each one's instrument."""
     drums, part_of = select(song, "drums"), np.zeros(len(song.notes), np.int64)
     switches = np.zeros((len(parts), 128), bool)
     for index, (instrument, notes) in enumerate(parts.items()):
         drums[notes] |= instrument.drums
         part_of[notes] = index
         switches[index, [key for key in _switch_keys(instrument) if 0 <= key < 128]] = True
-    return NoteRoles(drums, part_of, switches)
+    semitones = np.array([instrument.transpose for instrument in parts], np.int64)
+    return NoteRoles(drums, part_of, switches, semitones[part_of])
 
 
 def _switch_keys(instrument: Instrument) -> set[int]:

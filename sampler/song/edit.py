@@ -11,7 +11,7 @@ import numpy as np
 from sampler.dsp import Integers, Mask
 from sampler.errors import SamplerError, Warn, check_range, counted, match_choice, unknown_message
 from sampler.midi import Control, parse_program
-from sampler.song.model import Curve, NoteArray, Song
+from sampler.song.model import Curve, Song
 
 Value = TypeVar("Value")
 _SELECTOR_KINDS = {"channel": "channel", "ch": "channel", "track": "track", "program": "program"}
@@ -35,6 +35,7 @@ class NoteRoles(NamedTuple):
     drums: Mask  # for each note, whether it is a drum hit
     instruments: Integers  # for each note, a number for its instrument
     switches: Mask  # of shape (instruments, 128): whether each key is a key switch
+    semitones: Integers | int = 0  # for each note, its instrument's own transposition
 
 
 def select(song: Song, selector: str | int) -> Mask:
@@ -119,11 +120,11 @@ def edit(
     is_over = (song.notes.start_s < start_s) & ((song.notes.end_s <= start_s) | roles.drums)
     keep &= ~is_over | _latest_switches(song, roles, keep & is_switch & (song.notes.start_s < start_s))
     keep &= (song.notes.start_s < stop_s) | (stop_s == song.length_s)
-    fixed = roles.drums | is_switch
-    keys = song.notes.key + np.where(fixed, 0, int(transpose))
+    shifts = (np.where(roles.drums, 0, int(transpose)) + roles.semitones) * ~is_switch
+    keys = song.notes.key + shifts
     for lost, where in (
         (out_of_range := (keys < 0) | (keys > 127), "out of MIDI's range"),
-        (roles.switches[roles.instruments, keys % 128] & ~fixed & ~out_of_range, "onto a key switch"),
+        (roles.switches[roles.instruments, keys % 128] & (shifts != 0) & ~out_of_range, "onto a key switch"),
     ):
         if count := int((keep & lost).sum()):
             warnings.append(f"{song.name}: {counted(count, 'note')} not played: transposed {where}")
@@ -137,7 +138,7 @@ def edit(
     # Control changes before the start get negative times, so they still set the initial values.
     curves = {
         key: Curve((times[times <= stop_s] - start_s) / tempo, values[times <= stop_s])
-        for key, (times, values) in _transposed_curves(song, song.notes[fixed], int(transpose)).items()
+        for key, (times, values) in _transposed_curves(song, shifts, int(transpose)).items()
     }
 
     def edited_time(time_s: float) -> float:
@@ -170,21 +171,22 @@ def _latest_switches(song: Song, roles: NoteRoles, switches: Mask) -> Mask:
     return latest
 
 
-def _transposed_curves(song: Song, fixed: NoteArray, semitones: int) -> Mapping[tuple[int, int], Curve]:
+def _transposed_curves(song: Song, shifts: Integers, semitones: int) -> Mapping[tuple[int, int], Curve]:
     """Return a song's curves with the pressure and the tuning of each key moved along with its notes.
 
-    Those of the keys that the `fixed` notes play stay where they are.
+    `shifts` has each note's transposition. A key that no note plays moves by `semitones`.
     """
-    if not semitones:
+    if not (semitones or shifts.any()):
         return song.curves
-    staying = set(zip(fixed["channel"].tolist(), fixed["key"].tolist(), strict=True))
+    keys = zip(song.notes.channel.tolist(), song.notes.key.tolist(), strict=True)
+    shift_of = dict(zip(keys, shifts.tolist(), strict=True))
     curves: dict[tuple[int, int], Curve] = {}
     for (channel, control), curve in song.curves.items():
-        key = control % 128
-        if not Control.KEY_PRESSURE <= control < Control.KEY_DOWN or (channel, key) in staying:
+        key, is_per_key = control % 128, Control.KEY_PRESSURE <= control < Control.KEY_DOWN
+        if not is_per_key or not (shift := shift_of.get((channel, key), semitones)):
             curves.setdefault((channel, control), curve)
-        elif 0 <= key + semitones < 128:
-            curves[channel, control + semitones] = curve
+        elif 0 <= key + shift < 128:
+            curves[channel, control + shift] = curve
     return curves
 
 

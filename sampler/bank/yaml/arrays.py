@@ -6,6 +6,7 @@ The values are written as YAML text, so that the YAML reader checks them and `sa
 import os
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -48,10 +49,15 @@ def read_mapping(mapping: Mapping[str, object], folder: PathLike, where: str = "
     except SamplerError as error:
         raise SamplerError(f"{where}: {error}") from None
     try:
-        return read_yaml_text(text, folder, where, converter.arrays)
+        bank_file = read_yaml_text(text, folder, where, converter.arrays)
     except BankError as error:
-        # There is no file, so the line number is taken out of the message.
-        raise SamplerError(re.sub(r":[0-9]+:", ":", error.problems[0], count=1)) from None
+        raise SamplerError(_without_line(error.problems[0], where)) from None
+    return replace(bank_file, warnings=tuple(_without_line(w, where) for w in bank_file.warnings))
+
+
+def _without_line(message: str, where: str) -> str:
+    """Take the line number out of a message, since the caller has no text in which to look it up."""
+    return type(message)(re.sub(rf"^{re.escape(where)}:[0-9]+:", f"{where}:", message))
 
 
 def array_sample(name: str, audio: ArrayLike, rate: float) -> Sample:

@@ -14,10 +14,12 @@ from sampler.bank.formats import read_bank_file, read_font
 from sampler.bank.installed import file_or_font
 from sampler.bank.model import BankFile, FileReference, Instrument, LoadedZones, Sample, YamlSource, Zone
 from sampler.bank.samples import open_sample
+from sampler.bank.yaml.inference import NamedSample, complete_entries
+from sampler.bank.yaml.patterns import find_audio_files, is_pattern
 from sampler.bank.yaml.schema import BANK
 from sampler.bank.yaml.values import UNKNOWN_KEY, ParsedMapping, ProblemList, WrittenPath, parse_yaml
 from sampler.bank.yaml.zones import apply_shared_keys, fill_key_gaps, make_sample_zone, map_to_keyboard
-from sampler.errors import SamplerError, log, match_choice, unknown_message
+from sampler.errors import SamplerError, Warn, log, match_choice, unknown_message, with_location
 from sampler.io.files import YAML_SUFFIXES, PathLike, find_file
 from sampler.io.text import read_text
 from sampler.midi import Patch, control_number
@@ -118,8 +120,7 @@ class BankBuilder:
         """Read the files of a bank's `include`, and the General MIDI bank of its `font` or of theirs."""
         included, general_midi, key = list[BankFile](), None, "include"
         try:
-            names = bank.get(key, [])
-            for name in [names] if isinstance(names, WrittenPath) else names:
+            for name in bank.get(key, []):
                 other = self._read_included(self._find_font(name))
                 included += [*other.included, other]
                 general_midi = general_midi or other.general_midi
@@ -163,7 +164,7 @@ class BankBuilder:
             "shift": entry.get("shift", "resample"),
             **{
                 key: entry[key]
-                for key in ("formants", "legato", "phrasing", "dynamics", "vary")
+                for key in ("formants", "legato", "phrasing", "dynamics", "vary", "transpose")
                 if key in entry
             },
             **entry.get("vibrato", {}),
@@ -264,21 +265,70 @@ class BankBuilder:
         instrument = bank_file.instruments[0]
         return replace(instrument, load=partial(_load_font_zones, instrument.load, entry))
 
+    def _open_samples(self, entry: ParsedMapping) -> list[tuple[ParsedMapping, Sample]]:
+        """Open an instrument's recordings, and return each with its keys, which are inferred if need be.
+
+        A file that is listed by itself is left out of the instrument's folders and globs.
+        """
+
+        def warn(message: str) -> None:
+            self.warnings.append(with_location(f"{self.problems.path}:{entry.lines['samples']}", message))
+
+        listed, matched = list[NamedSample](), list[NamedSample]()
+        for item in entry["samples"]:
+            try:
+                if "file" not in item:
+                    continue
+                name, path = item["file"], find_file(self._folder, item["file"])
+                if name not in self._arrays and is_pattern(path, name):
+                    matched += self._open_pattern(item, path, warn)
+                else:
+                    listed.append(NamedSample(item.copy(), self._sample(name), path.stem))
+            except SamplerError as error:
+                self.problems.add(item.lines["file"], error)
+        own = {each.sample for each in listed}
+        matched = [each for each in matched if each.sample not in own]
+        # An item with an invalid key or value has been reported already.
+        samples = [each for each in (*listed, *matched) if each.entry.keys() == each.entry.lines.keys()]
+        inferred = [each for each in samples if each.sample not in own or each.lacks_root]
+        complete_entries(inferred, entry.get("drums", False), warn)
+        if rootless := [each for each in matched if each in samples and not each.is_placed]:
+            if len(rootless) == len(samples):
+                raise SamplerError(
+                    "no file has a clear pitch or a note in its name; a kit needs `drums: true`"
+                )
+            for each in rootless:
+                warn(f"skipped {each.sample.path}, which has no clear pitch and no note in its name")
+        return [(each.entry, each.sample) for each in samples if each not in rootless]
+
+    def _open_pattern(self, item: ParsedMapping, pattern: Path, warn: Warn) -> list[NamedSample]:
+        """Open each recording of a folder or a glob, with a copy of `item`. One that fails is skipped."""
+        folder, parts, paths = find_audio_files(pattern)
+        self._refer(item["file"], folder.joinpath(*parts))
+        self.files += paths
+        samples, errors = [], []
+        for path in paths:
+            try:
+                name = path.relative_to(folder).with_suffix("").as_posix()
+                samples.append(NamedSample(item.copy(), self._open_sample(path), name))
+            except SamplerError as error:
+                errors.append(error)
+        if not samples:
+            raise errors[0]
+        for failure in errors:
+            warn(f"skipped {failure}")
+        return samples
+
     def _from_samples(self, entry: ParsedMapping, use_file_loop: bool) -> Instrument:
         """Return an instrument made of an entry's `samples`.
 
         A bad sample is left out, and its problem is recorded.
         """
         items, zones = [], []
-        for item in entry["samples"]:
+        for item, sample in self._open_samples(entry):
             try:
-                sample = self._sample(item["file"]) if "file" in item else None
-                # An item with an invalid key or value has been reported already.
-                if sample and item.keys() == item.lines.keys():
-                    zones.append(
-                        apply_shared_keys(make_sample_zone(item, sample, use_file_loop), entry, item)
-                    )
-                    items.append(item)
+                zones.append(apply_shared_keys(make_sample_zone(item, sample, use_file_loop), entry, item))
+                items.append(item)
             except SamplerError as error:
                 self.problems.add(item.lines["file"], error)
         switches = [int(item["switch"]) for item in items if "switch" in item]

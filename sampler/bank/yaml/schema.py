@@ -17,6 +17,8 @@ from sampler.bank.yaml.values import (
     mapping,
     named_mapping,
     number,
+    one_or_list,
+    or_bare,
     parse_key,
     parse_number,
     parse_span,
@@ -24,8 +26,8 @@ from sampler.bank.yaml.values import (
     sequence,
     word,
 )
-from sampler.errors import SamplerError
-from sampler.midi import Control, parse_program
+from sampler.errors import SamplerError, unknown_message
+from sampler.midi import DRUMS, Control, parse_drum, parse_program
 from sampler.tsm.settings import METHOD_NAMES, WAVELETS, Chorus, Tsm, as_tsm, setting_specs
 
 FORMAT = 1  # the newest version of the bank format that can be read
@@ -43,6 +45,17 @@ def _parse_format(key: str, text: str) -> int:
 
 def _parse_midi_number(key: str, text: str) -> float:
     return parse_number(key, text, 0, 127, whole=True)
+
+
+def _parse_key_or_drum(key: str, text: str) -> float:
+    """Return the MIDI key that `text` gives as a number, a note name or the name of a General MIDI drum."""
+    if (drum := parse_drum(text)) is not None:
+        return drum
+    if not re.search(r"[^\W\d_]{3}", text):
+        return parse_key(key, text)
+    message = unknown_message("drum", text, DRUMS)
+    hint = f"; {key} is a number, a note name such as C#4, or a General MIDI drum such as snare"
+    raise SamplerError(message + hint * (not message.endswith("?")))
 
 
 def _parse_programs(key: str, text: str) -> range:
@@ -100,6 +113,7 @@ def _settings_mapping(table: type[Tsm | Chorus]) -> ValueType:
 
 
 _KEY = scalar(parse_key, _NAME_OR_NUMBER)
+_KEY_OR_DRUM = scalar(_parse_key_or_drum, _NAME_OR_NUMBER)
 _PROGRAM = scalar(_parse_programs, _NAME_OR_NUMBER)
 _TSM = either(
     scalar(
@@ -133,15 +147,16 @@ _SHARED = {
     "resonance_db": number(0, 96).about("The height of the low-pass filter's resonant peak."),
 }
 _SAMPLE = {
-    "file": PATH.about("The path of the recording, relative to the bank file."),
+    "file": PATH.about("The path of a recording, a folder or a glob, relative to the bank file."),
     "root": scalar(
         lambda key, text: "auto" if text.lower() == "auto" else parse_key(key, text, whole=False),
         _NAME_OR_NUMBER,
     ).about(
         "The recording's pitch: a note name, a key number, or auto. If absent, the one stored in the file."
     ),
-    "key": either(_KEY, sequence(_KEY)).about(
-        "The key, or a list of keys, that plays the sample at its recorded pitch."
+    "key": either(_KEY_OR_DRUM, sequence(_KEY_OR_DRUM)).about(
+        "The key, or a list of keys, that plays the sample at its recorded pitch: a number, a note name, or "
+        "a General MIDI drum such as snare."
     ),
     "keys": _range_of(parse_key).about(
         "The range of keys that play the sample. If absent, the keys nearer to its root than to any other."
@@ -176,7 +191,9 @@ _SAMPLE = {
     **_SHARED,
 }
 _INSTRUMENT = {
-    "samples": sequence(mapping(_SAMPLE, "file")).about("The recordings."),
+    "samples": one_or_list(or_bare(mapping(_SAMPLE, "file"), "file")).about(
+        "The recordings: a folder, a glob, or a list of those, of file names and of samples with their keys."
+    ),
     "soundfont": PATH.about(
         "In place of samples: an SF2, SF3 or DLS file, a name from `bank list`, "
         "or `default` for the built-in font."
@@ -191,6 +208,9 @@ _INSTRUMENT = {
     ),
     "drums": FLAG.about(
         "Whether the instrument plays drum channels. If so, `program` is the number of the kit."
+    ),
+    "transpose": number(-127, 127, whole=True).about(
+        "The semitones by which the instrument's notes are moved before they choose their samples."
     ),
     "tsm": _TSM.about(
         "The method of time-scale modification (TSM), or a mapping of its settings; auto if absent, and ola "
@@ -241,7 +261,7 @@ BANK = mapping(
     {
         "format": scalar(_parse_format, {"const": FORMAT}).about("The version of this format; 1 if absent."),
         "instruments": named_mapping(mapping(_INSTRUMENT)).about("The instruments, by name."),
-        "include": either(PATH, sequence(PATH)).about(
+        "include": one_or_list(PATH).about(
             "Other bank files or fonts, which are stacked under this file's instruments. A later one wins."
         ),
         "font": PATH.about("A font that plays General MIDI in place of the built-in one."),

@@ -60,6 +60,12 @@ class ParsedMapping(dict[str, Any]):
 
     line: int  # where the mapping begins
     lines: dict[str, int]  # the line of every key, also of one whose value is invalid
+    is_bare = False  # whether it was written as a single value, such as a file's name
+
+    def copy(self) -> "ParsedMapping":
+        other = ParsedMapping(self)
+        vars(other).update(vars(self))
+        return other
 
 
 class WrittenPath(str):
@@ -97,6 +103,8 @@ def parse_yaml(source: str, path: Path) -> yaml.Node:
             cause = f"nested past the limit of {limits.YAML_DEPTH} levels"
         elif "\t" in text:
             cause = "a tab is not allowed here in YAML; use spaces"
+        elif re.search(r"(?:[-:[,]\s+|\[)\*[^\s,\]]*[./*]", text):
+            cause = "a glob that begins with * must be in quotes"
         elif re.search(r'"[^"]*\\', text):
             cause += "; put a path with backslashes in single quotes"
         raise SamplerError(f"{path}:{line + 1}: {cause}") from None
@@ -248,6 +256,31 @@ def either(single: ValueType, collection: ValueType) -> ValueType:
         return (single if isinstance(node, yaml.ScalarNode) else collection).read(node, key, problems)
 
     return ValueType(read, {"anyOf": [single.schema, collection.schema]})
+
+
+def or_bare(entry: ValueType, name: str) -> ValueType:
+    """Return a parser and JSON Schema for a mapping that may be written as the value of `name` alone."""
+
+    def read_bare(node: yaml.Node, key: str, problems: ProblemList) -> object:
+        pair = yaml.ScalarNode("", name, node.start_mark), node
+        found = entry.read(yaml.MappingNode("", [pair], node.start_mark), key, problems)
+        found.is_bare = True
+        return found
+
+    return either(ValueType(read_bare, TEXT.schema), entry)
+
+
+def one_or_list(kind: ValueType) -> ValueType:
+    """Return a parser and JSON Schema for a YAML list of `kind`, where a single item needs no brackets."""
+    several = sequence(kind)
+
+    def read(node: yaml.Node, key: str, problems: ProblemList) -> object:
+        is_item = not isinstance(node, yaml.SequenceNode) and node.value
+        return several.read(
+            yaml.SequenceNode("", [node], node.start_mark) if is_item else node, key, problems
+        )
+
+    return ValueType(read, {"anyOf": [kind.schema, several.schema]})
 
 
 def parse_number(key: str, text: str, low: float, high: float, whole: bool = False) -> float:

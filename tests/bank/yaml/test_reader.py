@@ -28,7 +28,7 @@ NEWER_KEYS = {
     "switch",
     "controls",
 }
-NEWER_KEYS |= {"voice", "iterations", "filter", "mask", "filter_length", "include"}
+NEWER_KEYS |= {"voice", "iterations", "filter", "mask", "filter_length", "include", "transpose"}
 FIXTURE = ROOT / "tests/fixtures/format-1.yaml"
 
 

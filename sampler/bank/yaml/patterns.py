@@ -1,0 +1,67 @@
+"""Finding the audio files that a folder or a glob in a YAML bank stands for."""
+
+import os
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+from sampler.errors import SamplerError
+from sampler.io.files import find_file
+
+# If one recording exists in several formats, the earliest in this list is taken.
+AUDIO_SUFFIXES = [f".{s}" for s in "wav wave flac aif aiff aifc w64 caf au m4a mp4 aac ogg opus mp3".split()]  # noqa: SIM905
+
+
+def is_pattern(path: Path, name: str) -> bool:
+    """Return whether `name`, which `find_file` has turned into `path`, is a folder or a glob."""
+    # The methods of Path raise for a name that is too long.
+    return os.path.isdir(path) or (bool(re.search(r"[*?[]", name)) and not os.path.lexists(path))  # noqa: PTH112
+
+
+def find_audio_files(pattern: Path) -> tuple[Path, list[str], list[Path]]:
+    """Find the audio files in a folder, or those that a glob matches, or raise `SamplerError` for none.
+
+    Return the folder at which `pattern` starts, its other parts, and the files with numbers in numeric order.
+    Letter case is ignored, hidden files are skipped, and `**` stands for any depth of folders.
+    """
+    folder, parts = pattern, list[str]()
+    while not os.path.isdir(base := find_file(Path(), str(folder))) and folder != folder.parent:  # noqa: PTH112
+        folder, parts = folder.parent, [folder.name, *parts]
+    try:
+        matches = [p for p in _matches(base, parts or ["*"]) if p.suffix.lower() in AUDIO_SUFFIXES]
+        has_folders = not parts and any(path.is_dir() for path in _visible(base))
+    except OSError as error:
+        raise SamplerError(f"{error.filename}: cannot be read: {error.strerror}") from None
+    best: dict[Path, Path] = {}
+    for path in sorted(matches, key=lambda path: AUDIO_SUFFIXES.index(path.suffix.lower())):
+        best.setdefault(path.with_suffix(""), path)
+    if not best:
+        hint = "; end it with /** to search its subfolders too" * has_folders
+        raise SamplerError(f"{pattern}: {'matches no audio file' if parts else 'holds no audio files'}{hint}")
+    return base, parts, sorted(best.values(), key=_numeric_order)
+
+
+def _matches(folder: Path, parts: Sequence[str]) -> Iterator[Path]:
+    first, *rest = parts
+    if first == "**":
+        yield from _matches(folder, rest or ["*"])
+    for path in _visible(folder):
+        if first == "**":
+            # A link to a folder could lead in a circle.
+            yield from _matches(path, parts) if path.is_dir() and not path.is_symlink() else ()
+        elif _folded(path.name) == _folded(first) or fnmatchcase(_folded(path.name), _folded(first)):
+            yield from (_matches(path, rest) if rest else ()) if path.is_dir() else [path] * (not rest)
+
+
+def _visible(folder: Path) -> list[Path]:
+    return sorted(path for path in folder.iterdir() if not path.name.startswith((".", "__MACOSX")))
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+def _numeric_order(path: Path) -> str:
+    return re.sub(r"[0-9]+", lambda number: number[0].zfill(12), path.as_posix().casefold())
