@@ -11,7 +11,7 @@ the recording's timing and fits it to the note's length, so a few recordings can
 Songs and banks
     `load_song` reads a MIDI file into a `Song`. `load_bank` reads instruments from SoundFont, DLS, SFZ or
     YAML files into a `Bank`. Without a bank, songs play on the default General MIDI bank. `get_font`
-    downloads a better font. `save_bank` writes a bank as a YAML file.
+    downloads a better font. `save_song` writes a MIDI file, and `save_bank` a YAML bank.
 Rendering
     `render` returns a song's audio, and `render_parts` adds its stems and note labels. `render_file` writes
     an audio file, and `render_batch` renders many songs. `plot` draws a render, and `compare` scores the TSM
@@ -54,6 +54,7 @@ __all__ = [
     "render_parts",
     "root_key",
     "save_bank",
+    "save_song",
     "separate",
     "shift",
     "stretch",
@@ -69,6 +70,7 @@ _MODULES = {
     "engine.render": ("plot", "render", "render_file", "render_parts"),
     "pitch": ("detect_pitch", "root_key"),
     "song": ("Song", "load_song"),
+    "song.saving": ("save_song",),
     "tsm.timemap": ("TimeMap",),
     "tsm.tools": ("chorus", "separate", "shift", "stretch"),
 }
@@ -82,6 +84,7 @@ if TYPE_CHECKING:
     from sampler.engine.render import plot, render, render_file, render_parts
     from sampler.pitch import detect_pitch, root_key
     from sampler.song import Song, load_song
+    from sampler.song.saving import save_song
     from sampler.tsm.timemap import TimeMap
     from sampler.tsm.tools import chorus, separate, shift, stretch
 else:  # A type checker that saw `__getattr__` would accept any name.

@@ -41,6 +41,7 @@ SIGNATURES = {
     "render_parts": "(song, bank=None, rate=44100, tsm=None, *, progress=None, warn=..., OPTIONS)",
     "root_key": "(audio, rate)",
     "save_bank": "(bank, path, *, force=False)",
+    "save_song": "(song, path, *, warn=...)",
     "separate": "(audio, rate, *, frame_ms=70.0, filter='median', mask='soft')",
     "shift": "(audio, rate, semitones, method='auto', *, formants=False, SETTINGS)",
     "stretch": "(audio, rate, factor, tsm='auto', *, loop=False, SETTINGS)",

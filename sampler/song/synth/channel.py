@@ -15,7 +15,7 @@ from sampler.song.synth.settings import DrumSettings, KeyResponse, MidiStandard
 
 # The controls that Reset All Controllers resets, by the MIDI Association's RP-015. Volume, pan and the
 # effect sends keep their values.
-_RESET_CONTROLS = (
+RESET_CONTROLS = (
     Control.MODULATION,
     Control.EXPRESSION,
     Control.SUSTAIN,
@@ -288,7 +288,7 @@ class Channel:
             self._silence(time)
         elif number == Cc.RESET_ALL_CONTROLLERS:
             pressures = (c for c in self.controls if Control.KEY_PRESSURE <= c < Control.KEY_TUNING)
-            self._restore_defaults(time, *_RESET_CONTROLS, *pressures)
+            self._restore_defaults(time, *RESET_CONTROLS, *pressures)
             self.bend_held_notes(time, 0.0)
             self.parameters.deselect()
         elif number >= Cc.ALL_NOTES_OFF:  # Every change of mode also means All Notes Off.

@@ -26,7 +26,7 @@ _SOUND_CONTROLLERS = {
     0x66: Control.RELEASE,
 }
 # The GS and XG NRPNs that edit one drum, by their MSB. The LSB is the key of the drum.
-_DRUM_SETTINGS = {
+DRUM_SETTINGS = {
     0x18: "semitones",
     0x19: "cents",
     0x1A: "level",
@@ -35,12 +35,12 @@ _DRUM_SETTINGS = {
     0x1E: "chorus",
 }
 # A SoundFont NRPN has this MSB, and its LSB is the number of a generator (SoundFont 2.04, section 9.6).
-_SOUNDFONT_MSB = 120
+SOUNDFONT_MSB = 120
 _GENERATOR_COUNT = 59
 # The filter NRPNs of the Sound Blaster AWE32 have this MSB. By their LSB, these are their controls and the
 # ranges of their data, as FluidSynth reads them.
-_AWE32_MSB = 127
-_AWE32_FILTER = {
+AWE32_MSB = 127
+AWE32_FILTER = {
     21: (Control.AWE32_CUTOFF, 0, 127),
     22: (Control.AWE32_RESONANCE, 0, 127),
     23: (Control.AWE32_LFO_TO_CUTOFF, -64, 63),
@@ -127,8 +127,8 @@ class ParameterState:
         if controller == Cc.DATA_ENTRY_LSB:
             # A SoundFont NRPN sends its data LSB first (SoundFont 2.04, section 9.6).
             self._data_lsb = value
-            if msb == _AWE32_MSB and lsb in _AWE32_FILTER:
-                control, low, high = _AWE32_FILTER[lsb]
+            if msb == AWE32_MSB and lsb in AWE32_FILTER:
+                control, low, high = AWE32_FILTER[lsb]
                 # The card ignores the data MSB of a parameter that has no sign.
                 data = min(max((self._data_msb << 7 | value) - 8192, low), high) if low else value
                 self._channel.set_control(time, control, 1 + 127 * (data - low) / (high - low))
@@ -136,9 +136,9 @@ class ParameterState:
             return
         elif msb == 1 and lsb in _SOUND_CONTROLLERS:
             self._channel.set_control(time, _SOUND_CONTROLLERS[lsb], value)
-        elif msb == _AWE32_MSB:
+        elif msb == AWE32_MSB:
             self._data_msb = value
-        elif msb in _DRUM_SETTINGS:
-            self._channel.edit_drum(lsb, _DRUM_SETTINGS[msb], value)
-        elif msb == _SOUNDFONT_MSB and lsb < _GENERATOR_COUNT:
+        elif msb in DRUM_SETTINGS:
+            self._channel.edit_drum(lsb, DRUM_SETTINGS[msb], value)
+        elif msb == SOUNDFONT_MSB and lsb < _GENERATOR_COUNT:
             self._channel.set_control(time, Control.GENERATOR + lsb, (value << 7 | self._data_lsb) - 8192)

@@ -5,7 +5,7 @@ from enum import Enum
 from typing import NamedTuple
 
 # GS and XG kits give a typical drum this level, so it stands for a gain of 0 dB.
-_DRUM_LEVEL = 120
+DRUM_LEVEL = 120
 # A random pan moves this far at each note-on, wrapping within -1 to 1. The step is the golden section of that
 # width, so the positions spread evenly and are the same in every render.
 _RANDOM_PAN_STEP = 1.236
@@ -29,7 +29,7 @@ class DrumSettings(NamedTuple):
 
     semitones: int = 64
     cents: int = 64
-    level: int = _DRUM_LEVEL
+    level: int = DRUM_LEVEL
     pan: int = -1  # -1 keeps the bank's pan, and 0 means a random pan.
     reverb: int = 127
     chorus: int = 127
@@ -45,7 +45,7 @@ class DrumSettings(NamedTuple):
             pan = note_on_count * _RANDOM_PAN_STEP % 2 - 1
         else:
             pan = (self.pan - 64) / 63
-        gain_db = 40 * math.log10(max(self.level / _DRUM_LEVEL, 1e-5))  # the same curve as Channel Volume
+        gain_db = 40 * math.log10(max(self.level / DRUM_LEVEL, 1e-5))  # the same curve as Channel Volume
         return gain_db, pan, self.reverb / 127, self.chorus / 127
 
 
