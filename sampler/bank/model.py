@@ -152,7 +152,7 @@ class Instrument:
     """
 
     name: str  # shared by all the presets that one YAML instrument takes from a font
-    load: Callable[[], LoadedZones]  # builds the zones; `contents` keeps the result
+    load: Callable[[], LoadedZones] = field(repr=False)  # builds the zones; `contents` keeps the result
     preset: str = ""  # the name of the SoundFont preset, if the instrument is one
     drums: bool = False
     transpose: int = 0
@@ -271,7 +271,7 @@ class BankFile:
     warnings: tuple[str, ...] = ()
     files: tuple[Path, ...] = ()  # every file that was read or named, samples included
     content_hash: str = ""  # identifies the text and the arrays of a bank that is not on disk
-    source: YamlSource | None = None
+    source: YamlSource | None = field(default=None, repr=False)
     included: tuple["BankFile", ...] = ()  # the files that a YAML bank stacks under itself, the lowest first
     general_midi: "BankFile | None" = None  # what its `font` puts in place of the default bank
 

@@ -8,8 +8,10 @@ from typing import TypedDict, Unpack
 from sampler.bank.default import default_bank_file, general_midi_from
 from sampler.bank.formats import read_bank_file
 from sampler.bank.model import ArrayRecording, BankFile, Instrument
-from sampler.errors import SamplerError, unknown_message
+from sampler.bank.summary import COLUMNS, bank_file_name, instrument_rows
+from sampler.errors import SamplerError, counted, unknown_message
 from sampler.io.files import PathLike
+from sampler.io.pages.notebook import html_table, shorten
 from sampler.midi import Patch
 
 
@@ -40,13 +42,13 @@ class InstrumentKeys(TypedDict, total=False):
     resonance_db: float
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Bank:
     """The instruments that a song is played with, as a stack of bank files in which a later file wins.
 
     Make one with `load_bank`, `Bank.from_dict` or `Bank.from_arrays`, and write one with `save_bank`. A bank
     never changes. It can be pickled, and shared by threads and processes. Rendering many songs with one
-    `Bank` reuses the sounds that were made for it.
+    `Bank` reuses the sounds that were made for it. A notebook shows it as a table of its instruments.
 
     Attributes
     ----------
@@ -70,6 +72,18 @@ class Bank:
     """
 
     layers: tuple[BankFile, ...]
+
+    def __repr__(self) -> str:
+        return f"<Bank {self._summary()}>"
+
+    def _repr_html_(self) -> str:
+        rows = [row for bank_file in self.layers[1:] or self.layers for row in instrument_rows(bank_file)]
+        return html_table(f"Bank {self._summary()}", COLUMNS, rows)
+
+    def _summary(self) -> str:
+        names = shorten(" + ".join(map(bank_file_name, self.layers[1:] or self.layers)))
+        warnings = f", {counted(len(self.warnings), 'warning')}" * bool(self.warnings)
+        return f"{names}: {counted(len(self.instruments), 'instrument')}{warnings}"
 
     @staticmethod
     def from_arrays(

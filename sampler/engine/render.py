@@ -7,6 +7,7 @@ import numpy as np
 
 from sampler.bank import BankLike
 from sampler.dsp import Audio
+from sampler.dsp.arrays import peak
 from sampler.dsp.outline import Outline
 from sampler.engine.files import OutputFiles, write_song
 from sampler.engine.job import Progress, RenderJob
@@ -15,8 +16,9 @@ from sampler.engine.output.labels import list_played_notes
 from sampler.engine.output.master import Master
 from sampler.engine.output.mixer import BLOCK
 from sampler.engine.output.report import Report
-from sampler.errors import SamplerError, Warn, log
+from sampler.errors import SamplerError, Warn, counted, log
 from sampler.io.files import PathLike
+from sampler.io.pages.notebook import html_player, html_table, shorten
 from sampler.song import SongLike
 from sampler.song.model import Notes
 
@@ -25,12 +27,31 @@ if TYPE_CHECKING:
 
 
 class Parts(NamedTuple):
-    """The result of `render_parts`: a song's mix, its stems, its notes and its report."""
+    """The result of `render_parts`: a song's mix, its stems, its notes and its report.
+
+    A notebook shows it as a player of the mix, over a table of the stems.
+    """
 
     mix: Audio
     stems: dict[int, Audio]  # by MIDI channel; they add up to the mix
     notes: Notes  # as they sounded
     report: Report
+
+    def __repr__(self) -> str:
+        return f"<Parts {self._summary()}>"
+
+    def _repr_html_(self) -> str:
+        rows = []
+        for channel, stem in self.stems.items():
+            names = self.notes.instrument[self.notes.channel == channel].tolist()
+            level = f"{20 * np.log10(top):.1f} dBFS" if (top := peak(stem)) else "silent"
+            rows.append((channel, ", ".join(dict.fromkeys(names)), f"{len(names):,}", level))
+        table = html_table(f"Render {self._summary()}", ("channel", "instrument", "notes", "peak"), rows)
+        return html_player(self.mix, self.report["rate"]) + table
+
+    def _summary(self) -> str:
+        name, length_s, rate = shorten(self.report["song"]), self.report["length_s"], self.report["rate"]
+        return f'of "{name}": {length_s:.1f} s at {rate} Hz, {counted(len(self.stems), "stem")}'
 
 
 @takes_options
@@ -228,7 +249,7 @@ def plot(parts: Parts) -> "Figure":
     Returns
     -------
     matplotlib.figure.Figure
-        The picture. Its `savefig` method writes it to a file.
+        The picture. A notebook shows it, and its `savefig` method writes it to a file.
 
     Raises
     ------

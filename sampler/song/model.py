@@ -1,7 +1,7 @@
 """The model of a song: its notes, timed in seconds, and the curves of its controls."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from sampler import limits
 from sampler.dsp import Floats
-from sampler.errors import SamplerError, check_range
-from sampler.midi import CONTROL_DEFAULTS, Control, Patch, parse_program
+from sampler.errors import SamplerError, check_range, counted
+from sampler.io.pages.notebook import html_table, shorten
+from sampler.midi import CONTROL_DEFAULTS, Control, Patch, note_name, parse_program
 from sampler.song.effects import EffectSettings
 
 _LATEST_S = 1e8  # the largest start or length of a note: about three years, a judgement
@@ -69,12 +70,13 @@ class SongOrigin(NamedTuple):
     notes: Notes
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Song:
     """An immutable song: its notes, timed in seconds, and the controller changes of each MIDI channel.
 
     `load_song` reads a song from a MIDI file, `Song.from_notes` makes one from a list of notes, and
-    `Song.with_notes` makes an edited copy. A song can be pickled, and shared between threads.
+    `Song.with_notes` makes an edited copy. `save_song` writes one. A song can be pickled, and shared between
+    threads. A notebook shows it as a table of its channels.
 
     Attributes
     ----------
@@ -171,7 +173,7 @@ class Song:
     length_s: float
     track_names: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-    soundfont: bytes | None = field(default=None, repr=False)
+    soundfont: bytes | None = None
     path: Path | None = None
     soundfont_bank: int = 0
     loop_start_s: float = 0.0
@@ -181,11 +183,32 @@ class Song:
     standard: str = ""
     effects: tuple[tuple[float, EffectSettings], ...] = ()
     mpe_channels: frozenset[int] = frozenset()
-    origin: SongOrigin | None = field(default=None, repr=False)
+    origin: SongOrigin | None = None
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update(state)
         self.notes.flags.writeable = False
+
+    def __repr__(self) -> str:
+        return f"<Song {self._summary()}>"
+
+    def _repr_html_(self) -> str:
+        rows = []
+        for channel in np.unique(self.notes.channel).tolist():
+            notes = self.notes[self.notes.channel == channel]
+            names = (self.track_names[n - 1 : n] for n in np.unique(notes["track"]).tolist() if n > 0)
+            tracks = ", ".join(name for found in names for name in found if name)
+            sounds = ", ".join(str(self.patches[n]) for n in dict.fromkeys(notes["patch"].tolist()))
+            keys = f"{note_name(int(notes['key'].min()))} to {note_name(int(notes['key'].max()))}"
+            rows.append((channel, tracks, sounds, f"{len(notes):,}", keys))
+        return html_table(f"Song {self._summary()}", ("channel", "track", "sound", "notes", "keys"), rows)
+
+    def _summary(self) -> str:
+        channels = counted(len(np.unique(self.notes.channel)), "channel")
+        text = (
+            f'"{shorten(self.name)}": {counted(len(self.notes), "note")} on {channels}, {self.length_s:.1f} s'
+        )
+        return text + f", {counted(len(self.warnings), 'warning')}" * bool(self.warnings)
 
     @classmethod
     def from_notes(cls, notes: NoteList, program: int | str = 0, *, drums: bool = False) -> "Song":

@@ -1,5 +1,6 @@
 """The picture of a render: a piano roll coloured by part, over the waveform and each part's level."""
 
+import io
 import warnings
 from collections.abc import Mapping
 from pathlib import PurePath
@@ -25,13 +26,21 @@ _MAX_VECTOR_NOTES = 20_000  # in an SVG or a PDF, more notes than this are drawn
 _MAX_LABEL = 24  # characters
 
 
+class _NotebookFigure(Figure):
+    """A figure that a notebook shows as a picture. It shows a plain one only after pyplot has been used."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(file := io.BytesIO(), format="png")
+        return file.getvalue()
+
+
 def draw_render(title: str, rate: int, notes: Notes, mix: Outline, parts: Mapping[int, Outline]) -> Figure:
     """Draw a render's notes, its waveform, and the level of each of its `parts`, which are MIDI channels."""
     palette = colormaps["tab20"](np.r_[0:20:2, 1:20:2])
     colours = {channel: palette[n % len(palette)] for n, channel in enumerate(parts)}
     lanes = sorted(sorted(parts, key=lambda channel: -parts[channel].power.sum())[:_MAX_LANES])
     heights = (3.2, 1.0, 0.15 + 0.27 * max(len(lanes), 1))
-    figure = Figure((11, sum(heights) + 0.8), layout="constrained")
+    figure = _NotebookFigure((11, sum(heights) + 0.8), layout="constrained")
     roll, wave, levels = figure.subplots(3, sharex=True, height_ratios=heights)
     roll.set_title(one_line(PurePath(title).name), loc="left", parse_math=False)
     times_s, length_s = (np.arange(len(mix.low)) + 0.5) * mix.step / rate, max(mix.frames, 1) / rate
