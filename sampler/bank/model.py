@@ -159,9 +159,10 @@ class Instrument:
     """
 
     name: str  # shared by all the presets that one YAML instrument takes from a font
-    load: Callable[[], LoadedZones]  # builds the zones; `contents` keeps the result
+    load: Callable[[], LoadedZones] = field(repr=False)  # builds the zones; `contents` keeps the result
     preset: str = ""  # the name of the SoundFont preset, if the instrument is one
     drums: bool = False
+    transpose: int = 0
     tsm: Tsm = field(default_factory=lambda: Tsm("none"))
     fit: str = "auto"
     shift: str = "resample"
@@ -278,7 +279,7 @@ class BankFile:
     files: tuple[Path, ...] = ()  # every file that was read or named, samples included
     review: tuple[str, ...] = ()  # what `bank new` was unsure of, which `bank check` reports
     content_hash: str = ""  # identifies the text and the arrays of a bank that is not on disk
-    source: YamlSource | None = None
+    source: YamlSource | None = field(default=None, repr=False)
     included: tuple["BankFile", ...] = ()  # the files that a YAML bank stacks under itself, the lowest first
     general_midi: "BankFile | None" = None  # what its `font` puts in place of the default bank
 
