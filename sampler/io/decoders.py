@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from itertools import chain
 from pathlib import Path
-from typing import BinaryIO, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -126,15 +126,17 @@ def _open_with_ffmpeg(path: PathLike, raw: BinaryIO, container: str) -> Iterator
         import av
     except ImportError:
         raise SamplerError(f"{path}: AAC needs PyAV; install this package with its [aac] extra") from None
+    # Before version 19, PyAV refuses a file whose tags are not UTF-8 unless it is given this argument.
+    lenient: dict[str, Any] = {"metadata_errors": "ignore"} if int(av.__version__.split(".")[0]) < 19 else {}
     try:
-        with av.open(raw, "r", format=container, metadata_errors="ignore") as file:
+        with av.open(raw, "r", format=container, **lenient) as file:
             stream = next(iter(file.streams.audio), None)
-            if stream is None or not stream.codec_context or not stream.channels:
+            if stream is None or not (codec := stream.codec_context) or not codec.channels:
                 raise SamplerError(f"{path}: holds no audio")
-            rate, channels = stream.rate, stream.channels
+            rate, channels = codec.sample_rate, codec.channels
 
             def read() -> Audio:
-                planar = av.AudioResampler("fltp", stream.layout, rate)
+                planar = av.AudioResampler("fltp", codec.layout, rate)
                 frames = chain.from_iterable(map(planar.resample, chain(file.decode(stream), [None])))
                 return _join_blocks(
                     path, (np.asarray(f.to_ndarray().T, np.float32) for f in frames), channels

@@ -9,7 +9,7 @@ import soundfile
 
 from sampler.bank.samples import open_sample
 from sampler.errors import SamplerError
-from sampler.io.audio import read_audio
+from sampler.io.audio import read_audio, write_blocks
 from tests.helpers import RATE, hit, level_db, peak_hz, sine
 
 
@@ -36,6 +36,13 @@ def test_aac_and_alac_are_read(tmp_path, name, codec):
     assert (rate, len(audio), peak_hz(audio)) == pytest.approx((RATE, RATE, 440), rel=0.05)
     assert level_db(audio) == pytest.approx(level_db(tone), abs=0.5)
     assert faults(tmp_path / name) == []
+
+
+def test_an_m4a_whose_tags_are_not_utf8_is_read(tmp_path):
+    path = tmp_path / "a.m4a"
+    write_blocks(path, [sine()[:, None]], RATE, shape=(RATE, 1), tags={"title": "cafe"})
+    path.write_bytes(path.read_bytes().replace(b"cafe", b"caf\xe9"))
+    assert peak_hz(read_audio(path)[0]) == pytest.approx(440, abs=1)
 
 
 def test_a_broken_m4a_and_a_missing_aac_extra_are_reported(tmp_path, monkeypatch):

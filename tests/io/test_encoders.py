@@ -37,7 +37,7 @@ def test_the_bit_rate_is_the_one_asked_for(tmp_path, suffix, kbps, channels):
     write_blocks(path, [noise], RATE, shape=noise.shape, bitrate=kbps, warn=pytest.fail)
     with av.open(path) as file:
         # Opus states no bit rate, and varies its own with the audio.
-        found = file.bit_rate if suffix == "opus" else file.streams[0].bit_rate
+        found = file.bit_rate if suffix == "opus" else file.streams[0].codec_context.bit_rate
     assert found / 1000 == pytest.approx(kbps, rel={"mp3": 0, "ogg": 0.02, "m4a": 0.1, "opus": 0.3}[suffix])
 
 
@@ -45,7 +45,7 @@ def test_the_bit_rate_is_the_one_asked_for(tmp_path, suffix, kbps, channels):
 def test_mp3_reaches_the_ends_of_its_range(tmp_path, rate, kbps):
     write_blocks(tmp_path / "a.mp3", [NOISE], rate, shape=NOISE.shape, bitrate=kbps)
     with av.open(tmp_path / "a.mp3") as file:
-        assert file.streams[0].bit_rate == pytest.approx(1000 * kbps, rel=0.02)
+        assert file.streams[0].codec_context.bit_rate == pytest.approx(1000 * kbps, rel=0.02)
 
 
 @pytest.mark.parametrize("suffix", ["ogg", "opus", "m4a"])
