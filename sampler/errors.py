@@ -6,7 +6,10 @@ A `SamplerError` stops the work. A warning on `log` reports something that was s
 import logging
 import math
 import re
+import reprlib
 from collections.abc import Callable, Iterable
+from numbers import Complex, Integral, Real
+from typing import cast
 
 log = logging.getLogger("sampler")
 Warn = Callable[[str], None]
@@ -89,17 +92,40 @@ def match_choice(what: str, value: object, choices: Iterable[str]) -> str:
     return name
 
 
-def check_range(what: str, value: float, low: float, high: float) -> None:
-    """Raise `SamplerError` unless `value` is a number from `low` to `high`, inclusive.
+def check_range(what: str, value: object, low: float, high: float) -> float:
+    """Return `value` as a plain number, or raise `SamplerError` unless it is from `low` to `high`, inclusive.
 
-    NaN is refused. `what` names the value in the error message.
+    An int stays an int, and any other real number becomes a float, so that numpy's small types cannot
+    overflow later. NaN is refused. `what` names the value in the error message.
     """
     try:
-        value = math.fsum([value])  # Unlike float(), fsum refuses text.
+        if getattr(value, "ndim", 0) or (isinstance(value, Complex) and not isinstance(value, Real)):
+            raise TypeError
+        number = math.fsum([cast(float, value)])  # Unlike float(), fsum refuses text.
     except (TypeError, ValueError, OverflowError):
-        raise SamplerError(f"{what} must be a number, not {value!r:.60}") from None
-    if not low <= value <= high:
-        raise SamplerError(f"{what} must be from {low:g} to {high:g}, not {value:g}")
+        raise SamplerError(f"{what} must be a number, not {_shown(value)}") from None
+    if not low <= number <= high:
+        raise SamplerError(f"{what} must be from {low:g} to {high:g}, not {number:g}")
+    return int(value) if isinstance(value, Integral) else number
+
+
+def check_whole(what: str, value: object, low: float, high: float) -> int:
+    """Return `value` as an int, or raise `SamplerError` unless it is a whole number from `low` to `high`."""
+    if (number := check_range(what, value, low, high)) % 1:
+        raise SamplerError(f"{what} must be a whole number, not {number:g}")
+    return int(number)
+
+
+def check_flag(what: str, value: object) -> bool:
+    """Return `value` as a bool, or raise `SamplerError` unless it is True, False, 1, 0 or None."""
+    if getattr(value, "ndim", 0) or value not in (True, False, None):
+        raise SamplerError(f"{what} must be True or False, not {_shown(value)}")
+    return bool(value)
+
+
+def _shown(value: object) -> str:
+    """Return the start of a wrong argument's `repr`, on one line."""
+    return " ".join(reprlib.repr(value).split())
 
 
 def counted(number: int, noun: str) -> str:

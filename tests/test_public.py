@@ -40,7 +40,7 @@ SIGNATURES = {
     ),
     "render_parts": "(song, bank=None, rate=44100, tsm=None, *, progress=None, warn=..., OPTIONS)",
     "root_key": "(audio, rate)",
-    "separate": "(audio, rate, *, frame_ms=70.0, filter='median', mask='soft')",
+    "separate": "(audio, rate, *, frame_ms=70.0, filter='median', mask='soft', filter_length=17)",
     "shift": "(audio, rate, semitones, method='auto', *, formants=False, SETTINGS)",
     "stretch": "(audio, rate, factor, tsm='auto', *, loop=False, SETTINGS)",
 }

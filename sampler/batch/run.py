@@ -6,7 +6,7 @@ from contextlib import closing, suppress
 from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
-from typing import Unpack
+from typing import Unpack, cast
 
 from sampler import limits
 from sampler.bank import Bank, BankLike, as_bank
@@ -16,7 +16,7 @@ from sampler.batch.workers import BatchJob, run_jobs
 from sampler.engine.files import OutputFiles
 from sampler.engine.job import Progress, check_callbacks, predict_played_notes
 from sampler.engine.keywords import Methods, RenderKeywords, make_options, takes_options
-from sampler.engine.options import Options
+from sampler.engine.options import Options, as_tuple
 from sampler.engine.output.labels import escape_cell, write_batch_labels
 from sampler.engine.output.rooms import read_response
 from sampler.engine.output.stems import has_mark, stem_mark
@@ -135,9 +135,7 @@ class Batch:
         options: Options,
         warn: Warn,
     ) -> None:
-        sources = (
-            list(songs) if isinstance(songs, Iterable) and not isinstance(songs, str | bytes) else [songs]
-        )
+        sources = cast(tuple[PathLike, ...], (songs,) if isinstance(songs, bytes | None) else as_tuple(songs))
         for source in sources:
             check_path(source)
         self.songs = find_songs([Path(source) for source in sources], warn)
@@ -163,8 +161,11 @@ class Batch:
             f"*{suffix}", self._options.rate, outputs.bits, outputs.bitrate, outputs.tags
         )
         labels, labels_table = outputs.labels, None
-        for path in filter(None, (outputs.stems, labels, outputs.plot)):
-            check_path(path)
+        for path in (outputs.stems, labels, outputs.plot):
+            if path is not None:
+                check_path(path)
+        if not isinstance(scheduler, str | None):
+            raise SamplerError(f"scheduler must be an address as text, not {type(scheduler).__name__}")
         if outputs.plot and Path(outputs.plot).suffix[1:].lower() in PICTURE_FORMATS:
             raise SamplerError(f"{outputs.plot}: a batch needs a folder for its pictures, not one file")
         if labels and Path(labels).suffix.lower() == ".csv":

@@ -1,6 +1,7 @@
 """The `sampler separate` command, which splits a recording into its harmonic and percussive parts."""
 
 import argparse
+import math
 from pathlib import Path
 
 from sampler.cli.arguments import add_recording
@@ -34,9 +35,11 @@ def run(args: argparse.Namespace) -> None:
     from sampler.tsm.operations import separate
 
     gains_db = [args.harmonic_db or 0, args.percussive_db or 0]
-    check_range("a part's gain in dB", max(gains_db), -1000, 60)
-    with open_audio(args.input):  # A bad input must fail before the output folder is made.
-        pass
+    for gain_db in gains_db:  # A gain of -inf removes its part.
+        check_range("a part's gain in dB", gain_db, -math.inf, 60)
+    settings = given_settings(args, Tsm)
+    with open_audio(args.input):  # A bad input or setting must fail before the output folder is made.
+        as_tsm("hpss", **settings)
     remix = Path(args.output) if Path(args.output).suffix.lower() in FORMATS else None
     if args.harmonic_db is not None or args.percussive_db is not None:
         outputs = [remix or make_folder(args.output) / "remix.wav"]
@@ -44,8 +47,7 @@ def run(args: argparse.Namespace) -> None:
         outputs = [make_folder(args.output) / f"{part}.wav" for part in ("harmonic", "percussive")]
     job = Conversion(args.input, outputs, args.bits)
     with job.naming_input_in_errors():
-        tsm = as_tsm(Tsm("hpss", SEPARATION_FRAME_MS), **given_settings(args, Tsm))
-        parts = list(separate(job.buffer, job.rate, tsm))
+        parts = list(separate(job.buffer, job.rate, **settings))
     if len(outputs) == 1:
         parts = [parts[0].times(10 ** (gains_db[0] / 20)).plus(parts[1], 10 ** (gains_db[1] / 20))]
     job.write(dict(zip(outputs, parts, strict=True)))

@@ -1,14 +1,29 @@
 """Checking callers' audio arrays, and converting them between layouts."""
 
+from contextlib import suppress
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sampler import limits
-from sampler.dsp import Audio, Planar, Signal
+from sampler.dsp import Audio, Floats, Planar, Signal
 from sampler.errors import SamplerError, check_range
 
 # A judgement. An array with more columns is probably (channels, frames), passed by mistake.
 _MAX_CHANNELS = 64
+
+
+def check_rate(rate: object) -> int:
+    """Return a caller's sample rate as a whole number of Hz, or raise `SamplerError`."""
+    return round(check_range("the sample rate", rate, *limits.RECORDING_RATE_HZ))
+
+
+def as_floats(values: object, message: str) -> Floats:
+    """Return a caller's number or nested sequences as a float64 array, or raise `SamplerError(message)`."""
+    with suppress(TypeError, ValueError, OverflowError):
+        if not np.iscomplexobj(array := np.asarray(values)):
+            return array.astype(np.float64)
+    raise SamplerError(message)
 
 
 def as_planar(audio: ArrayLike, rate: float) -> Planar:
@@ -17,7 +32,7 @@ def as_planar(audio: ArrayLike, rate: float) -> Planar:
     `audio` is (frames,) or (frames, channels). The kernels need the planar layout. Bad input raises
     `SamplerError`.
     """
-    check_range("the sample rate", rate, *limits.RECORDING_RATE_HZ)
+    check_rate(rate)
     try:
         array = np.asarray(audio)
     except ValueError:
@@ -26,9 +41,11 @@ def as_planar(audio: ArrayLike, rate: float) -> Planar:
         raise SamplerError(f"audio must be floating point, from -1 to 1, not {array.dtype}")
     if array.ndim not in (1, 2) or (array.ndim == 2 and not 1 <= array.shape[1] <= _MAX_CHANNELS):
         raise SamplerError(f"audio must be shaped (frames,) or (frames, channels), not {array.shape}")
-    if not np.isfinite(array).all():
+    with np.errstate(over="ignore"):  # A value too large for float32 becomes infinite.
+        planar = np.array(np.atleast_2d(array.T), np.float32, order="C")
+    if not np.isfinite(planar).all():
         raise SamplerError("the audio holds NaN or infinite values")
-    return np.array(np.atleast_2d(array.T), np.float32, order="C")
+    return planar
 
 
 def shaped_like(planar: Planar, audio: ArrayLike) -> Audio:

@@ -3,6 +3,7 @@
 `sampler render --help` imports this module, so importing it must not import numpy.
 """
 
+import math
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -11,7 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, cast
 
 from sampler import limits
-from sampler.errors import SamplerError, check_range, unknown_message
+from sampler.errors import SamplerError, check_flag, check_range, check_whole, unknown_message
 
 if TYPE_CHECKING:
     from sampler.tsm.settings import TsmLike
@@ -273,32 +274,33 @@ class Options:
 
         for option in fields(self):
             value, bounds = getattr(self, option.name), option.metadata["bounds"]
-            is_unset = value is None and option.default is None
-            if bounds and not is_unset:
-                what, low, high = bounds
-                check_range(what, value, low, high)
+            kind = option.metadata["flag"].type
+            if kind is bool:
+                value = check_flag(option.name, value)
+            elif kind in (int, float, seconds) and (value is not None or option.default is not None):
+                what, low, high = bounds or (option.name, -math.inf, math.inf)
+                value = (check_whole if kind is int else check_range)(what, value, low, high)
+            object.__setattr__(self, option.name, value)
         if self.gain_db is not None and self.lufs is not None:
             raise SamplerError("give a gain or a loudness, not both")
-        if self.rate % 1 or self.transpose % 1 or (self.jobs or 0) % 1:
-            raise SamplerError("the sample rate, transpose and jobs must be whole numbers")
         if self.dry and (self.reverb is not None or self.reverb_db is not None):
             raise SamplerError("dry turns the reverb off, so give it no reverb or reverb level")
         converted = {
             "levels": _checked_offsets("level", self.levels, -120, 60),
             "pans": _checked_offsets("pan", self.pans, -1, 1),
             "reverb": None if self.reverb is None else _find_reverb(self.reverb),
-            "rate": int(self.rate),
-            "jobs": self.jobs and int(self.jobs),
-            "mute": _as_tuple(self.mute),
-            "solo": _as_tuple(self.solo),
+            "mute": as_tuple(self.mute),
+            "solo": as_tuple(self.solo),
             "assign": {selector: str(name) for selector, name in _mapping_items("assign", self.assign)},
-            "controls": dict(_mapping_items("controls", self.controls)),
+            "controls": {
+                control: check_range(f"controller {control}", initial, 0, 127)
+                for control, initial in _mapping_items("controls", self.controls)
+            },
         }
         for name, value in converted.items():
             object.__setattr__(self, name, value)
-        for control, initial in self.controls.items():
+        for control in self.controls:
             control_number(control)
-            check_range(f"controller {control}", initial, 0, 127)
         for method in self.methods.values():
             if str(method).lower() not in WAVELETS:
                 as_tsm(method)
@@ -318,11 +320,10 @@ class Options:
 
 def _checked_offsets(what: str, offsets: object, low: float, high: float) -> dict[object, float]:
     """Return a mapping from selectors to numbers as a dict, after checking that the numbers are in range."""
-    checked = {}
-    for selector, value in _mapping_items(f"{what}s", offsets):
-        check_range(f'the {what} of "{selector}"', cast(float, value), low, high)
-        checked[selector] = float(cast(float, value))
-    return checked
+    return {
+        selector: float(check_range(f'the {what} of "{selector}"', value, low, high))
+        for selector, value in _mapping_items(f"{what}s", offsets)
+    }
 
 
 def _find_reverb(reverb: object) -> str:
@@ -338,16 +339,12 @@ def _find_reverb(reverb: object) -> str:
     raise SamplerError(unknown_message("reverb", reverb, REVERBS))
 
 
-def _as_tuple(selectors: object) -> tuple[object, ...]:
-    """Return None, one selector or a collection of selectors as a tuple."""
+def as_tuple(values: object) -> tuple[object, ...]:
+    """Return None, one value or a collection of values as a tuple. Text is one value."""
     # A numpy array with no dimensions counts as `Iterable`, but it is a single value.
-    if (
-        isinstance(selectors, Iterable)
-        and not isinstance(selectors, str)
-        and getattr(selectors, "ndim", True)
-    ):
-        return tuple(selectors)
-    return () if selectors is None else (selectors,)
+    if isinstance(values, Iterable) and not isinstance(values, str) and getattr(values, "ndim", True):
+        return tuple(values)
+    return () if values is None else (values,)
 
 
 def _mapping_items(what: str, mapping: object) -> Iterable[tuple[object, object]]:

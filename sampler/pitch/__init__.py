@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sampler.dsp import Floats, Signal
-from sampler.dsp.arrays import as_planar, mono
-from sampler.errors import SamplerError, check_range, match_choice
+from sampler.dsp.arrays import as_planar, check_rate, mono
+from sampler.errors import SamplerError, check_range, check_whole, match_choice
 from sampler.pitch.autocorrelation import detect_by_autocorrelation, detect_by_clipped_autocorrelation
 from sampler.pitch.cepstrum import detect_by_cepstrum
 from sampler.pitch.frames import PitchSearch
@@ -98,9 +98,8 @@ def detect_pitch(
     method = match_choice("pitch method", method, DETECTORS)
     search = make_search(audio, rate, step_s, min_hz, max_hz)
     median = (1 if method == "tracked" else 3) if median is None else median
-    if median not in range(1, 1000, 2):
-        raise SamplerError(f"the median's length must be odd, from 1 to 999, not {median}")
-    median = int(median)  # A whole float, such as 3.0, passes the check above.
+    if (median := check_whole("the median's length", median, 1, 999)) % 2 == 0:
+        raise SamplerError(f"the median's length must be odd, not {median}")
     if not len(search.centres):
         return np.zeros(0)
     padded = np.pad(DETECTORS[method](search), median // 2, "edge")
@@ -147,15 +146,15 @@ def root_key(audio: ArrayLike, rate: int) -> float | None:
     >>> print(sampler.root_key(np.zeros(16000), 16000))
     None
     """
-    return find_root(_mono_without_dc(audio, rate), rate)
+    return find_root(_mono_without_dc(audio, rate), check_rate(rate))
 
 
 def make_search(audio: ArrayLike, rate: int, step_s: float, min_hz: float, max_hz: float) -> PitchSearch:
     """Check the arguments for pitch detection, and return the mono audio, frame centres and pitch range."""
-    signal = _mono_without_dc(audio, rate)
-    check_range("the step in seconds", step_s, 0.0005, 60)
-    check_range("the lowest pitch in Hz", min_hz, 10, rate / 3)
-    check_range("the highest pitch in Hz", max_hz, 1.05 * min_hz, np.inf)
+    signal, rate = _mono_without_dc(audio, rate), check_rate(rate)
+    step_s = check_range("the step in seconds", step_s, 0.0005, 60)
+    min_hz = check_range("the lowest pitch in Hz", min_hz, 10, rate / 3)
+    max_hz = check_range("the highest pitch in Hz", max_hz, 1.05 * min_hz, np.inf)
     centres = np.rint(np.arange(0, len(signal) / rate - 1e-9, step_s) * rate).astype(np.int64)
     return PitchSearch(signal, rate, centres, min_hz, min(max_hz, rate / 2.5))
 

@@ -1,5 +1,6 @@
 """Stretch, shift, separate and chorus on audio buffers, for both the public functions and the commands."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Unpack
 
@@ -10,13 +11,14 @@ from sampler.dsp import Floats
 from sampler.dsp.buffer import AudioBuffer
 from sampler.dsp.looping import CircularView, close_loop
 from sampler.dsp.resample import resample_along
-from sampler.errors import SamplerError, check_range, log, match_choice
+from sampler.errors import SamplerError, check_flag, check_range, log, match_choice
+from sampler.io.spill import FileBuffer
 from sampler.tsm.auto import choose_for_recording
 from sampler.tsm.formants import compensate_formants
 from sampler.tsm.frame_map import FrameMap
 from sampler.tsm.hpss import extract_percussive
 from sampler.tsm.methods import METHODS, time_scale_buffer
-from sampler.tsm.settings import WAVELETS, Chorus, Settings, Tsm, TsmLike, as_tsm
+from sampler.tsm.settings import SEPARATION_FRAME_MS, WAVELETS, Chorus, Settings, Tsm, TsmLike, as_tsm
 from sampler.tsm.timemap import TimeMap
 from sampler.tsm.wavelet import wavelet_shift_buffer
 
@@ -25,6 +27,7 @@ _LOOP_CONTEXT_S = 1.5  # A loop is stretched together with this much of the repe
 _OVERRUN_S = 0.01  # A time map or a pitch curve may run this far past the end of the audio.
 # A pitch glide is followed in steps of this many semitones, unless they would be shorter than this.
 _GLIDE_STEP_SEMITONES, _MIN_GLIDE_STEP_SAMPLES = 0.01, 16
+_MAX_EXTRA_SAMPLES = 2**23  # A shift may keep this many more samples in memory than one of an octave needs.
 
 
 def stretch(
@@ -34,7 +37,7 @@ def stretch(
 
     With `loop`, the audio is taken to repeat, and the end of the result joins its start smoothly.
     """
-    frame_map = _make_frame_map(factor, buffer.frames, rate)
+    frame_map, loop = _make_frame_map(factor, buffer.frames, rate), check_flag("loop", loop)
     if frame_map.length * buffer.channels > limits.SAMPLES:
         raise SamplerError(f"the result would pass the limit of {limits.SAMPLES:,} samples")
     tsm = _choose_settings(buffer, rate, tsm)
@@ -61,7 +64,7 @@ def shift(
     `curve` has rows of (seconds, semitones). `method` is a TSM method or one of `WAVELETS`. With `formants`,
     the spectral envelope stays where it is.
     """
-    if isinstance(method, str) and ":" not in method:
+    if not isinstance(method, Mapping | Tsm) and ":" not in str(method):
         method = match_choice("method", method, ("auto", *METHODS, *WAVELETS))
     if curve[-1, 0] > buffer.frames / rate + _OVERRUN_S:
         log.warning(f"the curve runs to {curve[-1, 0]:g} s, but the audio ends at {buffer.frames / rate:g} s")
@@ -71,7 +74,7 @@ def shift(
         raise SamplerError(f"{method} has no setting {given[0]}")
     elif np.ptp(curve[:, 1]):
         raise SamplerError(f"{method} cannot follow a curve; use auto, {', '.join(METHODS)}")
-    if formants and buffer.frames and curve[:, 1].any():
+    if check_flag("formants", formants) and buffer.frames and curve[:, 1].any():
         buffer = compensate_formants(buffer, rate, curve)
     if method in WAVELETS:
         ratio = 2 ** (curve[0, 1] / 12)
@@ -79,9 +82,9 @@ def shift(
     return _shift_by_tsm(buffer, rate, curve, tsm)
 
 
-def separate(buffer: AudioBuffer, rate: int, tsm: Tsm) -> tuple[AudioBuffer, AudioBuffer]:
+def separate(buffer: AudioBuffer, rate: int, **settings: Unpack[Settings]) -> tuple[AudioBuffer, AudioBuffer]:
     """Split the audio into its harmonic part and its percussive part, which add up to it."""
-    percussive = extract_percussive(buffer, rate, tsm)
+    percussive = extract_percussive(buffer, rate, as_tsm(Tsm("hpss", SEPARATION_FRAME_MS), **settings))
     return buffer.plus(percussive, -1), percussive
 
 
@@ -124,13 +127,17 @@ def _shift_by_tsm(buffer: AudioBuffer, rate: int, curve: Floats, tsm: Tsm) -> Au
     source = np.unique(np.rint(np.minimum(anchors, buffer.frames)))
     ratios = 2 ** (np.interp((source[1:] + source[:-1]) / 2, positions, semitones) / 12)
     target = np.concatenate([[0], np.cumsum(ratios * np.diff(source))])
-    return resample_along(time_scale_buffer(buffer, rate, FrameMap(source, target), tsm), target, source)
+    # Five octaves up, the stretched audio is 32 times as long as the input, so it may have to wait on disk.
+    is_huge = (target[-1] - 2 * buffer.frames) * buffer.channels > _MAX_EXTRA_SAMPLES
+    needs_file = is_huge and not isinstance(buffer, FileBuffer)
+    stored = FileBuffer(buffer.channels, buffer.blocks()) if needs_file else buffer
+    return resample_along(time_scale_buffer(stored, rate, FrameMap(source, target), tsm), target, source)
 
 
 def _make_frame_map(factor: float | TimeMap, frames: int, rate: int) -> FrameMap:
     """Convert a stretch factor or a `TimeMap` to a time map in samples that covers the whole audio."""
     if not isinstance(factor, TimeMap):
-        check_range("the stretch factor", factor, 1 / limits.STRETCH_FACTOR, limits.STRETCH_FACTOR)
+        factor = check_range("the stretch factor", factor, 1 / limits.STRETCH_FACTOR, limits.STRETCH_FACTOR)
         return FrameMap.uniform(frames, round(frames * factor))
     source, target = np.array(factor.input_s) * rate, np.array(factor.output_s) * rate
     if (rest := frames - source[-1]) < -_OVERRUN_S * rate:

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 from dataclasses import Field, dataclass, field, fields, replace
 from typing import Any, NamedTuple, TypedDict, Unpack, cast, get_args
 
-from sampler.errors import SamplerError, check_range, match_choice
+from sampler.errors import SamplerError, check_range, check_whole, match_choice
 
 METHOD_NAMES = ("auto", "ola", "wsola", "pv", "pv-plain", "hpss", "none")
 WAVELETS = ("wavelet", "wavelet-plain")  # These shift the pitch, and cannot change the length.
@@ -185,10 +185,10 @@ def as_tsm(tsm: TsmLike, **settings: Unpack[Settings]) -> Tsm:
         name = match_choice("tsm setting", key, specs)
         if specs[name].kind is bool and value is not None:
             value = match_choice(name, value, ("true", "false")) == "true"
-        elif specs[name].limits and value is not None:
+        elif (limits := specs[name].limits) and value is not None:
             try:
-                value = float(value)
-            except (TypeError, ValueError):
+                value = float(value if isinstance(value, str) else check_range(name, value, *limits))
+            except ValueError:
                 raise SamplerError(f'{name} must be a number, not "{value}"') from None
         values[name] = value
     return Tsm(**values)
@@ -250,9 +250,5 @@ def _validate(settings: Tsm | Chorus) -> None:
         if spec.choices:
             value = match_choice("tsm" if name == "method" else name, value, spec.choices)
         if spec.limits:
-            check_range(name, value, *spec.limits)
-        if spec.kind is int:
-            if value % 1:
-                raise SamplerError(f"{name} must be a whole number, not {value:g}")
-            value = int(value)
+            value = (check_whole if spec.kind is int else check_range)(name, value, *spec.limits)
         object.__setattr__(settings, name, value)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sampler.dsp import Floats
+from sampler.dsp.arrays import as_floats
 from sampler.errors import SamplerError, check_range
 from sampler.io.files import PathLike
 from sampler.io.tables import read_table
@@ -48,9 +49,11 @@ class TimeMap:
     output_s: Sequence[float]
 
     def __post_init__(self) -> None:
-        if np.ndim(self.input_s) != 1 or np.shape(self.input_s) != np.shape(self.output_s):
-            raise SamplerError("a time map needs two lists of equal length: input times and output times")
-        points = [(float(a), float(b)) for a, b in zip(self.input_s, self.output_s, strict=True)]
+        wanted = "a time map needs two lists of numbers, of equal length: input times and output times"
+        input_s, output_s = as_floats(self.input_s, wanted), as_floats(self.output_s, wanted)
+        if input_s.ndim != 1 or input_s.shape != output_s.shape:
+            raise SamplerError(wanted)
+        points = list(zip(input_s.tolist(), output_s.tolist(), strict=True))
         _check_increasing({f"time map point {number}": point for number, point in enumerate(points, 1)})
         if points[:1] != [(0, 0)]:
             points.insert(0, (0.0, 0.0))
@@ -112,10 +115,7 @@ def _check_increasing(points: dict[str, tuple[float, float]]) -> None:
 def as_curve(semitones: ArrayLike) -> Floats:
     """Return a checked pitch curve with rows of (seconds, semitones), given such rows or one number."""
     wanted = "semitones must be a number, or a curve of (seconds, semitones) rows"
-    try:
-        curve = np.array(semitones, np.float64)
-    except (TypeError, ValueError):
-        raise SamplerError(wanted) from None
+    curve = as_floats(semitones, wanted)
     if not curve.ndim:
         check_range("semitones", float(curve), -MAX_SEMITONES, MAX_SEMITONES)
         return np.array([[0.0, curve]])

@@ -5,7 +5,7 @@ from typing import NamedTuple, Unpack
 from numpy.typing import ArrayLike
 
 from sampler.dsp import Audio
-from sampler.dsp.arrays import as_planar, shaped_like
+from sampler.dsp.arrays import as_planar, check_rate, shaped_like
 from sampler.dsp.buffer import AudioBuffer
 from sampler.keywords import show_keywords
 from sampler.tsm import operations
@@ -83,7 +83,7 @@ def stretch(
     >>> int(np.abs(np.fft.rfft(longer)).argmax()) * 8000 / len(longer)  # The pitch in Hz is unchanged.
     440.0
     """
-    buffer = AudioBuffer(as_planar(audio, rate))
+    buffer, rate = AudioBuffer(as_planar(audio, rate)), check_rate(rate)
     return shaped_like(
         operations.stretch(buffer, rate, factor, as_tsm(tsm, **settings), loop=loop).whole(), audio
     )
@@ -142,7 +142,7 @@ def shift(
     >>> int(np.abs(np.fft.rfft(higher)).argmax())  # In one second of audio, the bins are 1 Hz apart.
     880
     """
-    buffer = AudioBuffer(as_planar(audio, rate))
+    buffer, rate = AudioBuffer(as_planar(audio, rate)), check_rate(rate)
     result = operations.shift(buffer, rate, as_curve(semitones), method, formants=formants, **settings)
     return shaped_like(result.whole(), audio)
 
@@ -154,6 +154,7 @@ def separate(
     frame_ms: float = SEPARATION_FRAME_MS,
     filter: str = "median",
     mask: str = "soft",
+    filter_length: int = Tsm.filter_length,
 ) -> Separation:
     """Split audio into its harmonic part (held tones) and its percussive part (attacks).
 
@@ -173,6 +174,8 @@ def separate(
         The filter that smooths the spectrogram.
     mask : "soft" or "binary", default "soft"
         Whether each bin is shared between the two parts, or goes whole to the stronger.
+    filter_length : int, default 17
+        The odd number of frames, and of bins, that the filter spans, from 3 to 101.
 
     Returns
     -------
@@ -198,8 +201,9 @@ def separate(
     >>> np.allclose(harmonic + percussive, audio, atol=1e-6)
     True
     """
-    buffer = AudioBuffer(as_planar(audio, rate))
-    parts = operations.separate(buffer, rate, Tsm("hpss", frame_ms, filter=filter, mask=mask))
+    buffer, rate = AudioBuffer(as_planar(audio, rate)), check_rate(rate)
+    settings = Settings(frame_ms=frame_ms, filter=filter, mask=mask, filter_length=filter_length)
+    parts = operations.separate(buffer, rate, **settings)
     return Separation(*(shaped_like(part.whole(), audio) for part in parts))
 
 
@@ -246,5 +250,5 @@ def chorus(
     >>> sampler.chorus(tone, 8000, voices=5, detune_cents=15).shape
     (8000,)
     """
-    buffer = AudioBuffer(as_planar(audio, rate))
+    buffer, rate = AudioBuffer(as_planar(audio, rate)), check_rate(rate)
     return shaped_like(operations.chorus(buffer, rate, Chorus(voices, detune_cents, delay_ms)).whole(), audio)

@@ -1,5 +1,7 @@
 """Pitch shifting with formant preservation and along curves."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 
@@ -112,3 +114,18 @@ def test_a_curve_that_outlasts_the_audio_is_reported(caplog):
 )
 def test_a_curve_file_is_read_as_people_write_it(studio, text):
     assert read_curve(studio.write("curve.txt", text.encode())).tolist() == [[0, 0], [1.5, -2]]
+
+
+def test_a_shift_of_five_octaves_has_bounded_memory(monkeypatch):
+    """The stretched audio, at 32 times the length of the input, would take 56 MB."""
+    tone = sine(100, 10)
+    spilled = sampler.shift(tone, RATE, 60, "wsola")
+    tracemalloc.start()
+    try:
+        sampler.shift(tone, RATE, 60, "wsola")
+        peak_bytes = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak_bytes < 40 * 2**20
+    monkeypatch.setattr("sampler.tsm.operations._MAX_EXTRA_SAMPLES", np.inf)
+    assert np.array_equal(sampler.shift(tone, RATE, 60, "wsola"), spilled)
