@@ -34,7 +34,7 @@ def open_sample(path: Path) -> Sample:
         channels = min(file.channels, 2)
     if not file.frames:
         raise SamplerError(f"{path}: holds no audio")
-    read = _FileDecoder(path.absolute(), file.frames, file.estimated)
+    read = _FileDecoder(path.absolute(), file.frames)
     return Sample(path.name, file.samplerate, file.frames, channels, read, path)
 
 
@@ -48,7 +48,6 @@ class _FileDecoder:
 
     path: Path
     frames: int
-    estimated: bool  # whether `frames` is only a guess, as for some MP3 files
     faults: WarnOnce = field(default_factory=WarnOnce)
 
     def __call__(self, warn: Warn) -> Planar:
@@ -64,8 +63,6 @@ class _FileDecoder:
         audio, _ = read_audio(self.path, warn)
         if audio.shape[1] > 2:
             warn(f"{self.path}: only the first 2 of its {audio.shape[1]} channels are played")
-        if len(audio) < self.frames and not self.estimated:
-            warn(f"{self.path}: the file is cut short")
         if not audio[:, :2].any():
             warn(f"{self.path}: the recording is silent")
         planar = np.zeros((min(audio.shape[1], 2), self.frames), np.float32)

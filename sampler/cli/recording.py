@@ -17,7 +17,10 @@ from sampler.io.spill import read_buffer
 from sampler.io.writing import check_output
 
 # The output's default bit depth for each of soundfile's subtypes. Any other subtype gives 16 bits.
-_BITS_BY_SUBTYPE = {"PCM_24": "24", "PCM_32": "24", "FLOAT": "float", "DOUBLE": "float"}
+_BITS_BY_SUBTYPE = {
+    **dict.fromkeys(("PCM_24", "PCM_32", "ALAC_20", "ALAC_24", "ALAC_32", "DWVW_24"), "24"),
+    **dict.fromkeys(("FLOAT", "DOUBLE"), "float"),
+}
 _MAX_PEAK = 1.0001  # A peak up to this is taken for a rounding error, and is left to clip; a judgement.
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from sampler import limits
 from sampler.dsp import Audio
 from sampler.errors import Warn, check_range, counted, log
-from sampler.io.decoders import Decoder, check_length, open_decoder
+from sampler.io.decoders import Decoder, check_length, open_decoder, resample_blocks
 from sampler.io.encoders import AudioFileSpec, write_compressed, write_m4a, write_wav
 from sampler.io.files import PathLike, reading
 from sampler.io.formats import OPUS_RATES, STANDARD_OUTPUT, choose_encoding
@@ -32,10 +32,11 @@ def open_audio(path: PathLike) -> Iterator[Decoder]:
 def read_audio(path: PathLike, warn: Warn = log.warning) -> tuple[Audio, int]:
     """Read a whole audio file, and return its samples as (frames, channels) and its rate in Hz.
 
-    NaN and infinite samples are replaced by zeros, with a warning.
+    NaN and infinite samples are replaced by zeros, and a damaged file gives what can be read of it. Both get
+    a warning.
     """
     with open_audio(path) as file:
-        (audio,) = silence_nans(path, [file.read()], warn)
+        (audio,) = silence_nans(path, [file.read(warn)], warn)
         return audio, file.samplerate
 
 
@@ -83,7 +84,7 @@ def write_blocks(
     """
     encoding = choose_encoding(path, rate, bits, bitrate, tags)
     if encoding.format == "OPUS" and rate not in OPUS_RATES:
-        blocks, rate = _resampled(blocks, rate, OPUS_RATES[-1], shape[1]), OPUS_RATES[-1]
+        blocks, rate = resample_blocks(blocks, rate, OPUS_RATES[-1], shape[1]), OPUS_RATES[-1]
     chunks = (b[i : i + _CHUNK_FRAMES] for b in blocks for i in range(0, len(b), _CHUNK_FRAMES))
     spec = AudioFileSpec(rate, *shape, encoding, mark, loop)
     if path == STANDARD_OUTPUT:
@@ -94,13 +95,3 @@ def write_blocks(
             write_wav(file, chunks, spec)
         else:
             (write_m4a if encoding.format == "M4A" else write_compressed)(file, chunks, spec, path, warn)
-
-
-def _resampled(blocks: Iterable[Audio], rate: int, new_rate: int, channels: int) -> Iterator[Audio]:
-    """Yield blocks of audio converted to another sample rate."""
-    import soxr
-
-    stream = soxr.ResampleStream(rate, new_rate, channels)
-    for block in blocks:
-        yield stream.resample_chunk(np.ascontiguousarray(block, np.float32))
-    yield stream.resample_chunk(np.zeros((0, channels), np.float32), last=True)

@@ -12,7 +12,7 @@ import numpy as np
 from sampler.dsp import Audio
 from sampler.errors import OutputError, Warn
 from sampler.io.files import PathLike
-from sampler.io.formats import BITS, MP3_BITRATES, Encoding
+from sampler.io.formats import BITS, MP3_BITRATES, OGG_CHANNEL_ORDERS, Encoding
 from sampler.io.tags import PLACEHOLDER, TAGS, id3_tag, placeholder_for, replace_placeholder, vorbis_comments
 
 # A WAV with more audio than this is written as RF64. RIFF sizes have 32 bits, and the margin leaves room for
@@ -52,7 +52,12 @@ def write_wav(file: BinaryIO, chunks: Iterable[Audio], spec: AudioFileSpec) -> N
     fmt = struct.pack(
         "<HHIIHH", format_tag, channels, rate, rate * channels * width, channels * width, 8 * width
     )
-    fmt, trailer = _riff_chunk(b"fmt ", fmt), bytes(size % 2)
+    if bits == "float":  # Any format but PCM needs the size of its extension, here 0, and a fact chunk.
+        fact = _riff_chunk(b"fact", struct.pack("<I", min(frames, 2**32 - 1)))
+        fmt = _riff_chunk(b"fmt ", fmt + bytes(2)) + fact
+    else:
+        fmt = _riff_chunk(b"fmt ", fmt)
+    trailer = bytes(size % 2)
     if loop and loop.stop <= 2**32:
         points = struct.pack("<6I", 0, 0, loop.start, loop.stop - 1, 0, 0)
         # The smpl chunk gives the sample period in ns, middle C as the root key, and one forward loop.
@@ -160,6 +165,8 @@ def write_compressed(
     comments = vorbis_comments(tags, spec.mark, spec.loop) if name != "MP3" else []
     file.write(id3_tag(tags) if name == "MP3" else b"")
     checked = _CheckedFile(file)
+    if container == "OGG" and (order := OGG_CHANNEL_ORDERS.get(spec.channels)):
+        chunks = (chunk[:, order] for chunk in chunks)
 
     def open_encoder() -> _Encoder:
         level, mode = None, "CONSTANT" if bitrate and name == "MP3" else None

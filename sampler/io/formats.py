@@ -25,6 +25,15 @@ MP3_BITRATES = {
     **dict.fromkeys((16_000, 22_050, 24_000), (*range(8, 64, 8), *range(64, 161, 16))),
     **dict.fromkeys((8000, 11_025, 12_000), tuple(range(8, 65, 8))),
 }
+# For each channel of a surround Ogg file, its index in a WAV file. Vorbis I (4.3.9) sets the order, and Opus
+# follows it.
+OGG_CHANNEL_ORDERS = {
+    3: [0, 2, 1],
+    5: [0, 2, 1, 3, 4],
+    6: [0, 2, 1, 4, 5, 3],
+    7: [0, 2, 1, 5, 6, 4, 3],
+    8: [0, 2, 1, 6, 7, 4, 5, 3],
+}
 _AAC_RATES = (*MP3_BITRATES, 64_000, 88_200, 96_000)
 _BITRATE_LIMITS = (6, 512)  # in kbit/s; those of stereo Opus, which has the widest range
 

@@ -1,5 +1,7 @@
 """FFmpeg reads the tags, the bit rate and the audio of every format that is written."""
 
+import struct
+
 import av
 import numpy as np
 import pytest
@@ -55,6 +57,14 @@ def test_a_bit_rate_out_of_reach_gets_a_warning(tmp_path, suffix):
         tmp_path / f"a.{suffix}", [noise], RATE, shape=noise.shape, bitrate=500, warn=warnings.append
     )
     assert ["is the nearest" in warning for warning in warnings] == [True]
+
+
+def test_a_float_wav_has_the_header_of_a_format_other_than_pcm(tmp_path):
+    write_audio(tmp_path / "a.wav", sine(), RATE, "float")
+    data = (tmp_path / "a.wav").read_bytes()
+    header = struct.unpack_from("<4xI4x4sI16xH4sII4s", data)
+    assert header == (len(data) - 8, b"fmt ", 18, 0, b"fact", 4, RATE, b"data")
+    assert np.array_equal(read_audio(tmp_path / "a.wav", pytest.fail)[0][:, 0], sine())
 
 
 def test_a_recording_is_resampled_for_opus(tmp_path):
