@@ -17,6 +17,7 @@ _TICKS_PER_SECOND = 1_000_000
 _HEADER = struct.Struct(">4sIHHH")
 _TEMPO_EVENT = bytes([Status.META, Meta.SET_TEMPO, 3]) + (1000).to_bytes(3)
 _MAX_DELTA_TICKS = 2**28 - 1  # the largest variable-length quantity
+_BANK_SELECTS = (0, 32)  # the controllers for its MSB and its LSB
 _MELODIC_CHANNELS = (*range(9), *range(10, 16))  # counted from 0, without the drum channel
 
 
@@ -141,10 +142,14 @@ def _encode_track(track: _Track, port: int, channel: int) -> bytes:
             events.append((tick(start_s), 2, message(Status.NOTE_ON, key, velocity)))
             events.append((max(tick(end_s), tick(start_s) + 1), 0, message(Status.NOTE_OFF, key, 0)))
     events += [(tick(t), 1, _encode_text_event(Meta.MARKER, text)) for t, text in track.markers]
+    # These objects keep one program for a track, and no time for it. A bank select takes effect only at a
+    # program change, so the program is sent again after each.
+    program = message(Status.PROGRAM_CHANGE, track.program)
+    events += [(tick(t), 1, program) for t, number, _ in track.controllers if number in _BANK_SELECTS]
     opening = [
         bytes([Status.META, Meta.PORT, 1, port]),
         _TEMPO_EVENT,
-        message(Status.PROGRAM_CHANGE, track.program),
+        program,
         _encode_text_event(Meta.TRACK_NAME, track.name),
     ]
     data, now = bytearray(b"".join(b"\0" + event for event in opening)), 0
