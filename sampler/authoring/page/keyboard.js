@@ -7,7 +7,7 @@ const noteName = (key) => `${NOTES[key % 12]}${Math.floor(key / 12) - 1}`;
 // `player` has press(key, velocity), lift(key), setPedal(down), bend(cents) and silence().
 class Keyboard {
   constructor(player) {
-    Object.assign(this, { player, keys: new Map(), fingers: new Map() });
+    Object.assign(this, { player, keys: new Map(), fingers: new Map(), held: new Map() });
     const piano = byId("piano");
     const under = (event) => document.elementFromPoint(event.clientX, event.clientY)?.closest(".key")?.key;
     piano.onpointerdown = (event) => event.button || this.put(event.pointerId, under(event));
@@ -103,7 +103,8 @@ class Keyboard {
       const access = await navigator.requestMIDIAccess();
       access.onstatechange = () => {
         const inputs = [...access.inputs.values()].filter((input) => input.state === "connected");
-        for (const input of inputs) input.onmidimessage = (event) => this.receive(...event.data);
+        for (const input of inputs) input.onmidimessage = (event) => this.receive(input.id, ...event.data);
+        for (const id of this.held.keys()) if (!inputs.some((input) => input.id === id)) this.unplug(id);
         byId("midi").textContent = inputs.length ? `MIDI: ${inputs.map((input) => input.name).join(", ")}` : "No MIDI keyboard yet";
       };
       access.onstatechange();
@@ -112,15 +113,32 @@ class Keyboard {
     }
   }
 
-  // Handle one MIDI message, on any channel. The range of the pitch bend is 200 cents.
-  receive(status, first, second) {
+  // Release the keys, the pedal and the bend that the MIDI input `id` held, since it can no longer do so.
+  unplug(id) {
+    for (const release of this.held.get(id).values()) release();
+    this.held.delete(id);
+  }
+
+  // Handle one MIDI message from the input `id`, on any channel. The range of the pitch bend is 200 cents.
+  receive(id, status, first, second) {
     const [NOTE_OFF, NOTE_ON, CONTROL, BEND] = [0x80, 0x90, 0xb0, 0xe0];
     const [SUSTAIN, ALL_SOUND_OFF, ALL_NOTES_OFF] = [64, 120, 123];
     const kind = status & 0xf0;
-    if (kind === NOTE_ON && second) this.player.press(first, second);
-    else if (kind === NOTE_ON || kind === NOTE_OFF) this.player.lift(first);
-    else if (kind === CONTROL && first === SUSTAIN) this.player.setPedal(second >= 64);
-    else if (kind === CONTROL && (first === ALL_SOUND_OFF || first === ALL_NOTES_OFF)) this.player.silence();
-    else if (kind === BEND) this.player.bend(200 * ((second * 128 + first) / 8192 - 1));
+    const { player } = this;
+    if (!this.held.has(id)) this.held.set(id, new Map());
+    const hold = (what, isHeld, release) => (isHeld ? this.held.get(id).set(what, release) : this.held.get(id).delete(what));
+    if (kind === NOTE_ON || kind === NOTE_OFF) {
+      const isDown = kind === NOTE_ON && second > 0;
+      hold(first, isDown, () => player.lift(first));
+      if (isDown) player.press(first, second);
+      else player.lift(first);
+    } else if (kind === CONTROL && first === SUSTAIN) {
+      hold("pedal", second >= 64, () => player.setPedal(false));
+      player.setPedal(second >= 64);
+    } else if (kind === BEND) {
+      const cents = 200 * ((second * 128 + first) / 8192 - 1);
+      hold("bend", cents !== 0, () => player.bend(0));
+      player.bend(cents);
+    } else if (kind === CONTROL && (first === ALL_SOUND_OFF || first === ALL_NOTES_OFF)) player.silence();
   }
 }
