@@ -2,17 +2,13 @@
 
 import struct
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import BinaryIO, Literal, NamedTuple
-from weakref import WeakValueDictionary
-
-import numpy as np
 
 from sampler.bank.model import Sample
-from sampler.dsp import Planar
-from sampler.errors import SamplerError, Warn, WarnOnce
-from sampler.io.audio import open_audio, read_audio
+from sampler.bank.sample_files import AudioFileReader
+from sampler.errors import SamplerError
+from sampler.io.audio import open_audio
 
 LoopType = Literal["forward", "alternate", "backward"]
 _WAV_LOOP_TYPES: dict[int, LoopType] = {1: "alternate", 2: "backward"}  # any other type plays forward
@@ -34,44 +30,8 @@ def open_sample(path: Path) -> Sample:
         channels = min(file.channels, 2)
     if not file.frames:
         raise SamplerError(f"{path}: holds no audio")
-    read = _FileDecoder(path.absolute(), file.frames)
+    read = AudioFileReader(path.absolute(), file.samplerate, file.frames, file.channels)
     return Sample(path.name, file.samplerate, file.frames, channels, read, path)
-
-
-@dataclass(frozen=True, eq=False)
-class _FileDecoder:
-    """The `read` function of a sample that is an audio file.
-
-    It is a class instead of a closure so that a bank can be pickled. Its path is absolute so that the bank
-    survives a change of the working directory.
-    """
-
-    path: Path
-    frames: int
-    faults: WarnOnce = field(default_factory=WarnOnce)
-
-    def __call__(self, warn: Warn) -> Planar:
-        """Return the file's audio, decoding it unless it is still in memory, and warn of its faults."""
-        if (planar := _IN_USE.get(self)) is None:
-            planar = _IN_USE[self] = self._decode(self.faults)
-        for fault in list(self.faults.messages):
-            warn(fault)
-        return planar
-
-    def _decode(self, warn: Warn) -> Planar:
-        """Decode the file's first two channels, padded or cut to exactly `frames` frames."""
-        audio, _ = read_audio(self.path, warn)
-        if audio.shape[1] > 2:
-            warn(f"{self.path}: only the first 2 of its {audio.shape[1]} channels are played")
-        if not audio[:, :2].any():
-            warn(f"{self.path}: the recording is silent")
-        planar = np.zeros((min(audio.shape[1], 2), self.frames), np.float32)
-        planar[:, : len(audio)] = audio[: self.frames, :2].T
-        return planar
-
-
-# Zones that are cut from one file share its decoded audio, for as long as any of them is in use.
-_IN_USE: WeakValueDictionary[_FileDecoder, Planar] = WeakValueDictionary()
 
 
 def read_sampler_chunk(path: Path) -> SamplerChunk:

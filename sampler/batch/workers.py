@@ -8,6 +8,7 @@ import pickle
 import signal
 import sys
 import time
+import uuid
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import (
     FIRST_COMPLETED,
@@ -160,10 +161,11 @@ def _cluster_pool(address: str, bank: bytes) -> Iterator[_Pool]:
         if client.status != "running":
             raise CancelledError
 
+    batch = uuid.uuid4().hex
     with _silence_loggers("distributed", "tornado"), client:
         try:
             pool, remote_bank = client.get_executor(pure=False), client.submit(bytes, bank)
-            yield _Pool(lambda job: pool.submit(_run_job_on_cluster, job, remote_bank), check)
+            yield _Pool(lambda job: pool.submit(_run_job_on_cluster, job, remote_bank, batch), check)
         except Exception as error:
             if client.status == "running" and not isinstance(error, CancelledError):
                 raise
@@ -199,12 +201,16 @@ def _run_job_in_process(job: BatchJob) -> Row:
 
 
 @lru_cache(maxsize=2)
-def _unpickle_bank(bank: bytes) -> Bank:
+def _unpickle_bank(bank: bytes, _batch: str) -> Bank:
+    """Return a worker's copy of a batch's bank.
+
+    Each batch gets its own, because a bank keeps what it has read, and its files may be edited in between.
+    """
     return cast(Bank, pickle.loads(bank))
 
 
-def _run_job_on_cluster(job: BatchJob, bank: bytes) -> Row:
-    return _run_job(job, _unpickle_bank(bank))
+def _run_job_on_cluster(job: BatchJob, bank: bytes, batch: str) -> Row:
+    return _run_job(job, _unpickle_bank(bank, batch))
 
 
 def _run_job(job: BatchJob, bank: Bank) -> Row:

@@ -4,8 +4,9 @@ import os
 import pytest
 import soundfile
 
+import sampler
 from sampler.batch.log import LOG_NAME
-from tests.helpers import hz, note, peak_hz, song, until
+from tests.helpers import hz, note, peak_hz, sine, song, until
 
 
 def rows(folder):
@@ -69,3 +70,15 @@ def test_a_dask_cluster_finishes_though_a_worker_is_killed(studio, organ, start,
     assert [row["status"] for row in rows(out).values()] == ["ok"] * 12
     assert len(list(out.iterdir())) == 13
     assert peak_hz(soundfile.read(out / "7.wav", frames=44_100)[0]) == pytest.approx(hz(57), abs=0.5)
+
+
+@pytest.mark.parametrize("on_cluster", [False, True])
+def test_the_next_batch_plays_a_recording_that_was_edited(studio, cluster, on_cluster):
+    path, out, heard = studio.bank(sine(), "tsm: none"), studio.folder / "out", []
+    bank, tune = sampler.load_bank(path), studio.write("a.mid", song(note()))
+    address = cluster(1)[0] if on_cluster else None
+    for frequency in (300, 900):
+        studio.record("0.wav", sine(frequency))
+        sampler.render_batch(tune, out, bank, scheduler=address, dry=True)
+        heard.append(round(peak_hz(soundfile.read(out / "a.wav")[0])))
+    assert heard == [300, 900]

@@ -11,8 +11,9 @@ import numpy as np
 from sampler import limits
 from sampler.bank.dls.chunks import RiffChunk, title_of
 from sampler.bank.model import Sample
+from sampler.bank.sample_files import font_sample_reader
 from sampler.dsp import Planar
-from sampler.errors import SamplerError, Warn
+from sampler.errors import SamplerError, Warn, check_range
 
 if TYPE_CHECKING:
     from soundfile import SoundFile
@@ -46,9 +47,11 @@ def open_wave(wave: RiffChunk, untitled: str, bank_name: str) -> DlsWave:
         with _decoder(parts, problem) as file:
             frames, channels, rate = file.frames, min(file.channels, 2), file.samplerate
         read = partial(_decode, parts, f"{bank_name}: {problem}", frames)
-    if not 0 < frames <= _MAX_FRAMES or not 0 < rate <= limits.RECORDING_RATE_HZ[1]:
-        raise SamplerError(f'the wave "{name}" has an impossible length or rate')
-    return DlsWave(Sample(name, rate, frames, channels, read), parts.get("wsmp"))
+    if not 0 < frames <= _MAX_FRAMES:
+        raise SamplerError(f'the wave "{name}" has an impossible length')
+    check_range(f'the rate of the wave "{name}"', rate, *limits.RECORDING_RATE_HZ)
+    sample = Sample(name, rate, frames, channels, font_sample_reader(wave.source, read))
+    return DlsWave(sample, parts.get("wsmp"))
 
 
 def _read_pcm(data: RiffChunk, width: int, channels: int, frames: int, _warn: Warn) -> Planar:

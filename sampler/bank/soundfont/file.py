@@ -10,7 +10,7 @@ import numpy as np
 
 from sampler import limits
 from sampler.dsp import Signal
-from sampler.errors import SamplerError
+from sampler.errors import SamplerError, check_range
 from sampler.io.files import reading
 from sampler.threads import lazy
 
@@ -73,20 +73,19 @@ class FontFile:
     """A SoundFont on disk or in memory, whose tables and samples are read when they are needed."""
 
     def __init__(self, source: Path | bytes, name: str) -> None:
-        self._source, self.name = source if isinstance(source, bytes) else source.absolute(), name
+        self.source, self.name = source if isinstance(source, bytes) else source.absolute(), name
         head = self._read(0, 12)
         if head[:4] != b"RIFF" or head[8:] != b"sfbk":
             raise SamplerError(f"{name}: not a SoundFont")
-        self._chunks = dict(
-            self._walk_chunks(12, len(source) if isinstance(source, bytes) else source.stat().st_size)
-        )
+        self.size = len(source) if isinstance(source, bytes) else source.stat().st_size
+        self._chunks = dict(self._walk_chunks(12, self.size))
         if missing := [chunk.decode() for chunk in (b"smpl", *_RECORD_LAYOUTS) if chunk not in self._chunks]:
             raise SamplerError(f'{name}: the SoundFont has no "{missing[0]}" chunk')
 
     def _read(self, start: int, size: int) -> bytes:
-        if isinstance(self._source, bytes):
-            return self._source[start : start + size]
-        with reading(self._source), self._source.open("rb") as file:
+        if isinstance(self.source, bytes):
+            return self.source[start : start + size]
+        with reading(self.source), self.source.open("rb") as file:
             file.seek(start)
             return file.read(size)
 
@@ -168,8 +167,9 @@ class FontFile:
         frames, origin = end - start, start
         if sample_type & _COMPRESSED:
             frames, origin = self._compressed_frames(self._chunks[b"smpl"][0] + start, end - start), 0
-        if not 0 < frames <= _MAX_FRAMES or not 0 < rate <= limits.RECORDING_RATE_HZ[1]:
-            raise SamplerError(f'the sample "{decode_name(name)}" has an impossible length or rate')
+        if not 0 < frames <= _MAX_FRAMES:
+            raise SamplerError(f'the sample "{decode_name(name)}" has an impossible length')
+        check_range(f'the rate of the sample "{decode_name(name)}"', rate, *limits.RECORDING_RATE_HZ)
         return SampleHeader(
             decode_name(name), frames, loop_start - origin, loop_end - origin, rate, root, correction
         )

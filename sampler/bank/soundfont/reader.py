@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from sampler import limits
 from sampler.bank.model import BankFile, Instrument, LoadedZones, LoopMode, Sample, Zone
+from sampler.bank.sample_files import font_sample_reader
 from sampler.bank.soundfont.file import MAX_ITEMS, FontFile, decode_name
 from sampler.bank.soundfont.generators import (
     DEFAULT_AMOUNTS,
@@ -186,7 +187,8 @@ class _PresetLoader:
     def _sample(self, index: int) -> Sample:
         if index not in self._samples:
             header = self.file.sample_header(index)
-            read = partial(_read_sample, self.file, index, header.frames)
+            decode = partial(_read_sample, self.file, index, header.frames)
+            read = font_sample_reader(self.file.source, decode, self.file.size)
             self._samples[index] = Sample(header.name, header.rate, header.frames, 1, read)
         return self._samples[index]
 

@@ -148,7 +148,7 @@ class SoundCache:
         recipe, recordings = self._recipes[number], self._recordings
         make = partial(make_sound, recipe, recordings, self._rate)
         shared = recordings.process_wide and recipe.fit != FitName.STRETCH
-        sound = _PROCESS_SOUNDS.get((recipe.key, self._rate), make) if shared else make()
+        sound = _PROCESS_SOUNDS.get((recipe.key, self._rate, recordings.edits), make) if shared else make()
         for fault in sound.faults:
             recordings.warn(fault)
         self.methods[number] = sound.method

@@ -119,7 +119,10 @@ def make_sound(recipe: Recipe, recordings: RecordingCache, rate: int) -> Sound:
     frames = recipe.frames + recipe.slurred * (entry + round(MAX_SPEED * 2 * SEARCH_S * rate))
     if vibrato and recipe.fit != FitName.STRETCH:
         frames += round((_VIBRATO_MARGIN_S + recipe.slurred * VIBRATO_SEARCH_S) * rate)
-    body = fit.body(transposer, frames)
+    limit = frames if recipe.fit == FitName.STRETCH else transposer.max_frames
+    body, faults = fit.body(transposer, min(frames, limit)), tuple(fit.recording.faults)
+    if limit < frames and limit <= body.end and not body.loop:
+        faults += (f'"{recipe.zone.sample.name}" is transposed so far that a long note ends early',)
 
     guard = guard_frames(rate)
     audio = excerpt(body.audio, -guard, body.audio.shape[1] + guard)
@@ -145,7 +148,7 @@ def make_sound(recipe: Recipe, recordings: RecordingCache, rate: int) -> Sound:
         timbre.dynamics,
         Markers(*map(float, markers)),
         transposer.method,
-        tuple(fit.recording.faults),
+        faults,
         track,
     )
 

@@ -9,6 +9,7 @@ from sampler.analysis.features import Features
 from sampler.analysis.release import Release, fade_cut_ending, find_release
 from sampler.analysis.vibrato import Vibrato, detect_vibrato
 from sampler.bank.model import Sample, Zone
+from sampler.bank.sample_files import is_on_disk
 from sampler.dsp import Planar
 from sampler.engine.sound.attack import AttackFitter
 from sampler.engine.sound.sustain import HeldNote
@@ -88,8 +89,8 @@ class Recording:
         # One cycle of a waveform would be taken for a click, so a short loop is analysed as it sounds:
         # repeated.
         self.features = Features(analysed := self.first(max(end - start, self.rate // 2)), self.rate)
-        # This is an estimate, which allows for the measurements.
-        self.nbytes = self.whole.nbytes + analysed.nbytes
+        # This is an estimate, which allows for the measurements. The rest of a take on disk costs nothing.
+        self.nbytes = (self.audio if is_on_disk(self.whole) else self.whole).nbytes + analysed.nbytes
 
     def first(self, frames: int) -> Planar:
         """Return the first `frames` frames, repeating the loop if there is one.

@@ -2,6 +2,7 @@
 
 from sampler.analysis.spectral_envelope import NoteSpectrum, measure_spectrum
 from sampler.bank.model import Instrument, Zone
+from sampler.bank.sample_files import count_edits
 from sampler.engine.sound.recording import Recording, SamplePoints, Tail
 from sampler.engine.sound.store import LruStore
 from sampler.errors import Warn
@@ -21,10 +22,11 @@ class RecordingCache:
     """A cache of decoded recordings, and of the spectra and transposed tails that are made from them.
 
     If `process_wide` is true, the recordings and their sounds are shared with other renders in this process.
+    Their keys include `edits`, so that nothing is reused from before a sample's file was edited.
     """
 
     def __init__(self, warn: Warn, process_wide: bool = False) -> None:
-        self.warn, self.process_wide = warn, process_wide
+        self.warn, self.process_wide, self.edits = warn, process_wide, count_edits()
         self._store = _PROCESS_WIDE if process_wide else _new_store()
         self.tails = LruStore[Tail | None](_CAP_BYTES // 3, lambda tail: tail.audio.nbytes if tail else 0)
         self._spectra: dict[object, NoteSpectrum] = {}
@@ -38,7 +40,7 @@ class RecordingCache:
         """
         fade_cut = not (instrument.from_font or instrument.drums)
         key = (zone.sample, start, end, zone.body_s, loop, instrument.dynamics is not None, fade_cut)
-        recording = self._store.get(key, lambda: Recording(*key))
+        recording = self._store.get((key, self.edits), lambda: Recording(*key))
         for fault in recording.faults:
             self.warn(fault)
         return recording

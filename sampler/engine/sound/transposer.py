@@ -19,6 +19,8 @@ from sampler.tsm.wavelet import wavelet_shift
 # These constants are judgements.
 _MAX_FACTOR = 16.0  # the largest time-scaling; past four octaves, the timing is only partly restored
 _MIN_FACTOR = 1.01  # a smaller error in timing is less audible than the TSM that would correct it
+# The audio before resampling, and before TSM, may last this much longer than an ordinary transposition needs.
+_SPARE_S = 400.0
 _ATTACK_S = 0.25  # the start of a sound, over which its amplitude envelope is restored after TSM
 _LOUDNESS_S = 0.4  # the start of a decaying note, over which its loudness is measured
 _DECAYING_RATIO = 0.7  # a note is decaying if the next such span has less than this share of the energy
@@ -56,6 +58,11 @@ class Transposer:
         skips_tsm = instrument.tsm.method == "none" or recording.is_bare_waveform
         self.scale = (1 if skips_tsm else factor) / self._speed
         """The number of frames in the result for each frame of the recording."""
+        seconds = recording.audio.shape[1] / recording.rate
+        longest_source = (_SPARE_S + 2 * seconds) * recording.rate
+        longest_resampled = (_SPARE_S + _MAX_FACTOR * seconds) * rate
+        self.max_frames = math.ceil(min(longest_source, longest_resampled * self._speed) * self.scale)
+        """The longest result to ask for. It bounds the memory of a transposition by many octaves."""
         self.method = "none"
         """The name of the TSM or pitch-shifting method that was last used."""
         self.equaliser: Equaliser | None = None
@@ -92,6 +99,8 @@ class Transposer:
         `equaliser`, the result holds the channels of each timbre version in turn.
         `first` is the frame of the recording at which `source` begins. It is needed to locate the onsets.
         """
+        if not frames:
+            source = source[:, : math.ceil((self.max_frames + self.rate) / self.scale)]
         length = frames or max(round(source.shape[1] * self.scale), 1)
         # When stretching to a length, resampling stops at six octaves down. A lower sound would be huge
         # before TSM, and is too low to hear.
