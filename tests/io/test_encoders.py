@@ -1,5 +1,7 @@
 """FFmpeg reads the tags, the bit rate and the audio of every format that is written."""
 
+import struct
+
 import av
 import numpy as np
 import pytest
@@ -37,7 +39,7 @@ def test_the_bit_rate_is_the_one_asked_for(tmp_path, suffix, kbps, channels):
     write_blocks(path, [noise], RATE, shape=noise.shape, bitrate=kbps, warn=pytest.fail)
     with av.open(path) as file:
         # Opus states no bit rate, and varies its own with the audio.
-        found = file.bit_rate if suffix == "opus" else file.streams[0].bit_rate
+        found = file.bit_rate if suffix == "opus" else file.streams[0].codec_context.bit_rate
     assert found / 1000 == pytest.approx(kbps, rel={"mp3": 0, "ogg": 0.02, "m4a": 0.1, "opus": 0.3}[suffix])
 
 
@@ -45,7 +47,7 @@ def test_the_bit_rate_is_the_one_asked_for(tmp_path, suffix, kbps, channels):
 def test_mp3_reaches_the_ends_of_its_range(tmp_path, rate, kbps):
     write_blocks(tmp_path / "a.mp3", [NOISE], rate, shape=NOISE.shape, bitrate=kbps)
     with av.open(tmp_path / "a.mp3") as file:
-        assert file.streams[0].bit_rate == pytest.approx(1000 * kbps, rel=0.02)
+        assert file.streams[0].codec_context.bit_rate == pytest.approx(1000 * kbps, rel=0.02)
 
 
 @pytest.mark.parametrize("suffix", ["ogg", "opus", "m4a"])
@@ -55,6 +57,14 @@ def test_a_bit_rate_out_of_reach_gets_a_warning(tmp_path, suffix):
         tmp_path / f"a.{suffix}", [noise], RATE, shape=noise.shape, bitrate=500, warn=warnings.append
     )
     assert ["is the nearest" in warning for warning in warnings] == [True]
+
+
+def test_a_float_wav_has_the_header_of_a_format_other_than_pcm(tmp_path):
+    write_audio(tmp_path / "a.wav", sine(), RATE, "float")
+    data = (tmp_path / "a.wav").read_bytes()
+    header = struct.unpack_from("<4xI4x4sI16xH4sII4s", data)
+    assert header == (len(data) - 8, b"fmt ", 18, 0, b"fact", 4, RATE, b"data")
+    assert np.array_equal(read_audio(tmp_path / "a.wav", pytest.fail)[0][:, 0], sine())
 
 
 def test_a_recording_is_resampled_for_opus(tmp_path):
