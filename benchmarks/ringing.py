@@ -1,4 +1,4 @@
-"""Measure how well `bank new` continues notes that were cut off, and removes the notes that ring under others.
+"""Measure how well `bank new` continues notes that were cut off, and removes notes that ring under others.
 
 A folder holds single notes of one struck or plucked instrument, with their natural decay. They are cut at
 0.4 s and played for 2 s. A file is a take, such as a scale, whose notes ring into each other.

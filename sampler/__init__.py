@@ -11,7 +11,10 @@ the recording's timing and fits it to the note's length, so a few recordings can
 Songs and banks
     `load_song` reads a MIDI file into a `Song`. `load_bank` reads instruments from SoundFont, DLS, SFZ or
     YAML files into a `Bank`. Without a bank, songs play on the default General MIDI bank. `get_font`
-    downloads a better font. `save_song` writes a MIDI file, and `save_bank` a YAML bank.
+    downloads a better font. `save_song` writes a MIDI file.
+Making a bank
+    `make_bank` makes a bank from recordings, and `check_bank` lists a bank's problems. `save_bank` writes a
+    YAML bank, and `export_bank` a SoundFont or SFZ files for other samplers.
 Rendering
     `render` returns a song's audio, and `render_parts` adds its stems and note labels. `render_file` writes
     an audio file, and `render_batch` renders many songs. `plot` draws a render, and `compare` scores the TSM

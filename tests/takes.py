@@ -4,7 +4,9 @@ import numpy as np
 import scipy.signal
 import soundfile
 
-from tests.helpers import RATE, cents, clock
+from tests.helpers import RATE, cents, clock, hz
+
+C_MAJOR = [60, 62, 64, 65, 67, 69, 71, 72, 74, 76, 77, 79, 81, 83, 84, 86, 88]
 
 
 def recorded(path, seconds=None):
@@ -49,3 +51,27 @@ def cents_off(audio, wanted_hz):
         errors.append(cents(np.average(frequencies, weights=near), harmonic))
         weights.append(near.sum() ** 0.5)
     return np.average(errors, weights=weights)
+
+
+def tine(key):
+    """Return a kalimba's note: a long fundamental, a short overtone that is no harmonic, and a click."""
+    t = clock(4)
+    ring = np.sin(2 * np.pi * hz(key) * t) * np.exp(-t * hz(key) / 300)
+    overtone = np.sin(2 * np.pi * min(6.5 * hz(key), 15_000) * t) * np.exp(-t / 0.08)
+    click = np.random.default_rng(key).standard_normal(len(t)) * np.exp(-t / 0.006)
+    return (0.15 * ring + 0.045 * overtone + 0.05 * click) * np.minimum(4 - t, 1)
+
+
+def string(key):
+    """Return a plucked string's note, whose higher harmonics die away sooner."""
+    t, numbers = clock(4), np.arange(1, 9)[:, None]
+    harmonics = np.sin(2 * np.pi * hz(key) * numbers * t) * np.exp(-t * (1 + numbers / 3)) / numbers
+    return 0.1 * harmonics.sum(axis=0) * np.minimum(4 - t, 1)
+
+
+def overlapped(sounds, step_s):
+    """Return a take in which `sounds` start `step_s` apart, from 0.5 s on, over a faint hiss."""
+    audio = 1e-4 * np.random.default_rng(0).standard_normal(round((len(sounds) * step_s + 5) * RATE))
+    for n, sound in enumerate(sounds):
+        audio[round((0.5 + n * step_s) * RATE) :][: len(sound)] += sound
+    return audio.astype(np.float32)

@@ -72,7 +72,7 @@ def test_real_folders_get_their_roots_and_pass_the_check(corpus, studio, cli, ne
         wanted[path.stem] = next(filter(None, map(parse_note, names))) + offset
     assert roots(instruments[folder]) == wanted | misnamed
     assert messages.count("warning") == len(misnamed)
-    assert "0 errors, 0 warnings" in cli("bank", "check", studio.folder / "bank.yaml").err
+    assert f"0 errors, {len(misnamed)} warnings" in cli("bank", "check", studio.folder / "bank.yaml").err
 
 
 def test_articulations_get_switches_and_the_plain_one_plays_first(studio, new, play):

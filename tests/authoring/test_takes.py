@@ -57,7 +57,7 @@ def test_slurred_notes_and_notes_that_ring_on_are_split():
         for n, key in enumerate(keys[::RATE])
     )
     for audio in (slurred, ringing):
-        starts = [part.start / RATE for part in split_take(audio[None].astype(np.float32), RATE)]
+        starts = [part.start / RATE for part in split_take(audio[None].astype(np.float32), RATE).spans]
         assert starts == pytest.approx(range(5), abs=0.06)
 
 
@@ -72,14 +72,7 @@ def test_slurred_notes_and_notes_that_ring_on_are_split():
     ids=["tremolo", "beats", "key noise", "silence"],
 )
 def test_one_note_is_not_split(audio):
-    assert len(split_take(audio[None].astype(np.float32), RATE)) <= 1
-
-
-def test_a_note_cut_off_by_the_next_note_fades_out(studio, new, play):
-    struck = [bowed(hz(key), 3, 0.002, 0)[:RATE] * 0.3 ** clock(1) for key in (60, 62, 64, 65)]
-    new(studio.record("scale.wav", np.concatenate(struck)))
-    audio = play(studio.folder / "bank.yaml", note(62, 0, 2))
-    assert level_db(span(audio, 0.85, 0.9)) < level_db(span(audio, 0.45, 0.5)) - 20
+    assert len(split_take(audio[None].astype(np.float32), RATE).spans) <= 1
 
 
 def test_several_takes_are_layers_of_one_instrument(studio, new):

@@ -80,4 +80,6 @@ def _new_power(audio: Signal, attack: int, rate: int) -> tuple[float, float]:
         np.abs(np.fft.rfft(excerpt(audio[None], at, at + frames)[0] * window, 2 * frames) / frames) ** 2
         for at in (attack - frames, first)
     )
-    return float(np.maximum(after - 3 * maximum_filter1d(before, 3), 0).sum()), float(after.sum())
+    appeared = np.maximum(after - 3 * maximum_filter1d(before, 3), 0).sum()
+    # A note that is struck again starts no partials, but makes them all louder.
+    return float(max(appeared, after.sum() - 1.2 * before.sum())), float(after.sum())

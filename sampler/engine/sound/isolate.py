@@ -104,7 +104,7 @@ def _shapes(times: Signal) -> Planar:
 
 
 def _weights(times: Signal) -> Signal:
-    """Return the weight of `times`, from 0 to 1, in a fit. The ends count for less, since an attack clicks."""
+    """Return the weight of `times`, from 0 to 1, in a fit. The ends count less, since an attack clicks."""
     result: Signal = np.sin(np.pi / 2 * np.clip(np.minimum(times, 1 - times) / 0.15, 0, 1)) ** 2
     return result
 

@@ -29,6 +29,7 @@ NEWER_KEYS = {
     "controls",
 }
 NEWER_KEYS |= {"voice", "iterations", "filter", "mask", "filter_length", "include", "transpose"}
+NEWER_KEYS |= {"isolate", "ring_out_s", "review"}
 FIXTURE = ROOT / "tests/fixtures/format-1.yaml"
 
 
