@@ -6,6 +6,8 @@ bands at once. A finger noise does that too. What marks a note is that new parti
 The thresholds in this module are judgements.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 from scipy.signal import find_peaks, peak_widths
@@ -22,10 +24,19 @@ _BANDS = 30  # logarithmically spaced from 60 Hz to 8 kHz
 _SHORTEST_S = 0.14  # the least time between two notes
 _COMPARED_S = 0.3  # the spectra of at most this long before and after an attack are compared
 _SETTLE_S = 0.04  # the noise of the attack itself is over after this long
-# The limits for two kinds of attack: the least rise in dB, as the mean over the bands; the least share of the
-# power after it that is in new partials; and the least time in seconds to a larger rise.
-_SHARP_ATTACK, _SOFT_ATTACK = (3.0, 0.03, _SHORTEST_S), (1.0, 0.25, 0.26)
-_FLOOR_DB = -40.0  # new partials are ignored if they are this far under the loudest ones of the recording
+
+
+class _Limits(NamedTuple):
+    """What one kind of attack needs to count as a note."""
+
+    rise_db: float  # its rise, as the mean over the bands
+    new_share: float  # the share of the power after it that is in new partials
+    new_db: float  # that new power, relative to the loudest attack's
+    gap_s: float  # the time to the nearest larger rise
+
+
+_SHARP = _Limits(3.0, 0.03, -40.0, _SHORTEST_S)
+_SOFT = _Limits(1.0, 0.25, -18.0, 0.26)  # The rise of a beat is as soft, but it is faint.
 
 
 def find_strikes(audio: Signal, rate: int, sensitivity: float = 1.0) -> list[int]:
@@ -37,20 +48,20 @@ def find_strikes(audio: Signal, rate: int, sensitivity: float = 1.0) -> list[int
         return []
     hop = round(_HOP_S * rate)
     rises_db = _rises_db(audio, rate, hop)
-    least_shares = {}
-    for rise_db, share, gap_s in (_SOFT_ATTACK, _SHARP_ATTACK):
-        peaks, _ = find_peaks(rises_db, rise_db / sensitivity, distance=gap_s / _HOP_S)
+    candidates: dict[int, _Limits] = {}
+    for limits in (_SOFT, _SHARP):
+        peaks, _ = find_peaks(rises_db, limits.rise_db / sensitivity, distance=limits.gap_s / _HOP_S)
         # An attack begins where its rise is half-way up.
         attacks = (hop * peak_widths(rises_db, peaks, wlen=21)[2]).astype(int).tolist()
-        least_shares |= dict.fromkeys(attacks, share / sensitivity)
+        candidates |= dict.fromkeys(attacks, limits)
     found: dict[int, float] = {}
     following = len(audio)
-    for attack in sorted(least_shares, reverse=True):
+    for attack in sorted(candidates, reverse=True):
         new, total = _new_power(audio[:following], attack, rate)
-        if new > least_shares[attack] * total:
+        if new > candidates[attack].new_share / sensitivity * total:
             found[attack], following = new, attack
-    floor = max(found.values(), default=0) * 10 ** (_FLOOR_DB / 10)
-    return sorted(attack for attack, new in found.items() if new > floor)
+    loudest = max(found.values(), default=0)
+    return sorted(at for at, new in found.items() if new > loudest * 10 ** (candidates[at].new_db / 10))
 
 
 def _rises_db(audio: Signal, rate: int, hop: int) -> Floats:
