@@ -22,6 +22,7 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.helpers import RATE, clicks_db, hz, levels_db, note, song, span
 
 CUT_S, PLAYED_S = 0.4, 2.0
+RINGING_DB = -20  # an earlier note still rings if it is within this much of the new one
 
 
 def read_notes(folder):
@@ -57,9 +58,9 @@ def continue_notes(notes, folder):
 
 
 def remove_earlier_notes(path):
-    """Yield, for each note of a take, how much lower the note before it is in its sample than in the take.
+    """Yield, for each note of a take, the relative level of the note before it, and how far that is lowered.
 
-    That is measured in dB at the earlier note's strongest harmonic that the new note does not share. Notes
+    Both are measured in dB at the earlier note's strongest harmonic that the new note does not share. Notes
     that follow a pause, or that share all those harmonics, are passed over.
     """
     zones = {int(zone["start"]): zone for zone in sampler.make_bank(path).instruments[0].zones}
@@ -74,7 +75,8 @@ def remove_earlier_notes(path):
         mixed = take[:, start : int(zone["end"])]
         sample = isolate_note(take, start, int(zone["end"]), rate) if zone.isolate else mixed
         before_db, after_db = (band_levels_db(each[:, : rate // 2], rate, own_hz) for each in (mixed, sample))
-        yield (before_db - after_db)[before_db.argmax()]
+        new_db = band_levels_db(mixed[:, : rate // 2], rate, new_hz * np.arange(1, 5)).max()
+        yield before_db.max() - new_db, (before_db - after_db)[before_db.argmax()]
 
 
 def band_levels_db(planar, rate, frequencies):
@@ -92,11 +94,13 @@ def main():
         with tempfile.TemporaryDirectory() as cuts:
             errors_db, clicks = np.transpose(list(continue_notes(read_notes(folder), Path(cuts))))
         print_row(folder.name, len(clicks), *map(float, (errors_db.mean(), errors_db.max(), clicks.max())))
-    print_row("Take", "notes", "15 dB lower", "median dB lower", "least")
-    for take in filter(Path.is_file, paths):
-        if len(lower_db := np.array(list(remove_earlier_notes(take)))):
-            figures = float(np.median(lower_db)), float(lower_db.min())
-            print_row(take.name, len(lower_db), int((lower_db >= 15).sum()), *figures)
+    print_row("Take", "notes", "15 dB lower", "over a ringing note", "15 dB lower", "median dB lower")
+    takes = {path.name: list(remove_earlier_notes(path)) for path in paths if path.is_file()}
+    takes["all"] = [row for rows in takes.values() for row in rows]
+    for name, rows in takes.items():
+        if ringing_db := [lower_db for level_db, lower_db in rows if level_db > RINGING_DB]:
+            counts = sum(lower_db >= 15 for _, lower_db in rows), sum(db >= 15 for db in ringing_db)
+            print_row(name, len(rows), counts[0], len(ringing_db), counts[1], float(np.median(ringing_db)))
 
 
 if __name__ == "__main__":

@@ -29,8 +29,8 @@ _BANDS = 20  # the bands, logarithmically spaced, that each get a rate
 _RATES_DB_S = (2.0, 300.0)  # the least and the greatest rate
 # A level is a straight line if it strays by less than this. The second value is for a single partial, which
 # has no other mode to take over from it.
-_STRAIGHT_DB = (0.02, 0.3)
-_SHORTEST_S = 0.2  # a shorter note shows too little of its decay
+_STRAIGHT_DB = (0.02, 1.0)
+_SHORTEST_S = 0.15  # a shorter note shows too little of its decay
 _STOP_S = 0.15  # a finger or an edit stops a note within this time
 _STOP_DB_S = 100.0  # and makes it fall faster than this
 _AUDIBLE_DB, _GONE_DB = -40.0, -60.0  # relative to the note's peak
@@ -102,7 +102,7 @@ def measure_decay(note: Planar, rate: int, period_s: float) -> Decay:
     shares, age = powers.sum(axis=0) / powers.sum(), times_s[end] / _EARLY_S
     centroid_hz = np.exp(shares @ np.log(20 + np.arange(len(shares)) * rate / frame))
     typical = _TYPICAL_DB_S * (centroid_hz / 500) ** _PITCH_EXPONENT * age**_SLOWING_EXPONENT
-    purity = shares[max(shares.argmax() - 3, 0) : shares.argmax() + 4].sum() ** 20
+    purity = shares[max(shares.argmax() - 3, 0) : shares.argmax() + 4].sum() ** 40
     straying = above_line_db.std() / np.interp(purity, (0, 1), _STRAIGHT_DB)
     # A fall that is much faster than is typical is only the first stage of a decay, however straight it is.
     doubt = 1 - np.exp(-(straying**2) - (overall / typical / 2) ** 4)

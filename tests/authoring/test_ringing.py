@@ -6,7 +6,20 @@ import soundfile
 
 import sampler
 from sampler.midi import parse_note
-from tests.helpers import RATE, bowed, clicks_db, clock, hit, hz, levels_db, note, peak_hz, span, tone_db
+from tests.helpers import (
+    RATE,
+    bowed,
+    clicks_db,
+    clock,
+    hit,
+    hz,
+    levels_db,
+    note,
+    peak_hz,
+    sine,
+    span,
+    tone_db,
+)
 from tests.takes import C_MAJOR, overlapped, recorded, string, tine
 
 
@@ -89,3 +102,21 @@ def test_a_note_that_died_away_is_not_continued(studio, new):
     path = studio.folder / "C4.wav"
     soundfile.write(path, string(60) * 10 ** (-clock(4)), RATE)
     assert "ring_out_s" not in new(path)[0]["C4"]["samples"][0]
+
+
+def test_one_note_whose_strings_beat_is_not_split(studio, new):
+    beating = (sine(hz(84), 5) + 0.9 * sine(hz(84) + 1.4, 5)) * 10 ** (-0.7 * clock(5)) / 6
+    beating[: RATE // 5] += hit(0.2) + sine(hz(84), 0.2) * 10 ** (-10 * clock(0.2))
+    assert len(new(studio.record("C6.wav", beating + 1e-4 * hit(5)))[0]["C6"]["samples"]) == 1
+
+
+def test_a_note_starts_after_the_faint_noise_before_it(studio, new):
+    audio = np.concatenate([0.03 * hit(0.3), string(48)])
+    (sample,) = new(studio.record("C3.wav", audio))[0]["C3"]["samples"]
+    assert sample["start_s"] == pytest.approx(0.298, abs=0.004)
+
+
+def test_a_note_with_two_knocks_after_it_is_not_a_drum_take(studio, new):
+    audio = overlapped([tine(83), 0.02 * hit(0.2), 0.02 * hit(0.2, 1)], 1.8)
+    (instrument,) = new(studio.record("it.wav", audio))[0].values()
+    assert roots_in_time_order(instrument) == [83]

@@ -14,8 +14,8 @@ class KitPiece(NamedTuple):
 
 
 _HAT = r"^(?=.*(hi ?hat|(\b|open|closed?|foot|pedal|half)hats?\b|\bhh|hh\b))"
-KICK = KitPiece(r"kick|k ?drum|bass ?drum|drum bass|bd\b|\bkik\b", 36, (35,))
-SNARE = KitPiece(r"snare|\b(sd|sn|snr)\b", 38, (40,))
+KICK = KitPiece(r"kick|k ?drum|\bb ?drum|bass ?drum|drum bass|bd\b|\bkik\b", 36, (35,))
+SNARE = KitPiece(r"snare|\b(sd|sn|snr|s ?drum)\b", 38, (40,))
 CLOSED_HAT = KitPiece(_HAT + r"|\bch\b|cymbal closed", 42, (44,))
 CRASH = KitPiece(r"crash|cymbal|\bcy\b", 49, (57, 55, 52))
 TOM = KitPiece(r"(\b|hi|high|mid|lo|low|rack|floor)toms?\b|\b[hml]t\b", 45)

@@ -100,7 +100,8 @@ def _find_hits(notes: list[RecordedNote], in_drum_folder: bool) -> set[RecordedN
         and 2 * len(pitched) > len(notes)
         and (2 * len(sustained) > len(notes) or _count_keys(pitched) > 7)
     ):
-        drums = set()  # these are notes in a folder with a drum's name, such as a scale played by Tom
+        # These are notes in a folder with a drum's name, such as a scale played by Tom.
+        drums = {note for note in notes if _is_named_as_drum(note) and note not in named}
     tuned, files = (pitched | named) - drums, defaultdict(list)
     for note in [note for note in notes if not note.hints.release and not note.hints.noise] or notes:
         files[note.tracks[0].path].append(note)

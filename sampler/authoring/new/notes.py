@@ -10,7 +10,7 @@ from statistics import median
 
 import numpy as np
 
-from sampler.analysis.amplitude import NoteSegments, find_segments, smooth_power
+from sampler.analysis.amplitude import NoteSegments, find_segments, last_true, smooth_power
 from sampler.analysis.decay import find_cut, measure_decay
 from sampler.analysis.features import Features
 from sampler.analysis.spectral_envelope import Harmonics, measure_spectrum
@@ -32,7 +32,9 @@ from sampler.midi import key_to_hz
 _LEVEL_SPANS_S = ((0.0, 0.35), (0.06, 0.8))
 # A note is still ringing if the RMS of its last 50 ms is above this fraction of its whole RMS.
 _RINGING = 0.1
-_FAINT_DB = 20.0  # a sound this far under the median level of its take may be a noise
+_FAINT_DB = 20.0  # a sound this far under the typical level of its take may be a noise
+# What comes over this long before a note is loud, and stays this far under its peak, is not part of it.
+_SUDDEN_MS, _LEAD_IN_DB = 30, 22.0
 _SPILL_DB = -30.0  # earlier notes are removed from a note if they are louder than this, relative to it
 _SHOWS_ITS_KIND_S = 1.1  # a shorter note may seem to be held, though it was only cut off as it died away
 # A note that was cut off is continued until it has fallen this far, but for no longer than this.
@@ -100,7 +102,9 @@ def _mark_noises(notes: list[RecordedNote]) -> list[RecordedNote]:
     A noise is far shorter than the notes, or far softer. A very soft sound still counts as a note if it is a
     softer take of a louder note, or if a neighbouring key is nearly as soft.
     """
-    length_s, level_db = median(n.sound.length_s for n in notes), median(n.level_db for n in notes)
+    loudest_db = max(note.level_db for note in notes)
+    loud = [note for note in notes if note.level_db > loudest_db - _FAINT_DB]
+    length_s, level_db = median(n.sound.length_s for n in loud), median(n.level_db for n in loud)
     mostly_sustained = 2 * sum(note.sound.sustained for note in notes) > len(notes)
     played: list[RecordedNote] = []
 
@@ -137,6 +141,8 @@ def _analyse_note(
         alone = isolate_note(whole, span.start, span.stop, rate)
         isolated = bool((planar - alone).var() > 10 ** (_SPILL_DB / 10) * alone.var())
         planar = alone if isolated else planar
+    lead_in = _count_lead_in(planar, rate)
+    planar = planar[:, lead_in:]
     segments = find_segments(planar, rate)
     is_short = planar.shape[1] < _SHOWS_ITS_KIND_S * rate
     if is_short and (struck if span else _falls_steadily(planar, rate, segments)):
@@ -151,7 +157,7 @@ def _analyse_note(
         sound = sound._replace(
             length_s=max(sound.length_s, STEP_S * int((powers > powers.max() / 100).sum()))
         )
-    start_s = (segments.onset + (span.start if span else 0)) / rate
+    start_s = (lead_in + segments.onset + (span.start if span else 0)) / rate
     body = planar[:, segments.attack_end : segments.release_start][:, : 2 * rate * segments.sustained]
     hz = sound.key and key_to_hz(sound.key)
     return RecordedNote(
@@ -172,6 +178,20 @@ def _analyse_note(
         harmonics=measure_spectrum(planar, rate, segments, hz).harmonics if hz else None,
         has_vibrato=bool(hz and detect_vibrato(body, rate, hz)),
     )
+
+
+def _count_lead_in(planar: Planar, rate: int) -> int:
+    """Return the number of frames of faint noise, such as a finger's, before a note that starts suddenly."""
+    step = max(rate // 1000, 1)
+    levels_db = 10 * np.log10(smooth_power(planar, step, 3) + 1e-20)
+    loud = int(np.argmax(levels_db > levels_db.max() - 10))
+    noise_db = levels_db[: max(loud - _SUDDEN_MS, 0)].max(initial=-300)
+    if loud <= _SUDDEN_MS or noise_db > levels_db.max() - _LEAD_IN_DB:
+        return 0
+    # The note begins where it rises out of what was there just before it.
+    quiet_db = np.median(levels_db[max(loud - 4 * _SUDDEN_MS, 0) : loud - _SUDDEN_MS]) + 6
+    is_quiet = levels_db[loud - _SUDDEN_MS : loud] < quiet_db
+    return step * (loud - _SUDDEN_MS + last_true(is_quiet)) if is_quiet.any() else 0
 
 
 def _falls_steadily(planar: Planar, rate: int, segments: NoteSegments) -> bool:

@@ -81,7 +81,8 @@ def pitched_text(
     main, roots = next(iter(articulations.values())), [note.key or 0 for note in played]
     layers = max(Counter(key for key, _ in {(note.key, span) for note, span in main.items()}).values())
     facts = [
-        f"{counted(len(played), 'note')}, {note_name(min(roots))} to {note_name(max(roots))}",
+        counted(len(played), "note"),
+        " to ".join(dict.fromkeys(map(note_name, (min(roots), max(roots))))),
         counted(layers, "layer") * (layers > 1),
         _count_entries(rows, "isolate", "freed of earlier notes"),
         _count_entries(rows, "ring_out_s", "continued past a cut"),

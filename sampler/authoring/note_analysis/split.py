@@ -34,6 +34,7 @@ _MIN_SLUR_STEPS = 30  # the length of the shortest slurred note
 # Most struck notes of a take lose more than this in their first third of a second. It lies between the
 # values for 11 takes of pianos, guitars, a marimba and kalimbas, and those for 22 wind and string phrases.
 _STRUCK_DB = 1.2
+_BEAT_DB = 12.0  # a note that swells again as it beats stays this far under its attack
 _SAME_ONSET_STEPS = 25  # a rise in loudness this near to a strike belongs to it
 _EAGER = 2.5  # the sensitivity to strikes when notes are known to be missing
 
@@ -62,7 +63,7 @@ def split_take(planar: Planar, rate: int, *, eager: bool = False) -> Take:
     loudness, novelty = _loudness_and_novelty(powers := band_spectrogram(signal := mono(planar), rate))
     # Each strike's frame, by its step.
     strikes = {round(at / rate / STEP_S): at for at in find_strikes(signal, rate, _EAGER if eager else 1.0)}
-    strikes = {step: at for step, at in strikes.items() if loudness[step : step + 15].max(initial=0) > 10}
+    strikes = {step: strikes[step] for step in _drop_faint(loudness, list(strikes), _BEAT_DB * (1 + eager))}
     starts, struck = _find_rises(loudness), _die_away(powers, list(strikes))
     if not struck:
         stretches = pairwise([*starts, len(loudness)])
@@ -90,6 +91,21 @@ def _loudness_and_novelty(powers: Floats32) -> tuple[Floats, Floats]:
     total = bands.sum(axis=1, dtype=np.float64)
     floor = max(0.05 * np.sqrt(noise).sum(), 3e-4 * total.max(), 1e-15)
     return 20 * np.log10(1 + uniform_filter1d(total, 5).clip(0) / floor), _spectral_novelty(bands, floor)
+
+
+def _drop_faint(loudness: Floats, strikes: list[int], limit_db: float) -> list[int]:
+    """Return the strikes that stand out of the noise, and are not beats of the note before.
+
+    A beat is more than `limit_db` under that note's peak, and does not rise out of a deep dip.
+    """
+    kept: dict[int, float] = {}
+    for step in strikes:
+        peak_db = loudness[step : step + 15].max(initial=0)
+        last = max(kept, default=None)
+        is_beat = last is not None and peak_db < min(kept[last] - limit_db, loudness[last:step].min() + 20)
+        if peak_db > 10 and not is_beat:
+            kept[step] = peak_db
+    return list(kept)
 
 
 def _die_away(powers: Floats32, strikes: list[int]) -> bool:
