@@ -8,7 +8,7 @@ from sampler.bank.params import OPEN_CENTS, SILENT_DB
 from sampler.bank.yaml.writer import bank_text, instrument_text
 from sampler.errors import SamplerError, log
 from sampler.io.audio import write_audio
-from sampler.io.writing import check_output, make_folder, safe_name, write_text
+from sampler.io.writing import check_output, make_folder, replacing_together, safe_name, write_text
 from sampler.midi import Control, Patch, key_to_hz, note_name
 
 BANK_NAME = "bank.yaml"
@@ -20,6 +20,7 @@ _UNSUPPORTED_MODULATION = {
 }
 
 
+@replacing_together()
 def extract_preset(instrument: Instrument, patch: Patch, font: Path, folder: Path, force: bool) -> Path:
     """Write `instrument` into `folder` as a YAML bank with one WAV file a sample, and return the bank's path.
 

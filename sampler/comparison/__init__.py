@@ -3,6 +3,7 @@
 import itertools
 import json
 from collections.abc import Callable, Sequence
+from contextvars import copy_context
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +19,7 @@ from sampler.engine.song_bank import bank_for_song
 from sampler.errors import SamplerError, WarnOnce, log
 from sampler.io.files import YAML_SUFFIXES, PathLike
 from sampler.io.pages import INDEX, MEDIA
-from sampler.io.writing import check_output, make_folder, write_text
+from sampler.io.writing import check_output, make_folder, replacing_together, write_text
 from sampler.song import Song, SongLike, load_song
 from sampler.threads import cores, thread_pool
 from sampler.tsm.settings import WAVELETS, TsmLike, as_tsm
@@ -140,24 +141,28 @@ def compare(
         result, trials = evaluate(tested, song, methods, warn, step_done)
         return result, write_section(out, number, tested, result, trials) if out else {}
 
-    with thread_pool(cores()) as pool:
-        try:
-            found, sections = zip(*pool.map(run, itertools.count(1), under_test), strict=True)
-        finally:
-            stopped = True
-    results = _collect_results(under_test, found)
-    if out:
-        write_text(outputs[0], json.dumps(results, indent=2) + "\n")
-        sources = [song.path if song else None, *(layer.path for layer in bank.layers[1:])]
-        write_index(
-            outputs[1], ", ".join(path.name for path in sources if path) or "The default bank", sections
-        )
-    if write is not None:
-        changes = {
-            tested.instrument: changes_for(tested.instrument, result)
-            for tested, result in zip(under_test, found, strict=True)
-        }
-        write_text(write, rewrite_bank(bank, changes, Path(write).parent))
+    with replacing_together():
+        with thread_pool(cores()) as pool:
+            try:
+                # A thread's files are part of this output only if it has this context.
+                runs = [pool.submit(copy_context().run, run, n, t) for n, t in enumerate(under_test, 1)]
+                found, sections = zip(*(future.result() for future in runs), strict=True)
+            finally:
+                stopped = True
+                pool.shutdown(cancel_futures=True)
+        results = _collect_results(under_test, found)
+        if out:
+            write_text(outputs[0], json.dumps(results, indent=2) + "\n")
+            sources = [song.path if song else None, *(layer.path for layer in bank.layers[1:])]
+            write_index(
+                outputs[1], ", ".join(path.name for path in sources if path) or "The default bank", sections
+            )
+        if write is not None:
+            changes = {
+                tested.instrument: changes_for(tested.instrument, result)
+                for tested, result in zip(under_test, found, strict=True)
+            }
+            write_text(write, rewrite_bank(bank, changes, Path(write).parent))
     return results
 
 

@@ -9,7 +9,7 @@ from sampler.authoring.export.keymap import BakeLimits, Keymap, make_keymaps
 from sampler.bank import Instrument, load_bank
 from sampler.bank.params import GM_MODULATORS, SOUND_CONTROLLERS
 from sampler.errors import check_range, log, match_choice
-from sampler.io.writing import check_output
+from sampler.io.writing import check_output, replacing_together
 from sampler.midi import Control
 
 # The module that writes each format. Each has the functions `supports_zone`, `lost_features` and `write`.
@@ -39,7 +39,8 @@ def export_bank(
     bank = load_bank(path)
     check_output(output, bank.files, force=force)
     keymaps = make_keymaps(bank, name, _LIMITS, step, writer.supports_zone)
-    summaries: list[str] = writer.write(output, bank, keymaps, bake(keymaps, progress), force)
+    with replacing_together():
+        summaries: list[str] = writer.write(output, bank, keymaps, bake(keymaps, progress), force)
     for keymap in keymaps:
         if lost := [*_unbakeable_features(keymap), *writer.lost_features(keymap)]:
             log.warning(f'{output}: "{keymap.instrument.title}" is without {_join_with_and(lost)}')

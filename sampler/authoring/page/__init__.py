@@ -13,7 +13,7 @@ from sampler.authoring.export.keymap import RATE, BakeLimits, Keymap, make_keyma
 from sampler.authoring.page.cards import PageData, RecordingCards
 from sampler.bank import Bank, load_bank
 from sampler.io.pages import INDEX, MEDIA, write_page
-from sampler.io.writing import MARK, check_output, make_folder, write_text
+from sampler.io.writing import MARK, check_output, make_folder, replacing_together, write_text
 from sampler.midi import Control
 
 # The size budgets for the samples of one instrument and of the whole page. A browser holds the chosen
@@ -22,6 +22,7 @@ _INSTRUMENT_BYTES, _PAGE_BYTES = 64 * 2**20, 384 * 2**20
 _LONGEST_S = 8.0  # the longest sample of a note that dies away
 
 
+@replacing_together()
 def write_bank_page(path: Path, folder: Path, name: str | None, progress: Callable[[float], None]) -> Path:
     """Write a web page that shows and plays the bank at `path` into `folder`, and return its index.html path.
 
