@@ -10,9 +10,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the arguments of `sampler bank export` to `parser`."""
     add = parser.add_argument
     add("bank", type=Path, metavar="BANK")
-    add("-o", "--output", type=Path, required=True, metavar="OUT.sfz|OUT.sf2")
+    add("-o", "--output", type=Path, required=True, metavar="OUT.sfz|OUT.sf2|OUT.sf3")
     add("--instrument", metavar="NAME", help="only this one")
-    add("--step", type=int, metavar="KEYS", help="from one sample to the next (1, or what keeps to 400 MB)")
+    text = (
+        "a sample every KEYS keys, with every layer and long loops; 1 is the largest (as few as sound alike)"
+    )
+    add("--step", type=int, metavar="KEYS", help=text)
     add("--force", action="store_true", help="replace files that exist")
 
 
@@ -21,7 +24,7 @@ def run(args: argparse.Namespace) -> None:
     from sampler.authoring.export import export_bank
 
     with progress_bar("baking") as progress:
-        choices = {"step": args.step, "force": args.force}
-        summaries = export_bank(args.bank, args.output, args.instrument, progress=progress, **choices)
+        choices = {"instrument": args.instrument, "step": args.step, "force": args.force}
+        summaries = export_bank(args.bank, args.output, progress=progress, **choices)
     for summary in summaries:
         print_message(f"{args.output}: {summary}")

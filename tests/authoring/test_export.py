@@ -1,4 +1,4 @@
-"""`bank export`: exported SFZ and SF2 files sound like our own render, here and in other players."""
+"""`bank export`: exported SFZ, SF2 and SF3 files sound like our own render, here and in other players."""
 
 import re
 import shutil
@@ -8,6 +8,7 @@ import pytest
 import scipy.signal
 
 import sampler
+from sampler.authoring import export as exporting
 from sampler.midi import Patch
 from tests import players
 from tests.browser import NASTY
@@ -31,10 +32,11 @@ from tests.helpers import (
 )
 from tests.soundfonts import soundfont
 
+SUFFIXES = (".sfz", ".sf2", ".sf3")
 FORMATS = pytest.mark.parametrize("suffix", [".sfz", ".sf2"])
 PLAYERS = pytest.mark.parametrize(
     ("player", "suffix"),
-    [("fluidsynth", ".sf2"), ("sfizz", ".sfz"), ("sampler", ".sf2"), ("sampler", ".sfz")],
+    [("fluidsynth", ".sf2"), ("fluidsynth", ".sf3"), ("sfizz", ".sfz"), *(("sampler", s) for s in SUFFIXES)],
 )
 
 
@@ -43,14 +45,14 @@ def play_in(player, path, notes, held_s, channel=1):
         pytest.importorskip("pysfizz")
     if player == "fluidsynth" and not shutil.which("fluidsynth"):
         pytest.skip("FluidSynth is not installed")
-    return getattr(players, f"in_{player}")(path, notes, held_s, channel if path.suffix == ".sf2" else 1)
+    return getattr(players, f"in_{player}")(path, notes, held_s, 1 if path.suffix == ".sfz" else channel)
 
 
-def assert_alike(theirs, ours):
+def assert_alike(theirs, ours, within_db=1.5):
     gain_db = np.median([level_db(a) - level_db(b) for a, b in zip(theirs, ours, strict=True)])
     for got, wanted in zip(theirs, ours, strict=True):
         assert abs(players.cents_off(got, wanted)) < 3
-        assert np.abs(players.band_errors_db(got, wanted) - gain_db).max() < 1.5
+        assert np.abs(players.band_errors_db(got, wanted) - gain_db).max() < within_db
 
 
 @pytest.fixture
@@ -65,11 +67,11 @@ def export(cli):
 
 @pytest.fixture(scope="module")
 def strings(tmp_path_factory):
-    """Export a bank of one stereo note with vibrato, spread over an octave, in both formats."""
+    """Export a bank of one stereo note with vibrato, spread over an octave, in every format."""
     studio = Studio(tmp_path_factory.mktemp("export"))
     stereo = np.stack([bowed(), 0.5 * np.roll(bowed(), 20)], axis=1)
     bank = studio.bank(stereo, "tsm: wsola, formants: 0.8, dynamics: velocity", "root: 69, keys: 63-75")
-    for suffix in (".sfz", ".sf2"):
+    for suffix in SUFFIXES:
         assert sampler.cli.main(["bank", "export", str(bank), "-o", str(bank.with_suffix(suffix))]) == 0
     return bank
 
@@ -88,6 +90,73 @@ def test_long_notes_match_our_render_in_every_player(strings, player, suffix):
         swing = scipy.signal.fftconvolve(pitch_curve(body, hz(key)), np.hanning(RATE // 16))[RATE:-RATE]
         periods = np.diff(np.flatnonzero((swing[:-1] < 0) & (swing[1:] >= 0))) / RATE
         assert periods == pytest.approx(1 / 5.5, rel=0.12)
+
+
+@PLAYERS
+def test_two_crossfaded_layers_give_every_velocity(strings, player, suffix):
+    notes = [(69, velocity) for velocity in (20, 35, 57, 77, 95, 120)]
+    assert_alike(
+        play_in(player, strings.with_suffix(suffix), notes, 2), players.in_sampler(strings, notes, 2)
+    )
+    zones = sampler.load_bank(strings.with_suffix(suffix)).instruments[0].zones
+    assert len({zone.sample for zone in zones if 69 in zone.keys and not zone.is_release}) == 2
+
+
+def test_an_sf3_is_far_smaller_than_an_sf2(strings):
+    assert strings.with_suffix(".sf3").stat().st_size < strings.with_suffix(".sf2").stat().st_size / 4
+
+
+def roots_of(path):
+    return sorted({int(zone["root"]) for zone in sampler.load_bank(path).instruments[0].zones})
+
+
+@pytest.mark.parametrize(("settings", "fewest", "most"), [("", 1, 1), (", cutoff_hz: 900", 5, 9)])
+def test_keys_get_their_own_samples_only_if_their_spectra_differ(studio, export, settings, fewest, most):
+    """A fixed filter stays put, so resampling a neighbour would move it."""
+    bank = studio.bank(plucked(), f"tsm: wsola{settings}", "root: 69, keys: 67-71")
+    path, _ = export(bank, ".sf2")
+    assert fewest <= len(roots_of(path)) <= most
+    notes = [(key, 100) for key in range(67, 72)]
+    assert_alike(players.in_sampler(path, notes, 1), players.in_sampler(bank, notes, 1))
+
+
+def test_step_keeps_every_key_and_layer_and_long_loops(studio, export):
+    bank = studio.bank(bowed(), "tsm: wsola, dynamics: velocity", "root: 69, keys: 68-70")
+    path, said = export(bank, ".sf2", "--step", 1)
+    loops_s = [(z["loop_end"] - z["loop_start"]) / RATE for z in sampler.load_bank(path).instruments[0].zones]
+    assert (roots_of(path), "15 notes" in said, min(loops_s) > 1) == ([68, 69, 70], True, True)
+    assert export(bank, ".sf2", "--force")[1].count("2 notes") == 1
+
+
+@PLAYERS
+def test_a_decay_that_passes_the_size_limit_goes_on_in_a_loop(studio, export, monkeypatch, player, suffix):
+    monkeypatch.setattr(exporting, "_LIMITS", exporting._LIMITS._replace(budget_bytes=300_000))
+    studio.record("a.wav", sine())
+    looped = "loop_mode=loop_continuous loop_start=0 loop_end=44099 ampeg_decay=20 ampeg_sustain=0"
+    bank = studio.write("in.sfz", f"<region> sample=a.wav key=69 {looped}")
+    path, said = export(bank, suffix)
+    written = [path, *studio.folder.glob("out-samples/*")]
+    assert (sum(file.stat().st_size for file in written) < 300_000, "to keep to 0.3 MB" in said) == (
+        True,
+        True,
+    )
+    ours, theirs = (
+        levels_db(span(play_in(*each, [(69, 100)], 8)[0], 0, 8), 1)
+        for each in (("sampler", bank), (player, path))
+    )
+    assert theirs - theirs[0] == pytest.approx(ours - ours[0], abs=1.5)
+
+
+@pytest.mark.parametrize("step", [(), ("--step", 1)])
+def test_a_note_that_outlasts_its_plan_is_kept_whole(studio, export, play, monkeypatch, step):
+    def too_short(*arguments, plan_zone=exporting.keymap._plan_zone):
+        return plan_zone(*arguments)._replace(length_s=0.2)
+
+    monkeypatch.setattr(exporting.keymap, "_plan_zone", too_short)
+    bank = studio.bank(plucked(), "fit: decay", "key: 69")
+    path, _ = export(bank, ".sf2", *step)
+    ours, theirs = (levels_db(span(play(each, note(69, 0, 2)), 0, 1.2), 0.2) for each in (bank, path))
+    assert theirs == pytest.approx(ours, abs=0.5)
 
 
 def test_the_click_measure_detects_a_bad_loop():
@@ -255,7 +324,8 @@ def test_real_banks_match_our_render_in_fluidsynth(corpus, cli, export, tmp_path
     held_s, channel = (20 if name in ("cello", "flute") else 3), (10 if name == "drums" else 1)
     notes = [(key, 100) for key in ((36, 38, 46) if name == "drums" else (62, 67, 76))]
     theirs = play_in("fluidsynth", export(bank, ".sf2")[0], notes, held_s, channel)
-    assert_alike(theirs, players.in_sampler(bank, notes, held_s, channel))
+    assert_alike(theirs, players.in_sampler(bank, notes, held_s, channel), within_db=2)
+    assert held_s < 20 or bank.with_name("out.sf2").stat().st_size < 30e6
     for clip in theirs if held_s == 20 else ():
         assert (players.level_range_db(span(clip, 1, 20)) < 3, players.click_db(span(clip, 1, 20)) < 6) == (
             True,

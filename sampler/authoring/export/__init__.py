@@ -1,50 +1,140 @@
 """`bank export`: render instruments into plain samples ("bake" them), and write those for other samplers."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from numbers import Integral
 from pathlib import Path
 
 from sampler.authoring.export import sfz, soundfont
 from sampler.authoring.export.bake import bake
-from sampler.authoring.export.keymap import BakeLimits, Keymap, make_keymaps
-from sampler.bank import Instrument, load_bank
+from sampler.authoring.export.clips import BakedNote
+from sampler.authoring.export.keymap import (
+    BakeLimits,
+    Keymap,
+    describe_bank,
+    estimate_size_bytes,
+    make_keymaps,
+)
+from sampler.bank import BankLike, Instrument, as_bank
 from sampler.bank.params import GM_MODULATORS, SOUND_CONTROLLERS
-from sampler.errors import check_range, log, match_choice
+from sampler.errors import SamplerError, check_range, counted, log, match_choice
+from sampler.io.files import PathLike, check_path
 from sampler.io.writing import check_output, replacing_together
 from sampler.midi import Control
 
 # The module that writes each format. Each has the functions `supports_zone`, `lost_features` and `write`.
-FORMATS = {".sfz": sfz, ".sf2": soundfont}
+FORMATS = {".sfz": sfz, ".sf2": soundfont, ".sf3": soundfont}
 # Both limits are judgements.
-_LIMITS = BakeLimits(budget_bytes=400 * 2**20, longest_s=30.0)
+_LIMITS = BakeLimits(budget_bytes=400 * 10**6, longest_s=30.0)
 
 
 def export_bank(
-    path: Path,
-    output: Path,
-    name: str | None = None,
+    bank: BankLike,
+    output: PathLike,
     *,
+    instrument: str | None = None,
     step: int | None = None,
     force: bool = False,
-    progress: Callable[[float], None] = lambda _: None,
+    progress: Callable[[float], None] | None = None,
 ) -> list[str]:
-    """Export the bank at `path` as the SFZ or SF2 file `output`, and return one summary line an instrument.
+    """Export a bank as an SFZ, SF2 or SF3 file that other samplers play.
 
-    `name` selects the instruments with that name; None selects all. `step` is the number of keys from one
-    sample to the next, from 1 to 128; None takes the smallest step that keeps to about 400 MB. Files that
-    exist are replaced only with `force`. `progress` receives the fraction done, from 0 to 1. A warning lists
-    the features that each instrument loses.
+    Each note is rendered as a song would play it, so TSM, timbre, filters and envelopes end up in plain
+    samples. The export has only as many keys, velocity layers and seconds of loop as make a measurable
+    difference, and keeps to 400 MB. The `sampler` logger gets a warning of the features that each instrument
+    loses. After any failure, an earlier export is as it was. docs/exporting.md has the details.
+
+    Parameters
+    ----------
+    bank : Bank, path, font name, a list of these, or None
+        The instruments, as `render` takes them. The default General MIDI bank is exported only for None.
+    output : path
+        The file to write, whose extension chooses the format. An ``.sfz`` file holds one instrument, and gets
+        a folder of WAV files beside it. An ``.sf2`` file holds the whole bank, and so does an ``.sf3`` file,
+        whose samples are compressed with Ogg Vorbis.
+    instrument : str, optional
+        Export only the instruments with this name, in any letter case. By default, all are exported.
+    step : int, optional
+        Make a sample every `step` keys, from 1 to 128, with all the velocity layers, long loops and no limit
+        on the size. By default, the keys are chosen by measurement.
+    force : bool, default False
+        Whether to replace files that exist.
+    progress : callable, optional
+        A function that is called with the fraction of the work that is done, from 0 to 1.
+
+    Returns
+    -------
+    list of str
+        A line for each instrument, with the number of notes that became samples and, in a SoundFont, its bank
+        and program numbers.
+
+    Raises
+    ------
+    SamplerError
+        If the bank cannot be read, makes no sound or is more than the format holds, if an argument is wrong,
+        or if the output is an input, or exists and `force` is false.
+    OutputError
+        If a file cannot be written.
+
+    Examples
+    --------
+    >>> import sampler
+    >>> import numpy as np
+    >>> from sampler.authoring.export import export_bank
+    >>> hit = np.random.default_rng(0).uniform(-0.5, 0.5, 8000) * np.linspace(1, 0, 8000)
+    >>> bank = sampler.Bank.from_arrays([(hit, 44100, 38, {"keys": 38})], name="snare", drums=True)
+    >>> export_bank(bank, "snare.sf2")
+    ['snare: 1 note, as bank 128 program 0']
     """
-    writer = FORMATS[match_choice(f"{output}: export format", output.suffix, FORMATS)]
-    check_range("the step", 1 if step is None else step, 1, 128)
-    bank = load_bank(path)
+    _check_arguments(output, instrument, step, progress)
+    writer = FORMATS[match_choice(f"{output}: export format", Path(output).suffix, FORMATS)]
+    bank = as_bank(bank)
     check_output(output, bank.files, force=force)
-    keymaps = make_keymaps(bank, name, _LIMITS, step, writer.supports_zone)
-    with replacing_together():
-        summaries: list[str] = writer.write(output, bank, keymaps, bake(keymaps, progress), force)
+    keymaps = make_keymaps(bank, instrument, _LIMITS, step, writer.supports_zone, measured=step is None)
+    counts = Counter[Instrument]()
+
+    def counting(notes: Iterator[BakedNote]) -> Iterator[BakedNote]:
+        for baked in notes:
+            counts[baked.instrument] += 1
+            yield baked
+        if not counts:
+            raise SamplerError(f"{describe_bank(bank)}: makes no sound")
+
+    with replacing_together(), closing(bake(keymaps, progress or (lambda _: None))) as notes:
+        programs = writer.write(Path(output), bank, keymaps, counting(notes), force)
+    _warn_of_losses(output, keymaps, writer.lost_features)
+    return [
+        f"{i.title}: {counted(counts[i], 'note')}" + (f", as {programs[i]}" if i in programs else "")
+        for i in (keymap.instrument for keymap in keymaps)
+    ]
+
+
+def _check_arguments(output: object, instrument: object, step: object, progress: object) -> None:
+    check_path(output)
+    if not isinstance(instrument, str | None):
+        raise SamplerError(f"the instrument must be a name, not {instrument!r:.60}")
+    if step is not None:
+        if not isinstance(step, Integral):
+            raise SamplerError(f"the step must be a whole number, not {step!r:.60}")
+        check_range("the step", int(step), 1, 128)
+    if not (progress is None or callable(progress)):
+        raise SamplerError("progress must be a function")
+
+
+def _warn_of_losses(
+    output: PathLike, keymaps: Sequence[Keymap], lost_features: Callable[[Keymap], Iterator[str]]
+) -> None:
+    """Log the features that each instrument has lost, and what the limit on the size has cost."""
     for keymap in keymaps:
-        if lost := [*_unbakeable_features(keymap), *writer.lost_features(keymap)]:
+        if lost := [*_unbakeable_features(keymap), *lost_features(keymap)]:
             log.warning(f'{output}: "{keymap.instrument.title}" is without {_join_with_and(lost)}')
-    return summaries
+    if any(keymap.shortened for keymap in keymaps):
+        limit = f"{_LIMITS.budget_bytes / 10**6:g} MB"
+        fits = estimate_size_bytes(keymaps) <= _LIMITS.budget_bytes
+        outcome = f"to keep to {limit}" if fits else f"and may still pass {limit}"
+        advice = "--instrument exports one at a time" if keymaps[1:] else "--step lifts the limit"
+        log.warning(f"{output}: has fewer and shorter samples than its sound needs, {outcome}; {advice}")
 
 
 def _unbakeable_features(keymap: Keymap) -> Iterator[str]:

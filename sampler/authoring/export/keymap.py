@@ -1,4 +1,4 @@
-"""Choose which notes of an instrument become samples, and which keys and velocities each one then plays."""
+"""List the notes of an instrument that may become samples, within a limit on their total size."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -13,7 +13,7 @@ from sampler.bank.params import GM_MODULATORS, SILENT_DB, Modulator
 from sampler.engine.plan.regions import Region, make_region
 from sampler.engine.sound.fits import FitName
 from sampler.engine.sound.recording_cache import RecordingCache
-from sampler.errors import SamplerError, counted, log
+from sampler.errors import SamplerError, log
 from sampler.midi import CONTROL_DEFAULTS, Control
 
 RATE = 44_100  # the sample rate of every exported sample, in Hz
@@ -24,15 +24,26 @@ _NOTE_PROPERTIES = (Control.KEY, Control.VELOCITY, Control.CHANNEL)
 
 # The remaining values are judgements.
 VIBRATO_HZ = 5.5  # the rate of the modulation wheel's vibrato
+TAIL_S = 3.0  # the time rendered after note-off, for a recorded release
+_NEAR_KEYS = 2  # keys this far beyond the recordings still count as the instrument's own range
 _REACH_KEYS = 24  # keys further than this from every recording just resample the last sample
 # The numbers of keys between samples, from the densest choice to the sparsest. Each pair is for a zone's
 # loudest velocity layer, and for the softer layers that are filtered from it.
 _STEPS = ((1, 1), (1, 3), (2, 4), (3, 6), (6, 12), (12, 24), (128, 128))  # the last: one sample a zone
 _RESAMPLING_RANK = _STEPS.index((3, 6))  # the densest choice for an instrument that only resamples
+# The same choices for a measured export, each with the longest sample in seconds. It can shorten its samples
+# before it thins them out, since a loop and an envelope continue a note that is cut short.
+_MEASURED_STEPS = (
+    *((rank, math.inf) for rank in range(4)),
+    *((3, 8.0), (4, 8.0), (4, 5.0), (5, 5.0), (5, 3.5), (6, 3.5), (6, 2.5)),
+)
 _VELOCITY_SPLITS = (40, 58, 76, 93)  # from one layer to the next, a note's treble grows by 2 or 3 dB
 _NARROWEST_SPLIT = 8  # the fewest velocities that a split may leave at either end of a zone
 _HELD_S = 19.0  # how much of a sustained note is searched for a loop
 _LOOP_S = 5.0  # about how much of that is kept
+# A measured export finds its loop in the first of these times. It takes the spectrum of one pass of the
+# recording, but of no less than the second time if the engine splices it, and no more than the third.
+_SHORT_LOOP_S, _SPLICED_S, _SPECTRUM_S = 3.1, 6.0, 8.0
 _ATTACK_S = 0.3  # the earliest start of a loop, and the time added to a note that dies away
 _MAX_STEADY_FROM_S = 8.0  # the search for a loop starts no later than this
 
@@ -49,6 +60,7 @@ class BakePlan(NamedTuple):
 
     region: Region
     length_s: float  # how long each note is held
+    longest_s: float  # the most of a note that its sample may keep
     steady_from_s: float | None  # the time from which a note may be looped; None if it dies away
     tail: bool = False  # whether the release is more than a fade, and so needs a sample of its own
 
@@ -64,17 +76,20 @@ class KeymapNote(NamedTuple):
 
 
 class Keymap(NamedTuple):
-    """All the samples to bake for one instrument. It prints as a one-line summary."""
+    """The samples to bake for one instrument."""
 
     instrument: Instrument
     plans: dict[Zone, BakePlan]
     notes: list[KeymapNote]  # zone by zone
-    step: int  # the number of keys between samples in the loudest layer
+    # If it is measured, `notes` only sets the most samples for each zone, and baking finds the fewest.
+    measured: bool
+    recorded_keys: range  # from a little under the lowest root to a little over the highest
+    shortened: bool  # whether the limit on the size has shortened the samples
 
-    def __str__(self) -> str:
-        pitched = not self.instrument.drums and any(zone["key_cents"] for zone in self.plans)
-        spacing = f", up to {self.step} keys apart" if self.step > 1 and pitched else ""
-        return f"{self.instrument.title}: {counted(len(self.notes), 'note')}{spacing}"
+
+def describe_bank(bank: Bank) -> str:
+    """Return the name of a bank for messages: the path of its top file, if it has one."""
+    return str(bank.layers[-1].path or "the bank")
 
 
 def make_keymaps(
@@ -83,20 +98,22 @@ def make_keymaps(
     limits: BakeLimits,
     step: int | None = None,
     wanted: Callable[[Zone], bool] = lambda _: True,
+    measured: bool = False,
 ) -> list[Keymap]:
     """Choose the keys and velocities at which to sample each instrument for export, and return these maps.
 
-    The instruments are those of the last bank file, or only those called `name`. There is a sample every
-    `step` keys. If `step` is None, samples are as close together as `limits` allows. Only zones for which
-    `wanted` is true are included.
+    The instruments are all those of the bank, or only those called `name`. There is a sample every `step`
+    keys. If `step` is None, samples are as close together as `limits` allows. Only zones for which `wanted`
+    is true are included.
     """
-    instruments = bank.instruments if name is None else Bank(bank.layers[-1:]).named(name)
+    instruments = bank.instruments if name is None else Bank(bank.layers[1:] or bank.layers).named(name)
     for warning in (*bank.warnings, *(w for i in instruments for w in i.contents.warnings)):
         log.warning(warning)
-    recordings = RecordingCache(lambda _: None)  # baking reads the recordings again, and logs their warnings
+    # Baking asks for the recordings again, and logs their warnings.
+    recordings = RecordingCache(lambda _: None, process_wide=True)
     by_instrument = {
         i: {
-            z: _plan_zone(i, z, recordings, limits.longest_s)
+            z: _plan_zone(i, z, recordings, limits.longest_s, measured)
             for z in i.zones
             if _sounds_by_default(i, z) and wanted(z)
         }
@@ -104,31 +121,67 @@ def make_keymaps(
     }
     for instrument in [instrument for instrument in instruments if not by_instrument[instrument]]:
         if len(by_instrument) == 1:
-            raise SamplerError(f'{bank.layers[-1].path}: "{instrument.title}" has no zones to play')
-        log.warning(f'{bank.layers[-1].path}: skipped "{instrument.title}", which has no zones to play')
+            raise SamplerError(f'{describe_bank(bank)}: "{instrument.title}" has no zones to play')
+        log.warning(f'{describe_bank(bank)}: skipped "{instrument.title}", which has no zones to play')
         del by_instrument[instrument]
-    for rank in range(len(_STEPS)):
-        keymaps = []
-        for instrument, plans in by_instrument.items():
-            # Without TSM or formants, our own engine only resamples too, so dense samples would gain little.
-            only_resamples = not (
-                instrument.formants or any(plan.region.time_scaled for plan in plans.values())
-            )
-            steps = (step, step) if step else _STEPS[max(rank, _RESAMPLING_RANK * only_resamples)]
-            keymaps.append(
-                Keymap(instrument, plans, list(_choose_notes(instrument, list(plans), steps)), steps[0])
-            )
-        if step or sum(map(estimate_size_bytes, keymaps)) <= limits.budget_bytes:
+
+    def keymaps_at(rank: int, longest_s: float) -> list[Keymap]:
+        return [_make_keymap(*each, step, rank, longest_s, measured) for each in by_instrument.items()]
+
+    if step:
+        return keymaps_at(0, math.inf)
+    choices = _MEASURED_STEPS if measured else [(rank, math.inf) for rank in range(len(_STEPS))]
+    # The search starts with the sparsest choice, which is the quickest to list.
+    keymaps = keymaps_at(*choices[-1])
+    for choice in reversed(choices[:-1]):
+        if estimate_size_bytes(denser := keymaps_at(*choice)) > limits.budget_bytes:
             break
+        keymaps = denser
+    # The rest of the budget is for notes that turn out to outlast their recordings.
+    room = max(limits.budget_bytes / max(estimate_size_bytes(keymaps), 1), 1)
+    for plans in (keymap.plans for keymap in keymaps):
+        plans |= {z: p._replace(longest_s=min(p.longest_s, room * p.length_s)) for z, p in plans.items()}
     return keymaps
 
 
-def estimate_size_bytes(keymap: Keymap) -> float:
-    """Estimate the total size in bytes of the 16-bit samples that exporting an instrument will write."""
-    kept_s = {
-        z: s.steady_from_s + _LOOP_S if s.steady_from_s else s.length_s for z, s in keymap.plans.items()
-    }
-    return sum(2 * RATE * kept_s[note.zone] * note.zone.sample.channels for note in keymap.notes)
+def _make_keymap(
+    instrument: Instrument,
+    plans: dict[Zone, BakePlan],
+    step: int | None,
+    rank: int,
+    longest_s: float,
+    measured: bool,
+) -> Keymap:
+    """Return an instrument's keymap with a sample every `step` keys, or else as `_STEPS[rank]` says."""
+    # Without TSM or formants, our own engine only resamples too, so dense samples would gain little.
+    only_resamples = not (instrument.formants or any(plan.region.time_scaled for plan in plans.values()))
+    steps = (step, step) if step else _STEPS[max(rank, _RESAMPLING_RANK * only_resamples)]
+    roots = [round(zone["root"]) for zone in plans]
+    recorded = range(min(roots) - _NEAR_KEYS, max(roots) + _NEAR_KEYS + 1)
+    notes = [note for zone in plans for note in _choose_notes(instrument, zone, recorded, steps)]
+    shortened = {zone: _shorten(plan, longest_s) for zone, plan in plans.items()}
+    return Keymap(instrument, shortened, notes, measured, recorded, longest_s < math.inf)
+
+
+def _shorten(plan: BakePlan, longest_s: float) -> BakePlan:
+    """Return a plan for samples of at most `longest_s`, or for loops of at most half of that."""
+    if plan.steady_from_s:
+        return plan._replace(longest_s=min(plan.longest_s, plan.steady_from_s + longest_s / 2))
+    # Twice as much is rendered, to measure how fast the note goes on decaying.
+    return plan._replace(length_s=min(plan.length_s, 2 * longest_s), longest_s=min(plan.longest_s, longest_s))
+
+
+def estimate_size_bytes(keymaps: Sequence[Keymap]) -> float:
+    """Estimate the total size of the keymaps' samples at 16 bits. For measured ones it is an upper bound."""
+
+    def size_bytes(keymap: Keymap, zone: Zone) -> float:
+        plan = keymap.plans[zone]
+        kept_s = min(plan.length_s, plan.longest_s) + TAIL_S * plan.tail
+        if plan.steady_from_s and not keymap.measured:
+            kept_s = plan.steady_from_s + _LOOP_S
+        return 2 * RATE * kept_s * (2 if keymap.instrument.chorus else zone.sample.channels)
+
+    return sum(size_bytes(keymap, note.zone) for keymap in keymaps for note in keymap.notes)
 
 
 def _sounds_by_default(instrument: Instrument, zone: Zone) -> bool:
@@ -146,7 +199,9 @@ def _sounds_by_default(instrument: Instrument, zone: Zone) -> bool:
     )
 
 
-def _plan_zone(instrument: Instrument, zone: Zone, recordings: RecordingCache, longest_s: float) -> BakePlan:
+def _plan_zone(
+    instrument: Instrument, zone: Zone, recordings: RecordingCache, longest_s: float, measured: bool
+) -> BakePlan:
     """Decide how long to render a zone's notes for export, and from what time on they may be looped."""
     instrument = replace(instrument, fit="decay") if instrument.fit == "stretch" else instrument
     region, rate = make_region(instrument, zone, recordings), zone.sample.rate
@@ -157,41 +212,51 @@ def _plan_zone(instrument: Instrument, zone: Zone, recordings: RecordingCache, l
         keeps_timing = region.time_scaled and not region.timing_follows_key
         cents = zone.reference_cents if keeps_timing else max(zone.cents(zone.keys.start), -100 * _REACH_KEYS)
         natural_s = (zone["end"] - zone["start"]) / rate * 2 ** (-cents / 1200)
-        return BakePlan(region, min(peak_s + natural_s + _ATTACK_S, longest_s), None)
+        return BakePlan(region, min(peak_s + natural_s + _ATTACK_S, longest_s), longest_s, None)
     # A note whose sustain level is over 60 dB down dies away, even though its sample loops.
     if fall_db > 60 or zone.is_release:
-        return BakePlan(region, min(level_s + _ATTACK_S, longest_s), None)
+        return BakePlan(region, min(level_s + _ATTACK_S, longest_s), longest_s, None)
     if region.fit == FitName.LOOP:
         attack_s = (zone["loop_start"] - zone["start"]) / rate
-        held_s = _LOOP_S + (zone["loop_end"] - zone["loop_start"]) / rate
+        body_s = (zone["loop_end"] - zone["loop_start"]) / rate
+        held_s = _LOOP_S + body_s
     else:
-        attack_s = (
-            recordings.get(instrument, zone, int(zone["start"]), int(zone["end"])).attack.settled / rate
+        recording = recordings.get(instrument, zone, int(zone["start"]), int(zone["end"]))
+        attack_s = recording.attack.settled / rate
+        body_s, held_s = (
+            (recording.segments.release_start - recording.segments.onset) / rate - attack_s,
+            _HELD_S,
         )
-        held_s = _HELD_S
+    if measured:
+        held_s = min(max(body_s, _SHORT_LOOP_S if region.fit == FitName.LOOP else _SPLICED_S), _SPECTRUM_S)
+    held_s = min(held_s, _HELD_S, longest_s)
+    kept_s = min(held_s, _SHORT_LOOP_S) if measured else held_s
     steady_from_s = min(max(attack_s, level_s, _ATTACK_S), _MAX_STEADY_FROM_S)
-    return BakePlan(
-        region,
-        steady_from_s + min(held_s, _HELD_S, longest_s),
-        steady_from_s,
-        region.tail or zone["flex1_points"] > 0,
-    )
+    has_tail = region.tail or zone["flex1_points"] > 0
+    return BakePlan(region, steady_from_s + held_s, steady_from_s + kept_s, steady_from_s, has_tail)
 
 
-def _choose_notes(instrument: Instrument, zones: list[Zone], steps: tuple[int, int]) -> Iterator[KeymapNote]:
-    """Yield each note to render for an export of `zones`, with the keys and velocities that it will cover.
+def playable_keys(zone: Zone, recorded: range) -> range:
+    """Return the keys of a zone that may get samples, given its instrument's `recorded_keys`."""
+    lowest, highest = recorded[_NEAR_KEYS], recorded[-1 - _NEAR_KEYS]
+    low = min(max(lowest - _REACH_KEYS, _PIANO.start), lowest)
+    high = max(min(highest + _REACH_KEYS, _PIANO[-1]), highest)
+    low, high = (min(max(key, zone.keys[0]), zone.keys[-1]) for key in (low, high))
+    return range(low, high + 1)
+
+
+def _choose_notes(
+    instrument: Instrument, zone: Zone, recorded: range, steps: tuple[int, int]
+) -> Iterator[KeymapNote]:
+    """Yield each note to render for an export of `zone`, with the keys and velocities that it will cover.
 
     `steps` gives the number of keys between samples: in the loudest velocity layer, and in the others.
     """
-    roots = [round(zone["root"]) for zone in zones]
-    low = min(max(min(roots) - _REACH_KEYS, _PIANO.start), *roots)
-    high = max(min(max(roots) + _REACH_KEYS, _PIANO[-1]), *roots)
-    for zone in zones:
-        layers = _velocity_layers(instrument, zone, _VELOCITY_SPLITS if steps != _STEPS[-1] else ())
-        for velocities in layers:
-            step = steps[velocities != layers[-1]] if zone["key_cents"] else 128
-            for key, keys in _key_ranges(zone, low, high, step):
-                yield KeymapNote(zone, key, velocities[len(velocities) // 2], keys, velocities)
+    layers = _velocity_layers(instrument, zone, _VELOCITY_SPLITS if steps != _STEPS[-1] else ())
+    for velocities in layers:
+        step = steps[velocities != layers[-1]] if zone["key_cents"] else 128
+        for key, keys in _key_ranges(zone, playable_keys(zone, recorded), step):
+            yield KeymapNote(zone, key, velocities[len(velocities) // 2], keys, velocities)
 
 
 def _velocity_layers(instrument: Instrument, zone: Zone, splits: Sequence[int]) -> list[range]:
@@ -200,10 +265,9 @@ def _velocity_layers(instrument: Instrument, zone: Zone, splits: Sequence[int]) 
     The zone is divided at `splits` only if velocity does more than set its level in the usual way.
     """
     first, stop = max(zone.velocities.start, 1), zone.velocities.stop
-    needs_layers = instrument.dynamics is not None or not all(
-        _has_usual_velocity_response(zone, m) for m in zone.modulators
-    )
-    splits = [v for v in splits if needs_layers and first + _NARROWEST_SPLIT <= v <= stop - _NARROWEST_SPLIT]
+    splits = [v for v in splits if first + _NARROWEST_SPLIT <= v <= stop - _NARROWEST_SPLIT]
+    if instrument.dynamics is None and splits:
+        splits *= not all(_has_usual_velocity_response(zone, m) for m in zone.modulators)
     return [range(*ends) for ends in pairwise([first, *splits, stop])]
 
 
@@ -222,12 +286,12 @@ def _has_usual_velocity_response(zone: Zone, modulator: Modulator) -> bool:
     )
 
 
-def _key_ranges(zone: Zone, low: int, high: int, step: int) -> Iterator[tuple[int, range]]:
+def _key_ranges(zone: Zone, playable: range, step: int) -> Iterator[tuple[int, range]]:
     """Yield each key at which to sample a zone, with the range of keys that this sample plays.
 
-    The sampled keys are `step` apart, counted from the root, and lie between `low` and `high`.
+    The sampled keys are `step` apart, counted from the root, and lie within `playable`.
     """
-    low, high = (min(max(key, zone.keys[0]), zone.keys[-1]) for key in (low, high))
+    low, high = playable[0], playable[-1]
     root = min(max(round(zone["root"]), low), high)
     keys = range(root - (root - low) // step * step, high + 1, step)
     edges = [zone.keys.start, *(key - step // 2 for key in keys[1:]), zone.keys.stop]

@@ -3,12 +3,14 @@
 import base64
 import io
 from collections.abc import Callable
+from contextlib import closing
 from pathlib import Path
 
 import soundfile
 
 from sampler.authoring.check import check_bank
-from sampler.authoring.export.bake import BakedClip, BakedNote, bake
+from sampler.authoring.export.bake import bake
+from sampler.authoring.export.clips import BakedClip, BakedNote
 from sampler.authoring.export.keymap import RATE, BakeLimits, Keymap, make_keymaps
 from sampler.authoring.page.cards import PageData, RecordingCards
 from sampler.bank import Bank, load_bank
@@ -37,8 +39,10 @@ def write_bank_page(path: Path, folder: Path, name: str | None, progress: Callab
     cards = RecordingCards(folder, bank, check_bank(bank, progress=lambda done: progress(0.1 * done)))
     notes: dict[object, list[PageData]] = {keymap.instrument: [] for keymap in keymaps}
     zones = {zone: number for keymap in keymaps for number, zone in enumerate(keymap.plans)}
-    for number, baked in enumerate(bake(keymaps, lambda done: progress(0.1 + 0.85 * done))):
-        notes[baked.instrument].append(_write_note(folder, number, baked) | {"zone": zones[baked.note.zone]})
+    with closing(bake(keymaps, lambda done: progress(0.1 + 0.85 * done))) as baked_notes:
+        for number, baked in enumerate(baked_notes):
+            note = _write_note(folder, number, baked)
+            notes[baked.instrument].append(note | {"zone": zones[baked.note.zone]})
     instruments = [
         _describe_instrument(bank, keymap, cards) | {"notes": notes[keymap.instrument]} for keymap in keymaps
     ]
