@@ -11,7 +11,8 @@ the recording's timing and fits it to the note's length, so a few recordings can
 Songs and banks
     `load_song` reads a MIDI file into a `Song`. `load_bank` reads instruments from SoundFont, DLS, SFZ or
     YAML files into a `Bank`. Without a bank, songs play on the default General MIDI bank. `get_font`
-    downloads a better font. `save_song` writes a MIDI file, and `save_bank` a YAML bank.
+    downloads a better font. `save_song` writes a MIDI file, and `save_bank` a YAML bank. `export_bank`
+    writes a bank as an SFZ, SF2 or SF3 file for other samplers.
 Rendering
     `render` returns a song's audio, and `render_parts` adds its stems and note labels. `render_file` writes
     an audio file, and `render_batch` renders many songs. `plot` draws a render, and `compare` scores the TSM
@@ -45,6 +46,7 @@ __all__ = [
     "chorus",
     "compare",
     "detect_pitch",
+    "export_bank",
     "get_font",
     "load_bank",
     "load_song",
@@ -65,6 +67,7 @@ __all__ = [
 # Each module is imported on first use, because importing numpy and numba would make `sampler --help` slow.
 _MODULES = {
     "authoring.check": ("check_bank",),
+    "authoring.export": ("export_bank",),
     "authoring.new.folder": ("make_bank",),
     "bank": ("Bank", "load_bank"),
     "bank.catalogue": ("get_font",),
@@ -81,6 +84,7 @@ _MODULES = {
 
 if TYPE_CHECKING:
     from sampler.authoring.check import check_bank
+    from sampler.authoring.export import export_bank
     from sampler.authoring.new.folder import make_bank
     from sampler.bank import Bank, load_bank
     from sampler.bank.catalogue import get_font

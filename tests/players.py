@@ -4,7 +4,9 @@ Each plays notes, given as (key, velocity), one after another, and returns a cli
 """
 
 import subprocess
+import sys
 import tempfile
+from contextlib import redirect_stderr
 from pathlib import Path
 
 import numpy as np
@@ -56,7 +58,8 @@ def in_sfizz(path, notes, held_s, channel=1):
     loaded = path.with_suffix(".loaded.sfz")
     loaded.write_text(f'<control> hint_ram_based=1\n#include "{path.name}"\n', "utf-8")
     peer = pysfizz.Synth(RATE)
-    assert peer.load_sfz_file(loaded)
+    with redirect_stderr(sys.__stderr__):  # It needs a stream that has a file number.
+        assert peer.load_sfz_file(loaded)
     clips = []
     for key, velocity in notes:
         clips.append(peer.render_note(key, velocity, held_s, held_s + RING_S).T.copy())

@@ -26,6 +26,7 @@ SIGNATURES = {
     "chorus": "(audio, rate, *, voices=3, detune_cents=12.0, delay_ms=25.0)",
     "compare": ("(song=None, bank=None, folder=None, *, instruments=(), tsm=(), write=None, progress=None)"),
     "detect_pitch": "(audio, rate, step_s=0.01, min_hz=25, max_hz=4500, *, method='tracked', median=None)",
+    "export_bank": "(bank, output, *, instrument=None, step=None, force=False, progress=None)",
     "get_font": "(name, sha256=None, *, progress=None)",
     "plot": "(parts)",
     "load_bank": "(*paths, font=None)",

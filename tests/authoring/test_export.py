@@ -110,10 +110,10 @@ def roots_of(path):
     return sorted({int(zone["root"]) for zone in sampler.load_bank(path).instruments[0].zones})
 
 
-@pytest.mark.parametrize(("settings", "fewest", "most"), [("", 1, 1), (", cutoff_hz: 900", 5, 9)])
+@pytest.mark.parametrize(("settings", "fewest", "most"), [("", 1, 1), (", cutoff_hz: 900", 5, 5)])
 def test_keys_get_their_own_samples_only_if_their_spectra_differ(studio, export, settings, fewest, most):
     """A fixed filter stays put, so resampling a neighbour would move it."""
-    bank = studio.bank(plucked(), f"tsm: wsola{settings}", "root: 69, keys: 67-71")
+    bank = studio.bank(plucked(), f"tsm: none{settings}", "root: 69, keys: 67-71")
     path, _ = export(bank, ".sf2")
     assert fewest <= len(roots_of(path)) <= most
     notes = [(key, 100) for key in range(67, 72)]
@@ -125,7 +125,8 @@ def test_step_keeps_every_key_and_layer_and_long_loops(studio, export):
     path, said = export(bank, ".sf2", "--step", 1)
     loops_s = [(z["loop_end"] - z["loop_start"]) / RATE for z in sampler.load_bank(path).instruments[0].zones]
     assert (roots_of(path), "15 notes" in said, min(loops_s) > 1) == ([68, 69, 70], True, True)
-    assert export(bank, ".sf2", "--force")[1].count("2 notes") == 1
+    large = path.stat().st_size
+    assert export(bank, ".sf2", "--force")[0].stat().st_size < large / 4
 
 
 @PLAYERS
@@ -136,7 +137,7 @@ def test_a_decay_that_passes_the_size_limit_goes_on_in_a_loop(studio, export, mo
     bank = studio.write("in.sfz", f"<region> sample=a.wav key=69 {looped}")
     path, said = export(bank, suffix)
     written = [path, *studio.folder.glob("out-samples/*")]
-    assert (sum(file.stat().st_size for file in written) < 300_000, "to keep to 0.3 MB" in said) == (
+    assert (sum(file.stat().st_size for file in written) < 300_000, "keeping to 0.3 MB" in said) == (
         True,
         True,
     )

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import sampler
-from sampler.authoring.export import export_bank, soundfont
+from sampler import export_bank
+from sampler.authoring.export import soundfont
 from tests.helpers import RATE, note, peak_hz, sine, span
 
 

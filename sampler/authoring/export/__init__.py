@@ -81,10 +81,9 @@ def export_bank(
     --------
     >>> import sampler
     >>> import numpy as np
-    >>> from sampler.authoring.export import export_bank
     >>> hit = np.random.default_rng(0).uniform(-0.5, 0.5, 8000) * np.linspace(1, 0, 8000)
     >>> bank = sampler.Bank.from_arrays([(hit, 44100, 38, {"keys": 38})], name="snare", drums=True)
-    >>> export_bank(bank, "snare.sf2")
+    >>> sampler.export_bank(bank, "snare.sf2")
     ['snare: 1 note, as bank 128 program 0']
     """
     _check_arguments(output, instrument, step, progress)
@@ -92,11 +91,12 @@ def export_bank(
     bank = as_bank(bank)
     check_output(output, bank.files, force=force)
     keymaps = make_keymaps(bank, instrument, _LIMITS, step, writer.supports_zone, measured=step is None)
-    counts = Counter[Instrument]()
+    counts, thinned = Counter[Instrument](), Counter[Instrument]()
 
     def counting(notes: Iterator[BakedNote]) -> Iterator[BakedNote]:
         for baked in notes:
             counts[baked.instrument] += 1
+            thinned[baked.instrument] += baked.thinned
             yield baked
         if not counts:
             raise SamplerError(f"{describe_bank(bank)}: makes no sound")
@@ -104,6 +104,8 @@ def export_bank(
     with replacing_together(), closing(bake(keymaps, progress or (lambda _: None))) as notes:
         programs = writer.write(Path(output), bank, keymaps, counting(notes), force)
     _warn_of_losses(output, keymaps, writer.lost_features)
+    if thinned.total() or any(keymap.shortened for keymap in keymaps):
+        _warn_of_size(output, keymaps)
     return [
         f"{i.title}: {counted(counts[i], 'note')}" + (f", as {programs[i]}" if i in programs else "")
         for i in (keymap.instrument for keymap in keymaps)
@@ -125,16 +127,19 @@ def _check_arguments(output: object, instrument: object, step: object, progress:
 def _warn_of_losses(
     output: PathLike, keymaps: Sequence[Keymap], lost_features: Callable[[Keymap], Iterator[str]]
 ) -> None:
-    """Log the features that each instrument has lost, and what the limit on the size has cost."""
+    """Log the features that each instrument has lost."""
     for keymap in keymaps:
         if lost := [*_unbakeable_features(keymap), *lost_features(keymap)]:
             log.warning(f'{output}: "{keymap.instrument.title}" is without {_join_with_and(lost)}')
-    if any(keymap.shortened for keymap in keymaps):
-        limit = f"{_LIMITS.budget_bytes / 10**6:g} MB"
-        fits = estimate_size_bytes(keymaps) <= _LIMITS.budget_bytes
-        outcome = f"to keep to {limit}" if fits else f"and may still pass {limit}"
-        advice = "--instrument exports one at a time" if keymaps[1:] else "--step lifts the limit"
-        log.warning(f"{output}: has fewer and shorter samples than its sound needs, {outcome}; {advice}")
+
+
+def _warn_of_size(output: PathLike, keymaps: Sequence[Keymap]) -> None:
+    """Log that the limit on the size has cost the export some of its sound, and how to avoid that."""
+    limit = f"{_LIMITS.budget_bytes / 10**6:g} MB"
+    fits = estimate_size_bytes(keymaps) <= _LIMITS.budget_bytes
+    outcome = f"to be sure of keeping to {limit}" if fits else f"and may still pass {limit}"
+    advice = "--instrument exports one at a time" if keymaps[1:] else "--step lifts the limit"
+    log.warning(f"{output}: has fewer or shorter samples than its sound needs, {outcome}; {advice}")
 
 
 def _unbakeable_features(keymap: Keymap) -> Iterator[str]:

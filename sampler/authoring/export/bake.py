@@ -106,13 +106,14 @@ def _bake_key(keymap: Keymap, player: ZonePlayer, notes: list[KeymapNote]) -> li
 
 
 def _bake_measured_zone(keymap: Keymap, player: ZonePlayer, most: list[KeymapNote]) -> list[BakedNote]:
-    """Bake a zone in as few layers, keys and seconds as sound the same, and in no more notes than `most`."""
+    """Bake a zone in as few layers, keys and seconds as sound the same, within the size of the notes `most`."""
     plan, zone, baked = player.plan, player.zone, []
     layers = choose_layers(player, most)
     velocities, tail_key, endings = [layer.velocity for layer in layers], -128, list[_Ending]()
-    for key, keys, rendered in choose_keys(
-        player, velocities, keymap.recorded_keys, len(most) // len(layers)
-    ):
+    chosen, thinned = choose_keys(
+        player, velocities, keymap.recorded_keys, math.ceil(len(most) / len(layers))
+    )
+    for key, keys, rendered in chosen:
         bodies = _measured_bodies(player, key, rendered)
         if not (plan.tail and any(body.loop for body in bodies.values())):
             tail_key, endings = -128, [(None, player.release_s)] * len(layers)
@@ -122,7 +123,7 @@ def _bake_measured_zone(keymap: Keymap, player: ZonePlayer, most: list[KeymapNot
             endings = [_ending(player, tail_key, audio) for audio in released]
         for n, body in bodies.items():
             note = KeymapNote(zone, key, velocities[n], keys, layers[n].velocities)
-            baked.append(BakedNote(keymap.instrument, note, body, *endings[n], layers[n].weights))
+            baked.append(BakedNote(keymap.instrument, note, body, *endings[n], layers[n].weights, thinned))
     return baked
 
 

@@ -12,7 +12,8 @@ from sampler.dsp.windows import fast_size
 EDGES_HZ = 1000 * 2 ** (np.arange(-33, 26) / 6)
 """The edges of the bands, from 22 Hz to 18 kHz. Each band spans two steps, so neighbours overlap by half."""
 
-# Both are judgements.
+# These are judgements.
+_PARTIAL_WIDTH = 0.04  # the share of its frequency by which a partial with vibrato spreads to each side
 _FLOOR_DB = -55.0  # bands this far under the strongest hardly count
 _TAPER_FRAMES = RATE  # an excerpt fades in and out this slowly, so that its ends do not widen its partials
 
@@ -31,6 +32,12 @@ class PowerSpectrum(NamedTuple):
     def steps(self) -> Floats:
         """Return the power from each of `EDGES_HZ` to the next."""
         return np.diff(np.interp(EDGES_HZ, self.hz, self.below))
+
+    def centre_hz(self, near_hz: float) -> float:
+        """Return the mean frequency of the power within `_PARTIAL_WIDTH` of `near_hz`."""
+        edges = near_hz * np.linspace(1 - _PARTIAL_WIDTH, 1 + _PARTIAL_WIDTH, 201)
+        powers = np.diff(np.interp(edges, self.hz, self.below)) + 1e-30
+        return float(np.average((edges[:-1] + edges[1:]) / 2, weights=powers))
 
     def bands(self, speed: float = 1.0) -> Floats:
         """Return the power in each band when the sound is played `speed` times as fast."""

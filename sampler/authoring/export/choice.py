@@ -3,7 +3,7 @@
 A sample may stand in for another note if no third-octave band then differs by more than a tolerance.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cache, partial
 from itertools import combinations, pairwise
 from typing import NamedTuple
@@ -17,9 +17,12 @@ from sampler.dsp import Floats
 from sampler.engine.sound.timbre import AS_RECORDED
 
 # The tolerances are chosen so that, with the loop's, benchmarks/export.py finds no band 2 dB out.
-_KEY_DB, _LAYER_DB, _BLEND_DB = 1.2, 1.0, 0.5
+_KEY_DB, _LAYER_DB, _BLEND_DB = 0.9, 1.0, 0.5
 # The remaining values are judgements.
-_FAR_KEY_DB = 6.0  # the tolerance for keys beyond the recordings, which are seldom played
+_OWN_KEYS = 12  # an instrument's own range reaches at least this far from the middle of its recordings
+_FAR_DB_PER_KEY = (
+    0.4  # the tolerance grows by this for each key beyond that range, as those are seldom played
+)
 # Resampling also changes the speed of an attack or a vibrato, which a spectrum does not show. A semitone, or
 # 6%, counts as this error.
 _SPEED_DB = 0.5
@@ -99,26 +102,28 @@ def _blended_layers(
 
 def choose_keys(
     player: ZonePlayer, velocities: Sequence[int], recorded: range, most: int
-) -> Iterator[tuple[int, range, list[RenderedNote]]]:
-    """Yield the keys at which a zone needs samples, each with the keys that it plays and its audio.
+) -> tuple[list[tuple[int, range, list[RenderedNote]]], bool]:
+    """Return the keys at which a zone needs samples, each with the keys that it plays and its audio.
 
     One sample starts with all the keys. The span of keys with the largest error is then split, until each is
     within the tolerance or there are `most` spans. `recorded` is the range of the instrument's recordings.
-    The first of `velocities` decides.
+    The first of `velocities` decides. The second result says whether `most` was too few.
     """
     zone, speed_db = player.zone, _SPEED_DB * _keeps_timing(player)
     play = cache(partial(player.play_whole, velocities=velocities))
+    middle = recorded[len(recorded) // 2]
+    own = range(min(recorded.start, middle - _OWN_KEYS), max(recorded.stop, middle + _OWN_KEYS + 1))
 
     def sampled_key(span: range) -> int:
         """Return a span's middle key, and of two middle keys the one that is nearer to the root."""
-        keys = [key for key in span if key in recorded] or span
+        keys = [key for key in span if key in own] or span
         return min(keys[(len(keys) - 1) // 2], keys[len(keys) // 2], key=lambda key: abs(key - zone["root"]))
 
     def error(key: int, sampled: int) -> float:
         """Return the error of playing `key` from the sample of another, as a multiple of the tolerance."""
         semitones = (key - sampled) * zone["key_cents"] / 100
-        tolerance_db, speed = _KEY_DB if key in recorded else _FAR_KEY_DB, 2 ** (semitones / 12)
-        error_db = speed_db * abs(semitones)
+        tolerance_db = _KEY_DB + _FAR_DB_PER_KEY * max(own[0] - key, key - own[-1], 0)
+        error_db, speed = speed_db * abs(semitones), 2 ** (semitones / 12)
         if error_db <= tolerance_db and key != sampled:
             # A note that dies away has less energy if it is played faster.
             got = play(sampled)[0].spectrum.bands(speed) / (1 if player.plan.steady_from_s else speed)
@@ -127,19 +132,19 @@ def choose_keys(
 
     @cache
     def span_error(span: range) -> float:
-        """Return the error at the ends of a span and of its recorded part, or the first that is too large."""
-        sampled, near = sampled_key(span), [key for key in span if key in recorded]
-        ends = sorted({span[0], span[-1], *near[:1], *near[-1:]}, key=lambda key: key not in recorded)
+        """Return the first error that is too large at the ends of a span or of its part in `own`, or 0."""
+        sampled, near = sampled_key(span), [key for key in span if key in own]
+        ends = sorted({span[0], span[-1], *near[:1], *near[-1:]}, key=lambda key: key not in own)
         return next((found for key in ends if (found := error(key, sampled)) > 1), 0.0)
 
     spans = [playable_keys(zone, recorded)]
-    while len(spans) < most and span_error(worst := max(spans, key=span_error)):
-        edges = [key for key in (recorded.start, recorded.stop) if key in worst[1:]]
+    while span_error(worst := max(spans, key=span_error)) and len(spans) < most:
+        edges = [key for key in (own.start, own.stop) if key in worst[1:]]
         at, cut = spans.index(worst), [*edges, worst[len(worst) // 2]][0]
         spans[at : at + 1] = range(worst.start, cut), range(cut, worst.stop)
     ends = pairwise([zone.keys.start, *(span.start for span in spans[1:]), zone.keys.stop])
-    for key, (start, stop) in zip(map(sampled_key, spans), ends, strict=True):
-        yield key, range(start, stop), play(key)
+    chosen = [(key, range(*end), play(key)) for key, end in zip(map(sampled_key, spans), ends, strict=True)]
+    return chosen, bool(span_error(worst))
 
 
 def _keeps_timing(player: ZonePlayer) -> bool:

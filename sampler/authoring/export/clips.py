@@ -50,6 +50,7 @@ class BakedNote(NamedTuple):
     release_s: float | None
     # The gain at each of the note's velocities, if it is crossfaded with other layers. They are in phase.
     weights: tuple[float, ...] = ()
+    thinned: bool = False  # whether the limit on the size left its zone fewer keys than it needs
 
     @property
     def body_release_s(self) -> float | None:

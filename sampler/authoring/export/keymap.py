@@ -41,9 +41,8 @@ _VELOCITY_SPLITS = (40, 58, 76, 93)  # from one layer to the next, a note's treb
 _NARROWEST_SPLIT = 8  # the fewest velocities that a split may leave at either end of a zone
 _HELD_S = 19.0  # how much of a sustained note is searched for a loop
 _LOOP_S = 5.0  # about how much of that is kept
-# A measured export finds its loop in the first of these times. It takes the spectrum of one pass of the
-# recording, but of no less than the second time if the engine splices it, and no more than the third.
-_SHORT_LOOP_S, _SPLICED_S, _SPECTRUM_S = 3.1, 6.0, 8.0
+_SHORT_LOOP_S = 3.1  # how much of it a measured export searches
+_SPECTRUM_S = 11.0  # the time over which that takes the note's spectrum, unless the note repeats sooner
 _ATTACK_S = 0.3  # the earliest start of a loop, and the time added to a note that dies away
 _MAX_STEADY_FROM_S = 8.0  # the search for a loop starts no later than this
 
@@ -154,8 +153,9 @@ def _make_keymap(
 ) -> Keymap:
     """Return an instrument's keymap with a sample every `step` keys, or else as `_STEPS[rank]` says."""
     # Without TSM or formants, our own engine only resamples too, so dense samples would gain little.
-    only_resamples = not (instrument.formants or any(plan.region.time_scaled for plan in plans.values()))
-    steps = (step, step) if step else _STEPS[max(rank, _RESAMPLING_RANK * only_resamples)]
+    if not (measured or instrument.formants or any(plan.region.time_scaled for plan in plans.values())):
+        rank = max(rank, _RESAMPLING_RANK)
+    steps = (step, step) if step else _STEPS[rank]
     roots = [round(zone["root"]) for zone in plans]
     recorded = range(min(roots) - _NEAR_KEYS, max(roots) + _NEAR_KEYS + 1)
     notes = [note for zone in plans for note in _choose_notes(instrument, zone, recorded, steps)]
@@ -219,16 +219,11 @@ def _plan_zone(
     if region.fit == FitName.LOOP:
         attack_s = (zone["loop_start"] - zone["start"]) / rate
         body_s = (zone["loop_end"] - zone["loop_start"]) / rate
-        held_s = _LOOP_S + body_s
+        held_s = min(max(body_s, _SHORT_LOOP_S), _SPECTRUM_S) if measured else _LOOP_S + body_s
     else:
         recording = recordings.get(instrument, zone, int(zone["start"]), int(zone["end"]))
         attack_s = recording.attack.settled / rate
-        body_s, held_s = (
-            (recording.segments.release_start - recording.segments.onset) / rate - attack_s,
-            _HELD_S,
-        )
-    if measured:
-        held_s = min(max(body_s, _SHORT_LOOP_S if region.fit == FitName.LOOP else _SPLICED_S), _SPECTRUM_S)
+        held_s = _SPECTRUM_S if measured else _HELD_S
     held_s = min(held_s, _HELD_S, longest_s)
     kept_s = min(held_s, _SHORT_LOOP_S) if measured else held_s
     steady_from_s = min(max(attack_s, level_s, _ATTACK_S), _MAX_STEADY_FROM_S)

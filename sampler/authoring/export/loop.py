@@ -2,7 +2,7 @@
 
 A loop joins two moments that sound alike and are changing in the same way, so it holds whole vibrato cycles.
 A long loop is the one of many whose spectrum is nearest to that of the whole note. A short loop is the first
-that a little equalisation can give that spectrum.
+that has the note's mean pitch, and that a little equalisation can give that spectrum.
 """
 
 from collections.abc import Iterator, Sequence
@@ -34,6 +34,7 @@ _SHORT_ENDS_S = (1.0, 1.5, 2.2, 3.0)  # the same for a short loop
 _SHORTEST_FRAMES = RATE // 2  # a loop should hold three vibrato cycles
 _SHORT_TRIES = 2  # the loops that are tried for each of those ends
 _SHORT_DB = 1.0  # the largest error of a short loop's bands, once it is equalised
+_SHORT_CENTS = 2.5  # and the largest error of its strongest partial's pitch
 # Equalising may change the strongest band by this many dB, and others by more for each dB under it.
 _CORRECTION_DB, _CORRECTION_SLOPE = 2.0, 0.18
 _BLEND_FRAMES = RATE // 20  # the equaliser fades in over this time before the loop
@@ -87,16 +88,22 @@ def make_short_loop(
 ) -> tuple[list[Planar], range]:
     """Loop the stereo velocity layers of one note as early as they allow, and return them and the loop.
 
-    The loop starts after frame `steady_from`, and is the first that can be equalised to `spectrum`, or else
-    the nearest. The first layer decides. All are cut and equalised alike, so that they stay in phase.
+    The loop starts after frame `steady_from`, and is the first that has the pitch of `spectrum` and can be
+    equalised to it, or else the nearest. The first layer decides. All are cut and equalised alike, so that
+    they stay in phase.
     """
     wanted, stacked, tried = spectrum.steps(), np.vstack(layers), []
+    partial_hz = spectrum.hz[np.diff(spectrum.below).argmax() + 1]
     for pair in _short_loop_points(layers[0], steady_from):
         audio, loop = apply_loop(stacked, *pair)
         bins = _transform_pairs(audio[:2, loop.start : loop.stop])
         gains, error_db = _fit_equaliser(bins[0], wanted)
-        tried.append((error_db, audio, loop, bins, gains))
-        if error_db <= _SHORT_DB:
+        powers = np.abs(bins[0]) ** 2  # A pair of channels has its power at both signs of each frequency.
+        looped = PowerSpectrum.of_bins(powers + np.roll(powers[::-1], 1), len(loop))
+        cents = 1200 * np.log2(looped.centre_hz(partial_hz) / spectrum.centre_hz(partial_hz))
+        error = max(error_db / _SHORT_DB, abs(cents) / _SHORT_CENTS)
+        tried.append((error, audio, loop, bins, gains))
+        if error <= 1:
             break
     _, audio, loop, bins, gains = min(tried, key=lambda each: each[0])
     # A loop is periodic, so filtering it in one FFT leaves its ends joined.

@@ -10,7 +10,7 @@ from sampler.authoring.export.keymap import RATE
 from sampler.dsp import Signal
 
 # These values are judgements. benchmarks/export.py measures the clicks and the spectra that they give.
-_COMPRESSION = 0.3  # libsndfile's level, which is Vorbis quality 7
+_COMPRESSION = 0.1  # libsndfile's level, which is Vorbis quality 9
 _HEADROOM_DB = 1.5  # a decoded peak may be higher than the original, and players decode to 16 bits
 _SHIFTS = 4096  # a loop may move later by up to this many frames
 _END_FRAMES = 2048  # the loop runs on for this long after that, since the end of a stream is coded badly
