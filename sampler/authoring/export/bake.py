@@ -14,7 +14,7 @@ from typing import TypeVar
 import numpy as np
 
 from sampler.authoring.export.bands import power_spectrum
-from sampler.authoring.export.choice import choose_keys, choose_layers
+from sampler.authoring.export.choice import choose_keys, choose_layers, divide_keys
 from sampler.authoring.export.clips import (
     RELEASE_NEPERS,
     BakedClip,
@@ -76,14 +76,15 @@ def run_in_order(tasks: Iterable[Callable[[], Result]]) -> Generator[Result, Non
 
 
 def _tasks(keymap: Keymap, warn: Warn, stop: threading.Event) -> Iterator[Callable[[], list[BakedNote]]]:
-    """Yield the tasks that bake an instrument: one for each zone if it is measured, or else for each key."""
+    """Yield the tasks that bake an instrument: one for several keys if it is measured, or else for each."""
     # `formants` and `dynamics` need the other zones' recordings, so those zones stay but can never sound.
     muted_zones = tuple(replace(zone, random_range=(0, 0)) for zone in keymap.instrument.zones)
     for zone, of_zone in groupby(keymap.notes, lambda note: note.zone):
         notes = sorted(of_zone, key=lambda note: (note.key, -note.velocity))
         player = ZonePlayer(keymap.plans[zone], notes[len(notes) // 2], muted_zones, warn, stop)
         if keymap.measured:
-            yield partial(_bake_measured_zone, keymap, player, notes)
+            for part in divide_keys(player, notes):
+                yield partial(_bake_measured, keymap, player, notes, part)
         else:
             for _, of_key in groupby(notes, lambda note: note.key):
                 yield partial(_bake_key, keymap, player, list(of_key))
@@ -105,14 +106,18 @@ def _bake_key(keymap: Keymap, player: ZonePlayer, notes: list[KeymapNote]) -> li
     return baked
 
 
-def _bake_measured_zone(keymap: Keymap, player: ZonePlayer, most: list[KeymapNote]) -> list[BakedNote]:
-    """Bake a zone in as few layers, keys and seconds as sound the same, within the size of the notes `most`."""
+def _bake_measured(
+    keymap: Keymap, player: ZonePlayer, notes: list[KeymapNote], part: range
+) -> list[BakedNote]:
+    """Bake the keys `part` of a zone in as few layers, keys and seconds as sound the same.
+
+    `notes` are all the zone's notes in the keymap. They set the most samples that may be made.
+    """
     plan, zone, baked = player.plan, player.zone, []
-    layers = choose_layers(player, most)
+    layers = choose_layers(player, notes)
+    most = math.ceil(sum(note.key in part for note in notes) / len(layers))
     velocities, tail_key, endings = [layer.velocity for layer in layers], -128, list[_Ending]()
-    chosen, thinned = choose_keys(
-        player, velocities, keymap.recorded_keys, math.ceil(len(most) / len(layers))
-    )
+    chosen, thinned = choose_keys(player, velocities, part, keymap.recorded_keys, most)
     for key, keys, rendered in chosen:
         bodies = _measured_bodies(player, key, rendered)
         if not (plan.tail and any(body.loop for body in bodies.values())):

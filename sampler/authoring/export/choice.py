@@ -30,6 +30,7 @@ _QUICK_ATTACK_S = 0.05  # the speed of an envelope's attack does not count if it
 _PROBE_S = 0.5  # the length of the notes on which velocities are compared
 _PROBE_VELOCITIES = (16, 28, 40, 52, 64, 76, 88, round(AS_RECORDED), 114)
 _MAX_BLENDED_LAYERS = 4
+_PART_NOTES = 9  # the most keys that one task measures, in a zone that needs many samples
 
 
 class VelocityLayer(NamedTuple):
@@ -100,10 +101,21 @@ def _blended_layers(
     return layers[::-1]
 
 
+def divide_keys(player: ZonePlayer, notes: Sequence[KeymapNote]) -> list[range]:
+    """Divide a zone's keys into parts that can be measured apart, on different cores and in less memory.
+
+    Each part has some of the zone's `notes`. A zone that one sample might cover stays whole.
+    """
+    loudest = max(note.velocity for note in notes)
+    starts = sorted(note.keys.start for note in notes if note.velocity == loudest)
+    cuts = starts[_PART_NOTES::_PART_NOTES] if _keeps_timing(player) else []
+    return [range(*ends) for ends in pairwise([player.zone.keys.start, *cuts, player.zone.keys.stop])]
+
+
 def choose_keys(
-    player: ZonePlayer, velocities: Sequence[int], recorded: range, most: int
+    player: ZonePlayer, velocities: Sequence[int], part: range, recorded: range, most: int
 ) -> tuple[list[tuple[int, range, list[RenderedNote]]], bool]:
-    """Return the keys at which a zone needs samples, each with the keys that it plays and its audio.
+    """Return the keys that need samples in a `part` of a zone, each with the keys it plays and its audio.
 
     One sample starts with all the keys. The span of keys with the largest error is then split, until each is
     within the tolerance or there are `most` spans. `recorded` is the range of the instrument's recordings.
@@ -137,12 +149,13 @@ def choose_keys(
         ends = sorted({span[0], span[-1], *near[:1], *near[-1:]}, key=lambda key: key not in own)
         return next((found for key in ends if (found := error(key, sampled)) > 1), 0.0)
 
-    spans = [playable_keys(zone, recorded)]
+    playable = playable_keys(zone, recorded)
+    spans = [range(max(part.start, playable.start), min(part.stop, playable.stop))]
     while span_error(worst := max(spans, key=span_error)) and len(spans) < most:
         edges = [key for key in (own.start, own.stop) if key in worst[1:]]
         at, cut = spans.index(worst), [*edges, worst[len(worst) // 2]][0]
         spans[at : at + 1] = range(worst.start, cut), range(cut, worst.stop)
-    ends = pairwise([zone.keys.start, *(span.start for span in spans[1:]), zone.keys.stop])
+    ends = pairwise([part.start, *(span.start for span in spans[1:]), part.stop])
     chosen = [(key, range(*end), play(key)) for key, end in zip(map(sampled_key, spans), ends, strict=True)]
     return chosen, bool(span_error(worst))
 
