@@ -17,6 +17,8 @@ TONE = sine(250, 0.3, 8000)
 AUDIO = {"audio": TONE, "rate": 8000}
 NOTES = [(0, 0.05, 69, 90)]
 QUICK = {"bank": "0.wav.yaml", "rate": 8000, "jobs": 1, "exact_length": True}
+# The name keeps `bank=None` from exporting all of General MIDI.
+EXPORT = {"bank": "0.wav.yaml", "output": "a.sf2", "instrument": "it"}
 CALLS = {
     sampler.stretch: AUDIO | {"factor": 1.5, "tsm": "wsola"},
     sampler.shift: AUDIO | {"semitones": 2, "method": "ola"},
@@ -28,6 +30,7 @@ CALLS = {
     sampler.TimeMap.read: {"path": "map.csv"},
     sampler.load_song: {"source": NOTES},
     sampler.load_bank: {},
+    sampler.export_bank: EXPORT | {"step": 128, "force": True},
     sampler.plot: {"parts": None},
     sampler.render: QUICK | {"song": NOTES},
     sampler.render_file: QUICK | {"song": NOTES, "path": "a.ogg"},

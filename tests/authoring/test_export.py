@@ -9,6 +9,8 @@ import scipy.signal
 
 import sampler
 from sampler.authoring import export as exporting
+from sampler.authoring.export.bands import power_spectrum
+from sampler.authoring.export.loop import make_short_loop
 from sampler.midi import Patch
 from tests import players
 from tests.browser import NASTY
@@ -120,6 +122,38 @@ def test_keys_get_their_own_samples_only_if_their_spectra_differ(studio, export,
     assert_alike(players.in_sampler(path, notes, 1), players.in_sampler(bank, notes, 1))
 
 
+def test_one_recording_covers_every_key_once_and_keeps_its_timing(studio, export, play):
+    path, said = export(studio.bank(plucked(seconds=0.6), "tsm: wsola", "root: 69"), ".sf2")
+    zones = sampler.load_bank(path).instruments[0].zones
+    assert (sorted(key for zone in zones for key in zone.keys), "warning" in said) == ([*range(128)], False)
+    for key in (58, 65, 80):
+        audio = play(path, note(key, 0, 1))
+        assert abs(cents(peak_hz(span(audio, 0, 0.4)), hz(key))) < 2
+        assert np.diff(levels_db(span(audio, 0.05, 0.45), 0.2)) == pytest.approx(-8, abs=0.8)
+
+
+def test_keys_that_the_size_limit_drops_are_reported(studio, export, monkeypatch):
+    monkeypatch.setattr(exporting, "_LIMITS", exporting._LIMITS._replace(budget_bytes=600_000))
+    path, said = export(studio.bank(plucked(), "tsm: none, cutoff_hz: 900", "root: 69, keys: 67-71"), ".sf2")
+    assert (path.stat().st_size < 600_000, "fewer or shorter samples" in said) == (True, True)
+
+
+def test_a_short_loop_has_the_notes_mean_pitch():
+    """The note is 10 cents sharp for its first 1.3 s, where the earliest loops lie."""
+    sharp_cents = 10 * (np.arange(11 * RATE) < 1.3 * RATE)
+    audio = np.tile(np.sin(2 * np.pi * np.cumsum(440 * 2 ** (sharp_cents / 1200)) / RATE), (2, 1))
+    audio = audio.astype(np.float32)
+    (looped,), loop = make_short_loop([audio], RATE // 4, power_spectrum(audio, steady=True))
+    assert abs(cents(peak_hz(np.tile(looped[0, loop.start : loop.stop], 4)), 440)) < 3
+
+
+def test_a_note_that_rings_out_is_exported_whole(studio, export, play):
+    bank = studio.bank(plucked(seconds=1)[: RATE // 2], "fit: decay", "key: 69, ring_out_s: 1")
+    path, _ = export(bank, ".sf2")
+    ours, theirs = (levels_db(span(play(each, note(69, 0, 2)), 0, 1.2), 0.2) for each in (bank, path))
+    assert theirs == pytest.approx(ours, abs=0.5)
+
+
 def test_step_keeps_every_key_and_layer_and_long_loops(studio, export):
     bank = studio.bank(bowed(), "tsm: wsola, dynamics: velocity", "root: 69, keys: 68-70")
     path, said = export(bank, ".sf2", "--step", 1)
@@ -175,7 +209,8 @@ def test_an_exported_release_matches_our_render(strings, suffix):
     ours, theirs = (
         players.in_sampler(bank, [(66, 100)], 3)[0] for bank in (strings, strings.with_suffix(suffix))
     )
-    assert level_db(span(theirs, 3, 4)) == pytest.approx(level_db(span(ours, 3, 4)), abs=2.5)
+    # The loop and a release sample meet in any phase, so their sum varies by a few dB.
+    assert level_db(span(theirs, 3, 4)) == pytest.approx(level_db(span(ours, 3, 4)), abs=3)
     assert level_db(span(theirs, 4, 5)) < level_db(span(theirs, 2, 3)) - 60
 
 

@@ -1,6 +1,7 @@
 """`export_bank`: what it takes, and the names, roots and folders of the files that it writes."""
 
 import struct
+import threading
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ import pytest
 import sampler
 from sampler import export_bank
 from sampler.authoring.export import soundfont
-from tests.helpers import RATE, note, peak_hz, sine, span
+from tests.helpers import RATE, note, peak_hz, program, sine, span
 
 
 def beep(hz=300, key=60, **keys):
@@ -105,6 +106,27 @@ def test_the_presets_and_instruments_of_a_soundfont_can_be_told_apart(tmp_path):
             "Flute",
             "flute 2",
         ]
+
+
+@pytest.mark.parametrize("suffix", [".sf2", ".sf3"])
+def test_instruments_share_their_identical_samples(tmp_path, heard, suffix):
+    path = tmp_path / f"x{suffix}"
+    export_bank([beep(hz, name=f"n{n}", program=n) for n, hz in enumerate((300, 500, 300))], path)
+    samples = {zone.sample for instrument in sampler.load_bank(path).instruments for zone in instrument.zones}
+    assert (len(samples), [heard(path, program(n)) for n in range(3)]) == (2, [300, 500, 300])
+
+
+def test_an_interrupted_export_leaves_the_earlier_one_and_no_threads(tmp_path):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    export_bank(beep(300), tmp_path / "x.sf3")
+    before, threads = {path: path.read_bytes() for path in tmp_path.iterdir()}, set(threading.enumerate())
+    wide = sampler.Bank.from_arrays([(sine(), RATE, 69)], tsm="wsola")
+    with pytest.raises(KeyboardInterrupt):
+        export_bank(wide, tmp_path / "x.sf3", force=True, progress=interrupt)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
+    assert set(threading.enumerate()) <= threads
 
 
 def test_the_advice_for_a_bank_that_is_too_large_works(tmp_path, monkeypatch):

@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
-from numbers import Integral
 from pathlib import Path
 
 from sampler.authoring.export import sfz, soundfont
@@ -18,7 +17,7 @@ from sampler.authoring.export.keymap import (
 )
 from sampler.bank import BankLike, Instrument, as_bank
 from sampler.bank.params import GM_MODULATORS, SOUND_CONTROLLERS
-from sampler.errors import SamplerError, check_range, counted, log, match_choice
+from sampler.errors import SamplerError, check_flag, check_whole, counted, log, match_choice
 from sampler.io.files import PathLike, check_path
 from sampler.io.writing import check_output, replacing_together
 from sampler.midi import Control
@@ -86,7 +85,13 @@ def export_bank(
     >>> sampler.export_bank(bank, "snare.sf2")
     ['snare: 1 note, as bank 128 program 0']
     """
-    _check_arguments(output, instrument, step, progress)
+    check_path(output)
+    if not isinstance(instrument, str | None):
+        raise SamplerError(f"the instrument must be a name, not {instrument!r:.60}")
+    if not (progress is None or callable(progress)):
+        raise SamplerError("progress must be a function")
+    step = None if step is None else check_whole("the step", step, 1, 128)
+    force = check_flag("force", force)
     writer = FORMATS[match_choice(f"{output}: export format", Path(output).suffix, FORMATS)]
     bank = as_bank(bank)
     check_output(output, bank.files, force=force)
@@ -110,18 +115,6 @@ def export_bank(
         f"{i.title}: {counted(counts[i], 'note')}" + (f", as {programs[i]}" if i in programs else "")
         for i in (keymap.instrument for keymap in keymaps)
     ]
-
-
-def _check_arguments(output: object, instrument: object, step: object, progress: object) -> None:
-    check_path(output)
-    if not isinstance(instrument, str | None):
-        raise SamplerError(f"the instrument must be a name, not {instrument!r:.60}")
-    if step is not None:
-        if not isinstance(step, Integral):
-            raise SamplerError(f"the step must be a whole number, not {step!r:.60}")
-        check_range("the step", int(step), 1, 128)
-    if not (progress is None or callable(progress)):
-        raise SamplerError("progress must be a function")
 
 
 def _warn_of_losses(

@@ -136,7 +136,7 @@ def make_keymaps(
         if estimate_size_bytes(denser := keymaps_at(*choice)) > limits.budget_bytes:
             break
         keymaps = denser
-    # The rest of the budget is for notes that turn out to outlast their recordings.
+    # The rest of the budget is for notes that turn out to last longer than planned.
     room = max(limits.budget_bytes / max(estimate_size_bytes(keymaps), 1), 1)
     for plans in (keymap.plans for keymap in keymaps):
         plans |= {z: p._replace(longest_s=min(p.longest_s, room * p.length_s)) for z, p in plans.items()}
@@ -211,7 +211,7 @@ def _plan_zone(
     if region.fit == FitName.DECAY:
         keeps_timing = region.time_scaled and not region.timing_follows_key
         cents = zone.reference_cents if keeps_timing else max(zone.cents(zone.keys.start), -100 * _REACH_KEYS)
-        natural_s = (zone["end"] - zone["start"]) / rate * 2 ** (-cents / 1200)
+        natural_s = zone.natural_s * 2 ** (-cents / 1200)
         return BakePlan(region, min(peak_s + natural_s + _ATTACK_S, longest_s), longest_s, None)
     # A note whose sustain level is over 60 dB down dies away, even though its sample loops.
     if fall_db > 60 or zone.is_release:

@@ -122,10 +122,13 @@ def _transform_pairs(planar: Planar) -> Spectra:
 
 
 def _short_loop_points(planar: Planar, steady_from: int) -> Iterator[tuple[int, int]]:
-    """Yield a few loops for each of `_SHORT_ENDS_S` in turn. Very short ones are only a last resort."""
+    """Yield a few loops for each of `_SHORT_ENDS_S` in turn, and then a few that start later.
+
+    Very short ones are only a last resort.
+    """
     ends, found = _latest_ends(planar, steady_from, _SHORT_ENDS_S), False
-    for end in ends:
-        pairs = find_loop_points(planar, RATE, steady_from, end)
+    for start, end in [*((steady_from, end) for end in ends), *zip(ends, ends[2:], strict=False)]:
+        pairs = find_loop_points(planar, RATE, start, end)
         long_enough = [(leave, enter) for leave, enter in pairs if leave - enter >= _SHORTEST_FRAMES]
         found |= bool(long_enough)
         yield from (long_enough if found or end != ends[-1] else pairs)[:_SHORT_TRIES]

@@ -134,7 +134,7 @@ class ZonePlayer:
     def play_whole(self, key: int, velocities: Sequence[int], released: bool = False) -> list[RenderedNote]:
         """Render `key` at each velocity for as long as the plan says, or longer if it has yet to die away.
 
-        A note can outlast its recording, since the engine may continue one that was cut off.
+        A note can outlast the plan, since its key or a controller may lengthen its envelope.
         """
         plan, held_s = self.plan, self.plan.length_s
         if plan.steady_from_s:  # Only the first note's spectrum is needed, so the others can end sooner.

@@ -3,6 +3,7 @@
 Section numbers refer to the SoundFont 2.04 specification. SF3 is the same with each sample as an Ogg stream.
 """
 
+import hashlib
 import math
 import struct
 import unicodedata
@@ -151,31 +152,31 @@ def _encode(baked: BakedNote, compressed: bool) -> tuple[BakedNote, list[bytes]]
 def _write_samples(
     file: BinaryIO, notes: Iterable[tuple[BakedNote, list[bytes]]], compressed: bool
 ) -> tuple[list[bytes], dict[Instrument, list[_WrittenChannel]]]:
-    """Write each channel of each encoded note to `file` as a sample.
+    """Write each channel of each encoded note to `file` as a sample. Identical notes share their samples.
 
     Returns the packed sample headers, and the channels that were written for each instrument.
     """
     headers: list[bytes] = []
     channels: dict[Instrument, list[_WrittenChannel]] = defaultdict(list)
-    origin = file.tell()
+    origin, first_samples = file.tell(), dict[object, int]()
     for baked, encoded in notes:
-        clip, note, first = baked.body, baked.note, len(headers)
+        clip, note = baked.body, baked.note
+        identity = (note.key, clip.loop, clip.audio.shape, hashlib.sha256(to_pcm(clip.audio)).digest())
+        first = first_samples.setdefault(identity, len(headers))
         loop, crossfade = clip.loop or range(0), tuple(zip(note.velocities, baked.weights, strict=False))
         sides = [("L", _LEFT, first + 1, -1.0), ("R", _RIGHT, first, 1.0)]
-        for data, (side, sample_type, link, pan) in zip(
-            encoded, sides if len(encoded) == 2 else [("", _MONO, 0, clip.pan)], strict=True
-        ):
+        sides = sides if len(encoded) == 2 else [("", _MONO, 0, clip.pan)]
+        for number, data, (side, sample_type, link, pan) in zip(count(first), encoded, sides):
+            bag = _note_generators(baked) | {Generator.PAN: round(500 * pan), Generator.SAMPLE_ID: number}
+            channels[baked.instrument].append(_WrittenChannel(note.zone, clip.gain_db, bag, crossfade))
+            if number < len(headers):
+                continue
             at = file.tell() - origin
             file.write(data)
             offsets = [at // 2 + frame for frame in (0, clip.audio.shape[1], loop.start, loop.stop)]
             if compressed:  # SF3 counts a sample's place in bytes, and its loop from its own start.
                 offsets, sample_type = [at, at + len(data), loop.start, loop.stop], sample_type | _COMPRESSED
             name = _pack_name(f"{first} {note_name(note.key)} v{note.velocity} {side}".strip())
-            bag = _note_generators(baked) | {
-                Generator.PAN: round(500 * pan),
-                Generator.SAMPLE_ID: len(headers),
-            }
-            channels[baked.instrument].append(_WrittenChannel(note.zone, clip.gain_db, bag, crossfade))
             headers.append(name + struct.pack("<5IBbHH", *offsets, RATE, note.key, 0, link, sample_type))
     return headers, channels
 
