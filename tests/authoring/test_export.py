@@ -356,7 +356,7 @@ def test_bad_options_are_refused_and_nothing_is_written(kit, cli, monkeypatch, o
 def test_real_banks_match_our_render_in_fluidsynth(corpus, cli, export, tmp_path, name):
     bank = tmp_path / "bank.yaml"
     assert cli("bank", "new", corpus / "notes" / name, "-o", bank).status == 0
-    bank.write_text(re.sub(r" +(vary|dynamics):.*\n", "", bank.read_text("utf-8")), "utf-8")
+    bank.write_text(re.sub(r" +(vary|phrasing):.*\n", "", bank.read_text("utf-8")), "utf-8")
     held_s, channel = (20 if name in ("cello", "flute") else 3), (10 if name == "drums" else 1)
     notes = [(key, 100) for key in ((36, 38, 46) if name == "drums" else (62, 67, 76))]
     theirs = play_in("fluidsynth", export(bank, ".sf2")[0], notes, held_s, channel)

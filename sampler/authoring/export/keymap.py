@@ -41,7 +41,8 @@ _VELOCITY_SPLITS = (40, 58, 76, 93)  # from one layer to the next, a note's treb
 _NARROWEST_SPLIT = 8  # the fewest velocities that a split may leave at either end of a zone
 _HELD_S = 19.0  # how much of a sustained note is searched for a loop
 _LOOP_S = 5.0  # about how much of that is kept
-_SHORT_LOOP_S = 3.1  # how much of it a measured export searches
+_SHORT_LOOP_S = 6.1  # how much of it a measured export searches
+_OWN_LOOP_S = 3.1  # or at least this much, if the recording has a loop of its own
 _SPECTRUM_S = 11.0  # the time over which that takes the note's spectrum, unless the note repeats sooner
 _ATTACK_S = 0.3  # the earliest start of a loop, and the time added to a note that dies away
 _MAX_STEADY_FROM_S = 8.0  # the search for a loop starts no later than this
@@ -219,7 +220,7 @@ def _plan_zone(
     if region.fit == FitName.LOOP:
         attack_s = (zone["loop_start"] - zone["start"]) / rate
         body_s = (zone["loop_end"] - zone["loop_start"]) / rate
-        held_s = min(max(body_s, _SHORT_LOOP_S), _SPECTRUM_S) if measured else _LOOP_S + body_s
+        held_s = min(max(body_s, _OWN_LOOP_S), _SPECTRUM_S) if measured else _LOOP_S + body_s
     else:
         recording = recordings.get(instrument, zone, int(zone["start"]), int(zone["end"]))
         attack_s = recording.attack.settled / rate

@@ -30,11 +30,12 @@ _CROSSFADE_S = 0.06  # the crossfade from a loop's end into its start
 _ENDS_S = (3.0, 4.2, 5.4, 6.6, 7.8, 9.0, 11.0, 14.0)  # each is the latest loop end in one search
 _COST_DB_PER_S = 0.04  # the spectral error that each extra second must save to be worth its size
 _FRAME, _HOP = 16384, 4096  # the STFT that the spectra are compared by
-_SHORT_ENDS_S = (1.0, 1.5, 2.2, 3.0)  # the same for a short loop
+_SHORT_ENDS_S = (1.0, 1.5, 2.2, 3.0, 4.4, 6.0)  # the latest ends of a short loop; a vibrato may start late
 _SHORTEST_FRAMES = RATE // 2  # a loop should hold three vibrato cycles
 _SHORT_TRIES = 2  # the loops that are tried for each of those ends
 _SHORT_DB = 1.0  # the largest error of a short loop's bands, once it is equalised
 _SHORT_CENTS = 2.5  # and the largest error of its strongest partial's pitch
+_SHORT_COST_PER_S = 0.1  # if no loop is within both, the share of them that each extra second must save
 # Equalising may change the strongest band by this many dB, and others by more for each dB under it.
 _CORRECTION_DB, _CORRECTION_SLOPE = 2.0, 0.18
 _BLEND_FRAMES = RATE // 20  # the equaliser fades in over this time before the loop
@@ -102,7 +103,7 @@ def make_short_loop(
         looped = PowerSpectrum.of_bins(powers + np.roll(powers[::-1], 1), len(loop))
         cents = 1200 * np.log2(looped.centre_hz(partial_hz) / spectrum.centre_hz(partial_hz))
         error = max(error_db / _SHORT_DB, abs(cents) / _SHORT_CENTS)
-        tried.append((error, audio, loop, bins, gains))
+        tried.append((error + _SHORT_COST_PER_S * loop.stop / RATE, audio, loop, bins, gains))
         if error <= 1:
             break
     _, audio, loop, bins, gains = min(tried, key=lambda each: each[0])
@@ -122,12 +123,13 @@ def _transform_pairs(planar: Planar) -> Spectra:
 
 
 def _short_loop_points(planar: Planar, steady_from: int) -> Iterator[tuple[int, int]]:
-    """Yield a few loops for each of `_SHORT_ENDS_S` in turn, and then a few that start later.
+    """Yield a few loops for each of `_SHORT_ENDS_S` in turn, some of which start late.
 
     Very short ones are only a last resort.
     """
     ends, found = _latest_ends(planar, steady_from, _SHORT_ENDS_S), False
-    for start, end in [*((steady_from, end) for end in ends), *zip(ends, ends[2:], strict=False)]:
+    searches = [*zip(ends, ends[2:], strict=False), *((steady_from, end) for end in ends)]
+    for start, end in sorted(searches, key=lambda search: search[1]):
         pairs = find_loop_points(planar, RATE, start, end)
         long_enough = [(leave, enter) for leave, enter in pairs if leave - enter >= _SHORTEST_FRAMES]
         found |= bool(long_enough)
