@@ -14,7 +14,7 @@ Songs and banks
     downloads a better font. `save_song` writes a MIDI file.
 Making a bank
     `make_bank` makes a bank from recordings, and `check_bank` lists a bank's problems. `save_bank` writes a
-    YAML bank, and `export_bank` a SoundFont or SFZ files for other samplers.
+    YAML bank, and `export_bank` an SFZ, SF2 or SF3 file for other samplers.
 Rendering
     `render` returns a song's audio, and `render_parts` adds its stems and note labels. `render_file` writes
     an audio file, and `render_batch` renders many songs. `plot` draws a render, and `compare` scores the TSM
@@ -48,6 +48,7 @@ __all__ = [
     "chorus",
     "compare",
     "detect_pitch",
+    "export_bank",
     "get_font",
     "load_bank",
     "load_song",
@@ -68,6 +69,7 @@ __all__ = [
 # Each module is imported on first use, because importing numpy and numba would make `sampler --help` slow.
 _MODULES = {
     "authoring.check": ("check_bank",),
+    "authoring.export": ("export_bank",),
     "authoring.new.folder": ("make_bank",),
     "bank": ("Bank", "load_bank"),
     "bank.catalogue": ("get_font",),
@@ -84,6 +86,7 @@ _MODULES = {
 
 if TYPE_CHECKING:
     from sampler.authoring.check import check_bank
+    from sampler.authoring.export import export_bank
     from sampler.authoring.new.folder import make_bank
     from sampler.bank import Bank, load_bank
     from sampler.bank.catalogue import get_font

@@ -3,17 +3,19 @@
 import base64
 import io
 from collections.abc import Callable
+from contextlib import closing
 from pathlib import Path
 
 import soundfile
 
 from sampler.authoring.check import check_bank
-from sampler.authoring.export.bake import BakedClip, BakedNote, bake
+from sampler.authoring.export.bake import bake
+from sampler.authoring.export.clips import BakedClip, BakedNote
 from sampler.authoring.export.keymap import RATE, BakeLimits, Keymap, make_keymaps
 from sampler.authoring.page.cards import PageData, RecordingCards
 from sampler.bank import Bank, load_bank
 from sampler.io.pages import INDEX, MEDIA, write_page
-from sampler.io.writing import MARK, check_output, make_folder, write_text
+from sampler.io.writing import MARK, check_output, make_folder, replacing_together, write_text
 from sampler.midi import Control
 
 # The size budgets for the samples of one instrument and of the whole page. A browser holds the chosen
@@ -22,6 +24,7 @@ _INSTRUMENT_BYTES, _PAGE_BYTES = 64 * 2**20, 384 * 2**20
 _LONGEST_S = 8.0  # the longest sample of a note that dies away
 
 
+@replacing_together()
 def write_bank_page(path: Path, folder: Path, name: str | None, progress: Callable[[float], None]) -> Path:
     """Write a web page that shows and plays the bank at `path` into `folder`, and return its index.html path.
 
@@ -36,8 +39,10 @@ def write_bank_page(path: Path, folder: Path, name: str | None, progress: Callab
     cards = RecordingCards(folder, bank, check_bank(bank, progress=lambda done: progress(0.1 * done)))
     notes: dict[object, list[PageData]] = {keymap.instrument: [] for keymap in keymaps}
     zones = {zone: number for keymap in keymaps for number, zone in enumerate(keymap.plans)}
-    for number, baked in enumerate(bake(keymaps, lambda done: progress(0.1 + 0.85 * done))):
-        notes[baked.instrument].append(_write_note(folder, number, baked) | {"zone": zones[baked.note.zone]})
+    with closing(bake(keymaps, lambda done: progress(0.1 + 0.85 * done))) as baked_notes:
+        for number, baked in enumerate(baked_notes):
+            note = _write_note(folder, number, baked)
+            notes[baked.instrument].append(note | {"zone": zones[baked.note.zone]})
     instruments = [
         _describe_instrument(bank, keymap, cards) | {"notes": notes[keymap.instrument]} for keymap in keymaps
     ]
