@@ -35,7 +35,8 @@ def test_the_example_notebook_runs_and_shows_its_results(tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(Path(sampler.__file__).parents[1]), prepend=os.pathsep)
     nbclient.NotebookClient(book, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = {cell.id: cell.outputs for cell in book.cells if cell.cell_type == "code"}
-    assert not [out for cell in outputs.values() for out in cell if out.get("name") == "stderr"]
+    warned = {name for name, cell in outputs.items() for out in cell if out.get("name") == "stderr"}
+    assert warned == {"export"}  # A SoundFont cannot hold all of the bank's settings.
     shown = {name: cell[-1].data for name, cell in outputs.items() if cell and "data" in cell[-1]}
 
     assert all(len(data["text/plain"]) < 2000 for data in shown.values())
@@ -46,7 +47,9 @@ def test_the_example_notebook_runs_and_shows_its_results(tmp_path, monkeypatch):
     assert picture.width > 600 and np.asarray(picture.convert("L")).std() > 10
     saved = soundfile.read(tmp_path / "tune.wav")[0]
     assert len(saved) == len(audio) and level_db(saved) == pytest.approx(level_db(audio), abs=0.5)
-    assert (tmp_path / "recording-1.flac").is_file()
+    assert shown["check"]["text/plain"] == "[]"
+    exported = sampler.render(song(note(62)), tmp_path / "pluck.sf2", dry=True)
+    assert key_of(exported[:RATE]) == pytest.approx(62, abs=0.1)
 
 
 def test_large_songs_and_banks_show_briefly():
