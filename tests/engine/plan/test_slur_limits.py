@@ -1,8 +1,9 @@
-"""Which two notes are slurred: the limits on their interval, their gap and their overlap."""
+"""Which two notes are slurred, by their interval, gap and overlap, and where the second one starts."""
 
+import numpy as np
 import pytest
 
-from tests.helpers import bowed, cc, note, span, tone_db
+from tests.helpers import bowed, cc, clock, note, sine, span, tone_db
 
 CASES = {
     "19 semitones up": (19, 0, [], True),
@@ -24,3 +25,16 @@ def test_only_a_slurred_note_skips_its_attack(studio, play, interval, overlap_s,
     audio = play(bank, events, note(first, 0, 0.7 + overlap_s), note(first + interval, 0.7, 1))
     early_db, body_db = (tone_db(span(audio, at, at + 0.1), first + interval) for at in (0.73, 1.3))
     assert abs(body_db - early_db) < 2 if is_slurred else body_db - early_db > 6
+
+
+def test_a_slurred_note_enters_its_recording_soon_after_the_attack(studio, play):
+    marker = 0.02 * sine(7 * 440, 2) * (clock(2) < 0.5)  # a seventh harmonic, which the tone lacks
+    bank = studio.bank(bowed(seconds=2, attack_s=0.05, vibrato_cents=0) + marker, "legato: true")
+    audio = play(bank, note(67, 0, 1), note(69, 1, 1))
+    early_db, late_db = (tone_db(span(audio, at, at + 0.1), 69 + 12 * np.log2(7)) for at in (1.1, 1.45))
+    assert early_db > late_db + 30
+
+
+def test_a_portamento_of_no_time_changes_no_slur(studio, play):
+    bank, line = studio.bank(bowed()), cc(126, 1) + note(69, 0.01, 0.5) + note(74, 0.4, 0.5)
+    assert np.array_equal(play(bank, cc(5, 0), cc(65, 127), line), play(bank, line))
