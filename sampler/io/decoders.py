@@ -129,15 +129,18 @@ def _count_frames(path: PathLike, blocks: Iterable[Audio]) -> int:
     return frames
 
 
-def _open_by_name(path: PathLike) -> "SoundFile":
-    """Open a file with libsndfile.
+def _open_sound_file(path: PathLike, raw: BinaryIO | None = None) -> "SoundFile":
+    """Open a file with libsndfile, by its name unless `raw`, the same file already open, is a pipe.
 
     On Windows, libsndfile has its own C runtime, in which our file descriptors are not valid. A Python file
     object would work, but its callbacks would swallow a Ctrl-C.
     """
     import soundfile
 
-    file = soundfile.SoundFile(os.fspath(path) if os.name == "nt" else os.fsencode(path))
+    if os.name == "nt":
+        file = soundfile.SoundFile(os.fspath(path))
+    else:  # Opening a named pipe again would wait for ever, if its writer has already finished.
+        file = soundfile.SoundFile(os.dup(raw.fileno()) if raw and not raw.seekable() else os.fsencode(path))
     # Otherwise soundfile seeks after each read. That disturbs an MP3's decoder, and fails in a cut FLAC.
     file.seekable = lambda: False
     return file
@@ -152,7 +155,7 @@ def _open_with_libsndfile(path: PathLike, raw: BinaryIO, streams: list[Stream]) 
         if len(streams) > 1:
             yield _join_streams(path, raw, streams)
             return
-        with _open_by_name(path) as file:
+        with _open_sound_file(path, raw) as file:
             if file.format == "RAW":  # libsndfile has only guessed this, from an extension such as .au.
                 raise SamplerError(f"{path}: cannot be read as audio: {_UNKNOWN_FORMAT}")
             if streams and streams[0].padded_size and file.frames < (streams[0].frames or 0):
@@ -177,7 +180,7 @@ def _open_flac(path: PathLike, file: "SoundFile") -> Decoder:
     import soundfile
 
     def decode() -> Iterator[Audio]:
-        with _open_by_name(path) as from_start:
+        with _open_sound_file(path) as from_start:
             yield from _read_blocks(from_start, file.frames)
 
     try:
@@ -223,7 +226,7 @@ def _open_stream(raw: BinaryIO, stream: Stream) -> Iterator[tuple["SoundFile", i
             for at in range(stream.start, stream.end, 2**20):
                 copy.write(raw.read(min(stream.end - at, 2**20)))
             copy.truncate(max(stream.padded_size, copy.tell()))
-        with _open_by_name(path) as file:
+        with _open_sound_file(path) as file:
             yield file, min(file.frames, stream.frames or file.frames)
 
 
