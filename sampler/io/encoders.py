@@ -231,9 +231,13 @@ def write_m4a(
     kbps = min(wanted or _AAC_KBPS * spec.channels, _AAC_MAX_BITS * spec.rate * spec.channels / 1000)
     _warn_of_bitrate(path, wanted or kbps, kbps, warn)
     checked, written = _CheckedFile(file), 0
-    container = av.open(checked, "w", format="ipod")
+    # The length is stored in the movie's time scale, whose default would round it to a millisecond.
+    container = av.open(checked, "w", format="ipod", container_options={"movie_timescale": str(spec.rate)})
     container.metadata.update(spec.encoding.tags, encoding_tool=spec.mark)
-    stream = container.add_stream("aac", spec.rate, layout=layout, bit_rate=round(1000 * kbps))
+    # FFmpeg's perceptual noise substitution can mistake a pure tone for noise, so it is turned off.
+    stream = container.add_stream(
+        "aac", spec.rate, {"aac_pns": "0"}, layout=layout, bit_rate=round(1000 * kbps)
+    )
 
     def write(chunk: Audio) -> None:
         nonlocal written

@@ -46,7 +46,9 @@ def to_flow_yaml(value: object) -> str:
     ):
         return value
     return re.sub(
-        r"[\x7f-\x9f\u2028\u2029]", lambda m: f"\\u{ord(m[0]):04x}", json.dumps(value, ensure_ascii=False)
+        r"[\x7f-\x9f\u2028\u2029\ufffe\uffff]",
+        lambda m: f"\\u{ord(m[0]):04x}",
+        json.dumps(value, ensure_ascii=False),
     )
 
 
@@ -60,7 +62,7 @@ def relative_path(path: Path, folder: Path) -> str:
 
 
 def _comment(text: str) -> str:
-    return "  # " + re.sub(r"[\s\x00-\x1f\x7f-\x9f]+", " ", text) if text else ""
+    return "  # " + re.sub(r"[\s\x00-\x1f\x7f-\x9f\ufffe\uffff]+", " ", text) if text else ""
 
 
 def instrument_text(
