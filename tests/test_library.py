@@ -21,7 +21,22 @@ import symusic
 import sampler
 from sampler.engine.sound import cache, spiller
 from sampler.engine.sound.recording import Recording
-from tests.helpers import RATE, bend, bowed, cc, hit, key_of, level_db, note, program, rpn, sine, song, span
+from tests.helpers import (
+    RATE,
+    bend,
+    bowed,
+    cc,
+    hit,
+    hz,
+    key_of,
+    level_db,
+    note,
+    program,
+    rpn,
+    sine,
+    song,
+    span,
+)
 from tests.soundfonts import soundfont
 
 NOTES = [(0.10003, 0.5, 60, 100), (0.7, 1.2, 64, 80)]
@@ -97,6 +112,11 @@ def test_a_bank_of_arrays_plays_as_one_of_files_does(studio):
     kit = sampler.Bank.from_arrays([(hit(), RATE, None, {"key": 38})], drums=True, name="kit")
     report = sampler.render_parts(song(note(), note(38, channel=10)), [in_memory, kit]).report
     assert [instrument["name"] for instrument in report["instruments"]] == ["arrays", "kit"]
+
+
+def test_a_root_of_none_is_found_from_the_audio():
+    bank = sampler.Bank.from_arrays([(bowed(hz(57), vibrato_cents=0), RATE, None)], tsm="none")
+    assert key_of(sampler.render([(0, 0.5, 62, 100)], bank, dry=True)) == pytest.approx(62, abs=0.05)
 
 
 WRONG = [

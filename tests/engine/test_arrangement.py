@@ -58,6 +58,13 @@ def test_a_later_start_keeps_each_channels_last_key_switch(switched, play, switc
     assert key_of(span(audio, 0.1, 0.6)) == pytest.approx(key, abs=0.01)
 
 
+@pytest.mark.parametrize(("switch", "key"), [(24, 69), (25, 76)])
+def test_a_later_start_keeps_a_key_switch_that_follows_other_notes(switched, play, switch, key):
+    before = note(49 - switch, 0, 0.1) + note(60, 0.2, 0.1) + note(switch, 0.5, 0.1)
+    audio = play(switched, before, note(69, 2), start_s=2, warn=pytest.fail)
+    assert key_of(span(audio, 0.1, 0.6)) == pytest.approx(key, abs=0.01)
+
+
 def labels(bank, *events, **options):
     return sampler.render_parts(song(*events), bank, 8000, **options).notes[["program", "drums"]].tolist()
 

@@ -3,6 +3,7 @@
 from dataclasses import fields, replace
 from typing import get_args
 
+import numpy as np
 import pytest
 
 import sampler
@@ -10,6 +11,8 @@ from sampler.cli import build_parser
 from sampler.cli.render_options import parse_options
 from sampler.engine.keywords import RenderKeywords
 from sampler.engine.options import Options
+from sampler.tsm.settings import WAVELETS
+from tests.helpers import key_of, note, plucked
 
 TABLE = {option.name: option for option in fields(Options)}
 
@@ -59,3 +62,11 @@ def test_the_text_that_a_batch_fingerprints_stays_the_same():
         "mute=(), solo=(), transpose=0, tempo=1.0, start_s=0.0, end_s=None, max_hours=0, jobs=None, "
         "controls={}, trim=False, loop=False, mono=False)"
     )
+
+
+@pytest.mark.parametrize("method", WAVELETS)
+def test_a_wavelet_as_the_method_shifts_the_notes(studio, play, method):
+    by_option = play(studio.bank(plucked(seconds=0.4)), note(74), tsm=method)
+    by_key = play(studio.bank(plucked(seconds=0.4), f"shift: {method}"), note(74))
+    assert key_of(by_option) == pytest.approx(74, abs=0.05)
+    assert np.array_equal(by_option, by_key)

@@ -47,6 +47,8 @@ DAMAGE = {
         HEADER + chunk(FIRST + END) + chunk("64" + SECOND[2:] + END),
         "counts 1 track",
     ),
+    "an unknown format": (smf(FIRST + SECOND + END, kind=3), "played as format 1"),
+    "two tracks in format 0": (smf(FIRST + END, "64" + SECOND[2:] + END, kind=0), "played as format 1"),
     "an unknown chunk": (HEADER + chunk("010203", b"XFIH") + GOOD[14:], "XFIH"),
     "a MacBinary header": (bytes(128) + GOOD, "128 bytes before"),
     "bytes after the end": (GOOD + b"\x1a" * 20, "20 bytes after"),
@@ -59,6 +61,11 @@ def test_a_damaged_file_plays_and_says_what_was_repaired(data, warning):
     loaded = sampler.load_song(data)
     assert loaded.notes[["key", "start_s", "end_s"]].tolist() == [(60, 0, 0.1), (62, 0.1, 0.2)]
     assert any(warning in text for text in loaded.warnings)
+
+
+def test_running_status_keeps_its_channel():
+    loaded = sampler.load_song(smf("00 953c40  64 3c00  00 3e40  64 3e00" + END))
+    assert loaded.notes[["key", "channel", "end_s"]].tolist() == [(60, 6, 0.1), (62, 6, 0.2)]
 
 
 def test_a_valid_file_has_no_warnings():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sampler
-from tests.helpers import RATE, bowed, hit, level_db, levels_db, sine, span
+from tests.helpers import RATE, bowed, hit, level_db, levels_db, sine, span, spectrum_db
 
 MIX = bowed(seconds=0.5) + np.pad(hit(0.1), (round(0.2 * RATE),) * 2)
 SETTINGS = [
@@ -46,3 +46,17 @@ def test_wsola_moves_no_frame_that_holds_an_attack(factor, at):
     jumps = np.diff(audio)
     assert np.flatnonzero(jumps > 0.01) / RATE == pytest.approx([at * factor], abs=0.001)
     assert jumps.max() == pytest.approx(0.8, abs=0.01)
+
+
+@pytest.mark.parametrize("factor", [0.3, 0.6])
+def test_a_vocoder_with_little_overlap_keeps_a_tone_pure(factor):
+    """The analysis hop must stay short, or the bins beside the peak would find other frequencies."""
+    stretched = sampler.stretch(sine(452.5, 2), RATE, factor, "pv-plain", overlap=0.5, frame_ms=40)
+    frequencies, levels = spectrum_db(span(stretched, 0.15, 2 * factor - 0.15))
+    assert levels[np.abs(frequencies - 452.5) > 25].max() < levels.max() - 50
+
+
+@pytest.mark.parametrize("name", ["transients", "overlap", "frame_ms"])
+def test_none_in_a_mapping_gives_the_default(name):
+    with_none = sampler.stretch(MIX, RATE, 1.5, {"method": "wsola", name: None})
+    assert np.array_equal(with_none, sampler.stretch(MIX, RATE, 1.5, "wsola"))

@@ -45,3 +45,8 @@ def test_each_limit_is_accepted_and_a_number_beyond_it_is_refused(table):
 def test_a_fractional_number_of_voices_is_refused():
     with pytest.raises(sampler.SamplerError, match="voices must be a whole number"):
         Chorus(voices=2.5)
+
+
+def test_an_even_filter_length_is_refused():
+    with pytest.raises(sampler.SamplerError, match="filter_length must be odd, not 8"):
+        Tsm(filter_length=8)

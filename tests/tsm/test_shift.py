@@ -87,6 +87,7 @@ def test_any_curve_keeps_the_length_of_any_input():
     [
         ([1, 2, 3], "auto", r"\(seconds, semitones\) rows"),
         ([(0, 1), (2,)], "auto", r"\(seconds, semitones\) rows"),
+        (np.zeros((0, 2)), "auto", r"not an array shaped \(0, 2\)"),
         ([(0.5, 0), (0.2, 1)], "auto", "curve point 2: the times must run forward"),
         ([(0, np.nan)], "auto", "curve point 1: semitones"),
         ([(0, 0), (1, 2)], "wavelet", "cannot follow a curve"),

@@ -174,6 +174,8 @@ GOOD = "samples: [{file: 300.wav, root: 60}]"
         ("samples:\n      - {file: 300.wav, root: 60, keys: 70-60}", 4, "backwards"),
         ("samples:\n      - {file: 300.wav, root: 60, start_s: 9}", 4, "start_s must come before"),
         ("samples:\n      - {file: 300.wav, root: 60, loop: true}", 4, "holds no loop"),
+        ("cello", 3, "must be a mapping"),
+        (f"controls: {{cc1: loud}}\n    {GOOD}", 3, 'must be a number, not "loud"'),
         ("samples: []", 3, "at least one"),
         ("tsm: pv", 3, "exactly one of samples, soundfont, sfz"),
         ("soundfont: 300.wav", 3, "not a SoundFont"),

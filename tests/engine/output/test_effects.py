@@ -225,3 +225,13 @@ def test_a_song_chooses_its_chorus(organ, play):
             np.abs(wet(*(gs(address, value) for address in (0x3C, 0x3D, 0x3E)))).max()
             < 4 * np.abs(usual).max()
         )
+
+
+@pytest.mark.parametrize("rate", [22_050, 48_000])
+def test_the_chorus_delays_by_about_9_to_21_ms_at_any_rate(studio, play, rate):
+    bank = studio.bank(np.hanning(20), "tsm: none")
+    events = cc(91, 0), cc(93, 127), note(69, 0, 0.1)
+    wet, dry = (play(bank, *events, rate=rate, dry=is_dry)[: rate // 10] for is_dry in (False, True))
+    echoes = np.abs(wet - dry).max(axis=1)
+    delays_ms = 1000 * np.flatnonzero(echoes > echoes.max() / 10) / rate
+    assert 8.5 < delays_ms[0] < 13.5 < 16.5 < delays_ms[-1] < 22
