@@ -22,6 +22,7 @@ SETTINGS = (
 )
 SIGNATURES = {
     "TimeMap": "(input_s, output_s)",
+    "check_bank": "(bank, *, progress=None)",
     "chorus": "(audio, rate, *, voices=3, detune_cents=12.0, delay_ms=25.0)",
     "compare": ("(song=None, bank=None, folder=None, *, instruments=(), tsm=(), write=None, progress=None)"),
     "detect_pitch": "(audio, rate, step_s=0.01, min_hz=25, max_hz=4500, *, method='tracked', median=None)",
@@ -29,6 +30,7 @@ SIGNATURES = {
     "plot": "(parts)",
     "load_bank": "(*paths, font=None)",
     "load_song": "(source)",
+    "make_bank": "(paths, *, as_=None, notes=None, one_instrument=False, progress=None)",
     "render": "(song, bank=None, rate=44100, tsm=None, *, progress=None, warn=..., OPTIONS)",
     "render_batch": (
         "(songs, folder, bank=None, rate=44100, tsm=None, *, format='wav', bits=16, stems=None, labels=None, "
@@ -40,6 +42,8 @@ SIGNATURES = {
     ),
     "render_parts": "(song, bank=None, rate=44100, tsm=None, *, progress=None, warn=..., OPTIONS)",
     "root_key": "(audio, rate)",
+    "save_bank": "(bank, path, *, force=False)",
+    "save_song": "(song, path, *, warn=...)",
     "separate": "(audio, rate, *, frame_ms=70.0, filter='median', mask='soft', filter_length=17)",
     "shift": "(audio, rate, semitones, method='auto', *, formants=False, SETTINGS)",
     "stretch": "(audio, rate, factor, tsm='auto', *, loop=False, SETTINGS)",
@@ -58,7 +62,7 @@ FLAGS = {
         "--level --pan --reverb --reverb-level --bitrate --tag --plot --mpe"
     ),
     "compare": "--bank -o --output --instrument --tsm --write --details",
-    "bank new": "-o --output --force",
+    "bank new": "-o --output --force --as --notes --one-instrument",
     "bank show": "--instrument",
     "bank check": "",
     "bank extract": "--program --variation --drums -o --output --force",
