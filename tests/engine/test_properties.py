@@ -2,6 +2,7 @@
 
 import csv
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ from hypothesis import strategies as st
 import sampler
 from sampler.io.audio import read_audio
 from tests.helpers import Studio, bowed, hit, plucked, program, song
-from tests.properties import controls, examples, new_studio, note_events, notes
+from tests.properties import controls, examples, new_studio, note_events, notes, texts
 
 RATE = 16_000
 BANK = """
@@ -87,3 +88,27 @@ def test_the_files_of_a_render_read_back_as_its_parts(bank, rows, events, option
         assert [float(text) for text in label.values()] == pytest.approx(
             [float(played[column]) for column in label], abs=1e-6
         )
+
+
+@examples(15)
+@given(notes, controls)
+def test_a_saved_song_renders_as_it_did(bank, rows, events):
+    # Without its origin, a song is written from its notes and curves, and not copied.
+    tune = replace(sampler.load_song(make_song(rows, events)), origin=None)
+    with new_studio() as studio:
+        saved = sampler.save_song(tune, studio.folder / "a.mid", warn=pytest.fail)
+        before, after = (sampler.render(each, bank, RATE, gain_db=0) for each in (tune, saved))
+    assert after.shape == before.shape
+    assert np.abs(after - before).max(initial=0) < 1e-4
+
+
+@examples(10)
+@given(texts.filter(str.strip), st.floats(48, 84), st.floats(-20, 6), st.floats(0.1, 2))
+def test_a_saved_bank_renders_as_it_did(name, root, gain_db, peak):
+    recording = (peak * plucked(seconds=0.2), 44_100, root, {"gain_db": gain_db})
+    made = sampler.Bank.from_arrays([recording], name=name, tsm="none")
+    with new_studio() as studio:
+        saved = sampler.save_bank(made, studio.folder / "a.yaml")
+        before, after = (sampler.render_parts([(0, 0.2, 66, 100)], each, RATE) for each in (made, saved))
+    assert after.notes.instrument == before.notes.instrument
+    assert after.mix == pytest.approx(before.mix, abs=1e-4)
