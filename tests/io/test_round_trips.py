@@ -1,6 +1,7 @@
 """Whatever is written as audio, tags, a pitch track, YAML, labels or a batch's log reads back."""
 
 import csv
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import sampler
-from sampler.bank.yaml.values import parse_yaml_file
+from sampler.bank.yaml.values import parse_yaml
 from sampler.bank.yaml.writer import bank_text, instrument_text
 from sampler.batch.log import FORMAT, BatchLog
 from sampler.cli import main
@@ -108,8 +109,7 @@ yaml_values = st.recursive(
 @example("\ufffe", "a", "\uffff.wav", "\uffff", 100.0)
 def test_a_banks_text_reads_back(name, value, file, comment, number):
     instrument = instrument_text(name, [("key", value, comment)], [({"file": file, "root": number}, comment)])
-    with new_studio() as studio:
-        found = plain(parse_yaml_file(studio.write("bank.yaml", bank_text("A bank.", [instrument]))))
+    found = plain(parse_yaml(bank_text("A bank.", [instrument]), Path("bank.yaml")))
     assert float(found["instruments"][name]["samples"][0].pop("root")) == pytest.approx(number, abs=1e-7)
     assert found == {"format": "1", "instruments": {name: {"key": value, "samples": [{"file": file}]}}}
 
