@@ -48,7 +48,9 @@ def to_flow_yaml(value: object) -> str:
     ):
         return value
     return re.sub(
-        r"[\x7f-\x9f\u2028\u2029]", lambda m: f"\\u{ord(m[0]):04x}", json.dumps(value, ensure_ascii=False)
+        r"[\x7f-\x9f\u2028\u2029\ufffe\uffff]",
+        lambda m: f"\\u{ord(m[0]):04x}",
+        json.dumps(value, ensure_ascii=False),
     )
 
 
@@ -79,7 +81,7 @@ def moved_text(source: YamlSource, folder: Path, array_files: Mapping[Sample, Pa
 
 
 def _comment(text: str) -> str:
-    return "  # " + re.sub(r"[\s\x00-\x1f\x7f-\x9f]+", " ", text) if text else ""
+    return "  # " + re.sub(r"[\s\x00-\x1f\x7f-\x9f\ufffe\uffff]+", " ", text) if text else ""
 
 
 def instrument_text(
