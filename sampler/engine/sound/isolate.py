@@ -13,7 +13,6 @@ from math import ceil
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.signal import find_peaks
 
 from sampler.dsp import Floats, Mask, Planar, Signal
 from sampler.dsp.windows import make_window
@@ -142,7 +141,7 @@ def _spectral_peaks(audio: Planar) -> tuple[Floats, Floats]:
     size = 2 ** int(np.log2(16 * frames))
     spectrum = np.fft.rfft(audio * make_window("hann", frames), size) / frames
     levels_db = 10 * np.log10((np.abs(spectrum) ** 2).sum(axis=0) + 1e-30)
-    peaks = find_peaks(levels_db)[0]
+    peaks = 1 + np.flatnonzero(np.diff(np.sign(np.diff(levels_db))) == -2)
     # The model leaves out each sinusoid's mirror image, which matters within three bins of either end.
     peaks = peaks[np.minimum(peaks, size // 2 - peaks) > 3 * size / frames]
     peaks = peaks[np.argsort(-levels_db[peaks])][: 10 * _MAX_PARTIALS]
