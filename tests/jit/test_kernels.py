@@ -156,8 +156,9 @@ def test_the_source_hash_covers_every_kernel_that_a_kernel_calls():
             assert not isinstance(callee, Kernel) or Path(callee.function.__code__.co_filename) in hashed
 
 
-def test_later_runs_do_not_import_numba():
-    code = "import sampler, sys; sampler.render([(0, 1, 30, 90)], lufs=-20); print('numba' in sys.modules)"
+def test_later_runs_do_not_import_the_slow_packages():
+    code = "import sampler, sys; sampler.render([(0, 1, 30, 90)], lufs=-20)"
+    code += "; print(any(name in sys.modules for name in ('numba', 'scipy.signal', 'matplotlib')))"
     python(code)
     assert python(code) == "False"
 
