@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sampler import limits
-from sampler.dsp import Audio, Floats, Planar, Signal
+from sampler.dsp import Audio, Floats, Floats32, Planar, Signal
 from sampler.errors import SamplerError, check_range
 
 # A judgement. An array with more columns is probably (channels, frames), passed by mistake.
@@ -79,3 +79,13 @@ def mono(planar: Planar) -> Signal:
 def peak(samples: Planar) -> float:
     """Return the largest magnitude in an array of samples, without making a copy of it."""
     return float(max(samples.max(), -samples.min()))
+
+
+def silence(*shape: int) -> Floats32:
+    """Return read-only zeros that take no memory, and that `is_silence` recognises without reading them."""
+    return np.broadcast_to(np.float32(0), shape)
+
+
+def is_silence(audio: Floats32) -> bool:
+    """Return whether `audio` is a `silence`, or a view of one. An ordinary array of zeros is not."""
+    return not any(audio.strides) and not audio.flat[:1].any()

@@ -14,6 +14,7 @@ from sampler.io.decoders import Decoder, check_length, open_decoder, resample_bl
 from sampler.io.encoders import AudioFileSpec, write_compressed, write_m4a, write_wav
 from sampler.io.files import PathLike, reading
 from sampler.io.formats import OPUS_RATES, STANDARD_OUTPUT, choose_encoding
+from sampler.io.mp3 import write_mp3
 from sampler.io.writing import MARK, replacing
 
 _CHUNK_FRAMES = 2**15  # Writes are kept this short, because libvorbis puts a whole write on the stack.
@@ -93,5 +94,7 @@ def write_blocks(
     with replacing(path, warn, ours=ours) as temporary, temporary.open("r+b") as file:
         if encoding.format == "WAV":
             write_wav(file, chunks, spec)
+        elif encoding.format == "MP3":
+            write_mp3(file, chunks, spec, path)
         else:
             (write_m4a if encoding.format == "M4A" else write_compressed)(file, chunks, spec, path, warn)

@@ -1,4 +1,4 @@
-"""Encoding audio in each output format, with its loop points, its tags and sampler's identifying mark."""
+"""Encoding audio as WAV, FLAC, Ogg, Opus or M4A, with its loop points, its tags and sampler's mark."""
 
 import io
 import struct
@@ -10,14 +10,16 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from sampler.dsp import Audio
+from sampler.dsp.arrays import is_silence
 from sampler.errors import OutputError, Warn
 from sampler.io.files import PathLike
-from sampler.io.formats import BITS, MP3_BITRATES, OGG_CHANNEL_ORDERS, Encoding
-from sampler.io.tags import PLACEHOLDER, TAGS, id3_tag, placeholder_for, replace_placeholder, vorbis_comments
+from sampler.io.formats import BITS, OGG_CHANNEL_ORDERS, Encoding
+from sampler.io.tags import PLACEHOLDER, TAGS, placeholder_for, replace_placeholder, vorbis_comments
 
 # A WAV with more audio than this is written as RF64. RIFF sizes have 32 bits, and the margin leaves room for
 # the other chunks.
 _RIFF_BYTES = 2**32 - 1000
+_SAMPLE_BYTES = {"16": 2, "24": 3, "float": 4}
 _OPUS_KBPS = (6, 256)  # libsndfile's range for each channel
 _AAC_KBPS = 96  # the default for each channel; a judgement
 _AAC_MAX_BITS = 6  # for each sample, by the AAC standard
@@ -47,7 +49,7 @@ def write_wav(file: BinaryIO, chunks: Iterable[Audio], spec: AudioFileSpec) -> N
     time of day.
     """
     rate, frames, channels, (_, bits, _, tags), mark, loop = spec
-    width, format_tag = {"16": (2, 1), "24": (3, 1), "float": (4, 3)}[bits]
+    width, format_tag = _SAMPLE_BYTES[bits], 3 if bits == "float" else 1
     size = frames * channels * width
     fmt = struct.pack(
         "<HHIIHH", format_tag, channels, rate, rate * channels * width, channels * width, 8 * width
@@ -75,34 +77,39 @@ def write_wav(file: BinaryIO, chunks: Iterable[Audio], spec: AudioFileSpec) -> N
     else:
         sizes = struct.pack("<4sIQQQI", b"ds64", 28, riff_size + 36, size, frames, 0)
         file.write(b"RF64\xff\xff\xff\xffWAVE" + sizes + fmt + b"data\xff\xff\xff\xff")
-    full_scale = np.float32(2 ** (8 * width - 1))
     for chunk in chunks:
-        if bits == "float":
-            file.write(chunk.astype("<f4").tobytes())
-            continue
-        quantised = chunk * full_scale
-        np.rint(quantised, out=quantised).clip(-full_scale, full_scale - 1, out=quantised)
-        if bits == "16":
-            file.write(quantised.astype("<i2", order="C").data)
-        else:
-            file.write(quantised.astype("<i4").reshape(-1, 1).view(np.uint8)[:, :3].tobytes())
+        file.write(to_pcm(chunk, bits))
     file.write(trailer)
     file.flush()
+
+
+def to_pcm(chunk: Audio, bits: str) -> bytes | memoryview:
+    """Return (frames, channels) audio as little-endian samples. Those of 16 or 24 `bits` are clipped."""
+    if is_silence(chunk):
+        return bytes(chunk.size * _SAMPLE_BYTES[bits])
+    if bits == "float":
+        return chunk.astype("<f4").tobytes()
+    full_scale = np.float32(2 ** (int(bits) - 1))
+    quantised = chunk * full_scale
+    np.rint(quantised, out=quantised).clip(-full_scale, full_scale - 1, out=quantised)
+    if bits == "16":
+        return quantised.astype("<i2", order="C").data
+    # numpy copies items of three bytes much faster than rows of three bytes.
+    return quantised.astype("<i4", order="C").view([("low", "V3"), ("high", "V1")])["low"].tobytes()
 
 
 class _CheckedFile:
     """A wrapper of a binary file that remembers the first write error, to be raised later.
 
-    libsndfile writes through it, because libsndfile does not report every write that fails. Positions count
-    from where the file was when it was wrapped.
+    libsndfile writes through it, because libsndfile does not report every write that fails.
     """
 
     def __init__(self, file: BinaryIO) -> None:
-        self._file, self._origin = file, file.tell()
+        self._file = file
         self.error: OSError | None = None
 
     def tell(self) -> int:
-        return self._file.tell() - self._origin
+        return self._file.tell()
 
     def write(self, data: bytes) -> int:
         try:
@@ -114,7 +121,7 @@ class _CheckedFile:
 
     def seek(self, offset: int, whence: int = 0) -> None:
         with suppress(OSError):  # A seek fails only if a failed write has left bytes in the buffer.
-            self._file.seek(offset + self._origin * (whence == io.SEEK_SET), whence)
+            self._file.seek(offset, whence)
 
     def raise_if_failed(self) -> None:
         if self.error:
@@ -154,7 +161,7 @@ def _run_encoder(
 def write_compressed(
     file: BinaryIO, chunks: Iterable[Audio], spec: AudioFileSpec, path: PathLike, warn: Warn
 ) -> None:
-    """Write chunks of audio, each (frames, channels), as a FLAC, Ogg, Opus or MP3 file with libsndfile.
+    """Write chunks of audio, each (frames, channels), as a FLAC, Ogg or Opus file with libsndfile.
 
     `path` is used only in messages.
     """
@@ -162,19 +169,18 @@ def write_compressed(
 
     name, bits, bitrate, tags = spec.encoding
     container, subtype = ("OGG", name) if name == "OPUS" else (name, BITS[bits] if name == "FLAC" else None)
-    comments = vorbis_comments(tags, spec.mark, spec.loop) if name != "MP3" else []
-    file.write(id3_tag(tags) if name == "MP3" else b"")
+    comments = vorbis_comments(tags, spec.mark, spec.loop)
     checked = _CheckedFile(file)
     if container == "OGG" and (order := OGG_CHANNEL_ORDERS.get(spec.channels)):
         chunks = (chunk[:, order] for chunk in chunks)
 
     def open_encoder() -> _Encoder:
-        level, mode = None, "CONSTANT" if bitrate and name == "MP3" else None
+        level = None
         if bitrate:
             level, reached = _compression_level(spec, bitrate)
             _warn_of_bitrate(path, bitrate, reached, warn)
         header = spec.rate, spec.channels, subtype, None, container
-        out = soundfile.SoundFile(checked, "w", *header, compression_level=level, bitrate_mode=mode)
+        out = soundfile.SoundFile(checked, "w", *header, compression_level=level)
         if len(comments) > 1:
             setattr(out, PLACEHOLDER, placeholder_for(comments))
         else:
@@ -192,14 +198,13 @@ def write_compressed(
 def _compression_level(spec: AudioFileSpec, kbps: float) -> tuple[float, float]:
     """Return libsndfile's compression level, from 0 to 1, for a bit rate, and the bit rate that it gives.
 
-    For MP3 and Opus the level is linear in the bit rate. Vorbis has a quality instead, so that is searched
+    For Opus the level is linear in the bit rate. Vorbis has a quality instead, so that is searched
     for, by reading the nominal bit rate from the headers of trial files.
     """
     import soundfile
 
-    if spec.encoding.format != "OGG":
-        is_mp3 = spec.encoding.format == "MP3"
-        low, *_, high = MP3_BITRATES[spec.rate] if is_mp3 else np.multiply(_OPUS_KBPS, spec.channels).tolist()
+    if spec.encoding.format == "OPUS":
+        low, high = np.multiply(_OPUS_KBPS, spec.channels).tolist()
         kbps = min(max(kbps, low), high)
         # libsndfile rounds down, and refuses a level that is almost 1.
         return max((high - kbps - 0.4) / (high - low), 0), kbps

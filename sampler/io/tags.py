@@ -47,18 +47,18 @@ def check_tags(tags: object) -> dict[str, str]:
     return {name: text for name, text in checked.items() if text}
 
 
-def id3_tag(tags: Mapping[str, str]) -> bytes:
-    """Return the ID3v2.4 tag that goes at the start of an MP3 file, or nothing if there are no tags."""
+def id3_tag(tags: Mapping[str, str], mark: str) -> bytes:
+    """Return the ID3v2.4 tag that goes at the start of an MP3 file, with sampler's mark and the tags."""
 
     def size(body: bytes) -> bytes:
         return bytes(len(body) >> shift & 0x7F for shift in (21, 14, 7, 0))
 
-    frames = b""
-    for name, text in tags.items():
+    frames, texts = b"", {TAGS[name].id3: text for name, text in tags.items()} | {b"TSSE": mark}
+    for name, text in texts.items():
         # The 3 means UTF-8. A comment also has a language and an empty description.
-        body = b"\3" + b"eng\0" * (name == "comment") + text.encode()
-        frames += TAGS[name].id3 + size(body) + b"\0\0" + body
-    return frames and b"ID3\4\0\0" + size(frames) + frames
+        body = b"\3" + b"eng\0" * (name == b"COMM") + text.encode()
+        frames += name + size(body) + b"\0\0" + body
+    return b"ID3\4\0\0" + size(frames) + frames
 
 
 def vorbis_comments(tags: Mapping[str, str], mark: str, loop: range | None) -> list[bytes]:
