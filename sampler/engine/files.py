@@ -2,20 +2,21 @@
 
 import json
 from collections import deque
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from sampler.bank import BankLike
+from sampler.dsp import Audio
 from sampler.dsp.outline import Outline
 from sampler.engine.job import Progress, RenderJob
 from sampler.engine.options import Options
 from sampler.engine.output.labels import list_played_notes, write_labels
 from sampler.engine.output.report import Report
 from sampler.engine.output.stems import has_mark, remove_stale_stems, stem_mark, stem_paths, warn_of_clipping
-from sampler.errors import Warn
+from sampler.errors import Warn, WarnOnce
 from sampler.io.audio import write_blocks
 from sampler.io.files import PathLike
 from sampler.io.formats import OPUS_RATES, STANDARD_OUTPUT, choose_encoding, picture_format
@@ -75,6 +76,7 @@ def write_song(
             f"{files.mix}: {audio_format} holds no loop points, and most players leave a gap; use Ogg or WAV"
         )
     metered, mix_path = files.report is not None or options.lufs is not None, Path(files.mix)
+    held_warnings: dict[int, WarnOnce] = {}
     with replacing_together():
         with job.render_mix(metered) as (plan, master, blocks):
             write = partial(
@@ -91,23 +93,28 @@ def write_song(
             stems = stem_paths(plan, folder, mix_path.suffix or ".wav") if folder else {}
             for path in stems.values():
                 check_output(path, inputs, outputs)
-            mix, parts = Outline(master.frames), dict[int, Outline]()
+            mix = Outline(master.frames)
             write(
                 files.mix,
                 mix.measure(blocks) if files.plot else blocks,
                 ours=mix_path in files.logged_outputs or None,
             )
             mark = stem_mark(mix_path, folder) if folder else ""
-            for channel, stem_blocks in job.render_stems(plan, master) if needs_stems else ():
-                if files.plot:
-                    stem_blocks = parts.setdefault(channel, Outline(master.frames)).measure(stem_blocks)
+
+            def write_stem(channel: int, blocks: Iterator[Audio]) -> Outline:
+                outline = Outline(master.frames)
+                blocks = outline.measure(blocks) if files.plot else blocks
                 if stem := stems.get(channel):
                     is_own_stem = stem in files.logged_outputs or has_mark(stem, mark)
-                    write(
-                        stem, warn_of_clipping(stem_blocks, stem, bits, job.warn), mark=mark, ours=is_own_stem
-                    )
+                    hold = held_warnings.setdefault(channel, WarnOnce())
+                    blocks = warn_of_clipping(blocks, stem, bits, hold)
+                    write(stem, blocks, mark=mark, ours=is_own_stem, warn=hold)
                 else:
-                    deque(stem_blocks, maxlen=0)  # The blocks are only measured.
+                    deque(blocks, maxlen=0)  # The blocks are only measured.
+                return outline
+
+            parts = job.render_stems(plan, master, write_stem) if needs_stems else {}
+            _pass_on(held_warnings, job.warn)
         if files.labels is not None:
             write_labels(files.labels, list_played_notes(job.song, plan), job.warn, files.owns_labels)
         if files.plot is not None:
@@ -125,4 +132,12 @@ def write_song(
 
         if files.report is not None:
             write_text(files.report, json.dumps(make_report(), indent=2) + "\n", warn)
+    _pass_on(held_warnings, job.warn)
     return make_report()  # It now also has the warnings about backups.
+
+
+def _pass_on(held_warnings: Mapping[int, WarnOnce], warn: WarnOnce) -> None:
+    """Give the stems' warnings in the order of their channels, which does not depend on the threads."""
+    for channel in sorted(held_warnings):
+        for message in held_warnings[channel].messages:
+            warn(message)

@@ -163,7 +163,7 @@ def render_parts(
     job = RenderJob(song, bank, make_options(rate, tsm, options), warn, progress, stems=True)
     with job.render_mix(metered=True) as (plan, master, blocks):
         audio = _join_blocks(blocks, master)
-        stems = {channel: _join_blocks(stem, master) for channel, stem in job.render_stems(plan, master)}
+        stems = job.render_stems(plan, master, lambda _, stem: _join_blocks(stem, master))
     return Parts(audio, stems, list_played_notes(job.song, plan), job.report(plan, master, metered=True))
 
 

@@ -129,3 +129,7 @@ class Effects:
         self.reverb.add(buses[REVERB], buses[LEFT : RIGHT + 1], self._frame)
         self._chorus.add(buses[CHORUS], buses[LEFT : RIGHT + 1], self._frame)
         self._frame += buses.shape[1]
+
+    def skip(self, frames: int) -> None:
+        """Move past a block in which nothing is sent and nothing rings."""
+        self._frame += frames

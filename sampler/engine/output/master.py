@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from sampler.dsp import Audio, Floats
+from sampler.dsp.arrays import is_silence, silence
 from sampler.dsp.limiter import CEILING_DB, STEP, find_reduction_db, interpolate_gains
 from sampler.dsp.loudness import gated_lufs
 from sampler.engine.options import Options
@@ -91,11 +92,13 @@ class Master:
         The audio is cut or padded with silence to a total of `frames`. Mono is taken from the left channel.
         """
         step_gains, is_limited = self._step_gains(), self.limited_db > 0
-        source, silence = iter(blocks), np.zeros((BLOCK, 2), np.float32)
+        source = iter(blocks)
         for start in range(0, self.frames, BLOCK):
-            block = next(source, silence)[: self.frames - start, : self.channels]
+            block = next(source, silence(BLOCK, 2))[: self.frames - start, : self.channels]
             stop = start + len(block)
-            if is_limited or stop > self.frames - self._fade_frames:
+            if is_silence(block):
+                yield block
+            elif is_limited or stop > self.frames - self._fade_frames:
                 gains = interpolate_gains(step_gains, start, stop)
                 gains *= np.minimum((self.frames - np.arange(start, stop)) / max(self._fade_frames, 1), 1)
                 yield block * gains.astype(np.float32)[:, None]

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sampler.dsp import Audio, Floats32, Planar
+from sampler.dsp.arrays import is_silence
 from sampler.dsp.limiter import STEP
 from sampler.dsp.loudness import KWeighting
 from sampler.engine.output.mixer import BLOCK
@@ -49,9 +50,7 @@ class MixBuffer:
         If loudness is metered, each step's K-weighted power is recorded too. A long mix spills to a temporary
         file.
         """
-        interleaved, peaks = np.empty((BLOCK, 2), np.float32), np.empty(BLOCK // STEP, np.float32)
-        bits = block.view(np.int32)
-        _interleave(bits[0], bits[1], interleaved.reshape(-1).view(np.int32), peaks.view(np.int32))
+        interleaved, peaks = interleave(block)
         self._peaks.append(peaks)
         if self._weighting:
             steps = self._weighting(block).reshape(2, -1, STEP)
@@ -75,6 +74,16 @@ class MixBuffer:
         if self._spilled:
             for start in range(0, self._spilled.samples, 2 * BLOCK):
                 yield self._spilled.read(start, 2 * BLOCK).reshape(-1, 2)
+
+
+def interleave(block: Planar) -> tuple[Audio, Floats32]:
+    """Return a (2, BLOCK) block as (BLOCK, 2), with the peak of each step of `STEP` frames."""
+    peaks = np.zeros(BLOCK // STEP, np.float32)
+    if is_silence(block):
+        return block.T, peaks
+    interleaved, bits = np.empty((BLOCK, 2), np.float32), block.view(np.int32)
+    _interleave(bits[0], bits[1], interleaved.reshape(-1).view(np.int32), peaks.view(np.int32))
+    return interleaved, peaks
 
 
 @kernel

@@ -10,8 +10,10 @@ from concurrent.futures import Executor, Future
 import numpy as np
 
 from sampler.dsp import Planar
+from sampler.dsp.arrays import silence
 from sampler.engine.output.effects import Effects
 from sampler.engine.plan.planner import Plan
+from sampler.engine.sound.archive import SoundArchive
 from sampler.engine.sound.cache import SoundCache
 from sampler.engine.sound.maker import Sound
 from sampler.engine.voice.polyphony import Polyphony, VoiceGroup
@@ -23,7 +25,7 @@ BLOCK = 2**17
 
 def mix_voices(
     plan: Plan,
-    sounds: SoundCache,
+    sounds: SoundCache | SoundArchive,
     voices: Polyphony,
     pool: Executor,
     effects: Effects | None,
@@ -31,7 +33,8 @@ def mix_voices(
 ) -> Iterator[Planar]:
     """Play the voices, and yield their stereo mix in (2, block) blocks until the song and its tail are over.
 
-    The mix includes the `effects`, if there are any.
+    The mix includes the `effects`, if there are any. A block in which nothing sounds is a read-only
+    `silence`.
     """
     _keep_freed_memory()
     output = _OutputBus(effects, block)
@@ -85,6 +88,10 @@ class _OutputBus:
 
     def mix_down(self, group_buses: list[Planar]) -> Planar:
         """Sum the buses of all voice groups in order, add the effects, and return one stereo block."""
+        if not group_buses and not self.ringing:
+            if self._effects:
+                self._effects.skip(self._block)
+            return silence(2, self._block)
         shape = len(BUSES), self._block + LONG_CONTROL_BLOCK
         buses = group_buses[0] if group_buses else np.zeros(shape, np.float32)
         for other in group_buses[1:]:

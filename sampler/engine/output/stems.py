@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from sampler.dsp import Audio
+from sampler.dsp.arrays import is_silence, peak
 from sampler.engine.plan.planner import Plan
 from sampler.errors import Warn, counted
 from sampler.io.formats import FORMATS
@@ -32,8 +33,7 @@ def stem_paths(plan: Plan, folder: Path, suffix: str) -> dict[int, Path]:
 def stem_mark(mix: Path, folder: Path) -> str:
     """Return the text that is stored in a stem's file to show which mix the stem belongs to.
 
-    The text holds a checksum of the path from the stems' `folder` to the `mix`, without its extension. It
-    must be short, because an MP3 file has room for only 28 bytes.
+    The text holds a checksum of the path from the stems' `folder` to the `mix`, without its extension.
     """
     mix_path = os.path.realpath(mix.with_name(mix.stem))
     with suppress(ValueError):  # Windows has no relative path to another drive
@@ -74,6 +74,6 @@ def remove_stale_stems(
 def warn_of_clipping(blocks: Iterator[Audio], path: Path, bits: int | str, warn: Warn) -> Iterator[Audio]:
     """Yield a stem's blocks unchanged, and warn if they will clip at the bit depth `bits`."""
     for block in blocks:
-        if bits != "float" and np.abs(block).max() > 1:
+        if bits != "float" and not is_silence(block) and peak(block) > 1:
             warn(f"{path}: clips, since other parts cancel it in the mix; use --bits float")
         yield block

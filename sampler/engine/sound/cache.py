@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from sampler.dsp import Integers
+from sampler.engine.sound.archive import SoundArchive
 from sampler.engine.sound.fits import FitName
 from sampler.engine.sound.maker import Recipe, Sound, make_sound
 from sampler.engine.sound.recording_cache import RecordingCache
@@ -30,6 +31,7 @@ class SoundCache:
 
     A sound's number is its index in `recipes`. `voice_sounds` gives the sound of each voice, in the order in
     which the voices start. `methods` maps each sound made so far to the TSM method that made it.
+    Each sound is also added to `archive`, if there is one.
     """
 
     def __init__(
@@ -39,9 +41,10 @@ class SoundCache:
         rate: int,
         voice_sounds: Integers,
         pool: Executor,
+        archive: SoundArchive | None = None,
     ) -> None:
         self._recipes, self._recordings, self._rate = recipes, recordings, rate
-        self._voice_sounds, self._pool = voice_sounds, pool
+        self._voice_sounds, self._pool, self._archive = voice_sounds, pool, archive
         self.methods: dict[int, str] = {}
         self._sounds: dict[int, Future[Sound]] = {}  # both finished sounds and those being made
         self._sizes: dict[int, int] = {}  # the bytes that each finished sound counts towards the cap
@@ -152,5 +155,7 @@ class SoundCache:
         for fault in sound.faults:
             recordings.warn(fault)
         self.methods[number] = sound.method
+        if self._archive:
+            self._archive.add(number, sound)
         with self._lock:
             return self._spiller.admit(number, sound)

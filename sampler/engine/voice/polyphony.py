@@ -50,11 +50,11 @@ class Polyphony:
     """The voices of a render that are sounding, with their states.
 
     For each block of the mix, call `advance`, and then `play` each group that it returns. `voices` must be in
-    order of their start.
+    order of their start. Unless they are `split`, they all form one group.
     """
 
-    def __init__(self, voices: Records, tables: Tables) -> None:
-        self._voices, self._tables = voices, tables
+    def __init__(self, voices: Records, tables: Tables, split: bool = True) -> None:
+        self._voices, self._tables, self._split = voices, tables, split
         self._starts = np.ascontiguousarray(voices["start"])
         # The states are resized and cleared as bytes, since numpy would copy records field by field.
         self._bytes = np.zeros((0, STATE.itemsize), np.uint8)
@@ -103,7 +103,7 @@ class Polyphony:
         slurred[:first_new] = False
         linked = slurred.copy()
         linked[before[slurred]] = True
-        count = 2 ** bisect(_VOICES_TO_SPLIT, len(numbers))
+        count = 2 ** bisect(_VOICES_TO_SPLIT, len(numbers)) if self._split else 1
         group_of = np.where(linked, channels, np.arange(len(numbers))) % count
         groups = []
         for index in range(count):
