@@ -1,6 +1,7 @@
 """Measure the time and memory of whole rendering processes, and of FluidSynth on as many cores.
 
 usage: python benchmarks/render_speed.py [songs] [batch] [clips] [unkind] [scaling] [startup] [compare]
+                                         [stems] [formats]
 
 Each word runs the function of that name below. With no words, all of them run.
 """
@@ -228,11 +229,63 @@ def compare(folder):
         print_row(f"compare {song.name}, {name}", min(costs).wall_s)
 
 
+def output_songs():
+    """Return the songs on which `stems` and `formats` are timed."""
+    names = ("keep_on_rolling", "tttheme2", "harp_harmony", "city_blues_redfarn")
+    real = ("haendel_hallelujah.mid", "mozart_diesirae.mid", "Negra_Sombra.kar")
+    return [*(OPENMSX / f"{name}.mid" for name in names), *(corpus() / "songs" / name for name in real)]
+
+
+def stems(folder):
+    """Time songs with and without WAV stems, with each of two fonts."""
+    output = folder / "out" / "mix.wav"
+
+    def run_in_empty_folder(command):
+        shutil.rmtree(output.parent, ignore_errors=True)
+        output.parent.mkdir()
+        return run(command)
+
+    for name, options in (("FluidR3", ("--bank", FONT, "--tsm", "auto")), ("TimGM6mb", ())):
+        print_row(name, "stems", "mix s", "its CPU s", "with stems s", "its CPU s", "ratio", "MB")
+        for song in output_songs():
+            command = [*SAMPLER, "render", song, "-o", output, *options]
+            commands = command, [*command, "--stems", output.parent / "stems"]
+            mix, both = map(min, zip(*([*map(run_in_empty_folder, commands)] for _ in range(3)), strict=True))
+            count = len(list((output.parent / "stems").iterdir()))
+            print_row(song.name, count, *mix[:2], *both[:2], both.wall_s / mix.wall_s, round(both.peak_mb))
+
+
+def formats(folder):
+    """Time rendering to MP3 and Ogg, and rendering a WAV that ffmpeg then encodes at a like bit rate."""
+    wav = folder / "out.wav"
+    for name, suffix, options, ffmpeg_options in (
+        ("MP3, variable", "mp3", (), ("-q:a", 4)),
+        ("MP3, 192 kbit/s", "mp3", ("--bitrate", 192), ("-b:a", "192k")),
+        ("Ogg", "ogg", (), ("-c:a", "libvorbis", "-q:a", 4)),
+    ):
+        print_row(name, "sampler s", "its CPU s", "WAV and ffmpeg s", "their CPU s", "ratio", "size ratio")
+        ours, theirs = folder / f"ours.{suffix}", folder / f"theirs.{suffix}"
+        for song in output_songs()[:3]:
+            commands = {
+                ours: [*SAMPLER, "render", song, "-o", ours, *options],
+                wav: [*SAMPLER, "render", song, "-o", wav],
+                theirs: ["ffmpeg", "-nostdin", "-i", wav, *ffmpeg_options, theirs],
+            }
+            rounds = [
+                [fastest_of_each([c], output, 1)[0] for output, c in commands.items()] for _ in range(3)
+            ]
+            direct, rendering, encoding = map(min, zip(*rounds, strict=True))
+            wall_s, cpu_s = rendering.wall_s + encoding.wall_s, rendering.cpu_s + encoding.cpu_s
+            size_ratio = ours.stat().st_size / theirs.stat().st_size
+            print_row(song.name, *direct[:2], wall_s, cpu_s, direct.wall_s / wall_s, size_ratio)
+
+
 def main():
     """Run the benchmarks that the arguments name, or all of them, each in a temporary folder."""
     # Compile the bytecode first, as installing the package does.
     compileall.compile_dir(Path(__file__).parents[1] / "sampler", quiet=1)
     parts = {part.__name__: part for part in (songs, batch, clips, unkind, scaling, startup, compare)}
+    parts |= {part.__name__: part for part in (stems, formats)}
     for name in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as folder:
             parts[name](Path(folder))
