@@ -95,6 +95,7 @@ class RenderJob:
             self.warn(warning)
 
     _had_reverb = False  # whether any sound has reached the reverb so far
+    _buffer: MixBuffer | None = None  # that of the last `render_mix`
 
     @lazy
     def _response(self) -> Planar | None:
@@ -115,6 +116,7 @@ class RenderJob:
         """
         plan = self.plan()
         with MixBuffer(plan.rate, metered or self._options.lufs is not None) as buffer:
+            self._buffer = buffer
             for index, block in enumerate(self.render_raw(plan, plan.voices)):
                 buffer.write(block)
                 self._progress(_MIXING_SHARE * self._mix_share * min(index * BLOCK / max(plan.frames, 1), 1))
@@ -146,9 +148,12 @@ class RenderJob:
         """Play each MIDI channel alone, and return what `consume` makes of each, by channel.
 
         `consume` is given a channel's number and its blocks at the gain of the mix. It is called on several
-        threads at once. The sounds are those that `render_mix` made, so the job must be one with `stems`.
+        threads at once. Call this inside the `with` statement of `render_mix`, on a job with `stems`.
         """
         channels, voice_counts = np.unique(plan.voices["channel"], return_counts=True)
+        if len(channels) == 1 and self._buffer:  # The only stem is the mix itself.
+            channel = int(channels[0])
+            return {channel: consume(channel, master.apply(self._buffer.blocks()))}
         stopped = threading.Event()
 
         def raw_blocks(channel: int) -> Generator[Audio, None, None]:

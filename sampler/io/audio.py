@@ -18,6 +18,7 @@ from sampler.io.mp3 import write_mp3
 from sampler.io.writing import MARK, replacing
 
 _CHUNK_FRAMES = 2**15  # Writes are kept this short, because libvorbis puts a whole write on the stack.
+_WAV_CHUNK_FRAMES = 2**17  # With fewer writes, threads wait less for Python's global lock.
 _MAX_SAMPLE = 1e9  # A sample this far over full scale is treated as infinite. The value is a judgement.
 
 
@@ -86,7 +87,8 @@ def write_blocks(
     encoding = choose_encoding(path, rate, bits, bitrate, tags)
     if encoding.format == "OPUS" and rate not in OPUS_RATES:
         blocks, rate = resample_blocks(blocks, rate, OPUS_RATES[-1], shape[1]), OPUS_RATES[-1]
-    chunks = (b[i : i + _CHUNK_FRAMES] for b in blocks for i in range(0, len(b), _CHUNK_FRAMES))
+    size = _WAV_CHUNK_FRAMES if encoding.format == "WAV" else _CHUNK_FRAMES
+    chunks = (b[i : i + size] for b in blocks for i in range(0, len(b), size))
     spec = AudioFileSpec(rate, *shape, encoding, mark, loop)
     if path == STANDARD_OUTPUT:
         write_wav(sys.stdout.buffer, chunks, spec)

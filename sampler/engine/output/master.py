@@ -92,9 +92,9 @@ class Master:
         The audio is cut or padded with silence to a total of `frames`. Mono is taken from the left channel.
         """
         step_gains, is_limited = self._step_gains(), self.limited_db > 0
-        source = iter(blocks)
+        source, rest = iter(blocks), silence(BLOCK, 2)
         for start in range(0, self.frames, BLOCK):
-            block = next(source, silence(BLOCK, 2))[: self.frames - start, : self.channels]
+            block = next(source, rest)[: self.frames - start, : self.channels]
             stop = start + len(block)
             if is_silence(block):
                 yield block

@@ -23,6 +23,7 @@ class SoundArchive:
     def __init__(self) -> None:
         self._sounds: dict[int, Sound] = {}  # those in the file have no audio here
         self._in_memory_bytes = 0
+        self._futures: dict[int, Future[Sound]] = {}  # of the sounds that have been fetched
         self._file: SpillFile | None = None
         self._map: mmap.mmap | None = None
         self._places: dict[int, tuple[int, tuple[int, ...]]] = {}  # the first sample in the file, and shape
@@ -45,15 +46,18 @@ class SoundArchive:
 
     def fetch(self, playing: list[int], next_voice: int) -> dict[int, Future[Sound]]:
         """Return a finished future for each sound in `playing`, as a `SoundCache` would."""
-        futures = {number: Future[Sound]() for number in playing}
         with self._lock:
             if self._map and sum(self._mapped_bytes.values()) > _IN_MEMORY_BYTES:
                 self._mapped_bytes.clear()
                 if hasattr(mmap, "MADV_DONTNEED"):
                     self._map.madvise(mmap.MADV_DONTNEED)
-            for number, future in futures.items():
-                future.set_result(self._read(number))
-        return futures
+            for number in playing:
+                if number not in self._futures:
+                    self._futures[number] = Future()
+                    self._futures[number].set_result(self._read(number))
+                if number in self._places:
+                    self._mapped_bytes[number] = self._futures[number].result().audio.nbytes
+            return {number: self._futures[number] for number in playing}
 
     def _read(self, number: int) -> Sound:
         if self._file is None or number not in self._places:
@@ -61,5 +65,4 @@ class SoundArchive:
         self._map = self._map or self._file.map()
         start, shape = self._places[number]
         audio = np.frombuffer(self._map, np.float32)[start:][: math.prod(shape)].reshape(shape)
-        self._mapped_bytes[number] = audio.nbytes
         return self._sounds[number]._replace(audio=audio)

@@ -33,6 +33,11 @@ def test_neither_stems_nor_threads_change_any_sample(violin, options):
     assert np.abs(sum(many.stems.values()) - many.mix).max() < 1e-5
 
 
+def test_the_only_stem_of_a_song_is_its_mix(violin):
+    parts = sampler.render_parts(song(note(channel=4), note(60, at=4, channel=4)), violin)
+    assert (list(parts.stems), np.array_equal(parts.stems[4], parts.mix)) == ([4], True)
+
+
 def test_no_sound_is_made_again_for_the_stems(violin, monkeypatch):
     made, make_sound = [], cache.make_sound
     monkeypatch.setattr(cache, "make_sound", lambda *given: made.append(given) or make_sound(*given))
