@@ -72,6 +72,12 @@ def test_as_decides_between_notes_and_drums(studio, new, kind):
     assert (instrument.get("drums", False), len(files(instrument))) == (kind == "drums", 3)
 
 
+def test_a_take_of_ringing_drums_is_a_kit_and_says_how_to_change_that(studio, new):
+    drums = [0.5 * tom(key) + 0.15 * tom(key + 15) + 0.3 * hit(0.3, key) for key in (67, 62, 67, 67)]
+    instruments, messages = new(studio.record("take.wav", overlapped([*drums, hit()], 0.6)))
+    assert instruments["take"]["drums"] and "--as notes" in messages
+
+
 def test_notes_gives_the_roots_and_reports_what_does_not_match(studio, new):
     take = studio.record("take.wav", overlapped([string(key) for key in (60, 64, 67, 72)], 0.6))
     instruments, messages = new(take, "--notes", "C4,E4,G4,C#5")

@@ -105,7 +105,10 @@ def _find_hits(notes: list[RecordedNote], in_drum_folder: bool) -> set[RecordedN
     tuned, files = (pitched | named) - drums, defaultdict(list)
     for note in [note for note in notes if not note.hints.release and not note.hints.noise] or notes:
         files[note.tracks[0].path].append(note)
-    has_notes = {path: 2 * len(tuned & {*sounds}) >= len(sounds) for path, sounds in files.items()}
+    has_notes = {
+        path: 2 * len(tuned & {*sounds}) >= len(sounds) and not _are_ringing_drums(sounds)
+        for path, sounds in files.items()
+    }
     if 2 * sum(has_notes.values()) < len(files) and len(pitched - drums) < 4 * MIN_SET_SIZE + len(drums):
         hits = {note for note in notes if note in drums or note not in named or note.sound.key is None}
         if _count_keys(held := {n for n in sustained - drums if n.sound.length_s > 0.5}) >= MIN_SET_SIZE:
@@ -117,6 +120,17 @@ def _find_hits(notes: list[RecordedNote], in_drum_folder: bool) -> set[RecordedN
             take = {note for note in notes if note.tracks[0].path == path}
             hits = hits - take if has_notes[path] else hits | take
     return hits
+
+
+def _are_ringing_drums(take: list[RecordedNote]) -> bool:
+    """Return whether the sounds of a take are drum hits, though many of them ring at some pitch.
+
+    Unlike the bars of a xylophone, some of them then have no pitch at all.
+    """
+    keys = [(note.sound, note.sound.key) for note in take if note.sound.key is not None]
+    harmonic = sum(sound.partials.is_harmonic_series(key) for sound, key in keys)
+    is_rough = median(note.periodicity for note in take) < 0.95 and 2 * harmonic < len(take)
+    return is_rough and len(keys) < len(take)
 
 
 def _is_named_as_drum(note: RecordedNote) -> bool:
