@@ -140,11 +140,11 @@ def test_keys_that_the_size_limit_drops_are_reported(studio, export, monkeypatch
 
 def test_a_short_loop_has_the_notes_mean_pitch():
     """The note is 10 cents sharp for its first 1.3 s, where the earliest loops lie."""
-    sharp_cents = 10 * (np.arange(11 * RATE) < 1.3 * RATE)
-    audio = np.tile(np.sin(2 * np.pi * np.cumsum(440 * 2 ** (sharp_cents / 1200)) / RATE), (2, 1))
+    sharp_cents = np.interp(np.arange(11 * RATE) / RATE, (1.3, 1.6), (10, 0))
+    audio = np.tile(np.sin(2 * np.pi * np.cumsum(420 * 2 ** (sharp_cents / 1200)) / RATE), (2, 1))
     audio = audio.astype(np.float32)
     (looped,), loop = make_short_loop([audio], RATE // 4, power_spectrum(audio, steady=True))
-    assert abs(cents(peak_hz(np.tile(looped[0, loop.start : loop.stop], 4)), 440)) < 3
+    assert abs(cents(peak_hz(np.tile(looped[0, loop.start : loop.stop], 4)), 420)) < 3
 
 
 def test_a_note_that_rings_out_is_exported_whole(studio, export, play):
