@@ -123,6 +123,13 @@ def check_flag(what: str, value: object) -> bool:
     return bool(value)
 
 
+def check_progress(progress: Callable[[float], None] | None) -> Callable[[float], None]:
+    """Return a `progress` argument, or a function that does nothing for None. Anything else is refused."""
+    if not (progress is None or callable(progress)):
+        raise SamplerError(f"progress must be a function, not {_shown(progress)}")
+    return progress or (lambda _: None)
+
+
 def _shown(value: object) -> str:
     """Return the start of a wrong argument's `repr`, on one line."""
     return " ".join(reprlib.repr(value).split())

@@ -31,6 +31,10 @@ CALLS = {
     sampler.load_song: {"source": NOTES},
     sampler.load_bank: {},
     sampler.export_bank: EXPORT | {"step": 128, "force": True},
+    sampler.make_bank: {"paths": "in.wav"},
+    sampler.check_bank: {"bank": "0.wav.yaml"},
+    sampler.save_bank: {"bank": "0.wav.yaml", "path": "b.yaml", "force": True},
+    sampler.save_song: {"song": NOTES, "path": "b.mid"},
     sampler.plot: {"parts": None},
     sampler.render: QUICK | {"song": NOTES},
     sampler.render_file: QUICK | {"song": NOTES, "path": "a.ogg"},
@@ -85,6 +89,8 @@ def test_a_number_of_any_type_works_as_its_value(folder, kind):
 def test_a_switch_takes_only_true_or_false(value):
     for call in (
         lambda: sampler.render(NOTES, loop=value),
+        lambda: sampler.make_bank(".", one_instrument=value),
+        lambda: sampler.save_bank(None, "never-written.yaml", force=value),
         lambda: sampler.stretch(TONE, 8000, 2, loop=value),
         lambda: sampler.shift(TONE, 8000, 2, formants=value),
     ):

@@ -17,7 +17,7 @@ from sampler.bank.stack import BankLike
 from sampler.bank.yaml.values import BankError
 from sampler.dsp import Planar
 from sampler.engine.sound.isolate import isolate_note
-from sampler.errors import SamplerError, Warn, counted
+from sampler.errors import SamplerError, Warn, check_progress, counted
 from sampler.midi import note_name
 
 
@@ -83,6 +83,7 @@ def check_bank(bank: BankLike, *, progress: Callable[[float], None] | None = Non
     >>> sampler.check_bank(sampler.Bank.from_dict({"instruments": {"reed": {"samples": [reed]}}}))
     ['"reed": nothing plays at velocities 101-127']
     """
+    progress = check_progress(progress)
     errors, files = list[str](), list[BankFile]()
     try:
         if isinstance(bank, str | os.PathLike):
@@ -96,7 +97,7 @@ def check_bank(bank: BankLike, *, progress: Callable[[float], None] | None = Non
     instruments = [instrument for file in files for instrument in file.instruments]
     warnings = [warning for file in files for warning in (*file.warnings, *file.review)]
     warnings += [gap for instrument in instruments if not errors for gap in _velocity_gaps(instrument)]
-    _check_audio(instruments, errors, warnings, progress or (lambda _: None))
+    _check_audio(instruments, errors, warnings, progress)
     return [*map(_Error, errors), *map(Problem, dict.fromkeys(warnings))]
 
 

@@ -25,7 +25,8 @@ _FONT_READERS = {b"sfbk": ("soundfont.reader", "read_soundfont"), b"DLS ": ("dls
 def read_bank_file(source: PathLike) -> BankFile:
     """Read a YAML, SoundFont, DLS or SFZ file. `source` is its path, or the name of an installed font."""
     if not isinstance(source, str | os.PathLike):
-        raise SamplerError(f"a bank is a path, not {type(source).__name__}")
+        hint = "; Bank.from_dict reads a mapping" * isinstance(source, dict)
+        raise SamplerError(f"a bank is a path, not {type(source).__name__}{hint}")
     check_path(source)
     path = file_or_font(source)
     if os.path.isdir(path):  # noqa: PTH112  Path.is_dir raises for a name that is too long

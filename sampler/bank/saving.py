@@ -12,7 +12,7 @@ from sampler.bank.yaml.reader import read_yaml_text
 from sampler.bank.yaml.schema import FORMAT
 from sampler.bank.yaml.writer import moved_text, relative_path, to_block_yaml
 from sampler.dsp.arrays import peak
-from sampler.errors import SamplerError, log
+from sampler.errors import SamplerError, check_flag, log
 from sampler.io.audio import write_audio
 from sampler.io.files import YAML_SUFFIXES, PathLike, check_path
 from sampler.io.formats import choose_encoding
@@ -74,7 +74,7 @@ def save_bank(bank: BankLike, path: PathLike, *, force: bool = False) -> Path:
     top = bank.layers[-1]
     whole = top.source if _is_whole_stack(bank) else None
     own_file = top.files[0] if whole and whole.on_disk else None
-    check_output(path, [file for file in bank.files if file != own_file], force=force)
+    check_output(path, [file for file in bank.files if file != own_file], force=check_flag("force", force))
     with writing(path), ExitStack() as undo:
         saver = _Saver(target, undo)
         text = saver.layer_text(whole) if whole else saver.stack_text(bank)

@@ -19,11 +19,11 @@ from sampler.engine.keywords import Methods, RenderKeywords, make_options, takes
 from sampler.engine.options import Options, as_tuple
 from sampler.engine.output.labels import escape_cell, write_batch_labels
 from sampler.engine.output.rooms import read_response
-from sampler.engine.output.stems import has_mark, stem_mark
+from sampler.engine.output.stems import stem_mark
 from sampler.errors import DebugMessage, SamplerError, Warn, WarnOnce, log, match_choice
 from sampler.io.files import YAML_SUFFIXES, PathLike, check_path, read_bytes, reading
 from sampler.io.formats import FORMATS, PICTURE_FORMATS, Encoding, choose_encoding
-from sampler.io.writing import MARK, check_output, make_folder, remove_leftovers
+from sampler.io.writing import check_output, has_mark, make_folder, remove_leftovers
 from sampler.threads import cores
 from sampler.version import __version__
 
@@ -302,7 +302,7 @@ def _logged_outputs(old_row: Row, job: BatchJob) -> list[Path]:
     if not _has_logged_size(old_row, job):
         return []
     mix, stems = Path(job.files.mix), map(Path, old_row.get("stems", ()))
-    unmarked = [stem for stem in stems if stem.is_file() and not has_mark(stem, MARK)]
+    unmarked = [stem for stem in stems if stem.is_file() and not has_mark(stem)]
     return [
         mix,
         *(stem for stem in unmarked if abs(stem.stat().st_mtime - mix.stat().st_mtime) < _SAME_RUN_S),

@@ -9,17 +9,18 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sampler.bank import BankLike
+from sampler.bank.yaml.patterns import check_not_covered
 from sampler.dsp.outline import Outline
 from sampler.engine.job import Progress, RenderJob
 from sampler.engine.options import Options
 from sampler.engine.output.labels import list_played_notes, write_labels
 from sampler.engine.output.report import Report
-from sampler.engine.output.stems import has_mark, remove_stale_stems, stem_mark, stem_paths, warn_of_clipping
+from sampler.engine.output.stems import remove_stale_stems, stem_mark, stem_paths, warn_of_clipping
 from sampler.errors import Warn
 from sampler.io.audio import write_blocks
 from sampler.io.files import PathLike
 from sampler.io.formats import OPUS_RATES, STANDARD_OUTPUT, choose_encoding, picture_format
-from sampler.io.writing import check_output, make_folder, replacing_together, write_text
+from sampler.io.writing import check_output, has_mark, make_folder, replacing_together, write_text
 from sampler.song import SongLike
 
 
@@ -70,6 +71,7 @@ def write_song(
     ]
     for index, output in enumerate(outputs):
         check_output(output, inputs, outputs[:index])
+        check_not_covered(output, job.bank.layers)
     if options.loop and audio_format in ("MP3", "M4A"):
         job.warn(
             f"{files.mix}: {audio_format} holds no loop points, and most players leave a gap; use Ogg or WAV"
@@ -91,6 +93,7 @@ def write_song(
             stems = stem_paths(plan, folder, mix_path.suffix or ".wav") if folder else {}
             for path in stems.values():
                 check_output(path, inputs, outputs)
+                check_not_covered(path, job.bank.layers)
             mix, parts = Outline(master.frames), dict[int, Outline]()
             write(
                 files.mix,

@@ -251,6 +251,13 @@ def read_head_and_tail(path: Path) -> bytes:
         return head + file.read()
 
 
+def has_mark(path: Path, mark: str = MARK) -> bool:
+    """Return whether a file can be read and holds the text `mark` near its start or its end."""
+    with suppress(OSError):
+        return mark.encode() in read_head_and_tail(path)
+    return False
+
+
 def _was_written_by_sampler(old: Path, new: Path) -> bool:
     """Judge from its contents whether sampler wrote the file `old`, which `new` will replace.
 

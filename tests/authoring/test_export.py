@@ -282,7 +282,7 @@ def test_a_soundfont_has_a_preset_for_each_articulation_and_says_what_it_lacks(a
     path, said = export(articulated, ".sf2")
     audio = play(path, note(60, 0, 0.5, 30), note(60, 1, 0.5), program(1, 1.9), note(60, 2, 0.5))
     assert [round(peak_hz(span(audio, at, at + 0.4))) for at in (0, 1, 2)] == [200, 300, 500]
-    assert "is without release samples and key switches" in said
+    assert "leaves out release samples and key switches" in said
 
 
 def test_a_soundfont_keeps_the_programs_and_an_sfz_needs_one_instrument(studio, cli, export):

@@ -9,7 +9,7 @@ import pytest
 import sampler
 from sampler import export_bank
 from sampler.authoring.export import soundfont
-from tests.helpers import RATE, note, peak_hz, program, sine, span
+from tests.helpers import RATE, key_of, note, peak_hz, plucked, program, sine, span
 
 
 def beep(hz=300, key=60, **keys):
@@ -135,3 +135,10 @@ def test_the_advice_for_a_bank_that_is_too_large_works(tmp_path, monkeypatch):
     with pytest.raises(sampler.SamplerError, match=r'more than a SoundFont holds; .* --instrument "a"$'):
         export_bank(stack, tmp_path / "x.sf2")
     assert export_bank(stack, tmp_path / "x.sf2", instrument="a") == ["a: 1 note, as bank 0 program 0"]
+
+
+@pytest.mark.parametrize("suffix", [".sf2", ".sfz"])
+def test_an_export_plays_the_instruments_transposition(studio, play, suffix):
+    output = studio.folder / f"out{suffix}"
+    sampler.export_bank(studio.bank(plucked(), "transpose: 12"), output, step=24)
+    assert key_of(span(play(output, note(50)), 0, 0.5)) == pytest.approx(62, abs=0.1)

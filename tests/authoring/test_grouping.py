@@ -113,8 +113,22 @@ def test_a_made_bank_is_saved_with_its_doubts_and_renders_the_same(studio):
     assert sampler.check_bank(path) == [doubt]
     tune = song(note(61, 0, 0.5), note(69, 0.5, 0.5))
     assert np.array_equal(sampler.render(tune, bank), sampler.render(tune, path))
-    path.write_text(path.read_text("utf-8").partition("review:")[0], "utf-8")
-    assert sampler.check_bank(path) == []
+    for rest in ("review:\n", "review: []\n", ""):
+        path.write_text(path.read_text("utf-8").partition("review:")[0] + rest, "utf-8")
+        assert sampler.check_bank(path) == []
+
+
+def test_an_export_and_a_page_among_the_recordings_are_not_instruments(studio, cli, new):
+    new(folder := folder_of(studio, {"C4": plucked(hz(60)), "G4": plucked(hz(67))}))
+    sampler.export_bank(studio.folder / "bank.yaml", folder / "out.sfz", step=48)
+    assert cli("bank", "page", studio.folder / "bank.yaml", "-o", folder / "page").status == 0
+    (instrument,) = new(folder, "--force")[0].values()
+    assert files(instrument) == {"C4", "G4"}
+
+
+def test_an_unknown_instrument_beside_a_known_one_does_not_replace_the_piano(studio, new):
+    instruments, _ = new(folder_of(studio, {"oboe/C4": bowed(hz(60)), "zorp/C4": plucked(hz(60))}))
+    assert {name: each["program"] for name, each in instruments.items()} == {"oboe": 68, "zorp": 96}
 
 
 def test_check_finds_velocities_that_nothing_plays(studio):

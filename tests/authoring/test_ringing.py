@@ -90,12 +90,19 @@ def test_real_piano_notes_that_are_cut_follow_the_uncut_ones(corpus, studio, new
     assert np.mean(list(level_errors_db(studio, new, play, notes))) < 4
 
 
-@pytest.mark.parametrize(("keys", "lasts"), [("", False), (", ring_out_s: 3", True)])
-def test_only_a_sample_that_asks_for_it_is_continued(studio, play, keys, lasts):
-    bank = studio.bank(span(string(57), 0, 0.4), "fit: decay", f"root: 57{keys}")
-    played = np.pad(play(bank, note(64, 0, 2)), ((0, 2 * RATE), (0, 0)))
-    assert (levels_db(span(played, 1, 1.5)).min() > levels_db(played).max() - 40) == lasts
-    assert not lasts or peak_hz(span(played, 1, 1.5)) == pytest.approx(hz(64), rel=0.003)
+def test_a_sample_is_not_continued_unless_it_asks(studio, play):
+    played = play(studio.bank(span(string(57), 0, 0.4), "fit: decay", "root: 57"), note(64, 0, 2))
+    assert span(played, 0.3, 0.35).any() and not span(played, 0.5, 2).any()
+
+
+@pytest.mark.parametrize(("settings", "key", "channel"), [("", 64, 1), ("drums: true", 57, 10)])
+def test_a_sample_that_asks_is_continued_and_dies_away(studio, play, settings, key, channel):
+    cut = span(bowed(hz(57), 1, 0.002, 0), 0, 0.6) * 10 ** (-0.15 * clock(0.6))  # It could be a held note.
+    bank = studio.bank(cut, settings, f"root: 57, keys: {key}, ring_out_s: 4")
+    played = play(bank, note(key, 0, 3, channel=channel))
+    first_db, later_db, last_db = (levels_db(span(played, at, at + 0.1), 0.1)[0] for at in (0.4, 1.2, 2.4))
+    assert first_db - 30 < last_db < later_db - 1 < first_db - 2
+    assert peak_hz(span(played, 1, 1.5)) == pytest.approx(hz(key), rel=0.003)
 
 
 def test_a_note_that_died_away_is_not_continued(studio, new):

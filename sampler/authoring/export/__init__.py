@@ -17,7 +17,7 @@ from sampler.authoring.export.keymap import (
 )
 from sampler.bank import BankLike, Instrument, as_bank
 from sampler.bank.params import GM_MODULATORS, SOUND_CONTROLLERS
-from sampler.errors import SamplerError, check_flag, check_whole, counted, log, match_choice
+from sampler.errors import SamplerError, check_flag, check_progress, check_whole, counted, log
 from sampler.io.files import PathLike, check_path
 from sampler.io.writing import check_output, replacing_together
 from sampler.midi import Control
@@ -88,25 +88,26 @@ def export_bank(
     check_path(output)
     if not isinstance(instrument, str | None):
         raise SamplerError(f"the instrument must be a name, not {instrument!r:.60}")
-    if not (progress is None or callable(progress)):
-        raise SamplerError("progress must be a function")
+    progress = check_progress(progress)
     step = None if step is None else check_whole("the step", step, 1, 128)
     force = check_flag("force", force)
-    writer = FORMATS[match_choice(f"{output}: export format", Path(output).suffix, FORMATS)]
+    if (suffix := Path(output).suffix.lower()) not in FORMATS:
+        raise SamplerError(f"{output}: the name must end in an export format: {', '.join(FORMATS)}")
+    writer = FORMATS[suffix]
     bank = as_bank(bank)
     check_output(output, bank.files, force=force)
     keymaps = make_keymaps(bank, instrument, _LIMITS, step, writer.supports_zone, measured=step is None)
     counts, thinned = Counter[Instrument](), Counter[Instrument]()
 
     def counting(notes: Iterator[BakedNote]) -> Iterator[BakedNote]:
-        for baked in notes:
+        for baked in filter(None, map(_transposed, notes)):
             counts[baked.instrument] += 1
             thinned[baked.instrument] += baked.thinned
             yield baked
         if not counts:
             raise SamplerError(f"{describe_bank(bank)}: makes no sound")
 
-    with replacing_together(), closing(bake(keymaps, progress or (lambda _: None))) as notes:
+    with replacing_together(), closing(bake(keymaps, progress)) as notes:
         programs = writer.write(Path(output), bank, keymaps, counting(notes), force)
     _warn_of_losses(output, keymaps, writer.lost_features)
     if thinned.total() or any(keymap.shortened for keymap in keymaps):
@@ -117,13 +118,25 @@ def export_bank(
     ]
 
 
+def _transposed(baked: BakedNote) -> BakedNote | None:
+    """Move a baked note to the keys that play it under its instrument's `transpose`, if there are any."""
+    note, down = baked.note, baked.instrument.transpose
+    keys = range(max(note.keys.start - down, 0), min(note.keys.stop - down, 128))
+    body, tail = (clip and clip._replace(key=clip.key - down) for clip in (baked.body, baked.tail))
+    if not (keys and body and all(0 <= clip.key < 128 for clip in (body, tail or body))):
+        return None
+    return baked._replace(note=note._replace(key=note.key - down, keys=keys), body=body, tail=tail)
+
+
 def _warn_of_losses(
     output: PathLike, keymaps: Sequence[Keymap], lost_features: Callable[[Keymap], Iterator[str]]
 ) -> None:
     """Log the features that each instrument has lost."""
     for keymap in keymaps:
         if lost := [*_unbakeable_features(keymap), *lost_features(keymap)]:
-            log.warning(f'{output}: "{keymap.instrument.title}" is without {_join_with_and(lost)}')
+            log.warning(
+                f'{output}: the export of "{keymap.instrument.title}" leaves out {_join_with_and(lost)}'
+            )
 
 
 def _warn_of_size(output: PathLike, keymaps: Sequence[Keymap]) -> None:
@@ -150,7 +163,7 @@ def _unbakeable_features(keymap: Keymap) -> Iterator[str]:
     if instrument.vibrato_control is not None:
         yield f"a vibrato that follows cc{instrument.vibrato_control} (it stays at its first depth)"
     if instrument.vary:
-        yield "vary"
+        yield "vary (the small differences between repeated notes)"
     if instrument.fit == "stretch":
         yield "fit stretch (it has its recorded length)"
     if any(zone.limits for zone in instrument.zones):

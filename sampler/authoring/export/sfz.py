@@ -15,8 +15,8 @@ from sampler.errors import SamplerError
 from sampler.io.writing import (
     MARK,
     check_output,
+    has_mark,
     make_folder,
-    read_head_and_tail,
     remove_output,
     replacing,
     safe_name,
@@ -85,7 +85,7 @@ def write(
                 lines.append(_format_line("region", opcodes | ending))
     for file in earlier - written:
         with writing(file):
-            if MARK.encode() in read_head_and_tail(file):
+            if has_mark(file):
                 remove_output(file)
     write_text(path, "\n".join(lines) + "\n")
     return {}

@@ -17,7 +17,7 @@ from sampler.bank.names import named_program
 from sampler.bank.stack import Bank, stack_files
 from sampler.bank.yaml.reader import read_yaml_text
 from sampler.bank.yaml.writer import bank_text, to_flow_yaml
-from sampler.errors import SamplerError, match_choice, one_line
+from sampler.errors import SamplerError, check_flag, check_progress, match_choice, one_line
 from sampler.io.files import PathLike, check_path
 from sampler.threads import cores, thread_pool
 
@@ -79,13 +79,14 @@ def make_bank(
     kind = "notes" if keys and as_ is None else as_ if as_ is None else match_choice("kind", as_, KINDS)
     if keys and kind != "notes":
         raise SamplerError("--notes names pitches, so it cannot go with --as drums")
+    one_instrument, progress = check_flag("one_instrument", one_instrument), check_progress(progress)
     base = _common_folder(given)
     name = base.parent.name if base.name.lower() in ("samples", "audio", "wav") else base.name
     name = one_line(name if given[1:] or given[0].is_dir() else given[0].stem) or "instrument"
     review = Review()
     try:
         recordings = find_recordings(given, base, review, keep_order=bool(keys))
-        found = list(_analyse_all(recordings, len(keys), review, progress or (lambda _: None)))
+        found = list(_analyse_all(recordings, len(keys), review, progress))
         found = apply_given_keys(found, keys, review) if keys and found else found
         drafts = group_notes(found, name, review, kind, one_instrument or bool(keys))
         if (text := _bank_text(drafts, name, base, review)) is None:
@@ -207,7 +208,7 @@ def _assign_programs(drafts: list[InstrumentDraft]) -> list[int | None]:
         if (program := next((p for p in map(named_program, names) if p is not None), None)) is not None:
             family = range(program - program % 8, program - program % 8 + 8)
             named.setdefault(next((p for p in (program, *family) if p not in named), program), n)
-    free = [p for p in dict.fromkeys((0 if named else None, *_SPARE_PROGRAMS)) if p not in named]
+    free = [p for p in (*[None] * (not named), *_SPARE_PROGRAMS) if p not in named]
     found |= {n: program for program, n in named.items()}
     found |= dict(zip([n for n in melodic if n not in found], free, strict=False))
     return [found.get(n, 127) for n in range(len(drafts))]

@@ -66,15 +66,15 @@ def kit_text(name: str, hits: list[RecordedNote], program: int | None, bank_dir:
                     review.leave_out((hit.name for hit in drum), "no key is free")
                     continue
                 keys, why = [key], "General MIDI has no key for it"
-                extra.append(f"{drum[0].tracks[0].path.name} on {key}")
+                extra.append(f"{Path(drum[0].name).name} on key {key}")
             elif not drum_piece(f"{split_words(name)}/{drum[0].hints.text}"):
-                why = f"put on key {' and '.join(map(str, keys))} by its sound alone"
+                why = f"put on key{'s' * bool(keys[1:])} {', '.join(map(str, keys))} by its sound alone"
                 review.warnings.append((drum[0].name, why))
             rows += [(entry, why) for entry, _ in _drum_entries(drum, keys, bank_dir, review)]
             used += len(drum)
     summary = f"{name}: {counted(used, 'drum hit')} of {counted(sum(map(len, pieces.values())), 'drum')}"
     review.summaries.append(
-        summary + f"; beyond General MIDI's keys are {abbreviate_list(extra)}" * bool(extra)
+        summary + f"; those that General MIDI lacks: {abbreviate_list(extra)}" * bool(extra)
     )
     settings = [
         ("drums", True, ""),

@@ -4,7 +4,7 @@ import os
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import takewhile
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,11 +15,12 @@ from sampler.authoring.new.review import NOT_AUDIO, Review
 from sampler.bank.model import Sample
 from sampler.bank.names import NameHints, read_hints, split_words
 from sampler.bank.samples import open_sample
+from sampler.bank.yaml.patterns import AUDIO_SUFFIXES
 from sampler.dsp import Planar
 from sampler.errors import SamplerError, Warn
+from sampler.io.pages import INDEX
+from sampler.io.writing import has_mark
 
-# The suffixes of audio files. If one recording exists in several formats, the earliest in this list is kept.
-_SUFFIXES = [f".{s}" for s in "wav wave flac aif aiff aifc w64 caf au m4a mp4 aac ogg opus mp3".split()]  # noqa: SIM905
 _MICROPHONE = re.compile(
     r"\b(mic (\d+|[a-d])|(close|near|spot|direct|di|amp|cab|main|mid|decca|tree|room|hall|far|distant|amb"
     r"|ambient|ambience|oh|overheads?|top|bottom|front|rear|condenser|cnd|dnm|ribbon)( mics?)?)\b"
@@ -107,6 +108,11 @@ def find_recordings(
     )
 
 
+def _is_own_output(folder: Path) -> bool:
+    """Return whether a folder holds the samples of an SFZ export, or the audio of a page."""
+    return any(map(has_mark, [folder / INDEX, *islice(folder.glob("key???-vel???-*.wav"), 1)]))
+
+
 def _audio_files(path: Path, review: Review) -> Iterator[Path]:
     """Yield `path` if it is not a folder, or else every audio file under it that is not hidden."""
     if not path.is_dir():
@@ -118,10 +124,13 @@ def _audio_files(path: Path, review: Review) -> Iterator[Path]:
 
     for parent, folders, names in os.walk(path, onerror=unreadable):
         folders[:] = sorted(name for name in folders if not name.startswith((".", "__MACOSX")))
+        outputs = [name for name in folders if _is_own_output(Path(parent, name))]
+        review.leave_out((str(Path(parent, name)) for name in outputs), "made by sampler", sure=True)
+        folders[:] = [name for name in folders if name not in outputs]
         links = [str(Path(parent, name)) for name in folders if Path(parent, name).is_symlink()]
         review.leave_out(links, "links to folders are not followed")
         files = [Path(parent, name) for name in sorted(names) if not name.startswith(".")]
-        audio = [file for file in files if file.suffix.lower() in _SUFFIXES]
+        audio = [file for file in files if file.suffix.lower() in AUDIO_SUFFIXES]
         review.leave_out(sorted(file.name for file in {*files} - {*audio}), NOT_AUDIO, sure=True)
         yield from audio
 
@@ -139,7 +148,7 @@ def _without_copies(files: list[_FoundFile], review: Review) -> Iterator[_FoundF
 
 
 def _format_rank(path: Path) -> int:
-    return [*_SUFFIXES, path.suffix.lower()].index(path.suffix.lower())
+    return [*AUDIO_SUFFIXES, path.suffix.lower()].index(path.suffix.lower())
 
 
 def _group_performances(files: list[_FoundFile], review: Review) -> Iterator[tuple[str, list[_FoundFile]]]:

@@ -3,12 +3,13 @@
 import os
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from fnmatch import fnmatchcase
 from pathlib import Path
 
+from sampler.bank.model import BankFile
 from sampler.errors import SamplerError
-from sampler.io.files import find_file
+from sampler.io.files import PathLike, find_file
 
 # If one recording exists in several formats, the earliest in this list is taken.
 AUDIO_SUFFIXES = [f".{s}" for s in "wav wave flac aif aiff aifc w64 caf au m4a mp4 aac ogg opus mp3".split()]  # noqa: SIM905
@@ -26,9 +27,7 @@ def find_audio_files(pattern: Path) -> tuple[Path, list[str], list[Path]]:
     Return the folder at which `pattern` starts, its other parts, and the files with numbers in numeric order.
     Letter case is ignored, hidden files are skipped, and `**` stands for any depth of folders.
     """
-    folder, parts = pattern, list[str]()
-    while not os.path.isdir(base := find_file(Path(), str(folder))) and folder != folder.parent:  # noqa: PTH112
-        folder, parts = folder.parent, [folder.name, *parts]
+    base, parts = _split(pattern)
     try:
         matches = [p for p in _matches(base, parts or ["*"]) if p.suffix.lower() in AUDIO_SUFFIXES]
         has_folders = not parts and any(path.is_dir() for path in _visible(base))
@@ -43,6 +42,48 @@ def find_audio_files(pattern: Path) -> tuple[Path, list[str], list[Path]]:
     return base, parts, sorted(best.values(), key=_numeric_order)
 
 
+def check_not_covered(output: PathLike, layers: Iterable[BankFile]) -> None:
+    """Raise `SamplerError` if a folder or a glob of a bank would take a new file for a sample."""
+    for layer in layers:
+        for _, _, name, target in layer.source.references if layer.source else ():
+            if isinstance(target, Path) and is_pattern(target, name) and _would_match(target, Path(output)):
+                raise SamplerError(
+                    f'{output}: would become a sample of the bank, by "{name}"; write it elsewhere'
+                )
+
+
+def _would_match(pattern: Path, path: Path) -> bool:
+    """Return whether a folder or a glob would take in the file `path`, which need not exist yet."""
+
+    def matches(names: Sequence[str], parts: Sequence[str]) -> bool:
+        if not (names and parts) or _is_hidden(names[0]):
+            return not (names or parts)
+        if parts[0] == "**":
+            return matches(names, parts[1:] or ["*"]) or matches(names[1:], parts)
+        return _name_matches(names[0], parts[0]) and matches(names[1:], parts[1:])
+
+    base, parts = _split(pattern)
+    base, path = Path(os.path.realpath(base)), Path(os.path.realpath(path))
+    is_audio = path.suffix.lower() in AUDIO_SUFFIXES
+    return is_audio and path.is_relative_to(base) and matches(path.relative_to(base).parts, parts or ["*"])
+
+
+def _split(pattern: Path) -> tuple[Path, list[str]]:
+    """Return the existing folder at which `pattern` starts, and its other parts."""
+    folder, parts = pattern, list[str]()
+    while not os.path.isdir(base := find_file(Path(), str(folder))) and folder != folder.parent:  # noqa: PTH112
+        folder, parts = folder.parent, [folder.name, *parts]
+    return base, parts
+
+
+def _name_matches(name: str, part: str) -> bool:
+    return _folded(name) == _folded(part) or fnmatchcase(_folded(name), _folded(part))
+
+
+def _is_hidden(name: str) -> bool:
+    return name.startswith((".", "__MACOSX"))
+
+
 def _matches(folder: Path, parts: Sequence[str]) -> Iterator[Path]:
     first, *rest = parts
     if first == "**":
@@ -51,12 +92,12 @@ def _matches(folder: Path, parts: Sequence[str]) -> Iterator[Path]:
         if first == "**":
             # A link to a folder could lead in a circle.
             yield from _matches(path, parts) if path.is_dir() and not path.is_symlink() else ()
-        elif _folded(path.name) == _folded(first) or fnmatchcase(_folded(path.name), _folded(first)):
+        elif _name_matches(path.name, first):
             yield from (_matches(path, rest) if rest else ()) if path.is_dir() else [path] * (not rest)
 
 
 def _visible(folder: Path) -> list[Path]:
-    return sorted(path for path in folder.iterdir() if not path.name.startswith((".", "__MACOSX")))
+    return sorted(path for path in folder.iterdir() if not _is_hidden(path.name))
 
 
 def _folded(name: str) -> str:

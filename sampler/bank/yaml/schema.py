@@ -179,7 +179,8 @@ _SAMPLE = {
     "end_s": _SECONDS.about("Where playing ends."),
     "isolate": FLAG.about("Whether to remove the notes that were already ringing at start_s."),
     "ring_out_s": number(0, 60).about(
-        "How long a decaying note that was cut off is continued past its end, by TSM; 0 if absent."
+        "How long a decaying note that was cut off is continued past its end, by TSM; 0 if absent. "
+        "With `fit: auto` it makes the note decay."
     ),
     "attack_end_s": _SECONDS.about(
         "Where the attack ends and the sustained body begins, for `fit: sustain`; detected if absent."
@@ -269,7 +270,7 @@ BANK = mapping(
             "Other bank files or fonts, which are stacked under this file's instruments. A later one wins."
         ),
         "font": PATH.about("A font that plays General MIDI in place of the built-in one."),
-        "review": sequence(TEXT).about(
+        "review": sequence(TEXT, may_be_empty=True).about(
             "What `bank new` was unsure of. `bank check` and `bank page` show each line until it is deleted."
         ),
     },

@@ -236,17 +236,22 @@ def named_mapping(kind: ValueType) -> ValueType:
     return ValueType(read, {"type": "object", "minProperties": 1, "additionalProperties": kind.schema})
 
 
-def sequence(kind: ValueType) -> ValueType:
-    """Return the parser and JSON Schema for a non-empty YAML list whose items have the type `kind`."""
+def sequence(kind: ValueType, may_be_empty: bool = False) -> ValueType:
+    """Return the parser and JSON Schema for a YAML list whose items have the type `kind`."""
 
     def read(node: yaml.Node, key: str, problems: ProblemList) -> list[object] | None:
-        if not isinstance(node, yaml.SequenceNode) or not node.value:
-            problems.add(line_of(node), f"{key} must be a list with at least one item")
+        if may_be_empty and node.tag.endswith(":null"):
+            return []
+        if not isinstance(node, yaml.SequenceNode) or not (node.value or may_be_empty):
+            problems.add(
+                line_of(node), f"{key} must be a list" + " with at least one item" * (not may_be_empty)
+            )
             return None
         items = [kind.read(item, f"an item of {key}", problems) for item in node.value]
         return [item for item in items if item is not None]
 
-    return ValueType(read, {"type": "array", "minItems": 1, "items": kind.schema})
+    schema = {"type": ["array", "null"]} if may_be_empty else {"type": "array", "minItems": 1}
+    return ValueType(read, {**schema, "items": kind.schema})
 
 
 def either(single: ValueType, collection: ValueType) -> ValueType:

@@ -13,7 +13,7 @@ from sampler.dsp import Audio
 from sampler.engine.plan.planner import Plan
 from sampler.errors import Warn, counted
 from sampler.io.formats import FORMATS
-from sampler.io.writing import MARK, read_head_and_tail, safe_name, writing
+from sampler.io.writing import MARK, has_mark, safe_name, writing
 
 
 def stem_paths(plan: Plan, folder: Path, suffix: str) -> dict[int, Path]:
@@ -39,13 +39,6 @@ def stem_mark(mix: Path, folder: Path) -> str:
     with suppress(ValueError):  # Windows has no relative path to another drive
         mix_path = os.path.relpath(mix_path, os.path.realpath(folder))
     return f"{MARK} {zlib.crc32(os.fsencode(mix_path)):08x}"
-
-
-def has_mark(path: Path, mark: str) -> bool:
-    """Return whether a file can be read and holds the text `mark` near its start or its end."""
-    with suppress(OSError):
-        return mark.encode() in read_head_and_tail(path)
-    return False
 
 
 def remove_stale_stems(

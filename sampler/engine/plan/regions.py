@@ -100,7 +100,9 @@ def make_region(instrument: Instrument, zone: Zone, recordings: RecordingCache) 
     params, attack_s, overshoot_db = dict(zone.params), 0.0, 0.0
     fit, tail = FitName.DECAY if zone.loop == "none" else FitName.LOOP, zone.loop == "sustain"
     has_tsm = instrument.tsm.method != "none"
-    may_sustain = asked == FitName.SUSTAIN or (asked == "auto" and not instrument.from_font)
+    may_sustain = asked == FitName.SUSTAIN or (
+        asked == "auto" and not (instrument.from_font or zone.ring_out_s)
+    )
     if has_tsm and asked == FitName.STRETCH:
         fit, tail = FitName.STRETCH, False
     elif has_tsm and fit == FitName.DECAY and may_sustain:

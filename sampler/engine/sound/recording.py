@@ -148,13 +148,10 @@ class Recording:
     @lazy
     def decaying(self) -> Planar:
         """The audio as it is played once through, without a loop."""
-        if not self._fade_cut:
-            return self.audio
-        period_s = self.features.period[1] / 1000
-        audio = (
-            ring_out(self.audio, self.rate, period_s, self._ring_out_s) if self._ring_out_s else self.audio
-        )
-        return fade_cut_ending(audio, self.rate, period_s)
+        audio = self.audio
+        if self._ring_out_s:
+            audio = ring_out(audio, self.rate, self.features.period[1] / 1000, self._ring_out_s)
+        return fade_cut_ending(audio, self.rate, self.features.period[1] / 1000) if self._fade_cut else audio
 
     def vibrato(self, pitch_hz: float) -> Vibrato | None:
         """Return the vibrato of this note, whose pitch is near `pitch_hz`, or None if it has none."""

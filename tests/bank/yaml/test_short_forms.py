@@ -209,3 +209,25 @@ def test_transposing_leaves_key_switches_and_reports_lost_notes(studio):
     assert key_of(span(parts.mix, 0.4, 1)) == pytest.approx(64, abs=0.05)
     assert parts.notes.key.tolist() == [57]
     assert "1 note not played: transposed out of MIDI's range" in parts.report["warnings"][0]
+
+
+@pytest.mark.parametrize(
+    ("samples", "output", "refused"),
+    [
+        (".", "out.wav", True),
+        ("'*.wav'", "out.wav", True),
+        ("'*.wav'", "out.flac", False),
+        (".", "mixes/out.wav", False),
+        ("'**'", "mixes/out.wav", True),
+        ("[A4.wav]", "out.wav", False),
+    ],
+)
+def test_a_render_cannot_become_one_of_its_banks_samples(studio, cli, samples, output, refused):
+    studio.record("A4.wav", sine())
+    (studio.folder / "mixes").mkdir()
+    bank = studio.write("b.yaml", f"instruments:\n  a:\n    samples: {samples}\n")
+    outcome = cli("render", studio.write("a.mid", song(note())), "--bank", bank, "-o", studio.folder / output)
+    assert ("would become a sample" in outcome.err, (studio.folder / output).exists()) == (
+        refused,
+        not refused,
+    )
