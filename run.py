@@ -5,6 +5,7 @@ python3 run.py test                         the tests; further words go to pytes
 """
 
 import os
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -15,11 +16,11 @@ PYTHON = ENVIRONMENT / ("Scripts/python.exe" if os.name == "nt" else "bin/python
 
 
 def install(extras):
-    """Again whenever pyproject.toml has changed."""
+    """Install the project into the environment, unless that was done since pyproject.toml last changed."""
     done, wanted = ENVIRONMENT / f"installed{extras}", (HOME / "pyproject.toml").read_bytes()
     if done.exists() and done.read_bytes() == wanted:
         return
-    print(f"installing into {ENVIRONMENT}", file=sys.stderr)
+    print(f"installing into {ENVIRONMENT.name}", file=sys.stderr)
     if not any(ENVIRONMENT.glob("installed*")) and subprocess.call(
         [sys.executable, "-m", "venv", ENVIRONMENT]
     ):
@@ -39,14 +40,23 @@ def install(extras):
     done.write_bytes(wanted)
 
 
+def run(*words, cwd=None):
+    """Run a Python module in the environment, and return its exit status.
+
+    Ctrl-C reaches that process too. It is left to remove its unfinished files, however long that takes.
+    """
+    signal.signal(signal.SIGINT, lambda *_: None)
+    return subprocess.call([PYTHON, "-m", *words], cwd=cwd)
+
+
 def main(words):
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("sampler needs Python 3.11 or newer")
     if words[:1] == ["test"]:
         install("[test]")
-        return subprocess.call([PYTHON, "-m", "pytest", "-n", "auto", *words[1:]], cwd=HOME)
+        return run("pytest", "-n", "auto", *words[1:], cwd=HOME)
     install("")
-    return subprocess.call([PYTHON, "-m", "sampler", *words])
+    return run("sampler", *words)
 
 
 if __name__ == "__main__":

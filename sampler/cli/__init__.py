@@ -1,14 +1,14 @@
 """The `sampler` command. Each subcommand is a module with `add_arguments(parser)` and `run(args)`."""
 
 import argparse
-import os
 import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
 
-from sampler.cli.console import print_message, printing_log
+from sampler.cli.arguments import expand_wildcards
+from sampler.cli.console import discard, is_closed_pipe, prepare_streams, print_message, printing_log
 from sampler.errors import OutputError, SamplerError
 from sampler.process import tune_process
 from sampler.version import __version__
@@ -60,11 +60,13 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     The status is 0 for success, 2 for bad input, 1 for any other failure, and 130 after an interrupt.
     Without `argv`, the arguments come from `sys.argv` and the command takes over the whole process: it
-    applies `tune_process`, and treats SIGTERM like Ctrl-C.
+    applies `prepare_streams` and `tune_process`, treats SIGTERM like Ctrl-C, and on Windows expands
+    wildcards.
     """
     whole_process = argv is None
     if argv is None:
-        argv = sys.argv[1:]
+        argv = expand_wildcards(sys.argv[1:]) if sys.platform == "win32" else sys.argv[1:]
+        prepare_streams()
         tune_process()
         signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
@@ -74,16 +76,17 @@ def main(argv: Sequence[str] | None = None) -> int:
                 from sampler.jit import cache_miss_hooks
 
                 cache_miss_hooks.append(lambda: import_module("sampler.cli.warmup").compile_all())
-            return int(args.run(args) or 0)
+            status = int(args.run(args) or 0)
+            sys.stdout.flush()  # A closed pipe must be found here, and not while Python exits.
+            return status
     except SamplerError as error:
         print_message(f"error: {error}")
         return 1 if isinstance(error, OutputError) else 2
-    except BrokenPipeError:
-        # Python flushes standard output when it exits, which would fail again on the closed pipe.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
     except (OSError, MemoryError) as error:
-        print_message(f"error: {str(error) or 'out of memory'}")
+        if is_closed_pipe(error):
+            discard(sys.stdout)
+        else:
+            print_message(f"error: {str(error) or 'out of memory'}")
         return 1
     except KeyboardInterrupt:
         print_message("interrupted")

@@ -1,7 +1,23 @@
-"""The command-line arguments that several commands share."""
+"""The command-line arguments that several commands share, and the expansion of wildcards in arguments."""
 
 import argparse
+import glob
+from collections.abc import Iterable
 from pathlib import Path
+
+
+def expand_wildcards(words: Iterable[str]) -> list[str]:
+    """Replace each word that has `*` or `?` by the paths that it matches, which Windows's shells do not do.
+
+    A word that matches nothing is kept. Square brackets stand for themselves, as is usual on Windows.
+    """
+    expanded = []
+    for word in words:
+        is_pattern = "*" in word or "?" in word
+        matches = sorted(glob.glob(word.replace("[", "[[]"))) if is_pattern else []  # noqa: PTH207
+        # A file's name must not be taken for an option.
+        expanded += [f"./{path}" if path.startswith("-") else path for path in matches] or [word]
+    return expanded
 
 
 def add_bank(parser: argparse.ArgumentParser) -> None:

@@ -1,16 +1,60 @@
 """Printing for the commands. Results go to standard output, and messages go to standard error."""
 
+import errno
+import io
 import logging
+import os
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import TextIO
 
 from sampler.errors import log, one_line
 
 
+def prepare_streams() -> None:
+    """Make the process's standard streams safe to print to.
+
+    A stream that is closed, as after `2>&-`, is opened on the null device. Otherwise an output file would get
+    its descriptor, and with it the messages of C libraries. On Windows, pipes and files are given UTF-8,
+    because the system's code page lacks most of the letters that a name may have.
+    """
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:
+            descriptor = os.open(os.devnull, os.O_RDWR)  # the lowest free one, which is the stream's own
+            os.set_inheritable(descriptor, True)
+            setattr(sys, name, os.fdopen(descriptor, mode, encoding="utf-8", closefd=False))
+    if sys.platform == "win32" and not os.environ.get("PYTHONIOENCODING"):
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(encoding="utf-8", errors=stream.errors)
+
+
+def is_closed_pipe(error: Exception) -> bool:
+    """Return whether an error came from writing to a pipe whose reader has gone, as after `| head`.
+
+    Windows reports that as an invalid argument. Its other invalid arguments come with a file's name.
+    """
+    is_invalid = isinstance(error, OSError) and error.errno == errno.EINVAL and error.filename is None
+    return isinstance(error, BrokenPipeError) or (sys.platform == "win32" and is_invalid)
+
+
+def discard(stream: TextIO) -> None:
+    """Send a stream to the null device, so that later writes and Python's flush at exit cannot fail."""
+    null_device = os.open(os.devnull, os.O_WRONLY)
+    os.dup2(null_device, stream.fileno())
+    os.close(null_device)
+
+
 def print_message(message: str) -> None:
-    """Print a message to standard error, on one line and without control characters."""
-    print(one_line(message), file=sys.stderr)
+    """Print a message to standard error, on one line and without control characters.
+
+    If nobody reads the messages any more, the command goes on without them.
+    """
+    try:
+        print(one_line(message), file=sys.stderr)
+    except OSError:
+        discard(sys.stderr)
 
 
 def print_result(result: str) -> None:

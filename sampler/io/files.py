@@ -4,7 +4,7 @@ import os
 import stat
 import sys
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -13,6 +13,7 @@ from sampler.threads import hold_across_fork
 
 PathLike = str | os.PathLike[str]
 YAML_SUFFIXES = (".yaml", ".yml")
+_ERROR_INVALID_NAME = 123  # Windows's error for a name that no file can have, such as "*.mid"
 
 
 def check_path(path: object) -> None:
@@ -36,9 +37,9 @@ def reading(path: PathLike) -> Iterator[None]:
         if stat.S_ISDIR(Path(path).stat().st_mode):
             raise SamplerError(f"{path}: this is a folder, not a file")
         yield
-    except FileNotFoundError:
-        raise SamplerError(f"{path}: no such file") from None
     except OSError as error:
+        if isinstance(error, FileNotFoundError) or getattr(error, "winerror", None) == _ERROR_INVALID_NAME:
+            raise SamplerError(f"{path}: no such file") from None
         raise SamplerError(f"{path}: cannot be read: {error.strerror or error}") from None
 
 
@@ -72,6 +73,23 @@ def find_file(folder: Path, name: str) -> Path:
         if found.exists():
             return found
     return written
+
+
+def common_folder(folders: Iterable[Path]) -> Path:
+    """Return the deepest folder that is or holds each of `folders`, as an absolute path.
+
+    Folders on different drives of Windows have none. They get the root of the first one's drive.
+    """
+    absolute = [os.path.abspath(folder) for folder in folders]  # noqa: PTH100  It must not follow links.
+    try:
+        return Path(os.path.commonpath(absolute))
+    except ValueError:
+        return Path(Path(absolute[0]).anchor)
+
+
+def parts_below(path: Path, folder: Path) -> tuple[str, ...]:
+    """Return the names that lead to `path` from a `folder` that `common_folder` gave, on any drive."""
+    return Path(os.path.abspath(path)).parts[len(folder.parts) :]  # noqa: PTH100
 
 
 def _fold_name(name: str) -> str:
