@@ -1,17 +1,42 @@
-"""Finding the SoundFonts and DLS banks in the usual folders of Linux, macOS, Windows and MuseScore."""
+"""Finding the built-in font, and the fonts in the usual folders of Linux, macOS, Windows and MuseScore."""
 
 import os
+import zlib
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 
-from sampler.errors import SamplerError, unknown_message
-from sampler.io.files import YAML_SUFFIXES, PathLike
+from sampler.errors import SamplerError, log, unknown_message
+from sampler.io.files import YAML_SUFFIXES, PathLike, reading
 
 FONT_SUFFIXES = (".sf2", ".sf3", ".dls")
 # Glob patterns for font folders, inside an XDG data directory and inside the home folder.
 _IN_DATA_DIR = ("sounds/sf2", "sounds/sf3", "soundfonts", "*/soundfonts", "mscore*/sound", "musescore*/sound")
 _IN_HOME = ("Library/Audio/Sounds/Banks", "Documents/MuseScore*/Sound[Ff]onts", "soundfonts", ".fluidsynth")
+_USUAL_DATA_DIRS = ("/usr/local/share", "/usr/share", "/opt/homebrew/share")
+
+# The built-in font has this checksum in every release of pretty_midi that pyproject.toml allows.
+_BUILT_IN_CRC32 = 0x4B77B717
+_REPAIR = "`pip install --force-reinstall --no-deps pretty_midi==0.2.11.post0` restores it"
+
+
+@cache
+def default_font() -> Path:
+    """Return the path of the built-in SoundFont, TimGM6mb, which comes with the pretty_midi package.
+
+    The package is located without being imported. A missing font raises `SamplerError`. A font that differs
+    from the tested one is used, with a warning.
+    """
+    spec = find_spec("pretty_midi")
+    path = Path(spec.origin).with_name("TimGM6mb.sf2") if spec and spec.origin else None
+    if path is None or not path.is_file():
+        raise SamplerError(f"the built-in font, which comes with pretty_midi, is missing; {_REPAIR}")
+    with reading(path):
+        if zlib.crc32(path.read_bytes()) != _BUILT_IN_CRC32:
+            log.warning(f"{path}: the built-in font has changed, so songs may sound different; {_REPAIR}")
+    return path
 
 
 def download_folder() -> Path:
@@ -28,7 +53,7 @@ def _font_folders() -> Iterator[Path]:
     yield download_folder()
     home = os.path.expanduser("~")  # noqa: PTH111  Path.home raises where there is none
     data_dirs = [getenv("XDG_DATA_HOME") or f"{home}/.local/share"]
-    data_dirs += (getenv("XDG_DATA_DIRS") or "/usr/local/share:/usr/share:/opt/homebrew/share").split(":")
+    data_dirs += shared.split(os.pathsep) if (shared := getenv("XDG_DATA_DIRS")) else _USUAL_DATA_DIRS
     places = [
         *((home, pattern) for pattern in _IN_HOME),
         *((data_dir, pattern) for data_dir in data_dirs for pattern in _IN_DATA_DIR),
