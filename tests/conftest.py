@@ -1,4 +1,6 @@
 import os
+import signal
+import sys
 from pathlib import Path
 from typing import NamedTuple
 
@@ -7,13 +9,24 @@ import pytest
 import sampler
 from sampler.cli import main
 from sampler.jit.dispatch import Kernel
-from tests.helpers import Studio, sine, song
+from tests.helpers import USER_FOLDERS, Studio, sine, song
 
 
 class Outcome(NamedTuple):
     status: int
     out: str
     err: str
+
+
+def pytest_configure():
+    """Let Ctrl-C reach the processes that tests start, even if a shell started pytest in the background."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_runtest_setup(item):
+    for marker, is_here in (("posix", os.name == "posix"), ("linux", sys.platform == "linux")):
+        if item.get_closest_marker(marker) and not is_here:
+            pytest.skip(f"needs {marker}")
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -30,7 +43,7 @@ def no_personal_settings(tmp_path_factory):
     (home / "sampler").mkdir()
     (home / "sampler/font-hint-shown").touch()
     with pytest.MonkeyPatch.context() as patch:
-        for name in ("XDG_CONFIG_HOME", "XDG_DATA_HOME"):
+        for name in USER_FOLDERS:
             patch.setenv(name, str(home))
         yield
 

@@ -13,6 +13,8 @@ import scipy.signal
 import soundfile
 
 RATE = 44_100
+# The variables that move the user's settings and data: on Linux and macOS, and on Windows.
+USER_FOLDERS = ("XDG_CONFIG_HOME", "XDG_DATA_HOME", "WIN_PD_OVERRIDE_LOCAL_APPDATA")
 
 
 def quantity(value):

@@ -16,7 +16,6 @@ import numpy as np
 import pretty_midi
 import pytest
 import soundfile
-import symusic
 
 import sampler
 from sampler.engine.sound import cache, spiller
@@ -53,6 +52,7 @@ def test_pretty_midi_keeps_its_exact_times_and_gives_each_instrument_a_channel()
 
 
 def test_every_librarys_reading_of_a_file_sounds_the_same(organ):
+    symusic = pytest.importorskip("symusic")
     data = song(program(5), cc(7, 60), bend(0.5, 0.3), cc(64, 127, 0.2), note(60, 0.1, 0.4), cc(64, 0, 0.9))
     japanese = mido.MidiFile(file=io.BytesIO(data))
     japanese.tracks[0].name = "ピアノ"
@@ -216,6 +216,7 @@ def test_a_bank_pickles_and_survives_a_change_of_folder(studio, monkeypatch, nam
             assert key_of(sampler.render(song(note()), each, dry=True)) == pytest.approx(69.04, abs=0.02)
 
 
+@pytest.mark.posix
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_a_process_forked_while_a_thread_renders_does_not_hang(studio):
     path, stop, quick = studio.bank(bowed(), "tsm: wsola"), threading.Event(), {"rate": 8000, "dry": True}
@@ -295,6 +296,7 @@ def test_moved_notes_are_not_cut_where_the_song_once_silenced_them():
 
 
 def test_a_symusic_score_keeps_its_loop():
+    symusic = pytest.importorskip("symusic")
     score = symusic.Score.from_midi(song([(0.25, "ff0609" + b"loopStart".hex())], note()))
     assert sampler.load_song(score).loop_start_s == 0.25
 

@@ -54,6 +54,7 @@ def test_a_second_run_renders_only_what_changed(cli, studio, songs, organ):
     assert (rendered(), rendered("--dry"), rendered("--dry")) == (3, 3, 0)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_finishes_though_a_worker_is_killed(studio, organ, start, cluster):
     for n in range(12):
         studio.write(f"songs/{n}.mid", song(note(50 + n, 0, 60)))

@@ -1,7 +1,6 @@
 """Batches that share folders with a user's files or with other batches, and batches whose processes die."""
 
 import json
-import os
 import signal
 import subprocess
 import sys
@@ -55,6 +54,7 @@ def test_one_table_holds_the_labels_of_all_songs_though_some_were_skipped(studio
     assert [(row[2], row[-1]) for row in cells] == [("key", "output"), ("60", "a.wav"), ("72", "b.wav")]
 
 
+@pytest.mark.posix
 def test_linked_folders_are_searched_once(studio):
     studio.write("songs/a.mid", song(note()))
     studio.write("elsewhere/b.mid", song(note()))
@@ -76,6 +76,7 @@ print(*(row["instruments"][0]["name"] for row in sampler.render_batch("songs", "
     assert done.stdout.split() == [b"arrays"] * 2, done.stderr
 
 
+@pytest.mark.posix
 def test_two_batches_share_a_folder(studio, organ, start):
     out = studio.folder / "out"
     long = studio.write("a/long.mid", song(note(), note(69, 200)))
@@ -91,6 +92,7 @@ def test_two_batches_share_a_folder(studio, organ, start):
     assert [(row["output"], row["status"]) for row in rows] == [("long.ogg", "ok"), ("short.wav", "ok")]
 
 
+@pytest.mark.linux
 def test_workers_end_with_their_parent_and_leave_nothing_unfinished(studio, organ, start):
     for n in range(40):
         studio.write(f"songs/{n}.mid", song(note(69, 0, 60)))
@@ -123,6 +125,7 @@ def test_workers_end_with_their_parent_and_leave_nothing_unfinished(studio, orga
     assert (len(children) >= 2, list(out.glob(".*.part"))) == (True, [])
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_gives_one_error_and_no_traceback(studio, organ, start, cluster):
     for n in range(200):
         studio.write(f"songs/{n}.mid", song(note(69, 0, 20)))
@@ -131,7 +134,7 @@ def test_a_lost_scheduler_gives_one_error_and_no_traceback(studio, organ, start,
     words = ("--bank", organ, "--rate", 8000, "--scheduler", address)
     batch = start("sampler", "render", studio.folder / "songs", "-o", out, *words, stderr=subprocess.PIPE)
     until(lambda: len(list(out.glob("*.wav"))) > 2)
-    os.kill(scheduler.pid, signal.SIGKILL)
+    scheduler.kill()
     err = batch.communicate(timeout=120)[1].decode()
     assert (batch.returncode, "lost the Dask scheduler" in err.splitlines()[-1]) == (1, True), err
     assert "Traceback" not in err, err

@@ -1,5 +1,4 @@
 import io
-import os
 import signal
 import subprocess
 import sys
@@ -14,7 +13,6 @@ from sampler.io import audio as audiofile
 from tests.helpers import RATE, bowed, hit, level_db, note, peak_hz, program, sine, smf, song
 
 SAMPLER = [sys.executable, "-m", "sampler"]
-posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals and limits")
 
 
 @pytest.fixture(autouse=True)
@@ -145,7 +143,7 @@ def test_a_name_cannot_steer_a_stem_or_the_terminal(cli, studio):
     assert listing.splitlines()[2].split() == ["1", "[red]\ufffd[2J", "1", "42", "Cello", "1", "C4-C4"]
 
 
-@posix
+@pytest.mark.posix
 @pytest.mark.parametrize("name", ["o.wav", "o.flac", "o.ogg", "o.mp3"])
 def test_a_full_disk_leaves_the_earlier_output_whole(studio, name):
     import resource
@@ -167,7 +165,7 @@ def test_a_folder_that_cannot_be_made_is_named(cli):
     assert (status, "tone.wav/stems: cannot be written" in err) == (1, True)
 
 
-@posix
+@pytest.mark.posix
 @pytest.mark.parametrize(
     "words", [["long.mid", "-o", "out/long.ogg"], ["long.mid", "a.mid", "-o", "out", "--format", "ogg"]]
 )

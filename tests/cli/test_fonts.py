@@ -2,8 +2,12 @@
 
 import hashlib
 import json
+import os
+import re
+import sys
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from importlib.util import module_from_spec, spec_from_file_location
 
 import numpy as np
 import pytest
@@ -11,9 +15,10 @@ import soundfile
 
 import sampler
 from sampler.bank import catalogue
+from sampler.bank.installed import default_font
 from sampler.midi import Patch
 from tests.dls_banks import dls
-from tests.helpers import key_of, note, program, song, span
+from tests.helpers import USER_FOLDERS, key_of, note, program, song, span
 from tests.soundfonts import soundfont
 
 # Its one preset plays an octave too high, which tells it from the built-in font.
@@ -29,8 +34,8 @@ def sha256(data):
 @pytest.fixture(autouse=True)
 def home(tmp_path, monkeypatch):
     """A new user's folders, on a machine without fonts."""
-    for name in ("XDG_CONFIG_HOME", "XDG_DATA_HOME", "XDG_DATA_DIRS"):
-        monkeypatch.setenv(name, str(tmp_path / "home" / name))
+    for name in (*USER_FOLDERS, "XDG_DATA_DIRS"):
+        monkeypatch.setenv(name, str(tmp_path / "home"))
     return tmp_path / "home"
 
 
@@ -103,7 +108,8 @@ def test_a_failed_download_leaves_nothing_and_says_how_to_fetch_the_file(server,
         server.server_close()
     else:
         server.missing_bytes = 100
-    with pytest.raises(sampler.SamplerError, match=f"{server.url}/.*({fault}).*by hand.*save it as {home}"):
+    advice = f"by hand.*save it as {re.escape(str(home))}"
+    with pytest.raises(sampler.SamplerError, match=f"{server.url}/.*({fault}).*{advice}"):
         sampler.get_font("musescore")
     assert not home.exists()
 
@@ -123,7 +129,7 @@ def test_an_address_needs_a_checksum_and_cannot_leave_the_font_folder(cli, serve
     assert server.requests == []
     server.files["..%2F..%2Fa.sf2"] = FONT
     path = sampler.get_font(f"{server.url}/..%2F..%2Fa.sf2", sha256(FONT))
-    assert path == home / "XDG_DATA_HOME/sampler/soundfonts/a.sf2"
+    assert path == home / "sampler/soundfonts/a.sf2"
 
 
 def test_the_default_font_changes_the_commands_but_not_python(cli, server, studio):
@@ -166,6 +172,7 @@ def test_only_the_first_render_mentions_the_better_font(cli, studio):
     assert [cli("render", path).err.count("bank get musescore") for _ in range(2)] == [1, 0]
 
 
+@pytest.mark.posix
 def test_two_links_to_one_font_are_not_ambiguous(studio, monkeypatch):
     font = studio.write("fonts/Probe_Lite.sf2", FONT)
     font.with_name("Probe_General.sf2").symlink_to(font)
@@ -214,3 +221,25 @@ def test_the_dls_bank_of_windows_is_listed_and_works_wherever_a_font_does(cli, s
     named = studio.write("a.yaml", "instruments: {a: {soundfont: gm, tune_cents: 100}}")
     banks = sampler.load_bank(font="gm"), named, *(studio.folder / "out").glob("*.yaml")
     assert [round(key_of(sampler.render(song(note(60)), bank))) for bank in banks] == [60, 61, 60]
+
+
+@pytest.mark.parametrize(("variable", "inside"), [("SAMPLER_FONTS", "."), ("XDG_DATA_DIRS", "soundfonts")])
+def test_a_variable_lists_folders_as_the_systems_path_does(cli, studio, monkeypatch, variable, inside):
+    fonts = [studio.write(f"{name}/{inside}/Probe_{name}.sf2", FONT) for name in "ab"]
+    monkeypatch.setenv(variable, os.pathsep.join(str(studio.folder / name) for name in "ab"))
+    assert [str(font) in cli("bank", "list").out for font in fonts] == [True, True]
+
+
+def test_the_built_in_font_is_the_tested_one_or_the_user_is_told(studio, monkeypatch, caplog):
+    find = default_font.__wrapped__  # without its cache
+    data = find().read_bytes()
+    assert (sha256(data), caplog.messages) == (
+        "82475b91a76de15cb28a104707d3247ba932e228bada3f47bba63c6b31aaf7a1",
+        [],
+    )
+    release = spec_from_file_location("pretty_midi", studio.write("new/__init__.py", ""))
+    monkeypatch.setitem(sys.modules, "pretty_midi", module_from_spec(release))
+    with pytest.raises(sampler.SamplerError, match=r"built-in font.*is missing.*pip install"):
+        find()
+    changed = studio.write("new/TimGM6mb.sf2", data[:100_000] + b"new" + data[100_003:])
+    assert (find(), ["font has changed" in message for message in caplog.messages]) == (changed, [True])

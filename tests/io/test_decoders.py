@@ -76,6 +76,7 @@ def test_a_flac_of_unknown_length_is_read_whole(tmp_path):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems insist on valid names")
+@pytest.mark.linux
 def test_a_name_that_is_not_utf8_is_read(tmp_path):
     soundfile.write(tmp_path / "a.wav", sine(440, 1), RATE)
     path = (tmp_path / "a.wav").rename(tmp_path / os.fsdecode(b"caf\xe9.wav"))

@@ -1,7 +1,6 @@
 """Writing outputs never loses a user's file, and never leaves a file half written."""
 
 import os
-import resource
 import signal
 from contextlib import contextmanager
 
@@ -19,6 +18,7 @@ QUICK = {"dry": True, "exact_length": True, "rate": 16_000, "jobs": 1}
 @contextmanager
 def room_for(size):
     """Simulate a full disk, by limiting the size of every file to `size` bytes."""
+    resource = pytest.importorskip("resource")  # Windows has no such limits.
     before, handler = resource.getrlimit(resource.RLIMIT_FSIZE), signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
     resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
     try:
@@ -93,13 +93,13 @@ def test_a_log_that_fills_the_disk_keeps_its_rows(studio, organ):
 def test_a_users_file_is_backed_up_and_an_earlier_output_is_replaced(studio, organ, name):
     path = studio.record(name, sine()) if name[0] == "a" else studio.write(name, "my,own,four,notes\n")
     path.chmod(0o600)
-    theirs, warnings = path.read_bytes(), []
+    theirs, mode, warnings = path.read_bytes(), path.stat().st_mode, []
     files = {"path": studio.folder / "mix.wav", {"a": "path", "r": "report", "l": "labels"}[name[0]]: path}
     for tempo in (1, 2, 3):
         sampler.render_file(TUNE, bank=organ, tempo=tempo, warn=warnings.append, **files, **QUICK)
     assert warnings == [f"{path}: moved the file that was there to {name}.bak"]
     assert [kept.read_bytes() for kept in studio.folder.glob("*.bak*")] == [theirs]
-    assert path.stat().st_mode & 0o777 == 0o600
+    assert path.stat().st_mode == mode
 
 
 def test_a_read_only_file_is_refused(studio, organ):
@@ -122,6 +122,7 @@ def test_old_stems_of_the_same_mix_are_removed_and_other_files_stay(studio, suff
     assert ["09-vocals.wav" in warning for warning in warnings] == [True]
 
 
+@pytest.mark.linux
 @pytest.mark.parametrize("suffix", ["flac", "ogg", "mp3"])
 def test_an_empty_song_under_a_latin_1_name_can_be_read(tmp_path, suffix):
     path = tmp_path / os.fsdecode(b"caf\xe9." + suffix.encode())

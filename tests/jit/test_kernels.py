@@ -66,6 +66,7 @@ print(Box(3).a, *work(numpy.arange(3.0, 6.0), -1))
         assert len([*(tmp_path / name).rglob("*.kernel")]) > 3
 
 
+@pytest.mark.posix
 def test_a_compile_cache_that_is_damaged_or_full_costs_only_time(tmp_path):
     full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))\n"
     assert python(full + SMOOTHED, NUMBA_CACHE_DIR=str(tmp_path)) == "1.0"

@@ -1,5 +1,4 @@
 import os
-import pty
 import shutil
 import signal
 import subprocess
@@ -108,7 +107,7 @@ def test_the_sound_server_gets_every_sample(player, recorder, organ):
 
 
 def test_ctrl_c_stops_playback_cleanly_and_restores_the_cursor(player, recorder):
-    terminal, child_end = pty.openpty()
+    terminal, child_end = os.openpty()
     process = player(recorder.env | {"TERM": "xterm"}, song(note(69, 0, 600)), child_end)
     os.close(child_end)
     shown = b""
@@ -133,7 +132,7 @@ def test_losing_the_audio_device_is_an_error(player, recorder):
     )
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="only here can the devices be hidden")
+@pytest.mark.linux
 def test_without_a_device_the_error_suggests_render(player, tmp_path):
     process = player(private_audio(tmp_path))
     (line,) = process.communicate(timeout=120)[1].splitlines()
