@@ -265,6 +265,7 @@ sampler.shift(parts.mix, 44100, 2, frame_ms="long")  # wrong
 
 
 def test_a_users_script_is_type_checked_against_the_installed_package(studio):
+    pytest.importorskip("symusic")  # The script uses its types.
     command = [
         sys.executable,
         "-m",

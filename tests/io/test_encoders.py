@@ -21,7 +21,9 @@ def test_tags_and_pitch_are_read_back_and_the_file_is_known_as_ours(organ, tmp_p
             song(note()), path, organ, tags=tags, dry=True, exact_length=True, warn=pytest.fail
         )
     with av.open(path) as file:
-        found = {name.lower(): text for name, text in (file.metadata | file.streams[0].metadata).items()}
+        metadata = file.metadata | file.streams[0].metadata
+    # PyAV 19 adds the language to the name of an MP3 file's comment.
+    found = {name.lower().removesuffix("-eng"): text for name, text in metadata.items()}
     audio, rate = read_audio(path)
     assert {name: found.get(name) for name in TAGS} == TAGS
     assert (rate, len(audio) / rate) == (48_000 if suffix == "opus" else RATE, pytest.approx(1, abs=0.03))
