@@ -1,4 +1,5 @@
 import io
+import os
 import signal
 import subprocess
 import sys
@@ -162,7 +163,7 @@ def test_a_full_disk_leaves_the_earlier_output_whole(studio, name):
 
 def test_a_folder_that_cannot_be_made_is_named(cli):
     status, _, err = cli("render", "a.mid", "--stems", "tone.wav/stems")
-    assert (status, "tone.wav/stems: cannot be written" in err) == (1, True)
+    assert (status, f"tone.wav{os.sep}stems: cannot be written" in err) == (1, True)
 
 
 @pytest.mark.posix
