@@ -11,7 +11,10 @@ the recording's timing and fits it to the note's length, so a few recordings can
 Songs and banks
     `load_song` reads a MIDI file into a `Song`. `load_bank` reads instruments from SoundFont, DLS, SFZ or
     YAML files into a `Bank`. Without a bank, songs play on the default General MIDI bank. `get_font`
-    downloads a better font.
+    downloads a better font. `save_song` writes a MIDI file.
+Making a bank
+    `make_bank` makes a bank from recordings, and `check_bank` lists a bank's problems. `save_bank` writes a
+    YAML bank, and `export_bank` an SFZ, SF2 or SF3 file for other samplers.
 Rendering
     `render` returns a song's audio, and `render_parts` adds its stems and note labels. `render_file` writes
     an audio file, and `render_batch` renders many songs. `plot` draws a render, and `compare` scores the TSM
@@ -41,18 +44,23 @@ __all__ = [
     "SamplerError",
     "Song",
     "TimeMap",
+    "check_bank",
     "chorus",
     "compare",
     "detect_pitch",
+    "export_bank",
     "get_font",
     "load_bank",
     "load_song",
+    "make_bank",
     "plot",
     "render",
     "render_batch",
     "render_file",
     "render_parts",
     "root_key",
+    "save_bank",
+    "save_song",
     "separate",
     "shift",
     "stretch",
@@ -60,25 +68,35 @@ __all__ = [
 
 # Each module is imported on first use, because importing numpy and numba would make `sampler --help` slow.
 _MODULES = {
+    "authoring.check": ("check_bank",),
+    "authoring.export": ("export_bank",),
+    "authoring.new.folder": ("make_bank",),
     "bank": ("Bank", "load_bank"),
     "bank.catalogue": ("get_font",),
+    "bank.saving": ("save_bank",),
     "batch.run": ("render_batch",),
     "comparison": ("compare",),
     "engine.render": ("plot", "render", "render_file", "render_parts"),
     "pitch": ("detect_pitch", "root_key"),
     "song": ("Song", "load_song"),
+    "song.saving": ("save_song",),
     "tsm.timemap": ("TimeMap",),
     "tsm.tools": ("chorus", "separate", "shift", "stretch"),
 }
 
 if TYPE_CHECKING:
+    from sampler.authoring.check import check_bank
+    from sampler.authoring.export import export_bank
+    from sampler.authoring.new.folder import make_bank
     from sampler.bank import Bank, load_bank
     from sampler.bank.catalogue import get_font
+    from sampler.bank.saving import save_bank
     from sampler.batch.run import render_batch
     from sampler.comparison import compare
     from sampler.engine.render import plot, render, render_file, render_parts
     from sampler.pitch import detect_pitch, root_key
     from sampler.song import Song, load_song
+    from sampler.song.saving import save_song
     from sampler.tsm.timemap import TimeMap
     from sampler.tsm.tools import chorus, separate, shift, stretch
 else:  # A type checker that saw `__getattr__` would accept any name.

@@ -89,6 +89,8 @@ class Zone:
     # A zone that must stay in phase with another layer keeps the timing that resampling gives each key.
     phase_locked: bool = False
     body_s: tuple[float | None, float | None] = (None, None)  # where the attack ends and the release begins
+    isolate: bool = False  # whether the notes that were ringing before the zone's start are removed from it
+    ring_out_s: float = 0.0  # how long a decaying note that was cut off is continued past the zone's end
 
     # What starts the zone.
     trigger: str = "attack"  # or "first", "legato", "release", "release_key" or "control"
@@ -126,6 +128,11 @@ class Zone:
         """A zone's layer, trigger, key switch and conditions, which together identify its articulation."""
         return self.layer, self.trigger, self.switch, self.conditions
 
+    @property
+    def natural_s(self) -> float:
+        """How long the zone's sample lasts when it is played once at its recorded pitch."""
+        return (self["end"] - self["start"]) / self.sample.rate + self.ring_out_s
+
     def overlaps(self, other: "Zone") -> bool:
         """Return whether some key and velocity lie in the ranges of both zones."""
         spans = (self.keys, other.keys), (self.velocities, other.velocities)
@@ -152,9 +159,10 @@ class Instrument:
     """
 
     name: str  # shared by all the presets that one YAML instrument takes from a font
-    load: Callable[[], LoadedZones]  # builds the zones; `contents` keeps the result
+    load: Callable[[], LoadedZones] = field(repr=False)  # builds the zones; `contents` keeps the result
     preset: str = ""  # the name of the SoundFont preset, if the instrument is one
     drums: bool = False
+    transpose: int = 0
     tsm: Tsm = field(default_factory=lambda: Tsm("none"))
     fit: str = "auto"
     shift: str = "resample"
@@ -239,6 +247,25 @@ class Instrument:
         return self.contents.zones
 
 
+class FileReference(NamedTuple):
+    """A place in a YAML bank's text that names a file, with what it was found to stand for."""
+
+    start: int  # the position of its first character in the text
+    end: int
+    name: str  # as it is written
+    target: Path | Sample  # an absolute path, or a recording in memory
+
+
+@dataclass(frozen=True, eq=False)
+class YamlSource:
+    """The text that a YAML bank was read from, with what is needed to save it in another folder."""
+
+    text: str
+    folder: Path  # absolute; the text's relative paths start here
+    references: tuple[FileReference, ...]
+    on_disk: bool
+
+
 @dataclass(frozen=True, eq=False)
 class BankFile:
     """The instruments of one bank file, and the MIDI patches that they play."""
@@ -250,7 +277,11 @@ class BankFile:
     catch_all: Mapping[bool, Instrument] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     files: tuple[Path, ...] = ()  # every file that was read or named, samples included
-    content_hash: str = ""  # identifies a bank that is made of arrays, and so has no files
+    review: tuple[str, ...] = ()  # what `bank new` was unsure of, which `bank check` reports
+    content_hash: str = ""  # identifies the text and the arrays of a bank that is not on disk
+    source: YamlSource | None = field(default=None, repr=False)
+    included: tuple["BankFile", ...] = ()  # the files that a YAML bank stacks under itself, the lowest first
+    general_midi: "BankFile | None" = None  # what its `font` puts in place of the default bank
 
     def find(self, patch: Patch) -> tuple[Instrument, Patch] | None:
         """Return this file's instrument for `patch` and the patch that was found, or None if it has none.

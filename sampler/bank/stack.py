@@ -1,15 +1,17 @@
 """The public `Bank`, which is a stack of bank files, and the ways to make one."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypedDict, Unpack
 
 from sampler.bank.default import default_bank_file, general_midi_from
 from sampler.bank.formats import read_bank_file
 from sampler.bank.model import ArrayRecording, BankFile, Instrument
-from sampler.errors import SamplerError, unknown_message
+from sampler.bank.summary import COLUMNS, bank_file_name, instrument_rows
+from sampler.errors import SamplerError, counted, unknown_message
 from sampler.io.files import PathLike
+from sampler.io.pages.notebook import html_table, shorten
 from sampler.midi import Patch
 
 
@@ -19,6 +21,7 @@ class InstrumentKeys(TypedDict, total=False):
     program: int | str | Sequence[int | str]
     variation: int
     drums: bool
+    transpose: int
     tsm: str | Mapping[str, object]
     fit: str
     shift: str
@@ -39,12 +42,13 @@ class InstrumentKeys(TypedDict, total=False):
     resonance_db: float
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Bank:
     """The instruments that a song is played with, as a stack of bank files in which a later file wins.
 
-    Make one with `load_bank` or `Bank.from_arrays`. A bank never changes. It can be pickled, and shared by
-    threads and processes. Rendering many songs with one `Bank` reuses the sounds that were made for it.
+    Make one with `load_bank`, `Bank.from_dict` or `Bank.from_arrays`, and write one with `save_bank`. A bank
+    never changes. It can be pickled, and shared by threads and processes. Rendering many songs with one
+    `Bank` reuses the sounds that were made for it. A notebook shows it as a table of its instruments.
 
     Attributes
     ----------
@@ -69,6 +73,18 @@ class Bank:
 
     layers: tuple[BankFile, ...]
 
+    def __repr__(self) -> str:
+        return f"<Bank {self._summary()}>"
+
+    def _repr_html_(self) -> str:
+        rows = [row for bank_file in self.layers[1:] or self.layers for row in instrument_rows(bank_file)]
+        return html_table(f"Bank {self._summary()}", COLUMNS, rows)
+
+    def _summary(self) -> str:
+        names = shorten(" + ".join(map(bank_file_name, self.layers[1:] or self.layers)))
+        warnings = f", {counted(len(self.warnings), 'warning')}" * bool(self.warnings)
+        return f"{names}: {counted(len(self.instruments), 'instrument')}{warnings}"
+
     @staticmethod
     def from_arrays(
         recordings: Iterable[ArrayRecording], *, name: str = "arrays", **keys: Unpack[InstrumentKeys]
@@ -88,9 +104,9 @@ class Bank:
             The name of the instrument.
         **keys
             The keys of a YAML instrument, with the ranges and defaults in docs/bank-reference.md: program,
-            variation, drums, tsm, fit, shift, formants, legato, phrasing, vibrato, dynamics, vary, controls,
-            chorus, gain_db, pan, tune_cents, envelope, choke, cutoff_hz and resonance_db. Without `program`,
-            the instrument plays every melodic channel, or every drum channel if `drums` is true.
+            variation, drums, transpose, tsm, fit, shift, formants, legato, phrasing, vibrato, dynamics, vary,
+            controls, chorus, gain_db, pan, tune_cents, envelope, choke, cutoff_hz and resonance_db. Without
+            `program`, the instrument plays every melodic channel, or every drum channel if `drums` is true.
 
         Returns
         -------
@@ -114,7 +130,47 @@ class Bank:
         """
         from sampler.bank.yaml.arrays import read_arrays
 
-        return Bank((default_bank_file(), read_arrays(recordings, name, keys)))
+        return stack_files([read_arrays(recordings, name, keys)])
+
+    @staticmethod
+    def from_dict(mapping: Mapping[str, object], *, folder: PathLike = ".") -> "Bank":
+        """Make a bank from a mapping that has the keys of a YAML bank, stacked over the default bank.
+
+        Parameters
+        ----------
+        mapping : mapping
+            What a YAML bank would hold, as docs/bank-reference.md describes it. Paths may be text or path
+            objects, and a key whose value is None is left out. In place of `file`, a sample may have
+            `audio` and `rate`, which are as in `Bank.from_arrays`. Its pitch is then detected, unless it has
+            a `root` or a `key`. If it has a `file` as well, that is the name under which it will be saved.
+        folder : str or path, default "."
+            The folder that relative paths start from.
+
+        Returns
+        -------
+        Bank
+            The mapping's instruments over the default General MIDI bank.
+
+        Raises
+        ------
+        SamplerError
+            If a key is unknown, a value is invalid, a file cannot be read, or an array is malformed.
+
+        Examples
+        --------
+        >>> import sampler
+        >>> import numpy as np
+        >>> tone = 0.5 * np.sin(2 * np.pi * 440 * np.arange(22050) / 44100)
+        >>> sine = {"samples": [{"audio": tone, "rate": 44100, "root": "A4"}]}
+        >>> kit = {"drums": True, "samples": [{"file": "synthetic-kick.flac", "key": 36}]}
+        >>> mapping = {"instruments": {"sine": sine, "kit": kit}}
+        >>> bank = sampler.Bank.from_dict(mapping, folder="instruments/example")
+        >>> [instrument.name for instrument in bank.instruments]
+        ['sine', 'kit']
+        """
+        from sampler.bank.yaml.arrays import read_mapping
+
+        return stack_files([read_mapping(mapping, folder)])
 
     @property
     def instruments(self) -> tuple[Instrument, ...]:
@@ -233,10 +289,27 @@ def load_bank(*paths: PathLike | Bank, font: PathLike | None = None) -> Bank:
     >>> bank.warnings
     ()
     """
-    stacks = (path.layers[1:] if isinstance(path, Bank) else [read_bank_file(path)] for path in paths)
-    loaded = (path.layers[0] for path in paths if isinstance(path, Bank))
-    bottom = next(loaded, default_bank_file()) if font is None else general_midi_from(font)
-    return Bank((bottom, *(bank_file for stack in stacks for bank_file in stack)))
+    general_midi = None if font is None else general_midi_from(font)
+    return stack_files([p if isinstance(p, Bank) else read_bank_file(p) for p in paths], general_midi)
+
+
+def stack_files(parts: Iterable[BankFile | Bank], general_midi: BankFile | None = None) -> Bank:
+    """Stack bank files, each over the files that it includes, and loaded banks into one `Bank`.
+
+    The bottom of the stack is `general_midi`, or else the first that a part brings, or else the default bank.
+    """
+    stacked = list[BankFile]()
+    for part in parts:
+        general_midi = general_midi or (part.layers[0] if isinstance(part, Bank) else part.general_midi)
+        stacked += part.layers[1:] if isinstance(part, Bank) else [*part.included, part]
+    layers = [general_midi or default_bank_file()]
+    for layer in stacked:
+        if layer.source and not layer.instruments:
+            # A file that only names other files is no layer, but the bank is still made of it.
+            layers[-1] = replace(layers[-1], files=(*layers[-1].files, *layer.files))
+        else:
+            layers.append(layer)
+    return Bank(tuple(layers))
 
 
 def as_bank(bank: BankLike) -> Bank:

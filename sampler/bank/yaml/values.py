@@ -15,7 +15,6 @@ import yaml
 from sampler import limits
 from sampler.bank.model import BankFile
 from sampler.errors import SamplerError, check_range, match_choice, unknown_message
-from sampler.io.text import read_text
 from sampler.midi import parse_note
 
 UNKNOWN_KEY = "?"
@@ -61,6 +60,18 @@ class ParsedMapping(dict[str, Any]):
 
     line: int  # where the mapping begins
     lines: dict[str, int]  # the line of every key, also of one whose value is invalid
+    is_bare = False  # whether it was written as a single value, such as a file's name
+
+    def copy(self) -> "ParsedMapping":
+        other = ParsedMapping(self)
+        vars(other).update(vars(self))
+        return other
+
+
+class WrittenPath(str):
+    """A path as a YAML bank writes it, with its position in the text, so that it can be rewritten."""
+
+    span: tuple[int, int]
 
 
 class ValueType(NamedTuple):
@@ -75,9 +86,11 @@ class ValueType(NamedTuple):
         return ValueType(self.read, {"description": description, **self.schema})
 
 
-def parse_yaml_file(path: Path) -> yaml.Node:
-    """Parse a YAML file into a tree of nodes, or raise SamplerError if it is invalid, empty or too large."""
-    source = read_text(path, limits.YAML_BYTES)
+def parse_yaml(source: str, path: Path) -> yaml.Node:
+    """Parse YAML text into a tree of nodes, or raise SamplerError if it is invalid, empty or too large.
+
+    `path` is used only in messages.
+    """
     loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
     try:
         _check_size(yaml.parse(source, loader), path)
@@ -90,11 +103,15 @@ def parse_yaml_file(path: Path) -> yaml.Node:
             cause = f"nested past the limit of {limits.YAML_DEPTH} levels"
         elif "\t" in text:
             cause = "a tab is not allowed here in YAML; use spaces"
+        elif re.search(r"(?:[-:[,]\s+|\[)\*[^\s,\]]*[./*]", text):
+            cause = "a glob that begins with * must be in quotes"
         elif re.search(r'"[^"]*\\', text):
             cause += "; put a path with backslashes in single quotes"
         raise SamplerError(f"{path}:{line + 1}: {cause}") from None
     except yaml.YAMLError:
         raise SamplerError(f"{path}: not a YAML bank: it holds control characters") from None
+    except UnicodeError:
+        raise SamplerError(f"{path}: a name in the bank is not valid Unicode; rename the file") from None
     if node is None:
         raise SamplerError(f"{path}: the bank is empty; it needs `instruments:`")
     return node
@@ -170,17 +187,16 @@ def scalar(parse: Callable[[str, str], object], schema: Mapping[str, object]) ->
     return ValueType(read, schema)
 
 
-def mapping(keys: Mapping[str, ValueType], required: str = "") -> ValueType:
+def mapping(keys: Mapping[str, ValueType], *required: str) -> ValueType:
     """Return the parser and JSON Schema for a YAML mapping with fixed `keys`, in any letter case.
 
-    The key that `required` names, if any, must be present.
+    If `required` names any keys, at least one of them must be present.
     """
 
     def read(node: yaml.Node, key: str, problems: ProblemList) -> ParsedMapping | None:
         if not isinstance(node, yaml.MappingNode):
-            problems.add(
-                line_of(node), f"{key} must be a mapping, with keys such as {required or next(iter(keys))}"
-            )
+            example = next(iter(required or keys))
+            problems.add(line_of(node), f"{key} must be a mapping, with keys such as {example}")
             return None
         entry, before = ParsedMapping(), len(problems.found)
         entry.line, entry.lines = line_of(node), {}
@@ -194,13 +210,14 @@ def mapping(keys: Mapping[str, ValueType], required: str = "") -> ValueType:
                 entry.lines[name] = line_of(key_node)
                 if (result := keys[name].read(value, name, problems)) is not None:
                     entry[name] = result
-        if required and required not in entry.lines and len(problems.found) == before:
-            problems.add(entry.line, f"{key} needs `{required}`")
+        if required and entry.lines.keys().isdisjoint(required) and len(problems.found) == before:
+            problems.add(entry.line, f"{key} needs `{required[0]}`")
         return entry
 
     properties = {name: kind.schema for name, kind in keys.items()}
     schema = {"type": "object", "properties": properties, "additionalProperties": False}
-    return ValueType(read, schema | ({"required": [required]} if required else {}))
+    choices: list[dict[str, object]] = [{"required": [name]} for name in required]
+    return ValueType(read, schema | ({"anyOf": choices} if choices[1:] else dict(*choices)))
 
 
 def named_mapping(kind: ValueType) -> ValueType:
@@ -239,6 +256,31 @@ def either(single: ValueType, collection: ValueType) -> ValueType:
         return (single if isinstance(node, yaml.ScalarNode) else collection).read(node, key, problems)
 
     return ValueType(read, {"anyOf": [single.schema, collection.schema]})
+
+
+def or_bare(entry: ValueType, name: str) -> ValueType:
+    """Return a parser and JSON Schema for a mapping that may be written as the value of `name` alone."""
+
+    def read_bare(node: yaml.Node, key: str, problems: ProblemList) -> object:
+        pair = yaml.ScalarNode("", name, node.start_mark), node
+        found = entry.read(yaml.MappingNode("", [pair], node.start_mark), key, problems)
+        found.is_bare = True
+        return found
+
+    return either(ValueType(read_bare, TEXT.schema), entry)
+
+
+def one_or_list(kind: ValueType) -> ValueType:
+    """Return a parser and JSON Schema for a YAML list of `kind`, where a single item needs no brackets."""
+    several = sequence(kind)
+
+    def read(node: yaml.Node, key: str, problems: ProblemList) -> object:
+        is_item = not isinstance(node, yaml.SequenceNode) and node.value
+        return several.read(
+            yaml.SequenceNode("", [node], node.start_mark) if is_item else node, key, problems
+        )
+
+    return ValueType(read, {"anyOf": [kind.schema, several.schema]})
 
 
 def parse_number(key: str, text: str, low: float, high: float, whole: bool = False) -> float:
@@ -293,5 +335,14 @@ def _parse_flag(key: str, text: str) -> bool:
     return text.lower() in ("true", "yes", "on")
 
 
+def _read_path(node: yaml.Node, key: str, problems: ProblemList) -> WrittenPath | None:
+    if TEXT.read(node, key, problems) is None:
+        return None
+    path = WrittenPath(node.value)  # A file's name may begin or end with a space.
+    path.span = node.start_mark.index, node.end_mark.index
+    return path
+
+
 TEXT = scalar(lambda _, text: text, {"type": ["string", "number"]})
+PATH = ValueType(_read_path, TEXT.schema)
 FLAG = scalar(_parse_flag, {"type": "boolean"})

@@ -72,7 +72,8 @@ def sound_family(i: Instrument, zone: Zone, fit: FitName, tail: bool) -> Hashabl
         timbre = i.zones[0], zone.articulation, zone["root"], zone["gain_db"], i.formants, i.dynamics, i.vary
         timbre += (darkening(i),)
     settings = i.tsm, i.shift, i.drums, i.from_font, i.level_compensated
-    return zone.sample, fit, tail, zone.body_s, settings, timbre, _vibrato_pitch_hz(i, zone, fit)
+    edits = zone.body_s, zone.isolate, zone.ring_out_s
+    return zone.sample, fit, tail, edits, settings, timbre, _vibrato_pitch_hz(i, zone, fit)
 
 
 def _vibrato_pitch_hz(i: Instrument, zone: Zone, fit: str) -> float:
@@ -119,7 +120,10 @@ def make_sound(recipe: Recipe, recordings: RecordingCache, rate: int) -> Sound:
     frames = recipe.frames + recipe.slurred * (entry + round(MAX_SPEED * 2 * SEARCH_S * rate))
     if vibrato and recipe.fit != FitName.STRETCH:
         frames += round((_VIBRATO_MARGIN_S + recipe.slurred * VIBRATO_SEARCH_S) * rate)
-    body = fit.body(transposer, frames)
+    limit = frames if recipe.fit == FitName.STRETCH else transposer.max_frames
+    body, faults = fit.body(transposer, min(frames, limit)), tuple(fit.recording.faults)
+    if limit < frames and limit <= body.end and not body.loop:
+        faults += (f'"{recipe.zone.sample.name}" is transposed so far that a long note ends early',)
 
     guard = guard_frames(rate)
     audio = excerpt(body.audio, -guard, body.audio.shape[1] + guard)
@@ -145,7 +149,7 @@ def make_sound(recipe: Recipe, recordings: RecordingCache, rate: int) -> Sound:
         timbre.dynamics,
         Markers(*map(float, markers)),
         transposer.method,
-        tuple(fit.recording.faults),
+        faults,
         track,
     )
 
