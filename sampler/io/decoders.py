@@ -100,6 +100,9 @@ def open_decoder(path: PathLike, raw: BinaryIO) -> AbstractContextManager[Decode
     if is_ogg or is_mp3 or is_wav_of_mp3:
         with mmap.mmap(raw.fileno(), 0, access=mmap.ACCESS_READ) as data:
             streams = list((ogg_streams if is_ogg else mpeg_streams)(data))
+        # On Windows, mapping a file rewinds it unknown to its buffer. A seek from the end clears the buffer.
+        raw.seek(0, os.SEEK_END)
+        raw.seek(0)
     return _open_with_libsndfile(path, raw, streams)
 
 
