@@ -69,6 +69,23 @@ def decode_name(name: bytes) -> str:
     return name.partition(b"\0")[0].decode("cp1252", "replace").strip()
 
 
+class RecordTable:
+    """A table of records with a `struct` layout. A song needs few of them, so each is unpacked on demand."""
+
+    def __init__(self, data: bytes, layout: str) -> None:
+        self._layout, self._size = layout, struct.calcsize(layout)
+        self._data = data[: len(data) - len(data) % self._size]
+
+    def __len__(self) -> int:
+        return len(self._data) // self._size
+
+    def read(self, first: int = 0, stop: int | None = None) -> list[tuple[Any, ...]]:
+        """Return the records from number `first` up to `stop`, or to the end of the table."""
+        return list(
+            struct.iter_unpack(self._layout, self._data[first * self._size : stop and stop * self._size])
+        )
+
+
 class FontFile:
     """A SoundFont on disk or in memory, whose tables and samples are read when they are needed."""
 
@@ -115,8 +132,8 @@ class FontFile:
             offset += 8 + size
 
     @lazy
-    def tables(self) -> dict[str, list[tuple[Any, ...]]]:
-        """The font's nine tables by chunk name, such as "phdr", each as a list of unpacked records."""
+    def tables(self) -> dict[str, RecordTable]:
+        """The font's nine tables by chunk name, such as "phdr"."""
         tables = {}
         for chunk, layout in _RECORD_LAYOUTS.items():
             start, size = self._chunks[chunk]
@@ -124,10 +141,7 @@ class FontFile:
                 raise SamplerError(
                     f'{self.name}: "{chunk.decode()}" passes the limit of {_MAX_TABLE_BYTES:,} bytes'
                 )
-            data = self._read(start, size)
-            tables[chunk.decode()] = list(
-                struct.iter_unpack(layout, data[: len(data) - len(data) % struct.calcsize(layout)])
-            )
+            tables[chunk.decode()] = RecordTable(self._read(start, size), layout)
         return tables
 
     @lazy
@@ -146,18 +160,18 @@ class FontFile:
     @lazy
     def presets(self) -> list[PresetHeader]:
         """The preset headers. The last only marks where the zones of the one before end."""
-        return [PresetHeader(*record) for record in self.tables["phdr"]]
+        return [PresetHeader(*record) for record in self.tables["phdr"].read()]
 
     @lazy
     def instruments(self) -> list[InstrumentHeader]:
         """The instrument headers. The last only marks where the zones of the one before end."""
-        return [InstrumentHeader(*record) for record in self.tables["inst"]]
+        return [InstrumentHeader(*record) for record in self.tables["inst"].read()]
 
     def sample_header(self, index: int) -> SampleHeader:
         """Return the header of sample `index`, or raise SamplerError if the sample cannot be played."""
         if index >= len(self.tables["shdr"]):
             raise SamplerError(f"there is no sample {index}")
-        record = self.tables["shdr"][index]
+        (record,) = self.tables["shdr"].read(index, index + 1)
         name, start, end, loop_start, loop_end, rate, root, correction, _, sample_type = record
         if sample_type & _IN_ROM:
             raise SamplerError(f'the sample "{decode_name(name)}" is in a sound card\'s ROM')
@@ -186,7 +200,7 @@ class FontFile:
 
     def read_audio(self, index: int, frames: int) -> Signal:
         """Decode sample `index` into exactly `frames` frames of mono audio, with full scale at 1."""
-        name, start, end, *_, sample_type = self.tables["shdr"][index]
+        name, start, end, *_, sample_type = self.tables["shdr"].read(index, index + 1)[0]
         data_at, size = self._chunks[b"smpl"]
         if sample_type & _COMPRESSED:
             import soundfile

@@ -117,10 +117,10 @@ class _PresetLoader:
             return
         global_bag = _Bag({}, {})
         for bag_index in range(headers[index].first_bag, headers[index + 1].first_bag):
-            (gen, mod), (gen_end, mod_end) = bags[bag_index : bag_index + 2]
-            own_modulators = _amounts_by_id(modulators[mod:mod_end])
+            (gen, mod), (gen_end, mod_end) = bags.read(bag_index, bag_index + 2)
+            own_modulators = _amounts_by_id(modulators.read(mod, mod_end))
             bag = _Bag(
-                global_bag.generators | dict(generators[gen : min(gen_end, gen + MAX_ITEMS)]),
+                global_bag.generators | dict(generators.read(gen, min(gen_end, gen + MAX_ITEMS))),
                 global_bag.modulators | own_modulators,
             )
             if terminal in bag.generators:
