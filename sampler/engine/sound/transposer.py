@@ -8,12 +8,14 @@ import numpy as np
 from sampler.analysis.amplitude import smooth_power
 from sampler.bank import Instrument
 from sampler.dsp import Planar
+from sampler.dsp.arrays import excerpt
 from sampler.dsp.equaliser import Equaliser
 from sampler.dsp.resample import resample
 from sampler.engine.sound.recording import Recording
 from sampler.tsm.auto import choose_for_note
 from sampler.tsm.frame_map import FrameMap
 from sampler.tsm.methods import time_scale
+from sampler.tsm.settings import Tsm
 from sampler.tsm.wavelet import wavelet_shift
 
 # These constants are judgements.
@@ -21,6 +23,10 @@ _MAX_FACTOR = 16.0  # the largest time-scaling; past four octaves, the timing is
 _MIN_FACTOR = 1.01  # a smaller error in timing is less audible than the TSM that would correct it
 # The audio before resampling, and before TSM, may last this much longer than an ordinary transposition needs.
 _SPARE_S = 400.0
+# These methods run at the rate that a sound needs, if that is under this share of the output's. WSOLA and OLA
+# are cheap, and WSOLA would lose some treble when it reads between samples.
+_SPECTRAL_METHODS, _MAX_SHARE_OF_RATE = ("pv", "pv-plain", "hpss"), 0.8
+_MIN_TSM_RATE = 8000.0  # Under this rate, onsets are located too coarsely.
 _ATTACK_S = 0.25  # the start of a sound, over which its amplitude envelope is restored after TSM
 _LOUDNESS_S = 0.4  # the start of a decaying note, over which its loudness is measured
 _DECAYING_RATIO = 0.7  # a note is decaying if the next such span has less than this share of the energy
@@ -104,32 +110,43 @@ class Transposer:
         length = frames or max(round(source.shape[1] * self.scale), 1)
         # When stretching to a length, resampling stops at six octaves down. A lower sound would be huge
         # before TSM, and is too low to hear.
-        result = reference = resample(source, max(self._speed, 1 / 64) if frames else self._speed)
+        speed = max(self._speed, 1 / 64) if frames else self._speed
+        resampled_frames = int(source.shape[1] / speed + 0.5)
+        tsm = None
+        if resampled_frames and abs(length - resampled_frames) > 1:
+            tsm = self._choose_tsm(length / resampled_frames)
+        # A sound that is upsampled has no treble, so the costly methods run at a share of the output's rate.
+        share = 1.0
+        if tsm and tsm.method in _SPECTRAL_METHODS and self._shift == 1 and speed < _MAX_SHARE_OF_RATE:
+            share = min(max(speed, _MIN_TSM_RATE / self.rate), 1)
+        rate = round(share * self.rate)
+        result = reference = resample(source, speed / share)
         if self._shift != 1:
             self.method = self._instrument.shift
-            result = wavelet_shift(
-                result, self.rate, min(max(self._shift, 1 / 32), 32), corrected=self.method == "wavelet"
-            )
-        if abs(length - result.shape[1]) > 1 and result.size:
-            tsm = self._instrument.tsm
-            if tsm.method == "auto" and self._instrument.drums:
-                tsm = replace(tsm, method="ola")
-            tsm = choose_for_note(
-                self._recording.features, tsm, speed=self._ratio, note_factor=length / result.shape[1]
-            ).tsm
+            shift = min(max(self._shift, 1 / 32), 32)
+            result = wavelet_shift(result, rate, shift, corrected=self.method == "wavelet")
+        if tsm and result.size:
             onsets = self._recording.features.onsets
             onsets = np.unique((onsets[onsets >= first] - first) * result.shape[1] // source.shape[1])
-            result = time_scale(result, self.rate, FrameMap.uniform(result.shape[1], length, onsets), tsm)
+            frame_map = FrameMap.uniform(result.shape[1], math.ceil(length * share), onsets)
+            result = time_scale(result, rate, frame_map, tsm)
             self.method = self.method if self._shift != 1 else tsm.method
         if result is not reference and result.size:
-            _restore_attack(
-                result, reference, self.rate, self._recording.features.period[1] / min(self._ratio, 1)
-            )
+            _restore_attack(result, reference, rate, self._recording.features.period[1] / min(self._ratio, 1))
+        if share < 1:
+            result = excerpt(resample(result, share), 0, length)
         if self.equaliser is None:
             return result
         versions = self.equaliser(result)
         _fade_in_from(versions, np.tile(result[:, : self.rate // 1000], (len(versions) // len(result), 1)))
         return versions
+
+    def _choose_tsm(self, factor: float) -> Tsm:
+        """Return the instrument's TSM method, with the settings that suit a stretch by `factor`."""
+        tsm = self._instrument.tsm
+        if tsm.method == "auto" and self._instrument.drums:
+            tsm = replace(tsm, method="ola")
+        return choose_for_note(self._recording.features, tsm, speed=self._ratio, note_factor=factor).tsm
 
 
 def _restore_attack(sound: Planar, reference: Planar, rate: int, period_ms: float) -> None:
