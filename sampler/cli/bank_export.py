@@ -5,6 +5,8 @@ from pathlib import Path
 
 from sampler.cli.console import print_message, progress_bar
 
+_LARGE_MB = 30  # A larger file is hard to send by mail; a judgement.
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the arguments of `sampler bank export` to `parser`."""
@@ -28,3 +30,7 @@ def run(args: argparse.Namespace) -> None:
         summaries = export_bank(args.bank, args.output, progress=progress, **choices)
     for summary in summaries:
         print_message(f"{args.output}: {summary}")
+    if args.output.suffix.lower() == ".sf2" and (size_mb := args.output.stat().st_size / 1e6) > _LARGE_MB:
+        print_message(
+            f"{args.output}: {size_mb:.0f} MB; an export to .sf3 would be a quarter of that or less"
+        )

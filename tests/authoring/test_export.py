@@ -209,8 +209,7 @@ def test_an_exported_release_matches_our_render(strings, suffix):
     ours, theirs = (
         players.in_sampler(bank, [(66, 100)], 3)[0] for bank in (strings, strings.with_suffix(suffix))
     )
-    # The loop and a release sample meet in any phase, so their sum varies by a few dB.
-    assert level_db(span(theirs, 3, 4)) == pytest.approx(level_db(span(ours, 3, 4)), abs=3)
+    assert level_db(span(theirs, 3, 4)) == pytest.approx(level_db(span(ours, 3, 4)), abs=2.5)
     assert level_db(span(theirs, 4, 5)) < level_db(span(theirs, 2, 3)) - 60
 
 

@@ -90,7 +90,8 @@ def make_tail(key: int, before: Planar, after: Planar, floor: float) -> tuple[Ba
     energy_ratio = float(np.square(after).sum() / np.square(before).sum())
     release_s = 2 * RELEASE_NEPERS * energy_ratio * before.shape[1] / RATE
     falling = np.exp(-RELEASE_NEPERS * np.arange(tail.shape[1]) / (_handover_s(release_s) * RATE))
-    return make_clip(key, tail * (1 - falling).astype(np.float32)), release_s
+    # The body and the release meet in any phase, so the crossfade keeps the sum of their powers.
+    return make_clip(key, tail * np.sqrt(1 - falling**2).astype(np.float32)), release_s
 
 
 def trim(audio: Planar, floor: float) -> Planar:
