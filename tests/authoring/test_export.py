@@ -140,11 +140,11 @@ def test_keys_that_the_size_limit_drops_are_reported(studio, export, monkeypatch
 
 def test_a_short_loop_has_the_notes_mean_pitch():
     """The note is 10 cents sharp for its first 1.3 s, where the earliest loops lie."""
-    sharp_cents = 10 * (np.arange(11 * RATE) < 1.3 * RATE)
-    audio = np.tile(np.sin(2 * np.pi * np.cumsum(440 * 2 ** (sharp_cents / 1200)) / RATE), (2, 1))
+    sharp_cents = np.interp(np.arange(11 * RATE) / RATE, (1.3, 1.6), (10, 0))
+    audio = np.tile(np.sin(2 * np.pi * np.cumsum(420 * 2 ** (sharp_cents / 1200)) / RATE), (2, 1))
     audio = audio.astype(np.float32)
     (looped,), loop = make_short_loop([audio], RATE // 4, power_spectrum(audio, steady=True))
-    assert abs(cents(peak_hz(np.tile(looped[0, loop.start : loop.stop], 4)), 440)) < 3
+    assert abs(cents(peak_hz(np.tile(looped[0, loop.start : loop.stop], 4)), 420)) < 3
 
 
 def test_a_note_that_rings_out_is_exported_whole(studio, export, play):
@@ -209,8 +209,7 @@ def test_an_exported_release_matches_our_render(strings, suffix):
     ours, theirs = (
         players.in_sampler(bank, [(66, 100)], 3)[0] for bank in (strings, strings.with_suffix(suffix))
     )
-    # The loop and a release sample meet in any phase, so their sum varies by a few dB.
-    assert level_db(span(theirs, 3, 4)) == pytest.approx(level_db(span(ours, 3, 4)), abs=3)
+    assert level_db(span(theirs, 3, 4)) == pytest.approx(level_db(span(ours, 3, 4)), abs=2.5)
     assert level_db(span(theirs, 4, 5)) < level_db(span(theirs, 2, 3)) - 60
 
 
@@ -282,7 +281,7 @@ def test_a_soundfont_has_a_preset_for_each_articulation_and_says_what_it_lacks(a
     path, said = export(articulated, ".sf2")
     audio = play(path, note(60, 0, 0.5, 30), note(60, 1, 0.5), program(1, 1.9), note(60, 2, 0.5))
     assert [round(peak_hz(span(audio, at, at + 0.4))) for at in (0, 1, 2)] == [200, 300, 500]
-    assert "is without release samples and key switches" in said
+    assert "leaves out release samples and key switches" in said
 
 
 def test_a_soundfont_keeps_the_programs_and_an_sfz_needs_one_instrument(studio, cli, export):

@@ -72,6 +72,12 @@ def test_as_decides_between_notes_and_drums(studio, new, kind):
     assert (instrument.get("drums", False), len(files(instrument))) == (kind == "drums", 3)
 
 
+def test_a_take_of_ringing_drums_is_a_kit_and_says_how_to_change_that(studio, new):
+    drums = [0.5 * tom(key) + 0.15 * tom(key + 15) + 0.3 * hit(0.3, key) for key in (67, 62, 67, 67)]
+    instruments, messages = new(studio.record("take.wav", overlapped([*drums, hit()], 0.6)))
+    assert instruments["take"]["drums"] and "--as notes" in messages
+
+
 def test_notes_gives_the_roots_and_reports_what_does_not_match(studio, new):
     take = studio.record("take.wav", overlapped([string(key) for key in (60, 64, 67, 72)], 0.6))
     instruments, messages = new(take, "--notes", "C4,E4,G4,C#5")
@@ -107,8 +113,22 @@ def test_a_made_bank_is_saved_with_its_doubts_and_renders_the_same(studio):
     assert sampler.check_bank(path) == [doubt]
     tune = song(note(61, 0, 0.5), note(69, 0.5, 0.5))
     assert np.array_equal(sampler.render(tune, bank), sampler.render(tune, path))
-    path.write_text(path.read_text("utf-8").partition("review:")[0], "utf-8")
-    assert sampler.check_bank(path) == []
+    for rest in ("review:\n", "review: []\n", ""):
+        path.write_text(path.read_text("utf-8").partition("review:")[0] + rest, "utf-8")
+        assert sampler.check_bank(path) == []
+
+
+def test_an_export_and_a_page_among_the_recordings_are_not_instruments(studio, cli, new):
+    new(folder := folder_of(studio, {"C4": plucked(hz(60)), "G4": plucked(hz(67))}))
+    sampler.export_bank(studio.folder / "bank.yaml", folder / "out.sfz", step=48)
+    assert cli("bank", "page", studio.folder / "bank.yaml", "-o", folder / "page").status == 0
+    (instrument,) = new(folder, "--force")[0].values()
+    assert files(instrument) == {"C4", "G4"}
+
+
+def test_an_unknown_instrument_beside_a_known_one_does_not_replace_the_piano(studio, new):
+    instruments, _ = new(folder_of(studio, {"oboe/C4": bowed(hz(60)), "zorp/C4": plucked(hz(60))}))
+    assert {name: each["program"] for name, each in instruments.items()} == {"oboe": 68, "zorp": 96}
 
 
 def test_check_finds_velocities_that_nothing_plays(studio):
