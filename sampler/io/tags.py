@@ -53,7 +53,8 @@ def id3_tag(tags: Mapping[str, str], mark: str) -> bytes:
     def size(body: bytes) -> bytes:
         return bytes(len(body) >> shift & 0x7F for shift in (21, 14, 7, 0))
 
-    frames, texts = b"", {TAGS[name].id3: text for name, text in tags.items()} | {b"TSSE": mark}
+    # The mark comes first, since only the start of a file is searched for it.
+    frames, texts = b"", {b"TSSE": mark} | {TAGS[name].id3: text for name, text in tags.items()}
     for name, text in texts.items():
         # The 3 means UTF-8. A comment also has a language and an empty description.
         body = b"\3" + b"eng\0" * (name == b"COMM") + text.encode()
