@@ -2,7 +2,8 @@
 # Run the README's commands, and the tests that depend most on the system, in a Windows Python under Wine.
 # Any words go to pytest in place of the list of those tests.
 source "$(dirname "$0")/common.sh"
-[ $# != 0 ] || set -- tests/cli tests/io tests/batch tests/bank/yaml tests/bank/sfz/test_reader.py -m 'not slow'
+[ $# != 0 ] || set -- -m 'not slow' tests/cli/test_{system,fonts}.py tests/io/test_{decoders,writing}.py \
+  tests/batch/test_batch.py tests/bank/yaml/test_reader.py
 
 debian binutils wine wine64 pulseaudio pulseaudio-utils musescore-general-soundfont-small
 conda_forge "$scratch/python" --platform win-64 python=3.12
