@@ -73,7 +73,7 @@ def test_a_dask_cluster_finishes_though_a_worker_is_killed(studio, organ, start,
     assert peak_hz(soundfile.read(out / "7.wav", frames=44_100)[0]) == pytest.approx(hz(57), abs=0.5)
 
 
-@pytest.mark.parametrize("on_cluster", [False, True])
+@pytest.mark.parametrize("on_cluster", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_the_next_batch_plays_a_recording_that_was_edited(studio, cluster, on_cluster):
     path, out, heard = studio.bank(sine(), "tsm: none"), studio.folder / "out", []
     bank, tune = sampler.load_bank(path), studio.write("a.mid", song(note()))
