@@ -142,7 +142,7 @@ def test_folders_are_instruments_or_layers_by_their_names_at_any_depth(studio, n
         studio.record(f"lib/{folder}/A4.wav", bowed())
     instruments, messages = new(studio.folder / "lib")
     programs = {name: entry.get("program") for name, entry in instruments.items()}
-    assert programs == {"Cello": 42, "Flute": 73, "Bassoon": 70, "Odd": 0}
+    assert programs == {"Cello": 42, "Flute": 73, "Bassoon": 70, "Odd": 96}
     layers = {
         sample["file"].split("/")[-2]: sample["velocities"] for sample in instruments["Cello"]["samples"]
     }

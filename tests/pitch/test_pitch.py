@@ -24,7 +24,7 @@ def test_the_length_of_the_median_may_be_a_whole_float():
     audio = bowed(110, 0.3, 0.01, 0)
     wanted = sampler.detect_pitch(audio, RATE, median=3)
     assert np.array_equal(sampler.detect_pitch(audio, RATE, median=3.0), wanted)
-    with pytest.raises(sampler.SamplerError, match="must be odd"):
+    with pytest.raises(sampler.SamplerError, match="must be a whole number"):
         sampler.detect_pitch(audio, RATE, median=3.5)
 
 

@@ -4,6 +4,9 @@ import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import cast
+
+import numpy as np
 
 from sampler.authoring.new.given_notes import apply_given_keys, parse_notes
 from sampler.authoring.new.grouping import KINDS, group_notes
@@ -98,7 +101,8 @@ def make_bank(
 
 def _check_paths(paths: PathLike | Iterable[PathLike]) -> list[Path]:
     """Return one path, or several, as a list of paths that exist."""
-    given = list(paths) if isinstance(paths, Iterable) and not isinstance(paths, str | bytes) else [paths]
+    is_list = np.iterable(paths) and not isinstance(paths, str | bytes)
+    given = list(cast(Iterable[PathLike], paths)) if is_list else [cast(PathLike, paths)]
     if not given:
         raise SamplerError("make_bank needs at least one file or folder")
     for path in given:

@@ -19,7 +19,7 @@ _SKIP_NOISE, _SKIP = 0.3, 0.7
 
 def parse_notes(notes: str | Iterable[str | int]) -> list[int]:
     """Return the MIDI keys of note names or key numbers, given one by one or as text with commas."""
-    if not isinstance(notes, Iterable):
+    if not np.iterable(notes):
         raise SamplerError(f'notes must be a list such as "C4,D4,E4", not {notes!r}')
     words = notes.replace(",", " ").split() if isinstance(notes, str) else list(map(str, notes))
     if not words:

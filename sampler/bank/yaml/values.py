@@ -240,7 +240,7 @@ def sequence(kind: ValueType, may_be_empty: bool = False) -> ValueType:
     """Return the parser and JSON Schema for a YAML list whose items have the type `kind`."""
 
     def read(node: yaml.Node, key: str, problems: ProblemList) -> list[object] | None:
-        if may_be_empty and node.tag.endswith(":null"):
+        if may_be_empty and node.value == "":
             return []
         if not isinstance(node, yaml.SequenceNode) or not (node.value or may_be_empty):
             problems.add(
