@@ -1,8 +1,6 @@
 """The entry point of `python -m sampler`, which runs the command line."""
 
-import sys
-
-from sampler.cli import main
+from sampler.cli import run_and_exit
 
 if __name__ == "__main__":
-    sys.exit(main())
+    run_and_exit()

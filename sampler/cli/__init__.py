@@ -1,9 +1,12 @@
 """The `sampler` command. Each subcommand is a module with `add_arguments(parser)` and `run(args)`."""
 
 import argparse
+import atexit
+import os
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 from typing import NoReturn
 
@@ -91,3 +94,23 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print_message("interrupted")
         return 130
+
+
+def run_and_exit() -> NoReturn:
+    """Run the command in `sys.argv`, and end the process with its status. This is the `sampler` program.
+
+    Python would then free every module and object one by one, which takes a tenth of a short render's time.
+    So the process ends as soon as its threads and its other exit handlers have finished.
+    """
+    statuses: list[int] = []
+
+    @atexit.register  # Handlers run in reverse order, so those that the command adds come first.
+    def exit_at_once() -> None:
+        for status in statuses:
+            for stream in (sys.stdout, sys.stderr):
+                with suppress(OSError, ValueError):
+                    stream.flush()
+            os._exit(status)
+
+    statuses.append(main())
+    sys.exit(statuses[0])
