@@ -1,7 +1,7 @@
 """Measure the time and memory of whole rendering processes, and of FluidSynth on as many cores.
 
 usage: python benchmarks/render_speed.py [songs] [batch] [clips] [unkind] [scaling] [startup] [compare]
-                                         [stems] [formats]
+                                         [stems] [formats] [phrasing]
 
 Each word runs the function of that name below. With no words, all of them run.
 """
@@ -18,12 +18,16 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
 import mido
+import numpy as np
 import soundfile
 from common import BLUPI, FONTS, OPENMSX, SAMPLER, corpus, fluidsynth, print_row, run
 
 FONT = FONTS["FluidR3"]
 FIRST_RELEASE = "db41299"  # the commit that `clips` compares with
 BOTH_CORES = ("-o", "synth.cpu-cores=2", "-z", 8192)  # FluidSynth options for two cores and large blocks
+MIDIRENDERER = """import midirenderer, pathlib, sys
+font, song, output = map(pathlib.Path, sys.argv[1:])
+output.write_bytes(midirenderer.render_wave_from(font.read_bytes(), song.read_bytes()))"""
 
 
 def render_command(song, output, *options, bank=FONT):
@@ -53,36 +57,44 @@ def fastest_run(command, runs=3):
     return min(run(command) for _ in range(runs))
 
 
-def songs(folder):
-    """Time ten songs in sampler and in FluidSynth, with each of two fonts.
+def pick_songs():
+    """Return ten songs at random from the folder SAMPLER_SONGS, or else from Debian's two collections."""
+    folders = [Path(os.environ["SAMPLER_SONGS"])] if "SAMPLER_SONGS" in os.environ else [OPENMSX, BLUPI]
+    return random.Random(0).sample(sorted(song for each in folders for song in each.rglob("*.mid")), 10)
 
-    The last five songs make heavy use of strings, pitch bends and the sustain pedal.
+
+def songs(folder):
+    """Time ten songs in sampler, FluidSynth and midirenderer, with each of three fonts.
+
+    This needs `pip install midirenderer`, which cannot read the SF3 font.
     """
-    real, output = corpus() / "songs", folder / "out.wav"
-    chosen = [
-        *(OPENMSX / f"{name}.mid" for name in ("keep_on_rolling", "tttheme2", "harp_harmony")),
-        BLUPI / "music004.mid",
-        *(
-            real / name
-            for name in ("Schubert_Standchen.mid", "haendel_hallelujah.mid", "mozart_diesirae.mid")
-        ),
-        real / "Negra_Sombra.kar",
-        OPENMSX / "city_blues_redfarn.mid",
-        write_performance(folder / "pedalled_piano.mid", 1200, 100),
-    ]
-    for name, options in (("FluidR3", ("--bank", FONT, "--tsm", "auto")), ("TimGM6mb", ())):
-        print_row(name, "sampler s", "its CPU s", "FluidSynth s", "its CPU s", "ratio", "MB")
-        totals = [0.0] * 4
-        for song in chosen:
-            commands = (
+    output = folder / "out.wav"
+    for name, font in FONTS.items():
+        options = () if name == "TimGM6mb" else ("--bank", font, "--tsm", "auto")
+        print_row(name, "sampler s", "its CPU s", "FluidSynth s", "ratio", "midirenderer s", "MB")
+        totals = np.zeros(4)
+        for song in pick_songs():
+            commands = [
                 [*SAMPLER, "render", song, "-o", output, *options],
-                fluidsynth(FONTS[name], song, output, *BOTH_CORES),
-            )
-            ours, fluid = fastest_of_each(commands, output)
-            row = [ours.wall_s, ours.cpu_s, fluid.wall_s, fluid.cpu_s]
-            totals = [total + value for total, value in zip(totals, row, strict=True)]
-            print_row(song.name, *row, fluid.wall_s / ours.wall_s, round(ours.peak_mb))
-        print_row("Total", *totals, totals[2] / totals[0], "")
+                fluidsynth(font, song, output, *BOTH_CORES),
+                *[[sys.executable, "-c", MIDIRENDERER, font, song, output]] * (font.suffix == ".sf2"),
+            ]
+            ours, fluid, *other = fastest_of_each(commands, output)
+            totals += (row := [ours.wall_s, ours.cpu_s, fluid.wall_s, other[0].wall_s if other else np.nan])
+            print_row(song.name, *row[:3], row[2] / row[0], row[3], round(ours.peak_mb))
+        print_row("Total", *totals[:3], totals[2] / totals[0], totals[3], "")
+
+
+def phrasing(folder):
+    """Time ten songs on FluidR3, without and with `--phrasing 1`."""
+    output, totals = folder / "out.wav", np.zeros(2)
+    print_row("Song", "plain s", "phrased s", "ratio", "MB")
+    for song in pick_songs():
+        plain = render_command(song, output, "--tsm", "auto")
+        costs = fastest_of_each([plain, [*plain, "--phrasing", 1]], output)
+        totals += (row := [cost.wall_s for cost in costs])
+        print_row(song.name, *row, row[1] / row[0], round(costs[1].peak_mb))
+    print_row("Total", *totals, totals[1] / totals[0], "")
 
 
 def batch(folder):
@@ -285,7 +297,7 @@ def main():
     # Compile the bytecode first, as installing the package does.
     compileall.compile_dir(Path(__file__).parents[1] / "sampler", quiet=1)
     parts = {part.__name__: part for part in (songs, batch, clips, unkind, scaling, startup, compare)}
-    parts |= {part.__name__: part for part in (stems, formats)}
+    parts |= {part.__name__: part for part in (stems, formats, phrasing)}
     for name in sys.argv[1:] or parts:
         with tempfile.TemporaryDirectory() as folder:
             parts[name](Path(folder))
