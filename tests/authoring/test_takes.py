@@ -75,6 +75,13 @@ def test_one_note_is_not_split(audio):
     assert len(split_take(audio[None].astype(np.float32), RATE).spans) <= 1
 
 
+def test_a_flutes_soft_low_notes_are_not_taken_for_noises(studio, new):
+    gains = {60: 0.05, 67: 0.06, 79: 1, 84: 1, 89: 1}
+    audio, _ = take([gain * bowed(hz(key)) for key, gain in gains.items()], wet_db=-30, noise_db=-70)
+    samples = samples_in_time_order(new(studio.record("take.wav", audio))[0]["take"])
+    assert [parse_note(sample["root"]) for sample in samples] == list(gains)
+
+
 def test_several_takes_are_layers_of_one_instrument(studio, new):
     paths = [
         studio.record(f"{name}.wav", gain * take([plucked(hz(key)) for key in (60, 64, 67)])[0])

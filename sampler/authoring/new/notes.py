@@ -32,6 +32,7 @@ from sampler.midi import key_to_hz
 _LEVEL_SPANS_S = ((0.0, 0.35), (0.06, 0.8))
 # A note is still ringing if the RMS of its last 50 ms is above this fraction of its whole RMS.
 _RINGING = 0.1
+_DYNAMIC_RANGE_DB = 30.0  # the notes of one take may differ by this much
 _FAINT_DB = 20.0  # a sound this far under the typical level of its take may be a noise
 # What comes over this long before a note is loud, and stays this far under its peak, is not part of it.
 _SUDDEN_MS, _LEAD_IN_DB = 30, 22.0
@@ -99,11 +100,11 @@ def analyse_recording(
 def _mark_noises(notes: list[RecordedNote]) -> list[RecordedNote]:
     """Return the notes cut from one recording, with finger, key and breath sounds marked as noise.
 
-    A noise is far shorter than the notes, or far softer. A very soft sound still counts as a note if it is a
-    softer take of a louder note, or if a neighbouring key is nearly as soft.
+    A noise is far shorter than the notes, or far softer. A very soft sound still counts as a note if it
+    holds a clear pitch, if it is a softer take of a louder note, or if a neighbouring key is nearly as soft.
     """
     loudest_db = max(note.level_db for note in notes)
-    loud = [note for note in notes if note.level_db > loudest_db - _FAINT_DB]
+    loud = [note for note in notes if note.level_db > loudest_db - _DYNAMIC_RANGE_DB]
     length_s, level_db = median(n.sound.length_s for n in loud), median(n.level_db for n in loud)
     mostly_sustained = 2 * sum(note.sound.sustained for note in notes) > len(notes)
     played: list[RecordedNote] = []
@@ -116,10 +117,11 @@ def _mark_noises(notes: list[RecordedNote]) -> list[RecordedNote]:
     def follows_from(note: RecordedNote, louder: RecordedNote) -> bool:
         interval = abs((note.sound.key or 0) - (louder.sound.key or 0))
         is_same_key = interval < 0.5 and note.sound.clear_pitch
-        return interval < 4.5 and louder.level_db - note.level_db < (30 if is_same_key else 12)
+        return interval < 4.5 and louder.level_db - note.level_db < (_DYNAMIC_RANGE_DB if is_same_key else 12)
 
     for note in sorted(notes, key=lambda note: -note.level_db):
-        is_faint = note.level_db < level_db - _FAINT_DB
+        is_held = note.sound.sustained and note.sound.clear_pitch and mostly_sustained
+        is_faint = note.level_db < level_db - _FAINT_DB and not is_held
         if not is_brief(note) and (not is_faint or any(follows_from(note, other) for other in played)):
             played.append(note)
     return [
