@@ -64,7 +64,11 @@ class Conversion:
 
         If any result would clip, all are turned down by the same gain, with a warning.
         """
-        fixed_point = [buffer for path, buffer in results.items() if self._bits_for(path) != "float"]
+        fixed_point = [
+            buffer
+            for path, buffer in results.items()
+            if self._bits_for(path) != "float" or Path(path).suffix.lower() == ".mp3"
+        ]
         peak = max(
             (float(np.abs(block).max()) for buffer in fixed_point for block in buffer.blocks()), default=0
         )

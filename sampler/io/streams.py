@@ -44,6 +44,7 @@ class _MpegFrame(NamedTuple):
     size: int  # in bytes
     samples: int  # in each channel
     rate: int
+    is_mono: bool
 
 
 def id3_size(header: bytes) -> int:
@@ -53,7 +54,7 @@ def id3_size(header: bytes) -> int:
 
 
 def mpeg_streams(data: mmap) -> Iterator[Stream]:
-    """Yield each unbroken run of MPEG audio frames that has one sample rate and at most one length frame."""
+    """Yield each unbroken run of MPEG audio frames that has one format and at most one length frame."""
     at = 0
     previous: Stream | None = None
     while match := _SYNC_OR_TAG.search(data, at):
@@ -100,7 +101,7 @@ def _read_mpeg_header(data: mmap, at: int) -> _MpegFrame | None:
     slot = 4 if layer == _LAYER_1 else 1  # A frame has a whole number of slots, and may have one of padding.
     slots = samples * _BITRATES[version == _MPEG_1, layer][bitrate - 1] * 125 // (rate * slot)
     size = (slots + (header >> 9 & 1)) * slot
-    return _MpegFrame(size, samples, rate) if at + size <= len(data) else None
+    return _MpegFrame(size, samples, rate, header >> 6 & 3 == 3) if at + size <= len(data) else None
 
 
 def _stated_frames(data: mmap, at: int) -> int | None:

@@ -121,7 +121,9 @@ def test_a_made_bank_is_saved_with_its_doubts_and_renders_the_same(studio):
 def test_an_export_and_a_page_among_the_recordings_are_not_instruments(studio, cli, new):
     new(folder := folder_of(studio, {"C4": plucked(hz(60)), "G4": plucked(hz(67))}))
     sampler.export_bank(studio.folder / "bank.yaml", folder / "out.sfz", step=48)
-    assert cli("bank", "page", studio.folder / "bank.yaml", "-o", folder / "page").status == 0
+    assert cli("bank", "page", studio.folder / "bank.yaml", "-o", folder).status == 0
+    globbed = sampler.Bank.from_dict({"instruments": {"a": {"samples": "**"}}}, folder=folder)
+    assert {zone.sample.path.stem for zone in globbed.instruments[0].zones} == {"C4", "G4"}
     (instrument,) = new(folder, "--force")[0].values()
     assert files(instrument) == {"C4", "G4"}
 

@@ -207,6 +207,7 @@ def test_shift_and_chorus_never_clip(cli, studio):
     assert peak_hz(soundfile.read("o.flac")[0]) == pytest.approx(220, abs=0.1)
     studio.record("loud.flac", 1.99 * sine())
     assert "turned down" in cli("chorus", "loud.flac", "-o", "o.wav").err
+    assert "turned down" in cli("chorus", "loud.flac", "-o", "o.mp3", "--bits", "float").err
 
 
 def test_separate_writes_parts_or_a_remix(cli, studio):

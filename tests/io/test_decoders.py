@@ -91,6 +91,13 @@ def test_a_vbr_mp3_without_a_length_frame_is_read_to_its_end(studio, rate, lead)
     assert level_db(audio[3 * rate : 4 * rate]) == pytest.approx(level_db(sine()), abs=0.5)
 
 
+def test_a_mono_and_a_stereo_mp3_that_meet_without_a_tag_are_both_read(studio):
+    stereo = encoded(np.tile(sine(600, 2)[:, None], 2), "mp3", RATE)
+    path = studio.write("a.mp3", without_length_frame(sine(300, 2)) + stereo[stereo.index(stereo[:2], 100) :])
+    audio, _ = read_audio(path, pytest.fail)
+    assert [peak_hz(span(audio, at, at + 1)) for at in (0.5, 2.8)] == pytest.approx([300, 600], abs=1)
+
+
 @pytest.mark.parametrize("kind", ["mp3", "ogg", "opus"])
 @pytest.mark.parametrize(("rate", "channels"), [(48_000, 1), (24_000, 1), (48_000, 2)])
 def test_files_that_were_joined_end_to_end_are_read_in_turn(studio, kind, rate, channels):

@@ -52,7 +52,7 @@ def compare(studio, out, hz):
 
 
 def render(studio, out, hz):
-    tune = studio.write("a.mid", song(note(hz // 10, 0, 0.2), note(67, 0, 0.2, channel=2)))
+    tune = studio.write("a.mid", song(note(hz // 10, 0, 0.2), note(67, 0, 0.2, channel=2 + hz // 10 % 7)))
     beside = "--stems", out / "stems", "--labels", out / "a.csv", "--report", out / "a.json"
     return "render", tune, "-o", out / "a.wav", "--dry", *beside
 

@@ -4,7 +4,7 @@ import os
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import islice, takewhile
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,11 +15,9 @@ from sampler.authoring.new.review import NOT_AUDIO, Review
 from sampler.bank.model import Sample
 from sampler.bank.names import NameHints, read_hints, split_words
 from sampler.bank.samples import open_sample
-from sampler.bank.yaml.patterns import AUDIO_SUFFIXES
+from sampler.bank.yaml.patterns import AUDIO_SUFFIXES, is_own_output
 from sampler.dsp import Planar
 from sampler.errors import SamplerError, Warn
-from sampler.io.pages import INDEX
-from sampler.io.writing import has_mark
 
 _MICROPHONE = re.compile(
     r"\b(mic (\d+|[a-d])|(close|near|spot|direct|di|amp|cab|main|mid|decca|tree|room|hall|far|distant|amb"
@@ -108,11 +106,6 @@ def find_recordings(
     )
 
 
-def _is_own_output(folder: Path) -> bool:
-    """Return whether a folder holds the samples of an SFZ export, or the audio of a page."""
-    return any(map(has_mark, [folder / INDEX, *islice(folder.glob("key???-vel???-*.wav"), 1)]))
-
-
 def _audio_files(path: Path, review: Review) -> Iterator[Path]:
     """Yield `path` if it is not a folder, or else every audio file under it that is not hidden."""
     if not path.is_dir():
@@ -124,7 +117,7 @@ def _audio_files(path: Path, review: Review) -> Iterator[Path]:
 
     for parent, folders, names in os.walk(path, onerror=unreadable):
         folders[:] = sorted(name for name in folders if not name.startswith((".", "__MACOSX")))
-        outputs = [name for name in folders if _is_own_output(Path(parent, name))]
+        outputs = [name for name in folders if is_own_output(Path(parent, name))]
         review.leave_out((str(Path(parent, name)) for name in outputs), "made by sampler", sure=True)
         folders[:] = [name for name in folders if name not in outputs]
         links = [str(Path(parent, name)) for name in folders if Path(parent, name).is_symlink()]

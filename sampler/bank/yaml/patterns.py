@@ -5,11 +5,14 @@ import re
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from fnmatch import fnmatchcase
+from itertools import islice
 from pathlib import Path
 
 from sampler.bank.model import BankFile
 from sampler.errors import SamplerError
 from sampler.io.files import PathLike, find_file
+from sampler.io.pages import INDEX, MEDIA
+from sampler.io.writing import has_mark
 
 # If one recording exists in several formats, the earliest in this list is taken.
 AUDIO_SUFFIXES = [f".{s}" for s in "wav wave flac aif aiff aifc w64 caf au m4a mp4 aac ogg opus mp3".split()]  # noqa: SIM905
@@ -68,6 +71,12 @@ def _would_match(pattern: Path, path: Path) -> bool:
     return is_audio and path.is_relative_to(base) and matches(path.relative_to(base).parts, parts or ["*"])
 
 
+def is_own_output(folder: Path) -> bool:
+    """Return whether a folder holds the audio of one of our pages, or the samples of an SFZ export."""
+    is_media = folder.name == MEDIA and has_mark(folder.parent / INDEX)
+    return is_media or any(map(has_mark, islice(folder.glob("key???-vel???-*.wav"), 1)))
+
+
 def _split(pattern: Path) -> tuple[Path, list[str]]:
     """Return the existing folder at which `pattern` starts, and its other parts."""
     folder, parts = pattern, list[str]()
@@ -89,6 +98,8 @@ def _matches(folder: Path, parts: Sequence[str]) -> Iterator[Path]:
     if first == "**":
         yield from _matches(folder, rest or ["*"])
     for path in _visible(folder):
+        if path.is_dir() and is_own_output(path):
+            continue
         if first == "**":
             # A link to a folder could lead in a circle.
             yield from _matches(path, parts) if path.is_dir() and not path.is_symlink() else ()

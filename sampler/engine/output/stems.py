@@ -14,7 +14,7 @@ from sampler.dsp.arrays import is_silence, peak
 from sampler.engine.plan.planner import Plan
 from sampler.errors import Warn, counted
 from sampler.io.formats import FORMATS
-from sampler.io.writing import MARK, has_mark, safe_name, writing
+from sampler.io.writing import MARK, has_mark, remove_output, safe_name, writing
 
 
 def stem_paths(plan: Plan, folder: Path, suffix: str) -> dict[int, Path]:
@@ -55,7 +55,7 @@ def remove_stale_stems(
             if re.match(r"[0-9]{2,}-", path.name) and path.suffix.lower() in FORMATS and path.is_file():
                 is_writable = path.stat().st_mode & 0o222
                 if is_writable and (path in logged_outputs or has_mark(path, mark)):
-                    path.unlink()
+                    remove_output(path)
                 else:
                     others.append(path.name)
     if others:
@@ -66,7 +66,9 @@ def remove_stale_stems(
 
 def warn_of_clipping(blocks: Iterator[Audio], path: Path, bits: int | str, warn: Warn) -> Iterator[Audio]:
     """Yield a stem's blocks unchanged, and warn if they will clip at the bit depth `bits`."""
+    is_mp3 = path.suffix.lower() == ".mp3"  # It is always encoded from 16 bits.
     for block in blocks:
-        if bits != "float" and not is_silence(block) and peak(block) > 1:
-            warn(f"{path}: clips, since other parts cancel it in the mix; use --bits float")
+        if (is_mp3 or bits != "float") and not is_silence(block) and peak(block) > 1:
+            advice = "a WAV with --bits float" if is_mp3 else "--bits float"
+            warn(f"{path}: clips, since other parts cancel it in the mix; use {advice}")
         yield block

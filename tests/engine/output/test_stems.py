@@ -91,6 +91,8 @@ def test_progress_and_warnings_come_in_order_on_the_calling_thread(studio):
     assert [warning.partition(": clips")[0] for warning in warnings] == report["stems"]
     assert (steps, steps[-1], 0.75 in steps) == (sorted(steps), 1, True)
     assert threads == {threading.current_thread()}
+    sampler.render_file(events, studio.folder / "mix.mp3", bank, stems=folder, bits="float", **callbacks)
+    assert "mp3: clips, since other parts cancel it in the mix; use a WAV" in " ".join(warnings)
 
 
 def test_an_interrupt_stops_the_stems_and_leaves_no_file(violin, tmp_path):
