@@ -3,6 +3,7 @@ set -euo pipefail
 cd "$(dirname "$0")/.."
 unset PYTHONDONTWRITEBYTECODE  # Each process that a test starts would compile its modules again.
 export UV_HTTP_TIMEOUT=300 UV_HTTP_RETRIES=5  # A slow download must not fail the run.
+export UV_PYTHON_DOWNLOADS=never  # uv would try to download each Python for which it only chooses packages.
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 
