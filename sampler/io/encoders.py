@@ -101,7 +101,8 @@ def to_pcm(chunk: Audio, bits: str) -> bytes | memoryview:
 class _CheckedFile:
     """A wrapper of a binary file that remembers the first write error, to be raised later.
 
-    libsndfile writes through it, because libsndfile does not report every write that fails.
+    libsndfile writes through it, because libsndfile does not report every write that fails. After a Ctrl-C
+    the encoder may outlive the file, so the ValueError of a closed file is ignored.
     """
 
     def __init__(self, file: BinaryIO) -> None:
@@ -109,18 +110,22 @@ class _CheckedFile:
         self.error: OSError | None = None
 
     def tell(self) -> int:
-        return self._file.tell()
+        with suppress(ValueError):
+            return self._file.tell()
+        return 0
 
     def write(self, data: bytes) -> int:
         try:
-            self._file.write(data)
-            self._file.flush()
+            with suppress(ValueError):
+                self._file.write(data)
+                self._file.flush()
         except OSError as error:
             self.error = self.error or error
         return len(data)
 
     def seek(self, offset: int, whence: int = 0) -> None:
-        with suppress(OSError):  # A seek fails only if a failed write has left bytes in the buffer.
+        # A seek on an open file fails only if a failed write has left bytes in the buffer.
+        with suppress(OSError, ValueError):
             self._file.seek(offset, whence)
 
     def raise_if_failed(self) -> None:

@@ -93,3 +93,20 @@ def test_bad_options_are_refused_before_anything_is_written(cli, studio, monkeyp
     monkeypatch.chdir(studio.folder)
     outcome = cli("render", studio.write("a.mid", song(note())), *flags.split())
     assert (outcome.status, cause in outcome.err, len(list(studio.folder.iterdir()))) == (2, True, 1)
+
+
+@pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.parametrize("name", ["a.ogg", "a.flac"])
+def test_an_encoder_that_an_interrupt_leaves_open_closes_quietly(tmp_path, monkeypatch, name):
+    left_open = []
+
+    def interrupted(open_encoder, *_):
+        left_open.append(open_encoder())
+        left_open[0].write(sine()[:, None])
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("sampler.io.encoders._run_encoder", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        write_audio(tmp_path / name, sine(), RATE)
+    left_open[0].close()
+    assert not list(tmp_path.iterdir())
