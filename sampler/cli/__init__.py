@@ -102,15 +102,15 @@ def run_and_exit() -> NoReturn:
     Python would then free every module and object one by one, which takes a tenth of a short render's time.
     So the process ends as soon as its threads and its other exit handlers have finished.
     """
-    statuses: list[int] = []
+    status: int | None = None  # It stays None if `main` raises, and Python then exits as usual.
 
     @atexit.register  # Handlers run in reverse order, so those that the command adds come first.
     def exit_at_once() -> None:
-        for status in statuses:
+        if status is not None:
             for stream in (sys.stdout, sys.stderr):
                 with suppress(OSError, ValueError):
                     stream.flush()
             os._exit(status)
 
-    statuses.append(main())
-    sys.exit(statuses[0])
+    status = main()
+    sys.exit(status)

@@ -12,7 +12,7 @@ from sampler.dsp.buffer import AudioBuffer
 from sampler.errors import OutputError, SamplerError, log
 from sampler.io.audio import open_audio, write_blocks
 from sampler.io.files import PathLike
-from sampler.io.formats import STANDARD_OUTPUT, choose_encoding
+from sampler.io.formats import STANDARD_OUTPUT, choose_encoding, clips_at_full_scale
 from sampler.io.spill import read_buffer
 from sampler.io.writing import check_output
 
@@ -65,9 +65,7 @@ class Conversion:
         If any result would clip, all are turned down by the same gain, with a warning.
         """
         fixed_point = [
-            buffer
-            for path, buffer in results.items()
-            if self._bits_for(path) != "float" or Path(path).suffix.lower() == ".mp3"
+            buffer for path, buffer in results.items() if clips_at_full_scale(path, self._bits_for(path))
         ]
         peak = max(
             (float(np.abs(block).max()) for buffer in fixed_point for block in buffer.blocks()), default=0

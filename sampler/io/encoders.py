@@ -38,8 +38,14 @@ class AudioFileSpec(NamedTuple):
     loop: range | None  # in frames
 
 
-def _riff_chunk(name: bytes, body: bytes) -> bytes:
+def pack_chunk(name: bytes, body: bytes) -> bytes:
+    """Return a RIFF chunk: its name, its size, and its body padded to an even size."""
     return name + struct.pack("<I", len(body)) + body + bytes(len(body) % 2)
+
+
+def pack_list(kind: bytes, chunks: dict[bytes, bytes]) -> bytes:
+    """Return a RIFF LIST chunk of the type `kind`, which holds `chunks`."""
+    return pack_chunk(b"LIST", kind + b"".join(pack_chunk(name, body) for name, body in chunks.items()))
 
 
 def write_wav(file: BinaryIO, chunks: Iterable[Audio], spec: AudioFileSpec) -> None:
@@ -55,20 +61,19 @@ def write_wav(file: BinaryIO, chunks: Iterable[Audio], spec: AudioFileSpec) -> N
         "<HHIIHH", format_tag, channels, rate, rate * channels * width, channels * width, 8 * width
     )
     if bits == "float":  # Any format but PCM needs the size of its extension, here 0, and a fact chunk.
-        fact = _riff_chunk(b"fact", struct.pack("<I", min(frames, 2**32 - 1)))
-        fmt = _riff_chunk(b"fmt ", fmt + bytes(2)) + fact
+        fact = pack_chunk(b"fact", struct.pack("<I", min(frames, 2**32 - 1)))
+        fmt = pack_chunk(b"fmt ", fmt + bytes(2)) + fact
     else:
-        fmt = _riff_chunk(b"fmt ", fmt)
+        fmt = pack_chunk(b"fmt ", fmt)
     trailer = bytes(size % 2)
     if loop and loop.stop <= 2**32:
         points = struct.pack("<6I", 0, 0, loop.start, loop.stop - 1, 0, 0)
         # The smpl chunk gives the sample period in ns, middle C as the root key, and one forward loop.
-        trailer += _riff_chunk(
+        trailer += pack_chunk(
             b"smpl", struct.pack("<9I", 0, 0, round(1e9 / rate), 60, 0, 0, 0, 1, 0) + points
         )
     texts = {TAGS[name].riff: text for name, text in tags.items()} | {b"ISFT": mark}
-    info = b"".join(_riff_chunk(name, text.encode() + b"\0") for name, text in texts.items())
-    trailer += _riff_chunk(b"LIST", b"INFO" + info)
+    trailer += pack_list(b"INFO", {name: text.encode() + b"\0" for name, text in texts.items()})
     riff_size = 12 + len(fmt) + size + len(trailer)
     if size <= _RIFF_BYTES:
         file.write(

@@ -78,7 +78,7 @@ def find_file(folder: Path, name: str) -> Path:
 
 
 def common_folder(folders: Iterable[Path]) -> Path:
-    """Return the deepest folder that is or holds each of `folders`, as an absolute path.
+    """Return the absolute path of the deepest common ancestor of `folders`, which may be one of them.
 
     Folders on different drives of Windows have none. They get the root of the first one's drive.
     """

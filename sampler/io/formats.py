@@ -88,3 +88,8 @@ def picture_format(path: PathLike) -> str:
     if (kind := Path(path).suffix[1:].lower()) not in PICTURE_FORMATS:
         raise SamplerError(f"{path}: {unknown_message('picture format', kind, PICTURE_FORMATS)}")
     return kind
+
+
+def clips_at_full_scale(path: PathLike, bits: int | str) -> bool:
+    """Return whether writing a file at `bits` clips louder samples. An MP3 is always encoded from 16 bits."""
+    return bits != "float" or Path(path).suffix.lower() == ".mp3"

@@ -19,7 +19,7 @@ _TAPER_FRAMES = RATE  # an excerpt fades in and out this slowly, so that its end
 
 
 class PowerSpectrum(NamedTuple):
-    """The power of a sound as a running sum over frequency, from which any band's power can be read."""
+    """A cumulative power spectrum. The power in a band is the difference between its two edges' values."""
 
     hz: Floats
     below: Floats  # the power below each frequency

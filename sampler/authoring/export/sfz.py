@@ -9,9 +9,9 @@ from pathlib import Path
 
 from sampler.authoring.export.clips import RELEASE_NEPERS, BakedClip, BakedNote, to_pcm
 from sampler.authoring.export.keymap import RATE, VIBRATO_HZ, Keymap, describe_bank
-from sampler.authoring.export.riff import pack_chunk, pack_list
 from sampler.bank import Bank, Instrument, Zone
 from sampler.errors import SamplerError
+from sampler.io.encoders import pack_chunk, pack_list
 from sampler.io.writing import (
     MARK,
     check_output,

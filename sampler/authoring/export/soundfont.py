@@ -18,11 +18,11 @@ from typing import BinaryIO, NamedTuple
 from sampler.authoring.export.bake import run_in_order
 from sampler.authoring.export.clips import BakedNote, to_pcm
 from sampler.authoring.export.keymap import RATE, VIBRATO_HZ, Keymap, describe_bank, estimate_size_bytes
-from sampler.authoring.export.riff import pack_list
 from sampler.authoring.export.vorbis import compress
 from sampler.bank import Bank, Instrument, Zone
 from sampler.bank.soundfont.spec import DRUM_BANK, Generator
 from sampler.errors import SamplerError, log
+from sampler.io.encoders import pack_list
 from sampler.io.writing import MARK, replacing
 from sampler.midi import Patch, key_to_hz, note_name
 from sampler.version import __version__
@@ -303,7 +303,7 @@ def _crossfade_zones(crossfade: _Crossfade) -> list[Bag]:
 
 
 def _pack_zones(owners: Sequence[list[Bag]]) -> tuple[list[int], list[bytes], list[bytes], list[bytes]]:
-    """Pack the zones of several presets or instruments.
+    """Encode the zones of several presets or instruments as the records of a SoundFont's tables.
 
     Returns the index of each one's first zone, and the records of the zone, modulator and generator tables.
     The last entry of each of the four only marks its end.

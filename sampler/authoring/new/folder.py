@@ -21,7 +21,7 @@ from sampler.bank.stack import Bank, stack_files
 from sampler.bank.yaml.reader import read_yaml_text
 from sampler.bank.yaml.writer import bank_text, to_flow_yaml
 from sampler.errors import SamplerError, check_flag, check_progress, match_choice, one_line
-from sampler.io.files import PathLike, check_path
+from sampler.io.files import PathLike, check_path, common_folder
 from sampler.threads import cores, thread_pool
 
 _HEADING = """Made by `sampler bank new`. Paths are relative to this file.
@@ -83,7 +83,7 @@ def make_bank(
     if keys and kind != "notes":
         raise SamplerError("--notes names pitches, so it cannot go with --as drums")
     one_instrument, progress = check_flag("one_instrument", one_instrument), check_progress(progress)
-    base = _common_folder(given)
+    base = _base_folder(given)
     name = base.parent.name if base.name.lower() in ("samples", "audio", "wav") else base.name
     name = one_line(name if given[1:] or given[0].is_dir() else given[0].stem) or "instrument"
     review = Review()
@@ -112,10 +112,10 @@ def _check_paths(paths: PathLike | Iterable[PathLike]) -> list[Path]:
     return [Path(path) for path in given]
 
 
-def _common_folder(paths: Sequence[Path]) -> Path:
+def _base_folder(paths: Sequence[Path]) -> Path:
     """Return the deepest folder that holds all of `paths`, or all that are on the same drive as the first."""
-    folders = [Path(os.path.abspath(path if path.is_dir() else path.parent)) for path in paths]  # noqa: PTH100
-    return Path(os.path.commonpath([folder for folder in folders if folder.anchor == folders[0].anchor]))
+    folders = [(path if path.is_dir() else path.parent).absolute() for path in paths]
+    return common_folder(folder for folder in folders if folder.anchor == folders[0].anchor)
 
 
 def _bank_text(drafts: list[InstrumentDraft], name: str, base: Path, review: Review) -> str | None:

@@ -164,7 +164,7 @@ def _review_kinds(tuned: list[RecordedNote], hits: list[RecordedNote], review: R
 
 
 def _review_separations(drafts: list[InstrumentDraft], review: Review) -> None:
-    """Add a warning to `review` for the instruments that may really be parts of one.
+    """Warn in `review` of instruments that were kept apart, but may be a single instrument.
 
     They may be if they share a folder or cover different keys, unless their names mean different programs.
     """

@@ -15,7 +15,7 @@ from sampler.authoring.new.review import NOT_AUDIO, Review
 from sampler.bank.model import Sample
 from sampler.bank.names import NameHints, read_hints, split_words
 from sampler.bank.samples import open_sample
-from sampler.bank.yaml.patterns import AUDIO_SUFFIXES, is_own_output
+from sampler.bank.yaml.patterns import AUDIO_SUFFIXES, is_hidden, is_own_output
 from sampler.dsp import Planar
 from sampler.errors import SamplerError, Warn
 
@@ -116,7 +116,7 @@ def _audio_files(path: Path, review: Review) -> Iterator[Path]:
         review.leave_out([error.filename], f"cannot be read: {error.strerror}")
 
     for parent, folders, names in os.walk(path, onerror=unreadable):
-        folders[:] = sorted(name for name in folders if not name.startswith((".", "__MACOSX")))
+        folders[:] = sorted(name for name in folders if not is_hidden(name))
         outputs = [name for name in folders if is_own_output(Path(parent, name))]
         review.leave_out((str(Path(parent, name)) for name in outputs), "made by sampler", sure=True)
         folders[:] = [name for name in folders if name not in outputs]

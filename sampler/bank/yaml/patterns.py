@@ -59,7 +59,7 @@ def _would_match(pattern: Path, path: Path) -> bool:
     """Return whether a folder or a glob would take in the file `path`, which need not exist yet."""
 
     def matches(names: Sequence[str], parts: Sequence[str]) -> bool:
-        if not (names and parts) or _is_hidden(names[0]):
+        if not (names and parts) or is_hidden(names[0]):
             return not (names or parts)
         if parts[0] == "**":
             return matches(names, parts[1:] or ["*"]) or matches(names[1:], parts)
@@ -89,7 +89,8 @@ def _name_matches(name: str, part: str) -> bool:
     return _folded(name) == _folded(part) or fnmatchcase(_folded(name), _folded(part))
 
 
-def _is_hidden(name: str) -> bool:
+def is_hidden(name: str) -> bool:
+    """Return whether a file or folder is hidden, or is the extra folder that macOS puts in a ZIP file."""
     return name.startswith((".", "__MACOSX"))
 
 
@@ -108,7 +109,7 @@ def _matches(folder: Path, parts: Sequence[str]) -> Iterator[Path]:
 
 
 def _visible(folder: Path) -> list[Path]:
-    return sorted(path for path in folder.iterdir() if not _is_hidden(path.name))
+    return sorted(path for path in folder.iterdir() if not is_hidden(path.name))
 
 
 def _folded(name: str) -> str:

@@ -13,7 +13,7 @@ from sampler.dsp import Audio
 from sampler.dsp.arrays import is_silence, peak
 from sampler.engine.plan.planner import Plan
 from sampler.errors import Warn, counted
-from sampler.io.formats import FORMATS
+from sampler.io.formats import FORMATS, clips_at_full_scale
 from sampler.io.writing import MARK, has_mark, remove_output, safe_name, writing
 
 
@@ -66,9 +66,9 @@ def remove_stale_stems(
 
 def warn_of_clipping(blocks: Iterator[Audio], path: Path, bits: int | str, warn: Warn) -> Iterator[Audio]:
     """Yield a stem's blocks unchanged, and warn if they will clip at the bit depth `bits`."""
-    is_mp3 = path.suffix.lower() == ".mp3"  # It is always encoded from 16 bits.
+    can_clip = clips_at_full_scale(path, bits)
+    advice = "a WAV with --bits float" if clips_at_full_scale(path, "float") else "--bits float"
     for block in blocks:
-        if (is_mp3 or bits != "float") and not is_silence(block) and peak(block) > 1:
-            advice = "a WAV with --bits float" if is_mp3 else "--bits float"
+        if can_clip and not is_silence(block) and peak(block) > 1:
             warn(f"{path}: clips, since other parts cancel it in the mix; use {advice}")
         yield block

@@ -68,7 +68,7 @@ class Transposer:
         longest_source = (_SPARE_S + 2 * seconds) * recording.rate
         longest_resampled = (_SPARE_S + _MAX_FACTOR * seconds) * rate
         self.max_frames = math.ceil(min(longest_source, longest_resampled * self._speed) * self.scale)
-        """The longest result to ask for. It bounds the memory of a transposition by many octaves."""
+        """The most output frames to request. This bounds the memory when transposing by many octaves."""
         self.method = "none"
         """The name of the TSM or pitch-shifting method that was last used."""
         self.equaliser: Equaliser | None = None

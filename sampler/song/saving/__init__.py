@@ -11,6 +11,7 @@ from pathlib import Path
 import mido
 
 from sampler.errors import SamplerError, Warn, counted, log
+from sampler.io.encoders import pack_chunk, pack_list
 from sampler.io.files import PathLike, check_path
 from sampler.io.writing import check_output, replacing
 from sampler.song import Song, SongLike, load_song
@@ -124,11 +125,6 @@ def _without_nested_notes(song: Song) -> Song:
 
 def _wrap_rmid(data: bytes, song: Song) -> bytes:
     """Return an RMID file that holds the MIDI file `data`, and the song's embedded bank if it has one."""
-
-    def chunk(name: bytes, body: bytes) -> bytes:
-        return name + len(body).to_bytes(4, "little") + body + bytes(len(body) % 2)
-
-    offset = chunk(b"LIST", b"INFO" + chunk(b"DBNK", song.soundfont_bank.to_bytes(2, "little")))
-    return chunk(
-        b"RIFF", b"RMID" + chunk(b"data", data) + (offset + song.soundfont if song.soundfont else b"")
-    )
+    offset = pack_list(b"INFO", {b"DBNK": song.soundfont_bank.to_bytes(2, "little")})
+    bank = offset + song.soundfont if song.soundfont else b""
+    return pack_chunk(b"RIFF", b"RMID" + pack_chunk(b"data", data) + bank)

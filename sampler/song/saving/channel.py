@@ -127,7 +127,7 @@ class ChannelWriter:
             yield 0, Rank.CONTROL, self._rpn(0, self._member_bend_range)
 
     def _controls(self) -> Iterator[tuple[float, Rank, list[Message]]]:
-        """Yield the time, the rank and the messages of each step of each curve."""
+        """Yield the MIDI messages for each change of a controller, with their time and their sort order."""
         resettable = (self._curves[control] for control in RESET_CONTROLS if control in self._curves)
         for time_s in sorted({time for times, values in resettable for time in times[np.isnan(values)]}):
             yield time_s, Rank.CONTROL, self._cc((Cc.RESET_ALL_CONTROLLERS, 0))
@@ -184,7 +184,7 @@ class ChannelWriter:
         return []
 
     def _key_control(self, control: int, time_s: float, value: float) -> tuple[float, Rank, list[Message]]:
-        """Return the time, the rank and the messages that set the pressure or the tuning of one key."""
+        """Return the messages that set one key's pressure or tuning, with their time and sort order."""
         key = control % 128
         if control < Control.KEY_TUNING:
             return (
@@ -200,7 +200,7 @@ class ChannelWriter:
         return time_s, Rank.AFTER_NOTE_ON if starts_now else Rank.SETUP, [message]
 
     def _cuts(self) -> Iterator[tuple[float, Rank, list[Message]]]:
-        """Yield an All Sound Off wherever all the notes so far are cut, unless mono mode does that."""
+        """Yield All Sound Off where all sounding notes stop at once, unless a mono-mode note stops them."""
         notes = self._notes
         latest_cuts = np.maximum.accumulate(np.append(0, notes.cut_s))
         for time_s in np.unique(notes.cut_s[np.isfinite(notes.cut_s)]).tolist():
